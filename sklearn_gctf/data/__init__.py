@@ -1,0 +1,1 @@
+"""Whatever users bring, turned into a few checked forms. The only place that validates data."""

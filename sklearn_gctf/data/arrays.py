@@ -1,0 +1,103 @@
+"""Read unlabelled containers: array-likes, masked arrays and sparse arrays."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data import keys
+from sklearn_gctf.data.boxes import DenseBox, ListBox, SparseBox
+
+
+def comes_from(value: Any, *packages: str) -> bool:
+    """Tell whether an object's class belongs to one of these packages, without importing them."""
+    return any(cls.__module__.partition(".")[0] in packages for cls in type(value).__mro__)
+
+
+def is_sparse(value: Any) -> bool:
+    """Tell whether an object is a sparse array of SciPy or of the `sparse` package."""
+    return scipy.sparse.issparse(value) or comes_from(value, "sparse")
+
+
+def check_shape(what: str, shape: Shape) -> None:
+    """Refuse a shape past the limits."""
+    if len(shape) > limits.MAX_AXES:
+        raise ValueError(f"{what} has {len(shape)} axes. The limit is {limits.MAX_AXES}: merge some.")
+    remedy = "If the positions are ids, pass a Table, which numbers only the ids that occur."
+    if max(shape, default=0) > limits.MAX_ENTITIES:
+        raise ValueError(
+            f"{what} has shape {shape}, past the limit of {limits.MAX_ENTITIES:,} an axis. {remedy}"
+        )
+    limits.check_memory(8 * sum(shape), f"One number for each entity of {what}", remedy)
+
+
+def as_floats(what: str, values: Array) -> Array:
+    """Return numbers as C-ordered float32 or float64, without a copy if they already are."""
+    if values.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {what} is complex. Pass its magnitude or real part.")
+    text = (
+        next((v for v in values.flat if isinstance(v, str | bytes)), None)
+        if values.dtype.kind in "OSUT"
+        else None
+    )
+    if text is not None or values.dtype.kind not in "biufO":
+        found = f"text such as {str(text)!r}" if text is not None else f"values of type {values.dtype}"
+        raise ValueError(f"{what} holds {found}, not numbers. Convert it, or pass ids through a Table.")
+    dtype = np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else np.float64
+    try:
+        return np.asarray(values, dtype=dtype, order="C")
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"{what} cannot be read as numbers: {error}. Use NaN for a missing cell."
+        ) from error
+
+
+def read_dense(what: str, value: Any) -> DenseBox:
+    """Read an array-like or a masked array."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{what} is not a rectangular array ({error}). Pad it with NaN.") from error
+    if array.ndim == 0:
+        raise ValueError(
+            f"{what} is a single {type(value).__name__}, not an array. Pass an array, a sparse array, a "
+            "DataFrame or a Table."
+        )
+    check_shape(what, array.shape)
+    limits.check_memory(8 * array.size * (array.dtype.kind != "f"), f"{what} as floats", "Pass it as sparse.")
+    values = as_floats(what, array)
+    if np.ma.is_masked(value):
+        values = np.where(np.ma.getmaskarray(value), values.dtype.type(np.nan), values)
+    return DenseBox(values)
+
+
+def read_stored(what: str, value: Any) -> tuple[ListBox, str]:
+    """Return the stored cells of a sparse array, repeats summed, and what its unlisted cells are."""
+    shape = tuple(int(size) for size in value.shape)
+    check_shape(what, shape)
+    coo = value.tocoo() if hasattr(value, "tocoo") else value.asformat("coo")
+    fill = getattr(coo, "fill_value", 0)
+    if fill != 0 and not np.isnan(fill):
+        raise ValueError(f"{what} has the fill value {fill}. Use 0 (observed zeros) or NaN (missing).")
+    for axis, row in enumerate(coo.coords):
+        if len(row) and not 0 <= row.min() <= row.max() < shape[axis]:
+            raise ValueError(f"{what} stores cells outside its shape {shape}, on axis {axis}. Rebuild it.")
+    cells = np.array(coo.coords, keys.INDEX).reshape(len(shape), -1)
+    cells, values = keys.in_order(shape, cells, as_floats(what, coo.data))
+    first = keys.run_starts(cells)
+    if not first.all():
+        cells, values = cells.compress(first, 1), np.add.reduceat(values, np.flatnonzero(first))
+        if coo.dtype == bool:
+            values = np.minimum(values, 1)
+    return ListBox(shape, cells, values), "zero" if fill == 0 else "missing"
+
+
+def complete(stored: ListBox, unlisted: str) -> ListBox | SparseBox:
+    """Give stored cells their meaning: NaN is missing, and the rest of the box is `unlisted`."""
+    missing = np.isnan(stored.values)
+    if unlisted == "missing":
+        return stored.keep(~missing)
+    nonzeros = stored.keep(~missing & (stored.values != 0))
+    return SparseBox.of(stored.shape, nonzeros.cells, nonzeros.values, stored.cells.compress(missing, 1))

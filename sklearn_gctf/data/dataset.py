@@ -1,0 +1,67 @@
+"""A dataset as the rest of the package sees it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import LocalBox
+
+Box = LocalBox
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Checked cells, with whatever names and labels their container carried for each axis."""
+
+    name: str
+    box: Box
+    axes: tuple[str | None, ...]
+    modes: tuple[str | None, ...]
+    labels: tuple[pd.Index | None, ...]
+    unlisted: str | None = None  # "zero" or "missing", if the container lists cells
+    is_long: bool = False  # a long table: its entities have no order of their own
+    listed_labels: tuple[pd.Index, ...] | None = (
+        None  # of each column, if some share a mode and so their labels
+    )
+    masked_by_position: tuple[int, ...] = ()  # the axes along which an unlabelled mask varied
+
+    @classmethod
+    def unnamed(cls, name: str, box: Box, unlisted: str | None = None) -> "Dataset":
+        """Wrap cells that came with no names and no labels."""
+        nothing = (None,) * len(box.shape)
+        return cls(name, box, nothing, nothing, nothing, unlisted)
+
+    @property
+    def shape(self) -> Shape:
+        """The size of each axis."""
+        return self.box.shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.box.shape)
+
+    def axis_name(self, axis: int) -> str:
+        """Name an axis for a message."""
+        return f"axis {axis}" if self.axes[axis] is None else f'"{self.axes[axis]}"'
+
+    def cell_name(self, cell: Array) -> str:
+        """Name a cell for a message, by label where there is one."""
+        pairs = zip(self.labels, cell.tolist(), strict=True)
+        return str(tuple(n if labels is None else labels[n : n + 1].tolist()[0] for labels, n in pairs))
+
+    def transpose(self, order: Sequence[int]) -> "Dataset":
+        """Reorder the axes."""
+        if list(order) == list(range(self.ndim)):
+            return self
+        return replace(
+            self,
+            box=self.box.transpose(order),
+            axes=tuple(self.axes[axis] for axis in order),
+            modes=tuple(self.modes[axis] for axis in order),
+            labels=tuple(self.labels[axis] for axis in order),
+            listed_labels=self.listed_labels and tuple(self.listed_labels[axis] for axis in order),
+            masked_by_position=tuple(list(order).index(axis) for axis in self.masked_by_position),
+        )

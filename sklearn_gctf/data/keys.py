@@ -1,0 +1,85 @@
+"""Sort and match lists of cells. A list is an `(ndim, n)` integer array."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Shape
+
+INDEX = np.int32
+_KEY_RANGE = 2**63
+
+
+def cell_keys(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array:
+    """Give each cell an int64 that sorts as the cells do in C order, in a box of any size.
+
+    Keys of a box with more than 2**63 cells are comparable only with those from the same call.
+    """
+    keys, bound = np.zeros(len(columns[0]), np.int64), 1
+    for size, column in zip(shape, columns, strict=True):
+        if bound * size >= _KEY_RANGE:
+            distinct, keys = np.unique(keys, return_inverse=True)
+            bound = len(distinct)
+        keys *= size
+        keys += column
+        bound *= size
+    return keys
+
+
+def sorting(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array | None:
+    """Return the stable order that sorts the cells, or None if they are sorted."""
+    keys = cell_keys(shape, columns)
+    if np.all(keys[:-1] <= keys[1:]):
+        return None
+    bits = len(keys).bit_length()
+    if math.prod(shape) << bits >= _KEY_RANGE:
+        return np.argsort(keys, kind="stable")
+    # Sorting keys that carry their position is several times faster than argsort.
+    keys <<= bits
+    keys |= np.arange(len(keys), dtype=INDEX)
+    keys.sort()
+    keys &= (1 << bits) - 1
+    return keys
+
+
+def in_order(shape: Shape, cells: Array, *attached: Array) -> tuple[Array, ...]:
+    """Sort cells, and the arrays that go with them."""
+    order = sorting(shape, cells)
+    return tuple(array if order is None else array.take(order, axis=-1) for array in (cells, *attached))
+
+
+def run_starts(cells: Array) -> Array:
+    """Flag the first of each run of equal cells."""
+    first = np.ones(cells.shape[1], bool)
+    first[1:] = (cells[:, 1:] != cells[:, :-1]).any(axis=0)
+    return first
+
+
+def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
+    """Return the position of each cell in a sorted list, or -1."""
+    n = ordered.shape[1]
+    if n == 0:
+        return np.full(cells.shape[1], -1)
+    keys = cell_keys(shape, np.concatenate([ordered, cells], axis=1))
+    positions = np.minimum(np.searchsorted(keys[:n], keys[n:]), n - 1)
+    return np.where(keys[positions] == keys[n:], positions, -1)
+
+
+def union(shape: Shape, *lists: Array) -> Array:
+    """Return the distinct cells of some lists, sorted."""
+    (cells,) = in_order(shape, np.concatenate(lists, axis=1).astype(INDEX, copy=False))
+    return cells[:, run_starts(cells)]
+
+
+def unravel(flat: Array, shape: Shape) -> Array:
+    """Turn positions in C order into cells."""
+    cells = np.empty((len(shape), len(flat)), INDEX)
+    for axis in reversed(range(len(shape))):
+        flat, cells[axis] = np.divmod(flat, shape[axis])
+    return cells
+
+
+def cells_where(flags: Array) -> Array:
+    """List the true cells of a dense array, sorted."""
+    return unravel(np.flatnonzero(flags), flags.shape)

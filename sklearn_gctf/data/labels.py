@@ -1,0 +1,146 @@
+"""Clean, merge and look up the labels of entities."""
+
+import unicodedata
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
+
+
+def clean_labels(what: str, labels: Any) -> pd.Index:
+    """Give labels the plainest dtype that holds them, so that 7, 7.0 and a nullable 7 are one label."""
+    index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)
+    if isinstance(index.dtype, pd.CategoricalDtype) and not index.hasnans:
+        index = index.categories.take(index.codes)
+    mantissa = 24 if str(index.dtype).lower() in ("float32", "float[pyarrow]") else 53
+    if not (isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm"):
+        index = _inferred(index.tolist())
+    if index.dtype.kind == "f" and np.isfinite(index).all() and (index % 1 == 0).all():
+        if len(index) and abs(index).max() > 2**mantissa:
+            raise ValueError(
+                f"{what} has ids such as {abs(index).max()} stored as floats, which cannot tell such large "
+                'ids apart. Read them as text or as "Int64".'
+            )
+        index = index.astype(np.int64)
+    elif index.dtype.kind in "iu" and (len(index) == 0 or index.max() < 2**63):
+        index = index.astype(np.int64)
+    return index.rename(None)
+
+
+def _inferred(values: list[Any]) -> pd.Index:
+    kind = pd.api.types.infer_dtype(values, skipna=False)
+    if kind == "date":
+        return pd.DatetimeIndex(values)
+    if kind in ("mixed-integer-float", "mixed-integer", "decimal"):
+        values = [int(v) if _is_whole(v) else v for v in values]
+    return pd.Index(values, tupleize_cols=False)
+
+
+def _is_whole(value: Any) -> bool:
+    return hasattr(value, "as_integer_ratio") and abs(value) < float("inf") and value % 1 == 0
+
+
+def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
+    """Return the distinct labels in an order that depends on nothing but the labels."""
+    indexes = [index for index in indexes if len(index)] or indexes[:1]
+    if len({index.dtype.kind for index in indexes}) > 1:
+        indexes = [index.astype(object) for index in indexes]
+    union = indexes[0].append(list(indexes[1:])).unique()
+    try:
+        union = union.sort_values()
+    except TypeError:
+        union = union.take(sorted(range(len(union)), key=lambda n: (type(union[n]).__name__, repr(union[n]))))
+    return clean_labels("A mode", union) if union.dtype == object else union
+
+
+def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
+    """Return the position of each wanted label, or -1."""
+    if labels.equals(wanted):
+        return np.arange(len(labels))
+    check_distinct("The mode", labels)
+    if labels.dtype.kind != wanted.dtype.kind or isinstance(labels.dtype, pd.IntervalDtype):
+        # As objects, text is never parsed into a date nor a number matched to an interval.
+        labels, wanted = labels.astype(object), wanted.astype(object)
+    return labels.get_indexer(wanted)
+
+
+def check_distinct(what: str, labels: pd.Index) -> None:
+    """Refuse labels that cannot be aligned, because one is repeated or missing."""
+    if labels.hasnans:
+        raise ValueError(f"{what} has a missing label at position {labels.isna().argmax()}. Fill or drop it.")
+    if not labels.is_unique:
+        repeated = quoted(labels[labels.duplicated()].unique(), 5)
+        raise ValueError(
+            f"{what} repeats the label {repeated}, so it cannot be matched. Merge or drop repeats."
+        )
+
+
+def _spelling(label: Any) -> str:
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    return text.removesuffix(" 00:00:00").removesuffix(".0")
+
+
+def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
+    """Describe labels that would be equal but for type, case or spaces; return "" if there are none."""
+    if labels.dtype.kind != "O":
+        return ""
+    values = labels.tolist()
+    has_numbers = any(isinstance(label, int) for label in values)
+    groups = defaultdict(list)
+    for label in values:
+        text = _spelling(label)
+        groups[(text.lstrip("0") or "0") if has_numbers and text.isdecimal() else text].append(label)
+    alike = [group for group in groups.values() if len(group) > 1]
+    if involving is not None:
+        wanted = set(involving.tolist())
+        alike = [group for group in alike if wanted.intersection(group)]
+    if not alike:
+        return ""
+    shown = "; ".join(" and ".join(map(repr, group[:3])) for group in alike[:5])
+    more = f" (and {len(alike) - 5} more)" if len(alike) > 5 else ""
+    return f"These ids differ only in type, case or spaces: {shown}{more}. If they mean one entity, spell them alike."
+
+
+def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
+    """Return the entities of a mode, given the labels that each dataset has for it."""
+    union = sorted_union(list(labels.values()))
+    hint = near_misses(union)
+    connected = DisjointSet(labels)
+    names, owner = list(labels), np.full(len(union), -1)
+    for n, index in enumerate(labels.values()):
+        positions = positions_in(union, index)
+        for other in np.unique(owner[positions]):
+            connected.merge(names[n], names[other if other >= 0 else n])
+        owner[positions] = n
+    if connected.n_subsets > 1:
+        first, other = names[0], next(name for name in names if not connected.connected(names[0], name))
+        raise ValueError(
+            f'"{first}" and "{other}" share the mode "{mode}" but no label: one has {quoted(labels[first], 3)}, '
+            f"the other {quoted(labels[other], 3)}. "
+            + (hint or "Use the same ids, or give the modes two names.")
+        )
+    if hint:
+        warnings.warn(f'Mode "{mode}" of {quoted(labels)}: {hint}', stacklevel=2)
+    return union
+
+
+def find_labels(what: str, labels: pd.Index, wanted: pd.Index, remedy: str, unknown: str = "error") -> Array:
+    """Return the position of each wanted label; one never seen is an error unless `unknown="average"`."""
+    positions = positions_in(labels, wanted)
+    unseen = wanted[positions < 0].unique()
+    if len(unseen):
+        hint = near_misses(sorted_union([labels, unseen]), unseen)
+        if unknown == "error":
+            raise ValueError(
+                f"{what} has labels that the fit never saw: {quoted(unseen, 5)}. {hint or remedy}"
+            )
+        if hint:
+            warnings.warn(f"{what}: {hint}", stacklevel=2)
+    return positions

@@ -1,0 +1,1 @@
+"""For one dataset: the two Deltas of a factor, the loss, and Xhat at given cells."""

@@ -1,0 +1,97 @@
+"""What every engine offers."""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+
+Operands = Sequence[Array]
+Value = TypeVar("Value")
+
+
+class Request(NamedTuple):
+    """Which sums to compute for the operand at `position`.
+
+    The loss splits as the gradient does. With both Deltas, it is the whole loss. With the numerator
+    alone it is `d(x, xhat) - d(0, xhat)`, which the zeros do not affect. The rest of it follows from
+    the denominator: see `zero_loss`.
+    """
+
+    position: int
+    numerator: bool = True
+    denominator: bool = True
+    loss: bool = False
+
+
+class Sums(NamedTuple):
+    """The two Deltas of an operand, which broadcast to its shape, and the loss. What was not requested is 0."""
+
+    numerator: Any = 0.0
+    denominator: Any = 0.0
+    loss: float = 0.0
+
+    def plus(self, other: "Sums") -> "Sums":
+        """Add the sums over other cells."""
+        return Sums(
+            self.numerator + other.numerator, self.denominator + other.denominator, self.loss + other.loss
+        )
+
+    def times(self, weight: float) -> "Sums":
+        """Weight the sums."""
+        return (
+            self
+            if weight == 1
+            else Sums(weight * self.numerator, weight * self.denominator, weight * self.loss)
+        )
+
+
+class Engine(ABC):
+    """Sums over the observed cells of one dataset.
+
+    Engines recognise an operand that they have seen by its identity, so callers never change one in place,
+    nor an array that an engine returned.
+    """
+
+    @abstractmethod
+    def sums(self, operands: Operands, request: Request) -> Sums:
+        """Compute the requested sums."""
+
+    def gram(self, operands: Operands, position: int) -> Array | None:
+        """Return H such that the denominator is `rows @ H`, if every row of the operand has the same one."""
+        return None
+
+
+def inner(delta: Any, operand: Array) -> float:
+    """Return the sum of `delta * operand`."""
+    if np.shape(delta) == operand.shape:
+        return float(np.vdot(delta, operand))
+    spread = tuple(axis for axis, n in enumerate(np.shape(delta)) if n == 1)
+    return float((delta * operand.sum(axis=spread, keepdims=True)).sum())
+
+
+def zero_loss(denominator: Any, operand: Array, p: float) -> float:
+    """Return the sum of `d(0, xhat)`: Xhat is linear in each operand, so no cell needs a visit."""
+    return inner(denominator, operand) / (2 - p)
+
+
+class Latest:
+    """Remember a function's result for as long as it is called with the very same objects.
+
+    The function comes with each call: keeping a bound method would make a reference cycle, and large
+    arrays would wait for the garbage collector.
+    """
+
+    def __init__(self) -> None:
+        self._latest: tuple[tuple[Any, ...], Any] | None = None
+
+    def __call__(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Call the function, unless its arguments are those of the last call."""
+        latest = self._latest
+        if latest is None or not all(map(operator.is_, arguments, latest[0])):
+            self._latest = latest = None  # free the old result before making the new one
+            self._latest = latest = (arguments, function(*arguments))
+        return latest[1]

@@ -1,0 +1,79 @@
+"""Denominators over a whole box at p = 0 and p = 1, without visiting its cells."""
+
+import math
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
+from sklearn_gctf.engines.contraction import Contraction, contraction, without
+from sklearn_gctf.model.product import Indices, Product
+
+_LARGEST_GRAM = 1024
+
+
+class FactorSums(Engine):
+    """p = 1: Delta(1), a contraction of the other factors' sums."""
+
+    def __init__(self, product: Product) -> None:
+        self._plans = [
+            contraction(without(product.operands, n), indices, product.sizes)
+            for n, indices in enumerate(product.operands)
+        ]
+
+    def sums(self, operands: Operands, request: Request) -> Sums:
+        """Compute the denominator."""
+        return Sums(denominator=self._plans[request.position](*without(operands, request.position)))
+
+
+class GramMatrices(Engine):
+    """p = 0: Delta(Xhat), a contraction of the other factors' Gram matrices."""
+
+    def __init__(self, product: Product) -> None:
+        self._product = product
+        # An operand whose axes no other has enters as its own Gram matrix, kept until it changes.
+        self._grams: dict[int, tuple[Latest, Contraction]] = {}
+        self._inputs: list[tuple[Indices, ...]] = []
+        for n, indices in enumerate(product.operands):
+            axes, latent = product.axes_in(indices), product.latent_in(indices)
+            self._inputs.append((indices, product.twin(indices)))
+            if axes and set(axes).isdisjoint(set().union(*without(product.operands, n))):
+                output = latent + product.twin(latent)
+                plan = contraction(self._inputs[n], output, product.twin_sizes)
+                self._grams[n] = Latest(), plan
+                self._inputs[n] = (output,)
+        self._indices_of_others = [sum(without(self._inputs, n), ()) for n in range(len(self._inputs))]
+
+    def _others(self, operands: Operands, position: int) -> list[Array]:
+        arrays: list[Array] = []
+        for n, operand in enumerate(operands):
+            if n != position and n in self._grams:
+                latest, plan = self._grams[n]
+                arrays.append(latest(plan, operand, operand))
+            elif n != position:
+                arrays += [operand, operand]
+        return arrays
+
+    def sums(self, operands: Operands, request: Request) -> Sums:
+        """Compute the denominator."""
+        product, position = self._product, request.position
+        own = product.operands[position]
+        plan = contraction((product.twin(own), *self._indices_of_others[position]), own, product.twin_sizes)
+        return Sums(denominator=plan(operands[position], *self._others(operands, position)))
+
+    def gram(self, operands: Operands, position: int) -> Array | None:
+        """Return H such that the denominator is `rows @ H`, if every row of the operand has the same one."""
+        product = self._product
+        own = product.operands[position]
+        axes, latent = product.axes_in(own), product.latent_in(own)
+        width = math.prod(product.shape_of(latent))
+        if (axes and position not in self._grams) or own != axes + latent or width > _LARGEST_GRAM:
+            return None
+        plan = contraction(
+            self._indices_of_others[position], product.twin(latent) + latent, product.twin_sizes
+        )
+        gram = np.broadcast_to(plan(*self._others(operands, position)), product.shape_of(latent + latent))
+        return np.ascontiguousarray(gram).reshape(width, width)
+
+
+CLOSED_FORMS = {0.0: GramMatrices, 1.0: FactorSums}

@@ -1,0 +1,112 @@
+"""Contractions of dense arrays, planned once with opt_einsum and replayed with little overhead."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import opt_einsum
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.model.product import Indices
+
+Step = Callable[..., Array]
+
+
+class Contraction:
+    """Multiply arrays and sum over the indices that `output` lacks.
+
+    An index of `output` that no input has gets length 1, so that the result broadcasts.
+    """
+
+    def __init__(self, inputs: tuple[Indices, ...], output: Indices, sizes: Shape) -> None:
+        self._sizes = sizes
+        self._sums: list[tuple[int, Step]] = []
+        self._pairs: list[tuple[int, int, Step]] = []
+        pending = list(inputs)
+        for n, indices in enumerate(inputs):
+            needed = set(output).union(*inputs[:n], *inputs[n + 1 :])
+            if not needed.issuperset(indices):
+                pending[n] = tuple(index for index in indices if index in needed)
+                self._sums.append((n, self._summation(indices, pending[n])))
+        for first, second in self._path(pending, output):
+            b, a = pending.pop(second), pending.pop(first)
+            step, result = self._pair(a, b, set(output).union(*pending), output)
+            remedy = "Lower the rank, or ask for fewer cells."
+            limits.check_memory(8 * self._size(result), "An intermediate product of the factors", remedy)
+            self._pairs.append((first, second, step))
+            pending.append(result)
+        last = pending[0] if pending else ()
+        self._order = tuple(last.index(index) for index in output if index in last)
+        self._shape = tuple(sizes[index] if index in last else 1 for index in output)
+
+    def __call__(self, *arrays: Array) -> Array:
+        """Contract arrays with the planned indices. The result may be a view of one of them."""
+        pending = list(arrays) or [np.ones(())]
+        for n, step in self._sums:
+            pending[n] = step(pending[n])
+        for first, second, step in self._pairs:
+            b = pending.pop(second)
+            pending.append(step(pending.pop(first), b))
+        return pending[0].transpose(self._order).reshape(self._shape)
+
+    def _size(self, indices: Sequence[int]) -> int:
+        return math.prod(self._sizes[index] for index in indices)
+
+    def _path(self, inputs: list[Indices], output: Indices) -> list[list[int]]:
+        if len(inputs) < 3:
+            return [[0, 1]] * (len(inputs) == 2)
+        sets = [frozenset(map(chr, indices)) for indices in inputs]
+        sizes = {chr(index): size for index, size in enumerate(self._sizes)}
+        search = opt_einsum.paths.optimal if len(inputs) < 5 else opt_einsum.paths.greedy
+        path = search(sets, frozenset(map(chr, output)).intersection(frozenset().union(*sets)), sizes)
+        return [sorted(pair) for pair in path]
+
+    def _summation(self, indices: Indices, kept: Indices) -> Step:
+        if indices[1:] == kept:
+            # BLAS adds up rows several times faster than `sum` does.
+            ones, shape = np.ones(self._sizes[indices[0]]), [self._sizes[index] for index in kept]
+            return lambda a: np.dot(ones.astype(a.dtype, copy=False), a.reshape(len(a), -1)).reshape(shape)
+        axes = tuple(n for n, index in enumerate(indices) if index not in kept)
+        return lambda a: np.asarray(a.sum(axis=axes))
+
+    def _pair(self, a: Indices, b: Indices, needed: set[int], output: Indices) -> tuple[Step, Indices]:
+        """Plan one product of two arrays; return it with the indices of its result."""
+        summed = [index for index in a if index in b and index not in needed]
+        batch = [index for index in a if index in b and index in needed]
+        left, right = [index for index in a if index not in b], [index for index in b if index not in a]
+        if not summed or (batch and not (left and right)):
+            last = len(output)
+            result = tuple(
+                sorted(batch + left + right, key=lambda i: output.index(i) if i in output else last)
+            )
+            letters = {index: opt_einsum.get_symbol(n) for n, index in enumerate(dict.fromkeys(a + b))}
+            formula = "{},{}->{}".format(
+                *("".join(map(letters.__getitem__, side)) for side in (a, b, result))
+            )
+            return lambda x, y: np.asarray(np.einsum(formula, x, y)), result
+
+        stack = (self._size(batch),) if batch else ()
+        order_a, shape_a = [a.index(i) for i in batch + left + summed], (*stack, self._size(left), -1)
+        order_b, shape_b = [b.index(i) for i in batch + summed + right], (*stack, -1, self._size(right))
+        shape = [self._sizes[index] for index in batch + left + right]
+        # A stack of strided matrices would miss BLAS.
+        pack: Step = np.ascontiguousarray if batch else np.asarray
+
+        def multiply(x: Array, y: Array) -> Array:
+            x, y = x.transpose(order_a).reshape(shape_a), y.transpose(order_b).reshape(shape_b)
+            return np.matmul(pack(x), pack(y)).reshape(shape)
+
+        return multiply, tuple(batch + left + right)
+
+
+@functools.lru_cache(maxsize=512)
+def contraction(inputs: tuple[Indices, ...], output: Indices, sizes: Shape) -> Contraction:
+    """Return the plan of a contraction. The fits of a search share it."""
+    return Contraction(inputs, output, sizes)
+
+
+def without(items: Sequence, position: int) -> tuple:
+    """Drop one item."""
+    return (*items[:position], *items[position + 1 :])

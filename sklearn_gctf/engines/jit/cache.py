@@ -1,0 +1,132 @@
+"""Compile kernel source once for each machine.
+
+numba caches only functions that live in a real file, so each kernel is written to the user's cache
+folder, where it can also be read. Any fault of that folder costs a compilation, never a result.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import sys
+import threading
+from collections.abc import Callable
+from math import log, sqrt
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sklearn_gctf._files import replacing
+
+# Hand-written kernels import from here the names that `_HEADER` gives them.
+__all__ = ["Kernel", "cache_folder", "compiled", "kernel", "log", "sqrt"]
+
+Kernel = Callable[..., None]
+
+_HEADER = """\
+from __future__ import annotations
+from math import log, sqrt
+from numba import boolean, float32, float64, int32, int64, uint32
+from sklearn_gctf.engines.jit.primitives import claim, reads, store, total, vectors, writes
+
+"""
+
+_kernels: dict[str, Kernel] = {}
+_lock = threading.Lock()
+
+
+def _forget_lock() -> None:
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_lock)
+
+
+def cache_folder() -> Path:
+    """Return `SKLEARN_GCTF_CACHE`, or else the platform's cache folder for this user."""
+    if chosen := os.environ.get("SKLEARN_GCTF_CACHE"):
+        return Path(chosen)
+    variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+    default = "Library/Caches" if sys.platform == "darwin" else ".cache"
+    return Path(os.environ.get(variable) or Path.home() / default) / "sklearn_gctf"
+
+
+def compiled(source: str) -> Kernel:
+    """Return the function `kernel` of some source, compiled for the argument types in its `SIGNATURE`."""
+    with _lock:
+        if source not in _kernels:
+            _kernels[source] = _build(_HEADER + source)
+        return _kernels[source]
+
+
+def kernel(signature: str) -> Callable[[Kernel], Kernel]:
+    """Compile a hand-written function on its first call. It may use only the names in `_HEADER`."""
+
+    def decorate(function: Kernel) -> Kernel:
+        @functools.cache
+        def build() -> Kernel:
+            text = inspect.getsource(function)
+            body = text[text.index(f"def {function.__name__}(") :]
+            return compiled(f"SIGNATURE = ({signature},)\n\n{body}\nkernel = {function.__name__}\n")
+
+        return functools.wraps(function)(lambda *arguments: build()(*arguments))
+
+    return decorate
+
+
+@functools.cache
+def _environment() -> str:
+    """Describe everything besides its source that the machine code of a kernel depends on."""
+    import llvmlite.binding
+    import numba
+
+    from sklearn_gctf.engines.jit import primitives
+
+    settings = (
+        numba.__version__,
+        numba.config.BOUNDSCHECK,
+        llvmlite.binding.get_host_cpu_name(),
+        sys.version,
+    )
+    return f"{settings}{inspect.getsource(primitives)}{inspect.getsource(_compile)}"
+
+
+def _build(source: str) -> Kernel:
+    name = "gctf_" + hashlib.sha256((source + _environment()).encode()).hexdigest()[:24]
+    # Whatever a read-only or corrupt cache raises, a fault in the source raises again below.
+    with contextlib.suppress(Exception):
+        path = cache_folder() / f"{name}.py"
+        _write_once(path, source)
+        try:
+            return _compile(name, source, path)
+        except Exception:
+            for stale in path.parent.glob(f"__pycache__/{name}*"):
+                stale.unlink()
+            return _compile(name, source, path)
+    return _compile(name, source, None)
+
+
+def _write_once(path: Path, source: str) -> None:
+    if not path.is_file() or path.read_bytes() != source.encode():
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with replacing(path) as stream:
+            stream.write(source.encode())
+
+
+def _compile(name: str, source: str, path: Path | None) -> Kernel:
+    import numba
+
+    from sklearn_gctf.engines.jit.primitives import FAST_MATH
+
+    module: Any = ModuleType(name)
+    sys.modules[name] = module
+    exec(compile(source, str(path or name), "exec"), vars(module))
+    # Serial and without the GIL: numba's own thread pools are not safe across forks or Python threads.
+    options = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
+    # Kernels allocate nothing, so they need no reference counting.
+    return numba.njit(numba.void(*module.SIGNATURE), cache=path is not None, _nrt=False, **options)(
+        module.kernel
+    )

@@ -1,0 +1,117 @@
+"""A thread pool for kernels. Work is cut into fixed chunks, so results do not depend on the thread count."""
+
+import contextlib
+import functools
+import itertools
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import joblib
+import threadpoolctl
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _Shared:
+    """What the threads of one process share. A forked child starts afresh."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self.n_workers = 0
+        self.n_blas_users = 0
+        self.blas_limit: Any = None
+
+
+_shared = _Shared()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _Shared.__init__(_shared))
+
+_cores = functools.cache(joblib.cpu_count)
+_libraries = functools.cache(threadpoolctl.ThreadpoolController)
+
+
+def thread_count(n_threads: int | None) -> int:
+    """Resolve `n_threads`. The default honours the caps that joblib and Dask set in their workers."""
+    if n_threads is not None and n_threads > 0:
+        return n_threads
+    caps = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
+    return min([_cores(), *(int(cap) for cap in caps if cap.isdecimal() and int(cap))])
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread: its own threads would fight ours, and change the rounding.
+
+    The setting is process-wide, so the last of several concurrent users restores it.
+    """
+    with _shared.lock:
+        if _shared.n_blas_users == 0:
+            _shared.blas_limit = _libraries().limit(limits=1, user_api="blas")
+        _shared.n_blas_users += 1
+    try:
+        yield
+    finally:
+        with _shared.lock:
+            _shared.n_blas_users -= 1
+            if _shared.n_blas_users == 0:
+                _shared.blas_limit.restore_original_limits()
+
+
+def _serve(jobs: "queue.SimpleQueue[Callable[[], None]]") -> None:
+    while True:
+        jobs.get()()
+
+
+def run_together(task: Callable[[], object], n_threads: int) -> None:
+    """Run `task` here and on up to `n_threads - 1` other threads. Each call must take work until none is left."""
+    if n_threads <= 1:
+        task()
+        return
+    with _shared.lock:
+        for _ in range(_shared.n_workers, n_threads - 1):
+            threading.Thread(target=_serve, args=(_shared.jobs,), name="sklearn_gctf", daemon=True).start()
+            _shared.n_workers += 1
+    errors: list[BaseException] = []
+
+    def help_out(turn: threading.Lock) -> None:
+        if turn.acquire(blocking=False):
+            try:
+                task()
+            except BaseException as error:
+                errors.append(error)
+            finally:
+                turn.release()
+
+    turns = [threading.Lock() for _ in range(n_threads - 1)]
+    for turn in turns:
+        _shared.jobs.put(functools.partial(help_out, turn))
+    try:
+        task()
+    finally:
+        # This waits for a helper at work, and cancels one that has not started.
+        for turn in turns:
+            turn.acquire()
+    if errors:
+        raise errors[0]
+
+
+def map_in_order(function: Callable[[Item], Result], items: Sequence[Item], n_threads: int) -> list[Result]:
+    """Apply a function that releases the GIL to each item, on several threads."""
+    results: list[Any] = [None] * len(items)
+    tickets, failed = itertools.count(), threading.Event()
+
+    def work() -> None:
+        try:
+            while (n := next(tickets)) < len(items) and not failed.is_set():
+                results[n] = function(items[n])
+        except BaseException:
+            failed.set()
+            raise
+
+    run_together(work, min(n_threads, len(items)))
+    return results

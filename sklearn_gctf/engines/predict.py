@@ -1,0 +1,56 @@
+"""Xhat at given cells, on tiles, or on the whole box, in bounded memory."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.engines.base import Operands
+from sklearn_gctf.engines.contraction import contraction
+from sklearn_gctf.model.product import Indices, Product
+
+Points = Mapping[int, Array]
+"""For some axes, the entity at each of n points."""
+
+_BLOCK_NUMBERS = 2**19
+
+
+def contract_at(product: Product, operands: Operands, *groups: Points, keep: Indices = ()) -> Array:
+    """Return Xhat with an axis for each group of points, then the indices in `keep`; the rest are summed."""
+    first = len(product.sizes)
+    lengths = [len(next(iter(group.values()))) if group else 1 for group in groups]
+    inputs, arrays = [], []
+    for indices, operand in zip(product.operands, operands, strict=True):
+        used = [n for n, group in enumerate(groups) if not group.keys().isdisjoint(indices)]
+        picks = {
+            index: rows.reshape([-1 if other == n else 1 for other in used])
+            for n in used
+            for index, rows in groups[n].items()
+            if index in indices
+        }
+        rest = [index for index in indices if index not in picks]
+        operand = operand.transpose([indices.index(index) for index in (*picks, *rest)])
+        arrays.append(
+            operand.take(*picks.values(), axis=0) if len(picks) == 1 else operand[tuple(picks.values())]
+        )
+        inputs.append((*(first + n for n in used), *rest))
+    output = (*range(first, first + len(groups)), *keep)
+    return contraction(tuple(inputs), output, (*product.sizes, *lengths))(*arrays)
+
+
+def predict_cells(product: Product, operands: Operands, cells: Array, keep: Indices = ()) -> Array:
+    """Return Xhat at an `(ndim, n)` list of cells, split by the latent indices in `keep`."""
+    widest = max(math.prod(product.shape_of(product.latent_in(indices))) for indices in product.operands)
+    step = max(64, _BLOCK_NUMBERS // widest)
+    scores = np.empty((cells.shape[1], *product.shape_of(keep)), np.result_type(*operands))
+    for start in range(0, len(scores), step):
+        points = dict(enumerate(cells[:, start : start + step]))
+        scores[start : start + step] = contract_at(product, operands, points, keep=keep)
+    return scores
+
+
+def predict_box(product: Product, operands: Operands) -> Array:
+    """Return Xhat at every cell, as a new array."""
+    scores = contract_at(product, operands, keep=product.axes)
+    return np.array(scores, order="C") if len(operands) == 1 else np.ascontiguousarray(scores)

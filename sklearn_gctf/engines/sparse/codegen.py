@@ -1,0 +1,221 @@
+"""Write the kernel for a loop nest. Only positions reach the source, never a user's names.
+
+Going down the tree, the kernel builds the running products `t0, t1, ...`; the last is `xhat`. Coming
+back up, it carries each cell's weight back through them (`n3, n2, ...` for the numerator and `d3, d2,
+...` for the denominator) until it reaches the operand whose Deltas are wanted.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from sklearn_gctf.engines.base import Request
+from sklearn_gctf.engines.losses import Formulas, cell_statements
+from sklearn_gctf.model.product import Indices
+
+
+class Layout(NamedTuple):
+    """How an array is stored: by these axes, then these latent indices, then perhaps a vector."""
+
+    axes: Indices
+    loops: Indices
+    has_lanes: bool
+
+
+class Link(NamedTuple):
+    """One multiplication of the running product, at a level of the tree; -1 is above the roots."""
+
+    level: int
+    operand: Layout
+    result: Layout
+
+
+class Nest(NamedTuple):
+    """All that a kernel's source depends on. Axes are numbered in loop order; sizes are arguments."""
+
+    depths: tuple[int, ...]
+    chain: tuple[Link, ...]
+    width: int
+    dtype: str
+
+
+@dataclass(frozen=True)
+class _Tensor:
+    """A local variable, or a place in an array."""
+
+    name: str
+    layout: Layout
+    start: str | None = None  # its offset in the array `name`; None for a local variable
+
+
+@functools.lru_cache(maxsize=1024)
+def kernel_source(nest: Nest, request: Request, loss: Formulas) -> str:
+    """Return the kernel for the operand at `request.position` of the chain."""
+    return _Writer(nest, request, loss).source()
+
+
+class _Writer:
+    def __init__(self, nest: Nest, request: Request, loss: Formulas) -> None:
+        self.nest, self.request, self.loss = nest, request, loss
+        self.lines: list[str] = []
+        self.indent = 1
+        self.deltas = ["numerator"] * request.numerator + ["denominator"] * request.denominator
+        self.needs_xhat = request.loss or any(
+            getattr(loss, delta) not in ("x", "one") for delta in self.deltas
+        )
+
+    def source(self) -> str:
+        nest = self.nest
+        arguments = {
+            "counter": "writes(int64)",
+            "losses": "writes(float64)",
+            "scratch": "writes(real)",
+            "numerators": "writes(real)",
+            "denominators": "writes(real)",
+            "chunk_stride": "int64",
+            "sizes": "reads(uint32)",
+            "p": "real",
+            "floor": "real",
+            "chunks": "reads(uint32)",
+            "values": "reads(real)",
+            **{f"entities{axis}": "reads(uint32)" for axis in range(nest.depths[-1])},
+            **{f"children{level}": "reads(uint32)" for level in range(len(nest.depths) - 1)},
+            **{f"operand{n}": "reads(real)" for n in range(len(nest.chain))},
+        }
+        self.emit("one, zero = real(1), real(0)")
+        self.lay_out_memory()
+        self.emit("chunk = claim(counter)")
+        with self.block("while chunk < len(losses):"):
+            self.emit("loss = 0.0")
+            self.level(-1)
+            self.emit("losses[chunk] = loss")
+            self.emit("chunk = claim(counter)")
+        head = [
+            f"real = {nest.dtype}",
+            f"load, splat = vectors(real, {nest.width})",
+            f"SIGNATURE = ({', '.join(arguments.values())})",
+            "",
+            f"def kernel({', '.join(arguments)}):",
+        ]
+        return "\n".join([*head, *self.lines, ""])
+
+    def emit(self, line: str) -> None:
+        self.lines.append("    " * self.indent + line)
+
+    @contextlib.contextmanager
+    def block(self, *headers: str) -> Iterator[None]:
+        for header in headers:
+            self.emit(header)
+            self.indent += 1
+        yield
+        self.indent -= len(headers)
+
+    def loops(self, indices: Sequence[int]) -> contextlib.AbstractContextManager[None]:
+        return self.block(*(f"for i{index} in range(size{index}):" for index in indices))
+
+    def lay_out_memory(self) -> None:
+        """Read the sizes, and give a place in `scratch` to each product that does not fit in a variable."""
+        layouts = [link.operand for link in self.nest.chain]
+        for index in sorted(
+            {index for layout in layouts for index in (layout.axes + layout.loops)[bool(layout.axes) :]}
+        ):
+            self.emit(f"size{index} = int64(sizes[{index}])")
+        end = "0"
+        for n, link in enumerate(self.nest.chain):
+            prefixes = ["t"] + [delta[0] for delta in self.deltas if n >= self.request.position]
+            for prefix in prefixes if link.result.loops else ():
+                self.emit(f"at_{prefix}{n} = {end}")
+                end = f"at_{prefix}{n} + {' * '.join(f'size{i}' for i in link.result.loops)} * {self.nest.width}"
+
+    def running(self, prefix: str, n: int) -> _Tensor:
+        layout = self.nest.chain[n].result
+        return (
+            _Tensor("scratch", layout, f"at_{prefix}{n}") if layout.loops else _Tensor(f"{prefix}{n}", layout)
+        )
+
+    def operand(self, n: int) -> _Tensor:
+        return _Tensor(f"operand{n}", self.nest.chain[n].operand, "")
+
+    def level(self, level: int) -> None:
+        """Write the work on one node, around the loop over its children."""
+        chain, wanted = self.nest.chain, self.request.position
+        links = [n for n, link in enumerate(chain) if link.level == level]
+        for n in links:
+            if self.needs_xhat or n < wanted:
+                self.contract(self.running("t", n), self.with_earlier(n, self.operand(n)))
+        if level == len(self.nest.depths) - 1:
+            self.cell(level)
+        else:
+            if links and links[-1] >= wanted:
+                for delta in self.deltas:
+                    self.contract(self.running(delta[0], links[-1]), [_Tensor("zero", Layout((), (), False))])
+            self.children(level + 1)
+        for n in (n for n in reversed(links) if n >= wanted):
+            for delta in self.deltas:
+                weight = self.running(delta[0], n)
+                if n > wanted:
+                    is_above = chain[n - 1].level < level
+                    self.contract(self.running(delta[0], n - 1), [weight, self.operand(n)], add=is_above)
+                else:
+                    output = replace(self.operand(n), name=f"{delta}s", start="chunk * chunk_stride")
+                    self.contract(output, self.with_earlier(n, weight), add=True)
+
+    def with_earlier(self, n: int, tensor: _Tensor) -> list[_Tensor]:
+        return [self.running("t", n - 1), tensor] if n else [tensor]
+
+    def children(self, level: int) -> None:
+        starts, parent = (f"children{level - 1}", f"node{level - 1}") if level else ("chunks", "chunk")
+        with self.block(f"for node{level} in range({starts}[{parent}], {starts}[{parent} + 1]):"):
+            for axis in range(self.nest.depths[level - 1] if level else 0, self.nest.depths[level]):
+                self.emit(f"i{axis} = int64(entities{axis}[node{level}])")
+            self.level(level)
+
+    def cell(self, level: int) -> None:
+        last = len(self.nest.chain) - 1
+        if self.request.numerator:
+            self.emit(f"x = values[node{level}]")
+        if self.needs_xhat:
+            self.emit(f"xhat = t{last}")
+            if not self.request.numerator:
+                self.emit("x = zero")
+            for line in cell_statements(self.loss, self.request.denominator, self.request.loss):
+                self.emit(line)
+        for delta in self.deltas:
+            self.emit(f"{delta[0]}{last} = {delta if self.needs_xhat else getattr(self.loss, delta)}")
+
+    def contract(self, out: _Tensor, inputs: list[_Tensor], add: bool = False) -> None:
+        """Write `out = product of inputs`, or `out +=`, summed over the indices that `out` lacks."""
+        summed = sorted({index for tensor in inputs for index in tensor.layout.loops} - set(out.layout.loops))
+        has_lanes = any(tensor.layout.has_lanes for tensor in inputs)
+        value = " * ".join(map(self.read, inputs))
+        with self.loops(out.layout.loops):
+            if summed:
+                partial = "vector" if has_lanes else "number"
+                self.emit(f"{partial} = {'splat(zero)' if has_lanes else 'zero'}")
+                with self.loops(summed):
+                    self.emit(f"{partial} = {partial} + {value}")
+                value = partial
+            if has_lanes != out.layout.has_lanes:
+                value = f"total({value})" if has_lanes else f"splat({value})"
+            if add:
+                value = f"{self.read(out)} + {value}"
+            if out.start is not None and out.layout.has_lanes:
+                self.emit(f"store({out.name}, {self.offset(out)}, {value})")
+            else:
+                self.emit(f"{self.read(out)} = {value}")
+
+    def read(self, tensor: _Tensor) -> str:
+        if tensor.start is None:
+            return tensor.name
+        offset = self.offset(tensor)
+        return f"load({tensor.name}, {offset})" if tensor.layout.has_lanes else f"{tensor.name}[{offset}]"
+
+    def offset(self, tensor: _Tensor) -> str:
+        offset = ""
+        for index in tensor.layout.axes + tensor.layout.loops:
+            offset = f"({offset} * size{index} + i{index})" if offset else f"i{index}"
+        if offset and tensor.layout.has_lanes:
+            offset += f" * {self.nest.width}"
+        return " + ".join(part for part in (tensor.start, offset) if part) or "0"

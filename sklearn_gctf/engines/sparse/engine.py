@@ -1,0 +1,165 @@
+"""The engine for a list of cells: choose a tree for each operand, and run its kernel on threads."""
+
+import functools
+import math
+
+import numpy as np
+
+from sklearn_gctf.data.boxes import ListBox, slice_counts
+from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
+from sklearn_gctf.engines.jit.cache import Kernel, compiled
+from sklearn_gctf.engines.jit.threads import run_together
+from sklearn_gctf.engines.losses import formulas, xhat_floor
+from sklearn_gctf.engines.sparse.codegen import Layout, Link, Nest, kernel_source
+from sklearn_gctf.engines.sparse.packing import Packing, aligned_zeros
+from sklearn_gctf.engines.sparse.plan import Plan, best_plan, carried, effective_size, lane_width
+from sklearn_gctf.engines.sparse.tree import Tree, build_tree
+from sklearn_gctf.model.product import Product
+
+_CHUNK_COST = 60_000  # vector operations, some 30 microseconds: less is not worth waking a thread for
+_MOST_CHUNKS = 32
+_LARGEST_COPIES = 2**23  # numbers in all the chunks' copies of a core
+
+
+class ListEngine(Engine):
+    """Sums over listed cells, for any equation and loss.
+
+    A small operand is served from the cheapest tree, with a copy of its output for each chunk. A large one
+    gets a tree rooted at its own axis, so that each chunk writes rows that no other does.
+    """
+
+    def __init__(self, product: Product, box: ListBox, p: float, n_threads: int) -> None:
+        self._product, self._box, self._p, self._n_threads = product, box, p, n_threads
+        self._sizes = [effective_size(counts) for counts in slice_counts(box.shape, box.cells)]
+        self._plans: dict[int | None, Plan] = {}
+        self._packings: dict[int | None, list[Packing]] = {}
+        self._loops: dict[tuple[int, bool], _Loop] = {}
+        self._loop_of: dict[int, _Loop] = {}
+        cores = [
+            math.prod(product.shape_of(indices))
+            for indices in product.operands
+            if min(indices) >= product.ndim
+        ]
+        most = min(_MOST_CHUNKS, _LARGEST_COPIES // max(cores, default=1), len(box.values))
+        n_chunks = int(min(self._plan(None).cost // _CHUNK_COST, most))
+        self._n_chunks = n_chunks if n_chunks >= 4 else 1
+
+    def sums(self, operands: Operands, request: Request) -> Sums:
+        """Compute the requested sums."""
+        loop = self._loop(request.position)
+        if self._p == 0 and request.loss and not request.denominator:
+            numerator = loop.run(operands, request._replace(loss=False), self._n_threads).numerator
+            return Sums(numerator, loss=self._half_squares - inner(numerator, operands[request.position]))
+        return loop.run(operands, request, self._n_threads)
+
+    def source(self, request: Request) -> str:
+        """Return the kernel that serves a request, for reading."""
+        return self._loop(request.position).source(request)
+
+    @functools.cached_property
+    def _half_squares(self) -> float:
+        return 0.5 * float(np.einsum("i,i", self._box.values, self._box.values, dtype=np.float64))
+
+    def _plan(self, root: int | None) -> Plan:
+        if root not in self._plans:
+            box = self._box
+            self._plans[root] = best_plan(
+                self._product, self._sizes, len(box.values), box.dtype.itemsize, root
+            )
+        return self._plans[root]
+
+    def _packed(self, lane: int | None) -> list[Packing]:
+        if lane not in self._packings:
+            product = self._product
+            self._packings[lane] = [Packing(product, own, lane, self._box.dtype) for own in product.operands]
+        return self._packings[lane]
+
+    def _loop(self, position: int) -> "_Loop":
+        if position not in self._loop_of:
+            product, plan = self._product, self._plan(None)
+            axes = product.axes_in(product.operands[position])
+            share_roots = self._n_chunks > 1 and self._sizes[plan.axes[0]] < 8 * self._n_chunks
+            copies = self._n_chunks * self._packed(plan.lane)[position].size
+            if axes and self._n_chunks > 1 and copies > 2 * len(self._box.values):
+                share_roots = False
+                if plan.axes[0] not in axes:
+                    plan = self._plan(max(axes, key=self._sizes.__getitem__))
+            key = (plan.axes[0], share_roots)
+            if key not in self._loops:
+                tree = build_tree(self._box, plan, self._n_chunks, share_roots)
+                self._loops[key] = _Loop(product, plan, tree, self._packed(plan.lane), self._p)
+            self._loop_of[position] = self._loops[key]
+        return self._loop_of[position]
+
+
+class _Loop:
+    """One tree, with what its kernels need."""
+
+    def __init__(self, product: Product, plan: Plan, tree: Tree, packings: list[Packing], p: float) -> None:
+        self._tree, self._packings, self._p = tree, packings, p
+        self._dtype = dtype = tree.values.dtype
+        self._order = [position for stage in plan.stages for position in stage]
+        self._nest, sizes = _nest(product, plan, tree)
+        self._kernels: dict[Request, Kernel] = {}
+        self._owns_rows = [plan.axes[0] in own and not tree.shares_roots for own in product.operands]
+        results = [link.result for link in self._nest.chain if link.result.loops]
+        self._scratch_size = 3 * self._nest.width * sum(math.prod(sizes[i] for i in r.loops) for r in results)
+        self._constants = (
+            *(np.array(sizes, np.uint32), dtype.type(p), dtype.type(xhat_floor(p, dtype))),
+            *(tree.chunks, tree.values, *tree.entities, *tree.children),
+        )
+        self._nothing = np.empty(0, dtype)
+
+    def source(self, request: Request) -> str:
+        request = request._replace(position=self._order.index(request.position))
+        return kernel_source(self._nest, request, formulas(self._p))
+
+    def run(self, operands: Operands, request: Request, n_threads: int) -> Sums:
+        if request not in self._kernels:
+            self._kernels[request] = compiled(self.source(request))
+        kernel, packing = self._kernels[request], self._packings[request.position]
+        n_chunks = len(self._tree.chunks) - 1
+        stride = 0 if self._owns_rows[request.position] else packing.size
+        size = packing.size + stride * (n_chunks - 1)
+        wanted = (request.numerator, request.denominator)
+        outputs = [self._zeros(size * is_wanted) for is_wanted in wanted]
+        counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
+        arguments = (
+            *outputs,
+            stride,
+            *self._constants,
+            *(self._packings[n].pack(operands[n]) for n in self._order),
+        )
+        run_together(
+            lambda: kernel(counter, losses, self._zeros(self._scratch_size), *arguments),
+            min(n_threads, n_chunks),
+        )
+        numerator, denominator = (packing.unpack(output) if len(output) else 0.0 for output in outputs)
+        return Sums(numerator, denominator, float(losses.sum()) if request.loss else 0.0)
+
+    def _zeros(self, size: int) -> np.ndarray:
+        return aligned_zeros(size, self._dtype) if size else self._nothing
+
+
+def _nest(product: Product, plan: Plan, tree: Tree) -> tuple[Nest, list[int]]:
+    """Describe a plan by positions alone, so that like equations share kernels; also return the sizes."""
+    dtype, lane = tree.values.dtype, plan.lane
+    width, n_vectors = lane_width(1 if lane is None else product.sizes[lane], dtype.itemsize)
+    # A lane index too long for one vector leaves a loop over vectors behind.
+    looped = [index for index in product.latent if index != lane] + ([lane] if lane and n_vectors > 1 else [])
+    number = {index: n for n, index in enumerate([*plan.axes, *looped])}
+    sizes = [n_vectors if index == lane else product.sizes[index] for index in number]
+
+    def layout(indices: set[int]) -> Layout:
+        axes = tuple(number[index] for index in product.axes if index in indices)
+        return Layout(axes, tuple(number[index] for index in looped if index in indices), lane in indices)
+
+    latent = [set(product.latent_in(indices)) for indices in product.operands]
+    chain: list[Link] = []
+    taken: list[int] = []
+    for depth, stage in enumerate(plan.stages):
+        level = -1 if depth == 0 else sum(known < depth for known in tree.depths)
+        for position in stage:
+            taken.append(position)
+            chain.append(Link(level, layout(set(product.operands[position])), layout(carried(latent, taken))))
+    return Nest(tree.depths, tuple(chain), width, dtype.name), sizes

@@ -1,0 +1,164 @@
+"""Fit a problem: build the objective, run the solver from each start, and keep the best."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_gctf._random import draw_seed
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Factors
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.symmetry import is_asymmetric
+from sklearn_gctf.engines.choice import Job, build_engine
+from sklearn_gctf.engines.contraction import contraction
+from sklearn_gctf.engines.jit.threads import thread_count
+from sklearn_gctf.estimators import support
+from sklearn_gctf.estimators.fitted import Fitted
+from sklearn_gctf.estimators.problem import Problem
+from sklearn_gctf.estimators.settings import Settings
+from sklearn_gctf.estimators.starting import Starts
+from sklearn_gctf.solvers import balance
+from sklearn_gctf.solvers.objective import Objective, Term
+from sklearn_gctf.solvers.run import SOLVERS, Run, run
+
+
+class Fitting:
+    """One call of `fit`."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        model, n_threads = problem.model, thread_count(settings.n_threads)
+        self.p = {name: settings.p_of(name) for name in model.datasets}
+        self.datasets: dict[str, Dataset] = {}
+        engines, touched = {}, {}
+        for name, dataset in problem.datasets.items():
+            product, factors = problem.product(name), model.equation(name).factors
+            self.datasets[name] = dataset = support.reachable(
+                dataset, product, factors, problem.known, self.p[name]
+            )
+            if settings.model == "cp":
+                _warn_if_asymmetric(dataset, model.modes[name])
+            engines[name] = build_engine(product, dataset.box, Job(name, self.p[name], n_threads))
+            touched[name] = support.touched_by(dataset, product, factors, problem.known, n_threads)
+        self.touched = support.union(list(touched.values()))
+        self.seen_by_target = touched[problem.target]
+        self.weights, prior = self._weights_and_prior()
+        terms = {
+            n: Term(engine, model.equation(n).factors, self.p[n], self.weights[n])
+            for n, engine in engines.items()
+        }
+        self.target_term = terms[problem.target]
+        self.objective = Objective(tuple(terms.values()), tuple(self.touched), self._scales(), prior)
+
+    def _weights_and_prior(self) -> tuple[dict[str, float], float]:
+        settings, target = self.settings, self.problem.target
+        summaries = {name: dataset.box.summary for name, dataset in self.datasets.items()}
+        weights = {name: settings.weight_of(name) for name in self.problem.model.datasets}
+        prior = balance.AUTO_PRIOR if isinstance(settings.prior, str) else float(settings.prior)
+        if settings.weights == "auto":
+            weights = balance.auto_weights(summaries, self.p, target)
+            if isinstance(settings.prior, str) or prior == 0:
+                weights = {name: weight / weights[target] for name, weight in weights.items()}
+        if isinstance(settings.prior, str):
+            prior *= weights[target] / balance.precision(summaries[target], self.p[target])
+        return weights, prior
+
+    def _scales(self) -> dict[str, float]:
+        """Find the constant factors that reproduce the mean of each dataset."""
+        problem, uses, levels = self.problem, [], []
+        for name, dataset in self.datasets.items():
+            product, factors = problem.product(name), problem.model.equation(name).factors
+            known = [n for n, factor in enumerate(factors) if factor in problem.known]
+            indices = tuple(product.operands[n] for n in known)
+            total = float(
+                contraction(indices, (), product.sizes)(*(problem.known[factors[n]] for n in known))
+            )
+            mean_of_known = total / math.prod(product.sizes[index] for index in set().union(*indices))
+            at_one = (mean_of_known or 1.0) * math.prod(product.shape_of(product.latent))
+            levels.append((dataset.box.summary.mean or 1.0) / at_one)
+            uses.append([factor for factor in factors if factor not in problem.known])
+        return balance.factor_scales(uses, levels)
+
+    def fit(self, earlier: Fitted | None) -> Fitted:
+        """Run from each start, or go on from an earlier fit, and keep the lowest objective."""
+        settings = self.settings
+        starts = Starts(self, draw_seed(settings.random_state), earlier)
+        best = None
+        for number in range(starts.count):
+            finished = self._run(
+                Run(starts.state(number)), f"start {number + 1}/{starts.count}", lambda _: None
+            )
+            if best is None or finished.state.loss < best.state.loss:
+                best = finished
+        assert best is not None
+        if not best.converged and settings.tol > 0 and settings.max_iter > 0:
+            warnings.warn(
+                f"The objective was still changing by more than tol={settings.tol:g} after max_iter="
+                f"{settings.max_iter} sweeps. Raise `max_iter` or `tol`.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return self.result(best)
+
+    def _run(self, start: Run, title: str, watch: Callable[[Run], None]) -> Run:
+        settings, iterate = self.settings, SOLVERS[self.settings.solver].fit
+        if not settings.verbose:
+            return run(iterate, self.objective, start, settings.max_iter, settings.tol, watch)
+        from tqdm.auto import tqdm
+
+        with tqdm(total=settings.max_iter, initial=len(start.curve), desc=title, unit="sweep") as bar:
+
+            def show(current: Run) -> None:
+                bar.set_postfix(loss=f"{current.state.loss:.6g}", refresh=False)
+                bar.update()
+                watch(current)
+
+            return run(iterate, self.objective, start, settings.max_iter, settings.tol, show)
+
+    def result(self, finished: Run) -> Fitted:
+        """Turn a run into a fitted model."""
+        problem, state = self.problem, finished.state
+        found = support.with_average_rows(state.factors, self.touched)
+        # A factor that only unweighted datasets use has nothing to learn from.
+        factors = {n: found[n] if n in found else np.ones(problem.shape(n)) for n in problem.model.factors}
+        return Fitted(
+            model=problem.model,
+            target=problem.target,
+            entities=problem.entities,
+            factors=_as_type(factors, problem.dtype),
+            known=_as_type(problem.known, problem.dtype),
+            posterior={},
+            links=problem.datasets[problem.target].box.links()[0],
+            column_names=problem.column_names,
+            unused=problem.unused,
+            p=self.p,
+            weights=self.weights,
+            prior=self.objective.prior,
+            scales=self.objective.scales,
+            solver=self.settings.solver,
+            loss=state.loss,
+            curve=list(finished.curve),
+        )
+
+
+def _as_type(factors: Mapping[str, np.ndarray], dtype: np.dtype) -> Factors:
+    with np.errstate(over="ignore", under="ignore"):
+        converted = {name: factor.astype(dtype, copy=False) for name, factor in factors.items()}
+    if broken := [name for name, factor in converted.items() if not np.isfinite(factor).all()]:
+        raise ValueError(
+            f"The factor {quoted(broken)} overflows {dtype}. Scale the data nearer to 1, or use float64."
+        )
+    return converted
+
+
+def _warn_if_asymmetric(dataset: Dataset, modes: tuple[str, ...]) -> None:
+    for axis, mode in enumerate(modes):
+        if modes.index(mode) < axis and is_asymmetric(dataset.box, modes.index(mode), axis):
+            warnings.warn(
+                f'"{dataset.name}" is not symmetric in its two axes of mode "{mode}", but under "cp" its scores will '
+                'be. For directed links use model="tucker", or give the axes two modes.',
+                stacklevel=2,
+            )

@@ -1,0 +1,184 @@
+"""Fold new entities into a fitted model, which does not change."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf._text import choices, quoted, unused_name
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.data import lookup, new_rows, reading
+from sklearn_gctf.data.alignment import Entities
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.engines.choice import Job, build_engine
+from sklearn_gctf.estimators import support
+from sklearn_gctf.estimators.fitted import Fitted
+from sklearn_gctf.model import Equation
+from sklearn_gctf.solvers.objective import Objective, State, Term
+from sklearn_gctf.solvers.run import SOLVERS, settle_rows
+from sklearn_gctf.view import View
+
+
+@dataclass(frozen=True, eq=False)
+class Folded:
+    """New entities of one mode, with their rows of every factor on it."""
+
+    fitted: Fitted
+    mode: str
+    axes: Mapping[str, int]  # for each dataset on the mode, the axis that the new entities are on
+    entities: Entities
+    factors: Factors  # fitted and known
+    posterior: Factors
+    links: Array | None
+    dtype: np.dtype
+
+    def rows(self) -> Array:
+        """Return the new rows of the mode's factors, side by side."""
+        row_axes = self.fitted.row_factors(self.mode)
+        parts = [np.moveaxis(self.factors[name], axis, 0) for name, axis in row_axes.items()]
+        return np.hstack([part.reshape(len(part), -1) for part in parts]).astype(self.dtype)
+
+    def view(self, dataset: str | None = None) -> View:
+        """Return the scores of a dataset for the new entities."""
+        view = self.fitted.view(dataset)
+        equation, name = view.equation, view.equation.dataset
+        if name not in self.axes:
+            raise ValueError(
+                f'"{name}" has no axis of mode "{self.mode}", so it has no scores for its new entities.'
+            )
+        operands, posterior, entities = list(view.operands), list(view.posterior), list(view.entities)
+        for n in _on_axis(equation, self.axes[name]):
+            operands[n] = _rows_of(self.factors, equation.factors[n], name)
+            posterior[n] = self.posterior.get(equation.factors[n])
+        entities[self.axes[name]] = self.entities
+        return replace(
+            view,
+            operands=tuple(operand.astype(self.dtype, copy=False) for operand in operands),
+            posterior=tuple(posterior),
+            entities=tuple(entities),
+            links=self.links if name == self.fitted.target else None,
+        )
+
+
+def _on_axis(equation: Equation, axis: int) -> list[int]:
+    return [n for n, term in enumerate(equation.terms) if equation.axes[axis] in term.indices]
+
+
+def _rows_of(factors: Factors, factor: str, dataset: str) -> Array:
+    if factor not in factors:
+        raise ValueError(
+            f'"{dataset}" needs the known factor "{factor}" for the new entities. Add its rows to `X`.'
+        )
+    return factors[factor]
+
+
+def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, int]]:
+    """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
+    modes, view = fitted.model.modes, fitted.view()
+    if mode in fitted.entities and not any(mode in names for names in view.aliases):
+        mode, of_target = str(mode), {}
+    else:
+        if isinstance(mode, str) and not any(mode in names for names in view.aliases):
+            raise ValueError(
+                f'`mode` is "{mode}", which is no mode of the model. {choices(mode, fitted.entities)}'
+            )
+        axis = view.axis(0 if mode is None else mode)
+        mode, of_target = view.modes[axis], {fitted.target: axis}
+    if not fitted.row_factors(mode):
+        raise ValueError(f'No fitted factor has the mode "{mode}", so there is nothing to fold in.')
+    return mode, {name: names.index(mode) for name, names in modes.items() if mode in names} | of_target
+
+
+def read_new(fitted: Fitted, X: Any, masks: Any) -> dict[str, Dataset]:
+    """Read the datasets of new entities, with their axes in the order of the fit."""
+    datasets = reading.read_datasets(X, masks, fitted.target)
+    reading.check_names("X", datasets, dict.fromkeys([*fitted.model.modes, *fitted.unused]))
+    return {
+        name: new_rows.in_fitted_order(data, fitted.aliases(name))
+        for name, data in datasets.items()
+        if name in fitted.model.modes
+    }
+
+
+def fold_in(
+    fitted: Fitted,
+    datasets: Mapping[str, Dataset],
+    mode: str | int | None,
+    unknown: str,
+    max_iter: int,
+    n_threads: int,
+) -> Folded:
+    """Fit the rows of new entities to whichever datasets have their mode, all other factors fixed."""
+    lookup.check_unknown(unknown)
+    model = fitted.model
+    mode, axes = folded_axes(fitted, mode)
+    given = {name: dataset for name, dataset in datasets.items() if name in axes}
+    if not given:
+        raise ValueError(
+            f'None of {quoted(datasets)} has the mode "{mode}". Pass rows of {quoted(axes)}, or name the mode of the '
+            "new entities with `mode=`."
+        )
+    fitted_entities = {name: [fitted.entities[m] for m in model.modes[name]] for name in given}
+    given, entities = new_rows.align_new(given, mode, axes, fitted_entities, model.known, unknown)
+    dtype = np.result_type(*(dataset.box.dtype for dataset in given.values()))
+
+    # New rows go by their factor's name; the fitted ones, which a repeated factor also needs, by another.
+    everything = {**fitted.known, **fitted.factors}
+    fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
+    factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
+    factors |= {name: known_factor(given[name]) for name in model.known if name in given}
+    known = {
+        name: factors[name]
+        for name in [*model.known, *map(fixed.__getitem__, model.known)]
+        if name in factors
+    }
+    memory = {fixed[name]: shapes for name, shapes in fitted.posterior.items()}
+    row_axes = _row_axes(fitted, axes)
+    for name, axis in row_axes.items():
+        average = factors[fixed[name]].mean(axis=axis, keepdims=True)
+        factors[name] = average.repeat(len(entities), axis=axis)
+
+    terms, touched = [], []
+    for name, dataset in given.items():
+        if fitted.weights.get(name, 0) == 0 or dataset.box.summary.n_observed == 0:
+            continue
+        equation, p = model.equation(name), fitted.p[name]
+        new = _on_axis(equation, axes[name])
+        names = tuple(factor if n in new else fixed[factor] for n, factor in enumerate(equation.factors))
+        product = equation.product([_rows_of(factors, factor, name).shape for factor in names])
+        dataset = support.reachable(
+            replace(dataset, box=dataset.box.with_values(dtype)), product, names, known, p
+        )
+        terms.append(
+            Term(build_engine(product, dataset.box, Job(name, p, n_threads)), names, p, fitted.weights[name])
+        )
+        touched.append(support.touched_by(dataset, product, names, known, n_threads))
+
+    objective = Objective(tuple(terms), (), fitted.scales, fitted.prior).restricted(tuple(row_axes))
+    state = State(factors, np.nan, memory)
+    if objective.free:
+        moving = {name: row_axes[name] for name in objective.free}
+        state = settle_rows(SOLVERS[fitted.solver].fold_in, objective, state, moving, max_iter)
+    found = {name: factors[name] for name in (*row_axes, *model.known) if name in factors}
+    for name, flags in support.union(touched).items():
+        if name in row_axes:
+            rows = [f if axis == row_axes[name] else np.ones_like(f) for axis, f in enumerate(flags)]
+            found[name] = np.where(support.outside(rows), factors[name], state.factors[name])
+    links = given[fitted.target].box.links()[0] if fitted.target in given else None
+    return Folded(fitted, mode, axes, entities, found, {}, links, dtype)
+
+
+def _row_axes(fitted: Fitted, axes: Mapping[str, int]) -> dict[str, int]:
+    """Find the fitted factors on the folded axes, and where their rows are."""
+    row_axes: dict[str, int] = {}
+    for equation in (equation for equation in fitted.model.equations if equation.dataset in axes):
+        for n in _on_axis(equation, axes[equation.dataset]):
+            term = equation.terms[n]
+            axis = term.indices.index(equation.axes[axes[equation.dataset]])
+            if term.factor in fitted.factors and row_axes.setdefault(term.factor, axis) != axis:
+                raise ValueError(
+                    f'The factor "{term.factor}" has the folded mode on two axes, so it cannot be folded in.'
+                )
+    return row_axes

@@ -1,0 +1,99 @@
+"""The estimators' parameters, checked once."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf.model import Rank
+from sklearn_gctf.solvers.run import SOLVERS
+
+Check = Callable[[Any], bool]
+
+
+def _number(low: float, high: float = math.inf, kind: type = Real) -> Check:
+    return lambda v: isinstance(v, kind) and not isinstance(v, bool) and low <= v <= high and v != math.inf  # type: ignore[operator]
+
+
+def _word(words: Collection[str]) -> Check:
+    return lambda value: isinstance(value, str) and value in words
+
+
+def _by_name(check: Check) -> Check:
+    return lambda value: all(map(check, value.values())) if isinstance(value, Mapping) else check(value)
+
+
+def _any(*checks: Check) -> Check:
+    return lambda value: any(check(value) for check in checks)
+
+
+def _is(*kinds: type) -> Check:
+    return lambda value: isinstance(value, kinds)
+
+
+_RULES: dict[str, tuple[Check, str]] = {
+    "rank": (_by_name(_number(1, kind=Integral)), "a whole number >= 1, or a dict of them"),
+    "model": (_is(str), '"cp", "tucker", or equations in one string'),
+    "target": (_is(str, type(None)), "the name of a dataset"),
+    "p": (_by_name(_number(0, 3)), "a number from 0 to 3, or a dict of them by dataset"),
+    "weights": (
+        _any(_word(["auto"]), _by_name(_number(0))),
+        '"auto", a number >= 0, or a dict of them by dataset',
+    ),
+    "prior": (_any(_word(["auto"]), _number(0)), '"auto" or a number >= 0'),
+    "solver": (_word(SOLVERS), f"one of {quoted(SOLVERS)}"),
+    "init": (
+        _any(_word(["auto", "svd", "random"]), _is(Mapping)),
+        '"auto", "svd", "random" or a dict of factors',
+    ),
+    "n_init": (_number(1, kind=Integral), "a whole number >= 1"),
+    "max_iter": (_number(0, kind=Integral), "a whole number >= 0"),
+    "tol": (_number(0), "a number >= 0"),
+    "warm_start": (lambda value: not isinstance(value, str) and value in (True, False), "True or False"),
+    "output": (_word(["rows", "cells"]), '"rows" or "cells"'),
+    "n_threads": (
+        _any(_is(type(None)), _number(1, 1024, Integral), _number(-1, -1)),
+        "None, -1, or from 1 to 1024",
+    ),
+    "verbose": (_any(_is(bool), _number(0, kind=Integral)), "True, False or a whole number"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The parameters of either estimator."""
+
+    rank: Rank
+    model: str
+    modes: Any
+    p: float | Mapping[str, float]
+    prior: float | str
+    solver: str
+    init: str | Mapping[str, Any]
+    n_init: int
+    max_iter: int
+    tol: float
+    warm_start: bool
+    output: str
+    n_threads: int | None
+    verbose: int
+    random_state: Any
+    target: str | None = None
+    weights: float | str | Mapping[str, float] = "auto"
+
+    def __post_init__(self) -> None:
+        for name, (check, wanted) in _RULES.items():
+            if not check(getattr(self, name)):
+                raise ValueError(f"`{name}` must be {wanted}, not {getattr(self, name)!r:.200}.")
+
+    def p_of(self, dataset: str) -> float:
+        """Return a dataset's loss; one that a dict leaves out has p = 1."""
+        return float(self.p.get(dataset, 1) if isinstance(self.p, Mapping) else self.p)
+
+    def weight_of(self, dataset: str) -> float:
+        """Return a dataset's weight, if it is not automatic; one that a dict leaves out has weight 1."""
+        if isinstance(self.weights, str):
+            return 1.0
+        return float(self.weights.get(dataset, 1) if isinstance(self.weights, Mapping) else self.weights)

@@ -1,0 +1,122 @@
+"""Choose each start of a fit: an earlier fit, the user's factors, the SVD, or chance."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sklearn_gctf._text import choices, quoted
+from sklearn_gctf._typing import Factors
+from sklearn_gctf.data import arrays
+from sklearn_gctf.data.labels import positions_in
+from sklearn_gctf.estimators import support
+from sklearn_gctf.estimators.fitted import Fitted
+from sklearn_gctf.solvers import starts
+from sklearn_gctf.solvers.objective import State
+
+if TYPE_CHECKING:
+    from sklearn_gctf.estimators.fitting import Fitting
+
+_SIDE_SWEEPS = 3
+_WARM_SWEEPS = 10
+
+
+class Starts:
+    """The starts of one fit. Only the first follows `init`; the others are random."""
+
+    def __init__(self, fitting: "Fitting", seed: int, earlier: Fitted | None) -> None:
+        self._fitting, self._seed, self._earlier = fitting, seed, earlier
+        self._problem, self._objective = fitting.problem, fitting.objective
+        self.count = 1 if earlier is not None else fitting.settings.n_init
+
+    def state(self, number: int) -> State:
+        """Return one start."""
+        problem, objective, init = self._problem, self._objective, self._fitting.settings.init
+        random = np.random.default_rng([self._seed, number])
+        shapes = {name: problem.shape(name) for name in objective.free}
+        factors = {**problem.known, **starts.random_start(shapes, objective.scales, random)}
+        memory: Factors = {}
+        if self._earlier is not None:
+            factors, memory = self._continued(factors, self._earlier)
+        elif number == 0 and isinstance(init, Mapping):
+            factors.update(self._given(init))
+        elif number == 0 and (init == "svd" or (init == "auto" and self._suits_svd())):
+            factors = self._from_svd(factors, random)
+        for name, flags in self._fitting.touched.items():
+            # At the mode of the prior, a row that no cell touches stays put and adds no penalty.
+            at_rest = support.outside(flags) | (factors[name] == 0 if objective.prior else False)
+            if at_rest.any():
+                factors[name] = np.where(at_rest, objective.scales[name], factors[name])
+        return State(factors, np.nan, memory)
+
+    def _suits_svd(self) -> bool:
+        return self._problem.product(self._problem.target).classical_form() is not None
+
+    def _from_svd(self, factors: Factors, random: np.random.Generator) -> Factors:
+        """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""
+        fitting, objective, target = self._fitting, self._objective, self._fitting.target_term
+        product, box = self._problem.product(self._problem.target), fitting.datasets[self._problem.target].box
+        factors = {**factors, **starts.svd_start(product, target.factors, box, objective.scales, random)}
+        private = tuple(name for name in objective.free if name not in target.factors)
+        factors = starts.after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
+        unseen = {name: support.outside(flags) for name, flags in fitting.seen_by_target.items()}
+        unseen = {name: flags for name, flags in unseen.items() if flags.any()}
+        return starts.fold_in_rows(
+            objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS
+        )
+
+    def _given(self, init: Mapping[str, Any]) -> Factors:
+        problem, factors = self._problem, {}
+        for name, value in init.items():
+            what = f'The factor "{name}" in `init`'
+            if name not in problem.model.factors:
+                raise ValueError(f"{what} is not in the model. {choices(name, problem.model.factors)}")
+            array = np.array(arrays.as_floats(what, np.asarray(value)), np.float64)
+            if array.shape != problem.shape(name):
+                raise ValueError(
+                    f"{what} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}."
+                )
+            if not (np.isfinite(array).all() and array.min() >= 0 and array.any()):
+                raise ValueError(f"{what} must be finite and non-negative, and not all zero.")
+            factors[name] = array
+        if missing := [name for name in self._objective.free if name not in factors]:
+            raise ValueError(
+                f"`init` lacks the factor {quoted(missing)}. Give one for each in:\n{problem.model}"
+            )
+        return factors
+
+    def _continued(self, factors: Factors, earlier: Fitted) -> tuple[Factors, Factors]:
+        """Match an earlier fit's rows by label, and fold in the new labels."""
+        problem, objective = self._problem, self._objective
+        is_old: support.Touched = {}
+        for name in objective.free:
+            dimensions = problem.model.dimensions[name]
+            if earlier.model.dimensions.get(name) != dimensions:
+                raise ValueError(
+                    f'`warm_start` needs the model and rank of the earlier fit, but the factor "{name}" is new or has '
+                    "changed. Set warm_start=False to start afresh."
+                )
+            rows = [
+                self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size)
+                for size in dimensions
+            ]
+            factors[name] = earlier.factors[name][np.ix_(*rows)].astype(np.float64)
+            is_old[name] = [positions >= 0 for positions in rows]
+        new = {name: flags for name in is_old if (flags := support.outside(is_old[name])).any()}
+        factors = starts.fold_in_rows(
+            objective, support.with_average_rows(factors, is_old), new, _WARM_SWEEPS
+        )
+        return factors, {}
+
+    def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:
+        old, now = earlier.entities[mode], self._problem.entities[mode]
+        if old.is_labelled and now.is_labelled:
+            positions = positions_in(old.labels, now.labels)
+            if positions.max() >= 0:
+                return positions
+        elif len(old) == len(now) and not (old.is_merged or now.is_merged):
+            return np.arange(len(now))
+        raise ValueError(
+            f'`warm_start` cannot match the {len(now)} entities of mode "{mode}" ({quoted(now.labels, 3)}) to the '
+            f"{len(old)} of the earlier fit ({quoted(old.labels, 3)}). Label both alike, or set warm_start=False."
+        )

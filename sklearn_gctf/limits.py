@@ -1,0 +1,37 @@
+"""The largest requests that are accepted. Larger ones are refused before anything is allocated.
+
+They are module attributes, read at each call: a user with a larger machine may raise `MAX_BYTES`.
+"""
+
+MAX_AXES = 16
+"""Axes of one dataset or factor."""
+
+MAX_FACTORS = 24
+"""Factors in one equation."""
+
+MAX_LATENT_INDICES = 16
+"""Latent indices in one equation."""
+
+MAX_MODEL_LENGTH = 100_000
+"""Characters in the equations."""
+
+MAX_ENTITIES = 2**31 - 1
+"""Entities on one mode, and listed cells in one dataset or partition."""
+
+MAX_BYTES = 8 * 2**30
+"""Memory for one request: a factor, a dense result, a list of cells, or a saved file once unpacked."""
+
+MAX_CELLS_A_SWEEP = 2**32
+"""Cells of a dataset whose loss has to visit every one of them."""
+
+MAX_CELLS_RANKED = 10**12
+"""Scores that one ranking computes."""
+
+
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse a request for more than `MAX_BYTES`."""
+    if n_bytes > MAX_BYTES:
+        raise ValueError(
+            f"{what} would need {n_bytes / 2**30:,.1f} GiB, above the limit of {MAX_BYTES / 2**30:,.1f} GiB "
+            f"(sklearn_gctf.limits.MAX_BYTES). {remedy}"
+        )

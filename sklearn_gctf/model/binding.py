@@ -1,0 +1,126 @@
+"""Find which axes are one mode, and the size of each latent index."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Mapping, Sequence
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from sklearn_gctf import limits
+from sklearn_gctf._text import choices, quoted, unused_name
+from sklearn_gctf.model.structure import Equation, Model, Rank
+
+
+def bind(
+    equations: Sequence[Equation],
+    declared: Mapping[str, Sequence[str | None]],
+    known: Collection[str],
+    rank: Rank,
+) -> Model:
+    """Build a model from equations.
+
+    `declared` gives the modes that the user or the data has named, by dataset, and `known` the factors
+    that are data.
+    """
+    for equation in equations:
+        _check_limits(equation, known)
+    axes = {equation.dataset: equation.axes for equation in equations}
+    for term in (term for equation in equations for term in equation.terms if term.factor in known):
+        axes.setdefault(term.factor, term.indices)
+
+    joined = DisjointSet()
+
+    def join(a: Hashable, b: Hashable) -> None:
+        joined.add(a)
+        joined.add(b)
+        joined.merge(a, b)
+
+    for equation in equations:
+        for position, axis in enumerate(equation.axes):
+            join(("axis", equation.dataset, position), ("index", equation.dataset, axis))
+        for term in equation.terms:
+            kind = "axis" if term.factor in known else "factor"
+            for position, index in enumerate(term.indices):
+                join((kind, term.factor, position), ("index", equation.dataset, index))
+    named = [(("axis", name, n), mode) for name in axes for n, mode in enumerate(declared.get(name, ()))]
+    for node, mode in named:
+        if mode is not None:
+            join(node, ("mode", mode))
+
+    mode_of: dict[Hashable, str] = {}
+    for node, mode in named:
+        if mode is not None:
+            mode_of.setdefault(joined[node], mode)
+    for name, indices in axes.items():
+        for position, axis in enumerate(indices):
+            taken = set(mode_of.values())
+            wish = f"{name}_{axis}" if axis in taken else axis
+            mode_of.setdefault(joined["axis", name, position], unused_name(wish, taken))
+
+    size_of = {**mode_of, **_latent_sizes(equations, joined, mode_of, rank)}
+    return Model(
+        tuple(equations),
+        {name: tuple(mode_of[joined["axis", name, n]] for n in range(len(axes[name]))) for name in axes},
+        {
+            term.factor: tuple(size_of[joined["factor", term.factor, n]] for n in range(len(term.indices)))
+            for equation in equations
+            for term in equation.terms
+            if term.factor not in known
+        },
+    )
+
+
+def _check_limits(equation: Equation, known: Collection[str]) -> None:
+    for count, limit, what in [
+        (len(equation.terms), limits.MAX_FACTORS, "factors"),
+        (len(equation.latent), limits.MAX_LATENT_INDICES, "latent indices"),
+    ]:
+        if count > limit:
+            raise ValueError(
+                f'The equation of "{equation.dataset}" has {count} {what}. The limit is {limit}.'
+            )
+    if all(factor in known for factor in equation.factors):
+        raise ValueError(
+            f'Every factor in the equation of "{equation.dataset}" is a dataset, so nothing is left to fit. '
+            f"Give the factors names that are not keys of the data:\n    {equation}"
+        )
+
+
+def _latent_sizes(
+    equations: Sequence[Equation], joined: DisjointSet, mode_of: Mapping[Hashable, str], rank: Rank
+) -> dict[Hashable, str | int]:
+    """Size each group of joined latent indices that the data does not size."""
+    names: dict[Hashable, dict[str, Equation]] = defaultdict(dict)
+    contracted = set()
+    for equation in equations:
+        uses = Counter(index for term in equation.terms for index in term.indices)
+        for index in equation.latent:
+            group = joined["index", equation.dataset, index]
+            if group not in mode_of:
+                names[group].setdefault(index, equation)
+            if uses[index] > 1:
+                contracted.add(group)
+    for group, uses_of_group in names.items():
+        if group not in contracted:
+            index, equation = next(iter(uses_of_group.items()))
+            raise ValueError(
+                f'The index "{index}" is in one factor only and is not an axis, so it joins nothing. '
+                f"Check its spelling:\n    {equation}"
+            )
+    if not isinstance(rank, Mapping):
+        return dict.fromkeys(names, int(rank))
+
+    valid = list(dict.fromkeys(index for group in names.values() for index in group))
+    for key in rank:
+        if key not in valid:
+            raise ValueError(f"`rank` names {quoted([key])}, which is no latent index. {choices(key, valid)}")
+    sizes: dict[Hashable, str | int] = {}
+    for group, indices in names.items():
+        given = {index: int(rank[index]) for index in indices if index in rank}
+        if not given:
+            raise ValueError(f"`rank` has no size for the latent index {quoted(indices)}. Add one.")
+        if len(set(given.values())) > 1:
+            raise ValueError(
+                f"`rank` gives conflicting sizes {given} to one axis of a factor. Make them equal."
+            )
+        sizes[group] = next(iter(given.values()))
+    return sizes

@@ -1,0 +1,1 @@
+"""Starts, sweeps and stopping. Solvers see engines, never a data format."""

@@ -1,0 +1,43 @@
+"""Scales, weights and the strength of the prior, worked out from the data before the first sweep."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sklearn_gctf.data.boxes import Summary
+
+AUTO_PRIOR = 0.0
+"""`prior="auto"`, in observations of the target's unit."""
+
+SIDE_SHARE = 0.3
+"""The most that a side dataset weighs under `weights="auto"`, as a share of the target's evidence."""
+
+
+def factor_scales(uses: Sequence[Sequence[str]], levels: Sequence[float]) -> dict[str, float]:
+    """Find one number for each factor, such that their product over each equation is its level.
+
+    Of all solutions this is the most even one; if there is none, the closest.
+    """
+    names = list(dict.fromkeys(name for factors in uses for name in factors))
+    counts = np.array([[factors.count(name) for name in names] for factors in uses], float)
+    logs = np.linalg.lstsq(counts, np.log(levels), rcond=None)[0]
+    return dict(zip(names, np.exp(logs).tolist(), strict=True))
+
+
+def precision(summary: Summary, p: float) -> float:
+    """Return the weight that makes a dataset's loss free of its unit.
+
+    It treats a typical non-zero value as one count, and matches the variance of such counts at the mean.
+    """
+    mean = summary.mean or 1.0
+    return math.exp(max(min((p - 1) * math.log(mean) - math.log(summary.unit), 700), -700))
+
+
+def auto_weights(summaries: Mapping[str, Summary], p: Mapping[str, float], target: str) -> dict[str, float]:
+    """Weight each dataset by its precision, and cap each side dataset's evidence at a share of the target's."""
+    cap = SIDE_SHARE * max(summaries[target].n_links, 1)
+    return {
+        name: precision(summary, p[name]) * (1 if name == target else min(1, cap / max(summary.n_links, 1)))
+        for name, summary in summaries.items()
+    }

@@ -1,0 +1,122 @@
+"""The weighted sum of the datasets' losses, plus the prior's penalty."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.engines.base import Engine, Request, Sums
+from sklearn_gctf.engines.jit.cache import kernel, log
+
+
+class State(NamedTuple):
+    """Where a solver stands. From `factors` and `memory` it goes on exactly as if it had never stopped."""
+
+    factors: Factors
+    loss: float
+    memory: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One dataset's part of the objective. `factors` names the operands of its engine."""
+
+    engine: Engine
+    factors: tuple[str, ...]
+    p: float
+    weight: float
+
+    def operands(self, factors: Factors) -> list[Array]:
+        """Pick the operands."""
+        return [factors[name] for name in self.factors]
+
+    def weighted_sums(
+        self,
+        factor: str,
+        factors: Factors,
+        numerator: bool = True,
+        denominator: bool = True,
+        loss: bool = False,
+    ) -> Sums:
+        """Return the Deltas of a factor, summed over its uses in the equation, and the loss if wanted."""
+        operands, first = self.operands(factors), self.factors.index(factor)
+        uses = (
+            self.engine.sums(operands, Request(position, numerator, denominator, loss and position == first))
+            for position, name in enumerate(self.factors)
+            if name == factor
+        )
+        return functools.reduce(Sums.plus, uses).times(self.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Factors with their objective.
+
+    A dataset's loss comes from the same pass as the Deltas of its first factor in a sweep. None of the
+    dataset's factors changes before that one's turn, so the next sweep finds them in `opening`.
+    """
+
+    factors: Factors
+    loss: float = np.nan
+    opening: Mapping[tuple[Term, str], Sums] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A function of the `free` factors, listed in the order of a sweep. The others are held fixed.
+
+    `scales` holds a typical entry of each free factor, which is also the mode of its prior.
+    """
+
+    terms: tuple[Term, ...]
+    free: tuple[str, ...]
+    scales: Mapping[str, float]
+    prior: float
+
+    def using(self, factor: str) -> Iterator[Term]:
+        """Yield the terms whose equation uses a factor."""
+        return (term for term in self.terms if factor in term.factors)
+
+    def first_factor(self, term: Term) -> str:
+        """Return the first of a term's factors that a sweep updates."""
+        return next(name for name in self.free if name in term.factors)
+
+    def restricted(self, free: tuple[str, ...], without: Term | None = None) -> "Objective":
+        """Return the objective of fewer factors, perhaps less one term."""
+        terms = tuple(
+            term for term in self.terms if term is not without and not set(free).isdisjoint(term.factors)
+        )
+        return replace(
+            self, terms=terms, free=tuple(f for f in free if any(f in term.factors for term in terms))
+        )
+
+    def evaluate(self, factors: Factors) -> Point:
+        """Compute the objective."""
+        firsts = [(term, self.first_factor(term)) for term in self.terms]
+        opening = {(term, first): term.weighted_sums(first, factors, loss=True) for term, first in firsts}
+        penalty = np.zeros(1)
+        for name in self.free if self.prior else ():
+            _add_penalty(penalty, factors[name].reshape(-1), self.scales[name])
+        return Point(
+            factors, sum(sums.loss for sums in opening.values()) + self.prior * float(penalty[0]), opening
+        )
+
+    def deltas(self, factor: str, factors: Factors, start: Point, denominator: bool = True) -> Sums:
+        """Return the weighted Deltas of a factor, at its turn in a sweep that began at `start`."""
+        parts = (
+            start.opening.get((term, factor)) or term.weighted_sums(factor, factors, denominator=denominator)
+            for term in self.using(factor)
+        )
+        return functools.reduce(Sums.plus, parts)
+
+
+@kernel("writes(float64), reads(float64), float64")
+def _add_penalty(penalty: Array, entries: Array, scale: float) -> None:
+    summed = 0.0
+    for n in range(len(entries)):
+        ratio = entries[n] / scale
+        summed += ratio - log(ratio) - 1.0
+    penalty[0] += summed

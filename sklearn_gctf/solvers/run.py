@@ -1,0 +1,112 @@
+"""Run a solver until it stops."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.solvers import multiplicative
+from sklearn_gctf.solvers.objective import Objective, State
+
+Iterate = Callable[[Objective, Factors, Mapping[str, Array]], Iterator[State]]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How to fit, and how to fold in. Under `fold_in`, no row's path may depend on another row."""
+
+    fit: Iterate
+    fold_in: Iterate
+
+
+SOLVERS = {
+    "auto": Solver(multiplicative.iterate, multiplicative.iterate),
+    "mu": Solver(multiplicative.iterate, multiplicative.iterate),
+}
+
+_SETTLED = 1e-6  # the relative change at which a folded-in row stops
+
+
+@dataclass(frozen=True)
+class Run:
+    """A state, with the objective after each sweep that led to it."""
+
+    state: State
+    curve: list[float] = field(default_factory=list)
+    converged: bool = False
+
+
+def run(
+    iterate: Iterate,
+    objective: Objective,
+    start: Run,
+    max_iter: int,
+    tol: float,
+    watch: Callable[[Run], None],
+) -> Run:
+    """Sweep until the objective changes by at most `tol`, relatively, or `max_iter` sweeps are done in all."""
+    states = _finite(iterate(objective, start.state.factors, start.state.memory))
+    current = replace(start, state=next(states), curve=list(start.curve))
+    while len(current.curve) < max_iter and not current.converged:
+        before, state = current.state.loss, next(states)
+        current.curve.append(state.loss)
+        current = Run(
+            state, current.curve, converged=tol > 0 and abs(before - state.loss) <= tol * abs(before)
+        )
+        watch(current)
+    return current
+
+
+def settle_rows(
+    iterate: Iterate, objective: Objective, start: State, row_axes: Mapping[str, int], max_iter: int
+) -> State:
+    """Sweep factors whose rows are independent, and keep each row as it was when it stopped changing.
+
+    So a row's result does not depend on the rows that came with it. `row_axes` locates the rows in each
+    free factor, and in the solver's memory of it.
+    """
+
+    def rows(arrays: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: np.moveaxis(arrays[name], axis, 0) for name, axis in row_axes.items() if name in arrays}
+
+    def by_row(arrays: Mapping[str, Array]) -> Array:
+        return np.hstack(
+            [array.reshape(len(array), -1) / objective.scales[n] for n, array in rows(arrays).items()]
+        )
+
+    states = _finite(iterate(objective, start.factors, start.memory))
+    first = next(states)
+    factors, memory = (
+        {n: a.copy() if n in row_axes else a for n, a in d.items()} for d in (first.factors, first.memory)
+    )
+    before = by_row(first.factors)
+    moving = np.ones(len(before), bool)
+    for n_left, state in zip(reversed(range(max_iter)), itertools.islice(states, max_iter), strict=True):
+        after = by_row(state.factors)
+        stops = moving & (
+            (np.abs(after - before).sum(axis=1) <= _SETTLED * before.sum(axis=1)) | (n_left == 0)
+        )
+        if stops.any():
+            for kept, latest in ((factors, state.factors), (memory, state.memory)):
+                for name, array in rows(latest).items():
+                    rows(kept)[name][stops] = array[stops]
+            moving &= ~stops
+            if not moving.any():
+                break
+        before = after
+    return State(factors, math.nan, memory)
+
+
+def _finite(states: Iterator[State]) -> Iterator[State]:
+    while True:
+        with np.errstate(all="ignore"):
+            state = next(states)
+        if not math.isfinite(state.loss):
+            raise ValueError(
+                "The loss overflowed: the values of a dataset, or of `init`, are too extreme for this `p`. "
+                "Divide them by a constant, take their logarithm, or use float64."
+            )
+        yield state

@@ -1,0 +1,87 @@
+"""Where a fit starts."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Factors, Shape
+from sklearn_gctf.data.boxes import LocalBox
+from sklearn_gctf.data.unfoldings import imputed, is_small, unfolding
+from sklearn_gctf.model import Product
+from sklearn_gctf.solvers import tensorly_adapter
+from sklearn_gctf.solvers.multiplicative import sweep
+from sklearn_gctf.solvers.objective import Objective, Point
+
+_LIFT = 0.1  # of a column's mean: an exact zero would never move under multiplicative updates
+
+
+def random_start(
+    shapes: Mapping[str, Shape], scales: Mapping[str, float], random: np.random.Generator
+) -> Factors:
+    """Draw positive factors whose means are their scales."""
+    return {name: scales[name] * random.uniform(_LIFT, 2 - _LIFT, shape) for name, shape in shapes.items()}
+
+
+def svd_start(
+    product: Product,
+    names: Sequence[str],
+    box: LocalBox,
+    scales: Mapping[str, float],
+    random: np.random.Generator,
+) -> Factors:
+    """Start the free factors of one equation that are matrices over an axis, from its observed cells."""
+    matrices = {
+        position: own
+        for position, own in enumerate(product.operands)
+        if names[position] in scales and len(own) == 2 and len(product.axes_in(own)) == 1
+    }
+    ranks = {position: product.sizes[max(own)] for position, own in matrices.items()}
+    form = product.classical_form()
+    if form is not None and product.ndim > 1 and len(matrices) == product.ndim and is_small(box):
+        tensor, by_axis = imputed(box), [ranks[position] for position in form.matrices]
+        if form.core is None:
+            found = tensorly_adapter.cp_start(tensor, by_axis[0], random)
+        else:
+            found = tensorly_adapter.tucker_start(tensor, by_axis, random)[1]
+        columns = dict(zip(form.matrices, found, strict=True))
+    else:
+        columns = {
+            position: tensorly_adapter.unfolding_start(
+                unfolding(box, min(own), random), ranks[position], random
+            )
+            for position, own in matrices.items()
+        }
+    start: Factors = {}
+    for position, own in matrices.items():
+        seen = box.summary.touched[min(own)]
+        factor = np.ones((len(seen), ranks[position]))
+        factor[seen] = _lifted(columns[position])
+        start.setdefault(
+            names[position],
+            scales[names[position]] * np.ascontiguousarray(factor if own[0] < own[1] else factor.T),
+        )
+    return start
+
+
+def _lifted(columns: Array) -> Array:
+    """Give each column the mean 1, and no zero."""
+    columns = np.nan_to_num(columns)
+    means = columns.mean(axis=0)
+    shares = np.divide(columns, means, out=np.ones(columns.shape), where=means > 0)
+    return (shares + _LIFT) / (1 + _LIFT)
+
+
+def after_sweeps(objective: Objective, factors: Factors, n_sweeps: int) -> Factors:
+    """Run a few plain sweeps."""
+    for _ in range(n_sweeps):
+        factors = sweep(objective, Point(factors))
+    return factors
+
+
+def fold_in_rows(objective: Objective, factors: Factors, rows: Mapping[str, Array], n_sweeps: int) -> Factors:
+    """Move only the flagged entries of some factors. Flags broadcast to their factor."""
+    for _ in range(n_sweeps):
+        for name, flags in rows.items():
+            moved = after_sweeps(objective.restricted((name,)), factors, 1)
+            factors = {**factors, name: np.where(flags, moved[name], factors[name])}
+    return factors
