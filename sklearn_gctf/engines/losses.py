@@ -16,11 +16,12 @@ class Formulas:
     excess: str  # d(x, xhat) - d(0, xhat), for p < 2
 
 
+_OF_X = "x * exp((one - p) * log(max(x, floor))) / ((2.0 - p) * (1.0 - p))"
 _GENERAL = Formulas(
-    denominator="safe ** (one - p)",
+    denominator="exp((one - p) * log(safe))",
     numerator="x / safe * denominator",
-    loss="x ** (2.0 - p) / ((2.0 - p) * (1.0 - p)) + denominator * (xhat / (2.0 - p) - x / (1.0 - p))",
-    excess="x ** (2.0 - p) / ((2.0 - p) * (1.0 - p)) - denominator * x / (1.0 - p)",
+    loss=f"{_OF_X} + denominator * (xhat / (2.0 - p) - x / (1.0 - p))",
+    excess=f"{_OF_X} - denominator * x / (1.0 - p)",
 )
 
 _BY_POWER = {

@@ -12,6 +12,8 @@ from sklearn_gctf.data import lookup, new_rows, reading
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.engines.base import Engine
+from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.estimators import support
 from sklearn_gctf.estimators.fitted import Fitted
@@ -141,20 +143,20 @@ def fold_in(
         factors[name] = average.repeat(len(entities), axis=axis)
 
     terms, touched = [], []
-    for name, dataset in given.items():
-        if fitted.weights.get(name, 0) == 0 or dataset.box.summary.n_observed == 0:
-            continue
-        equation, p = model.equation(name), fitted.p[name]
-        new = _on_axis(equation, axes[name])
+    for equation in (e for e in model.equations if e.dataset in axes and fitted.weights[e.dataset] > 0):
+        name, new = equation.dataset, _on_axis(equation, axes[equation.dataset])
         names = tuple(factor if n in new else fixed[factor] for n, factor in enumerate(equation.factors))
-        product = equation.product([_rows_of(factors, factor, name).shape for factor in names])
-        dataset = support.reachable(
-            replace(dataset, box=dataset.box.with_values(dtype)), product, names, known, p
-        )
-        terms.append(
-            Term(build_engine(product, dataset.box, Job(name, p, n_threads)), names, p, fitted.weights[name])
-        )
-        touched.append(support.touched_by(dataset, product, names, known, n_threads))
+        # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
+        engine: Engine = Total([])
+        if name in given and given[name].box.summary.n_observed:
+            product = equation.product([_rows_of(factors, factor, name).shape for factor in names])
+            dataset = replace(given[name], box=given[name].box.with_values(dtype))
+            dataset = support.reachable(dataset, product, names, known, fitted.p[name])
+            engine = build_engine(product, dataset.box, Job(name, fitted.p[name], n_threads))
+            touched.append(support.touched_by(dataset, product, names, known, n_threads))
+        else:
+            names = tuple(factor for factor in names if factor in row_axes)
+        terms.append(Term(engine, names, fitted.p[name], fitted.weights[name]))
 
     objective = Objective(tuple(terms), (), fitted.scales, fitted.prior).restricted(tuple(row_axes))
     state = State(factors, np.nan, memory)

@@ -76,8 +76,9 @@ def sweep(objective: Objective, start: Point, rule: Update = update) -> Factors:
     return factors
 
 
-def iterate(objective: Objective, factors: Factors, memory: Mapping[str, Array]) -> Iterator[State]:
+def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each sweep."""
+    factors = start.factors
     while True:
         point = objective.evaluate(factors)
         yield State(factors, point.loss, {})

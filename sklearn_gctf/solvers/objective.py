@@ -13,11 +13,12 @@ from sklearn_gctf.engines.jit.cache import kernel, log
 
 
 class State(NamedTuple):
-    """Where a solver stands. From `factors` and `memory` it goes on exactly as if it had never stopped."""
+    """Where a solver stands. From here it goes on exactly as if it had never stopped."""
 
     factors: Factors
     loss: float
-    memory: Mapping[str, Array]
+    memory: Mapping[str, Array]  # for some factors, an array of their shape
+    momentum: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

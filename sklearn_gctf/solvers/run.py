@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.solvers import multiplicative
+from sklearn_gctf.solvers import accelerated, multiplicative
 from sklearn_gctf.solvers.objective import Objective, State
 
-Iterate = Callable[[Objective, Factors, Mapping[str, Array]], Iterator[State]]
+Iterate = Callable[[Objective, State], Iterator[State]]
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Solver:
 
 
 SOLVERS = {
-    "auto": Solver(multiplicative.iterate, multiplicative.iterate),
+    "auto": Solver(accelerated.iterate, multiplicative.iterate),
     "mu": Solver(multiplicative.iterate, multiplicative.iterate),
 }
 
@@ -48,7 +48,7 @@ def run(
     watch: Callable[[Run], None],
 ) -> Run:
     """Sweep until the objective changes by at most `tol`, relatively, or `max_iter` sweeps are done in all."""
-    states = _finite(iterate(objective, start.state.factors, start.state.memory))
+    states = _finite(iterate(objective, start.state))
     current = replace(start, state=next(states), curve=list(start.curve))
     while len(current.curve) < max_iter and not current.converged:
         before, state = current.state.loss, next(states)
@@ -77,7 +77,7 @@ def settle_rows(
             [array.reshape(len(array), -1) / objective.scales[n] for n, array in rows(arrays).items()]
         )
 
-    states = _finite(iterate(objective, start.factors, start.memory))
+    states = _finite(iterate(objective, start))
     first = next(states)
     factors, memory = (
         {n: a.copy() if n in row_axes else a for n, a in d.items()} for d in (first.factors, first.memory)

@@ -23,14 +23,14 @@ def _tensorly() -> Iterator[Any]:
     import tensorly
 
     # Not `backend_context`: on exit it makes this thread's back end that of the whole process.
-    previous = tensorly.get_backend()
-    if previous != "numpy":
+    previous = tensorly.backend.current_backend()
+    if previous.backend_name != "numpy":
         tensorly.set_backend("numpy", local_threadsafe=True)
     try:
         with np.errstate(all="ignore"):
             yield tensorly
     finally:
-        if previous != "numpy":
+        if previous.backend_name != "numpy":
             tensorly.set_backend(previous, local_threadsafe=True)
 
 

@@ -12,7 +12,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from math import log, sqrt
+from math import exp, log, sqrt
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,14 +20,15 @@ from typing import Any
 from sklearn_gctf._files import replacing
 
 # Hand-written kernels import from here the names that `_HEADER` gives them.
-__all__ = ["Kernel", "cache_folder", "compiled", "kernel", "log", "sqrt"]
+__all__ = ["Kernel", "cache_folder", "compiled", "exp", "kernel", "log", "sqrt"]
 
 Kernel = Callable[..., None]
 
 _HEADER = """\
 from __future__ import annotations
-from math import log, sqrt
+from math import sqrt
 from numba import boolean, float32, float64, int32, int64, uint32
+from sklearn_gctf.engines.jit.elementary import exp, log
 from sklearn_gctf.engines.jit.primitives import claim, reads, store, total, vectors, writes
 
 """
@@ -83,7 +84,7 @@ def _environment() -> str:
     import llvmlite.binding
     import numba
 
-    from sklearn_gctf.engines.jit import primitives
+    from sklearn_gctf.engines.jit import elementary, primitives
 
     settings = (
         numba.__version__,
@@ -91,7 +92,7 @@ def _environment() -> str:
         llvmlite.binding.get_host_cpu_name(),
         sys.version,
     )
-    return f"{settings}{inspect.getsource(primitives)}{inspect.getsource(_compile)}"
+    return str(settings) + "".join(inspect.getsource(code) for code in (elementary, primitives, _compile))
 
 
 def _build(source: str) -> Kernel:

@@ -1,0 +1,82 @@
+"""Hierarchical alternating least squares (HALS): minimise exactly over one column of a factor at a time.
+
+It needs every dataset of the factor to be Euclidean, with one Gram matrix for all the factor's rows.
+"""
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.engines.jit.cache import kernel, sqrt
+from sklearn_gctf.solvers.multiplicative import FLOOR
+from sklearn_gctf.solvers.objective import Objective, Point
+
+_PASSES = 2  # over the columns: the Deltas cost more than a pass, so they are used again
+_SHRINK = 1e-3  # the least share that an entry keeps, so that no component dies in one step
+
+
+def update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array | None:
+    """Return the updated factor, or None where this rule does not apply."""
+    terms = list(objective.using(factor))
+    if any(term.p != 0 or term.factors.count(factor) > 1 for term in terms):
+        return None
+    grams = []
+    for term in terms:
+        gram = term.engine.gram(term.operands(factors), term.factors.index(factor))
+        if gram is None or (grams and gram.shape != grams[0].shape):
+            return None
+        grams.append(term.weight * gram)
+    old, scale, gram = factors[factor], objective.scales[factor], np.sum(grams, axis=0)
+    numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
+    new = np.empty_like(old)
+    rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
+    scratch = np.empty((3, len(gram), 64))
+    _solve_columns(*rows, gram, scratch, objective.prior, scale, FLOOR * scale, _SHRINK, _PASSES)
+    return new
+
+
+@kernel(
+    "writes(float64, 2), reads(float64, 2), reads(float64, 2), reads(float64, 2), writes(float64, 3), "
+    "float64, float64, float64, float64, int64"
+)
+def _solve_columns(
+    new: Array,
+    old: Array,
+    numerator: Array,
+    gram: Array,
+    scratch: Array,
+    prior: float,
+    scale: float,
+    floor: float,
+    shrink: float,
+    n_passes: int,
+) -> None:
+    # Rows are independent, so a block of them is transposed and solved side by side in vector lanes.
+    z, pull, rest = scratch[0], scratch[1], scratch[2, 0]
+    width, height = z.shape
+    for top in range(0, len(old), height):
+        n_rows = min(height, len(old) - top)
+        for i in range(height):
+            for j in range(width):
+                z[j, i] = old[top + min(i, n_rows - 1), j]
+                pull[j, i] = numerator[top + min(i, n_rows - 1), j] - prior / scale
+        for _ in range(n_passes):
+            for j in range(width):
+                curvature = gram[j, j]
+                if curvature > 0:
+                    for i in range(height):
+                        rest[i] = pull[j, i] + curvature * z[j, i]
+                    for k in range(width):
+                        g = gram[k, j]
+                        for i in range(height):
+                            rest[i] -= g * z[k, i]
+                    for i in range(height):
+                        b = rest[i]
+                        best = b / curvature
+                        if prior > 0:
+                            root = sqrt(b * b + 4 * curvature * prior)
+                            best = (b + root) / (2 * curvature) if b > 0 else 2 * prior / (root - b)
+                        was = z[j, i]
+                        z[j, i] = max(best, max(shrink * was, min(was, floor))) if was > 0 else 0.0
+        for i in range(n_rows):
+            for j in range(width):
+                new[top + i, j] = z[j, i]

@@ -1,0 +1,117 @@
+"""Small models and data that many tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+import sparse
+import xarray
+
+from sklearn_gctf import CoupledTensorFactorizer
+from tests import reference
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")
+
+PAPER = {"solver": "mu", "prior": 0, "weights": 1}
+
+MODELS = {
+    "cp": "X[i, j, k] = A[i, r] * B[j, r] * C[k, r]",
+    "tucker": "X[i, j, k] = A[i, p] * B[j, q] * C[k, r] * G[p, q, r]",
+    "coupled cp": """X[i, j, k] = A[i, r] * B[j, r] * C[k, r]
+                     Y[i, m] = A[i, r] * D[m, r]
+                     Z[j, n] = B[j, r] * E[n, r]""",
+    "coupled tucker": """X[i, j, k] = A[i, p] * B[j, q] * C[k, r] * G[p, q, r]
+                         Y[i, m] = A[i, p] * E[m, p]
+                         Z[j, n] = B[j, q] * F[n, q]""",
+    "repeated": "X[i, h, k] = A[i, p] * R[k, p, s] * A[h, s]",
+    "known": "X[i, j, k] = V[i, j] * A[i, r] * B[j, r] * C[k, r]",
+    "train": "X[i, j, k, m] = A[i, p] * B[p, j, q] * C[q, k, r] * D[r, m]",
+}
+SIZES = {"i": 7, "h": 7, "j": 6, "k": 5, "m": 4, "n": 3, "p": 2, "s": 2, "q": 3, "r": 4}
+
+
+def _uses(model):
+    for line in model.strip().splitlines():
+        for n, use in enumerate(line.replace("=", "*").split("*")):
+            name, indices = use.strip().rstrip("]").split("[")
+            yield n == 0, name, [index.strip() for index in indices.split(",")]
+
+
+def make_case(model, *, zeros=0.4, missing=0.0, sizes=SIZES, seed=0):
+    """Return random datasets, a start and a rank for some equations. A factor named V is known."""
+    random = np.random.default_rng(seed)
+    datasets, start, rank, axes = {}, {}, {}, set()
+    for is_dataset, name, indices in _uses(model):
+        shape = [sizes[index] for index in indices]
+        if is_dataset:
+            axes = set(indices)
+            datasets[name] = random.uniform(0.5, 3, shape) * (random.random(shape) >= zeros)
+            datasets[name][random.random(shape) < missing] = np.nan
+        elif name == "V":
+            datasets[name] = random.uniform(0.5, 2, shape)
+        else:
+            start.setdefault(name, random.uniform(0.2, 1, shape))
+            rank.update({index: sizes[index] for index in indices if index not in axes})
+    return datasets, start, rank
+
+
+def paper_fit(model, datasets, start, rank, n_sweeps=4, masks=None, **options):
+    settings = {**PAPER, "init": start, "max_iter": n_sweeps, "tol": 0, **options}
+    return CoupledTensorFactorizer(rank, model=model, **settings).fit(datasets, masks=masks)
+
+
+def assert_equals_reference(model, datasets, start, rank, p, n_sweeps=4, weights=1, given=None, masks=None):
+    fitted = paper_fit(model, given or datasets, start, rank, n_sweeps, masks, p=p, weights=weights)
+    expected = reference.fit(model, datasets, start, n_sweeps, p, weights)
+    assert_same_factors(fitted.factors_, expected)
+    assert fitted.loss_ == pytest.approx(reference.loss(model, datasets, expected, p, weights), rel=1e-9, abs=1e-11)
+
+
+def assert_same_factors(actual, expected, rtol=1e-9):
+    assert actual.keys() == expected.keys()
+    for name, factor in expected.items():
+        np.testing.assert_allclose(actual[name], factor, rtol=rtol, atol=1e-3 * rtol * factor.max(), err_msg=name)
+
+
+def assert_never_rises(curve):
+    curve = np.array(curve)
+    assert np.all(np.diff(curve) <= 1e-10 * np.abs(curve[:-1]) + 1e-11)
+
+
+def _stored(x):
+    observed = ~np.isnan(x)
+    return sparse.COO(np.array(np.nonzero(observed)), x[observed], shape=x.shape), "stored"
+
+
+# Each turns an array with NaN into a container and a mask that mean the same.
+CONTAINERS = {
+    "nan": lambda x: (x, None),
+    "lists": lambda x: (x.tolist(), None),
+    "masked array": lambda x: (np.ma.array(np.nan_to_num(x, nan=-5), mask=np.isnan(x)), None),
+    "boolean mask": lambda x: (np.nan_to_num(x, nan=9), ~np.isnan(x)),
+    "0/1 mask": lambda x: (np.nan_to_num(x, nan=np.inf), 1 - np.isnan(x)),
+    "sparse mask": lambda x: (np.nan_to_num(x, nan=9), sparse.COO(~np.isnan(x))),
+    "xarray": lambda x: (xarray.DataArray(x), None),
+    "sparse with nan": lambda x: (sparse.COO(x), None),
+    "nan fill": lambda x: (sparse.COO.from_numpy(x, fill_value=np.nan), None),
+    "sparse, dense mask": lambda x: (sparse.COO(np.nan_to_num(x, nan=9)), ~np.isnan(x)),
+    "sparse, sparse mask": lambda x: (sparse.COO(np.nan_to_num(x, nan=9)), sparse.COO(~np.isnan(x))),
+    "stored": _stored,
+}
+if tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15):
+    CONTAINERS["scipy"] = lambda x: (scipy.sparse.coo_array(x), None)
+
+
+def in_container(kind, datasets):
+    pairs = {name: CONTAINERS[kind](x) for name, x in datasets.items()}
+    return {n: pair[0] for n, pair in pairs.items()}, {n: pair[1] for n, pair in pairs.items() if pair[1] is not None}
+
+
+def huge_sparse(shape, n, seed=0):
+    """A SciPy array can hold a shape whose size exceeds 2**63."""
+    random = np.random.default_rng(seed)
+    coords = tuple(random.integers(size, size=n) for size in shape)
+    return scipy.sparse.coo_array((random.integers(1, 4, n).astype(float), coords), shape=shape)
