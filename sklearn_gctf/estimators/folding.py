@@ -13,8 +13,8 @@ from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
 from sklearn_gctf.engines.base import Engine
-from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.engines.choice import Job, build_engine
+from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.estimators import support
 from sklearn_gctf.estimators.fitted import Fitted
 from sklearn_gctf.model import Equation

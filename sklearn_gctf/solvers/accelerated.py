@@ -1,7 +1,11 @@
-"""The same objective in fewer sweeps: exact column updates where they are cheap, and momentum."""
+"""The same objective in fewer sweeps: exact column updates where they are cheap, and momentum.
 
-import os
+After each sweep the factors go on a little in the direction they came from. If the objective is then
+higher than before the sweep, that step is dropped and the momentum cut, so the objective never rises.
+"""
+
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +14,31 @@ from sklearn_gctf.engines.jit.cache import kernel
 from sklearn_gctf.solvers import least_squares, multiplicative
 from sklearn_gctf.solvers.objective import Objective, Point, State
 
-CFG = dict(first=0.5, grow=0.1, shrink=0.5, most=0.99, block=0)
+_FIRST_MOMENTUM, _MOST_MOMENTUM = 0.5, 0.97
+_GAIN = 0.05  # of the way to 1, after a step that was kept
+_CUT = 0.8  # after one that was dropped
+_FLOOR = 1e-10  # an entry that momentum drove lower would need hundreds of sweeps to come back
+
+
+def iterate(objective: Objective, start: State) -> Iterator[State]:
+    """Yield the start, then the state after each sweep. The memory is the last sweep's own result."""
+    objective = replace(objective, floor=_FLOOR)
+    point, before, momentum = objective.evaluate(start.factors), start.memory, start.momentum
+    while True:
+        yield State(point.factors, point.loss, before, momentum)
+        swept, loss = multiplicative.sweep(objective, point, _update), point.loss
+        if not momentum:
+            point, momentum = objective.evaluate(swept), _FIRST_MOMENTUM
+        else:
+            ahead = {
+                name: _ahead(swept[name], before[name], momentum, objective.floor_of(name)) for name in before
+            }
+            point = objective.evaluate(swept | ahead)
+            if point.loss <= loss:
+                momentum = min(momentum + _GAIN * (1 - momentum), _MOST_MOMENTUM)
+            else:
+                point, momentum = objective.evaluate(swept), momentum * _CUT
+        before = {name: swept[name] for name in objective.free}
 
 
 def _update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:
@@ -18,50 +46,15 @@ def _update(factor: str, factors: Factors, objective: Objective, start: Point) -
     return multiplicative.update(factor, factors, objective, start) if solved is None else solved
 
 
-def iterate(objective: Objective, start: State) -> Iterator[State]:
-    point, behind, momentum = objective.evaluate(start.factors), start.memory, start.momentum
-    while True:
-        yield State(point.factors, point.loss, behind, momentum)
-        if CFG["block"]:
-            plain = {}
-
-            def rule(name, factors, objective, start):
-                plain[name] = _update(name, factors, objective, start)
-                return _ahead(plain[name], behind[name], momentum) if momentum else plain[name]
-
-            trial = objective.evaluate(multiplicative.sweep(objective, point, rule))
-            if not momentum:
-                point, momentum = trial, CFG["first"]
-            elif trial.loss <= point.loss:
-                point, momentum = trial, min(CFG["most"], momentum + CFG["grow"] * (1 - momentum))
-            else:
-                CFG["rej"] = CFG.get("rej", 0) + 2
-                plain = multiplicative.sweep(objective, point, _update)
-                point, momentum = objective.evaluate(plain), momentum * CFG["shrink"]
-            behind = plain
-            continue
-        plain = multiplicative.sweep(objective, point, _update)
-        if not momentum:
-            point, momentum = objective.evaluate(plain), CFG["first"]
-        else:
-            trial = objective.evaluate({**plain, **{n: _ahead(plain[n], behind[n], momentum) for n in objective.free}})
-            if trial.loss <= point.loss:
-                point, momentum = trial, min(CFG["most"], momentum + CFG["grow"] * (1 - momentum))
-            else:
-                CFG["rej"] = CFG.get("rej", 0) + 1
-                point, momentum = objective.evaluate(plain), momentum * CFG["shrink"]
-        behind = {name: plain[name] for name in objective.free}
-
-
-def _ahead(now: Array, before: Array, momentum: float) -> Array:
+def _ahead(now: Array, before: Array, momentum: float, floor: float) -> Array:
     ahead = np.empty_like(now)
-    _extrapolate(ahead.reshape(-1), now.reshape(-1), before.reshape(-1), momentum)
+    _extrapolate(ahead.reshape(-1), now.reshape(-1), before.reshape(-1), momentum, floor)
     return ahead
 
 
-@kernel("writes(float64), reads(float64), reads(float64), float64")
-def _extrapolate(ahead: Array, now: Array, before: Array, momentum: float) -> None:
+@kernel("writes(float64), reads(float64), reads(float64), float64, float64")
+def _extrapolate(ahead: Array, now: Array, before: Array, momentum: float, floor: float) -> None:
     for n in range(len(now)):
-        # Extrapolating the ratio keeps an entry positive; the cap tames one that has just left zero.
+        # Extrapolating the ratio keeps an entry positive; the cap tames one that has just left the floor.
         ratio = min(now[n] / before[n], 4.0) if before[n] > 0 else 1.0
-        ahead[n] = now[n] * (1 + momentum * (ratio - 1))
+        ahead[n] = max(now[n] * (1 + momentum * (ratio - 1)), min(now[n], floor))

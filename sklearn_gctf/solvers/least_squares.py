@@ -7,7 +7,6 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.jit.cache import kernel, sqrt
-from sklearn_gctf.solvers.multiplicative import FLOOR
 from sklearn_gctf.solvers.objective import Objective, Point
 
 _PASSES = 2  # over the columns: the Deltas cost more than a pass, so they are used again
@@ -26,11 +25,13 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
             return None
         grams.append(term.weight * gram)
     old, scale, gram = factors[factor], objective.scales[factor], np.sum(grams, axis=0)
-    numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
+    numerator = np.broadcast_to(
+        objective.deltas(factor, factors, start, denominator=False).numerator, old.shape
+    )
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
     scratch = np.empty((3, len(gram), 64))
-    _solve_columns(*rows, gram, scratch, objective.prior, scale, FLOOR * scale, _SHRINK, _PASSES)
+    _solve_columns(*rows, gram, scratch, objective.prior, scale, objective.floor_of(factor), _SHRINK, _PASSES)
     return new
 
 

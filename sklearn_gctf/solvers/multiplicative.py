@@ -1,6 +1,6 @@
 """The paper's rule: one multiplicative update for every factor of every model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,6 @@ from sklearn_gctf.engines.jit.cache import kernel, sqrt
 from sklearn_gctf.solvers.objective import Objective, Point, State
 
 Update = Callable[[str, Factors, Objective, Point], Array]
-
-FLOOR = 1e-30
-"""Entries stop shrinking at this share of their factor's scale, long before they would be denormal."""
 
 
 def step_exponent(factor: str, objective: Objective) -> float:
@@ -31,7 +28,7 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     numerator, denominator, _ = objective.deltas(factor, factors, start)
     new = np.empty_like(old)
     rows = [as_rows(array, old) for array in (new, old, numerator, denominator)]
-    _multiply(*rows, step_exponent(factor, objective), objective.prior, scale, FLOOR * scale)
+    _multiply(*rows, step_exponent(factor, objective), objective.prior, scale, objective.floor_of(factor))
     return new
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf._typing import Array
 from sklearn_gctf.solvers import accelerated, multiplicative
 from sklearn_gctf.solvers.objective import Objective, State
 

@@ -20,14 +20,19 @@ ROUNDS = 3
 def isolated(function, *arguments, **environment):
     """Call a module-level function in a fresh process, and return its result, which is JSON."""
     command = [sys.executable, "-m", __name__, function.__module__, function.__name__, json.dumps(arguments)]
-    output = subprocess.run(command, cwd=ROOT, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True)
+    output = subprocess.run(
+        command, cwd=ROOT, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True
+    )
     return json.loads(output.stdout.splitlines()[-1])
 
 
 def alternating(*calls, rounds=ROUNDS):
     """Run some (function, *arguments) in turn, several times; return the median of each field for each."""
     results = [[isolated(*call) for call in calls] for _ in range(rounds)]
-    return [{key: statistics.median(run[key] for run in runs) for key in runs[0]} for runs in zip(*results, strict=True)]
+    return [
+        {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+        for runs in zip(*results, strict=True)
+    ]
 
 
 def timed(function, *arguments, **options):

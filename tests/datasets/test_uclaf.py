@@ -27,13 +27,19 @@ def test_the_real_file_is_the_pinned_one_and_loads_as_described():
 @pytest.mark.parametrize("model, target", [("cp", 0.89), ("tucker", 0.92)])
 def test_the_papers_rule_reaches_its_auc_through_the_sparse_kernels(model, target, monkeypatch):
     dense_shapes, build = set(), dense.DenseEngine.__init__
-    monkeypatch.setattr(dense.DenseEngine, "__init__", lambda s, product, *a, **k: dense_shapes.add(product.sizes[:2]) or build(s, product, *a, **k))
+    monkeypatch.setattr(
+        dense.DenseEngine,
+        "__init__",
+        lambda s, product, *a, **k: dense_shapes.add(product.sizes[:2]) or build(s, product, *a, **k),
+    )
     data, scores = load_uclaf(DATA), []
     links = data.datasets["links"]
     for seed in range(5):
         observed = np.random.default_rng(seed).random(links.shape) >= 0.8
         settings = {"init": "svd", "max_iter": 100, "tol": 0, "random_state": seed, **PAPER}
-        fitted = CoupledTensorFactorizer(2, model=model, modes=data.modes, **settings).fit(data.datasets, masks={"links": observed})
+        fitted = CoupledTensorFactorizer(2, model=model, modes=data.modes, **settings).fit(
+            data.datasets, masks={"links": observed}
+        )
         scores.append(roc_auc_score(links[~observed], fitted.predict_links()[~observed]))
     assert np.mean(scores) >= target
     assert (146, 168) not in dense_shapes
@@ -43,7 +49,14 @@ def test_the_papers_rule_reaches_its_auc_through_the_sparse_kernels(model, targe
 def served(tmp_path, monkeypatch):
     """A small file in UCLAF's format, on a server of this test's own."""
     file = tmp_path / uclaf.FILE_NAME
-    scipy.io.savemat(file, {"UserLocAct": np.arange(3)[:, None, None] * np.ones((3, 4, 2)), "UserLoc": np.ones((3, 4)), "LocFea": np.ones((4, 2))})
+    scipy.io.savemat(
+        file,
+        {
+            "UserLocAct": np.arange(3)[:, None, None] * np.ones((3, 4, 2)),
+            "UserLoc": np.ones((3, 4)),
+            "LocFea": np.ones((4, 2)),
+        },
+    )
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -76,7 +89,9 @@ def test_fetch_keeps_nothing_from_a_wrong_or_failed_download(served):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("arguments", [[], pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], marks=needs_data)])
+@pytest.mark.parametrize(
+    "arguments", [[], pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], marks=needs_data)]
+)
 def test_the_demo_prints_held_out_scores(arguments, capsys):
     main(arguments)
     lines = [line for line in capsys.readouterr().out.splitlines() if "held-out AUC" in line]

@@ -31,8 +31,14 @@ def test_more_starts_keep_the_lowest_objective(data):
 
 def test_a_warm_start_goes_on_where_the_fit_stopped(data):
     settings = {"modes": data.modes, "solver": "mu", "tol": 0, "random_state": 0}
-    warm = CoupledTensorFactorizer(3, max_iter=5, warm_start=True, **settings).fit(data.datasets).fit(data.datasets)
-    assert_same_factors(warm.factors_, CoupledTensorFactorizer(3, max_iter=10, **settings).fit(data.datasets).factors_)
+    warm = (
+        CoupledTensorFactorizer(3, max_iter=5, warm_start=True, **settings)
+        .fit(data.datasets)
+        .fit(data.datasets)
+    )
+    assert_same_factors(
+        warm.factors_, CoupledTensorFactorizer(3, max_iter=10, **settings).fit(data.datasets).factors_
+    )
     with pytest.raises(ValueError, match="warm_start=False"):
         warm.set_params(rank=4).fit(data.datasets)
 
@@ -47,7 +53,10 @@ def test_verbose_shows_a_progress_bar(data, capsys):
 @pytest.mark.parametrize("init", ["svd", "random"])
 def test_one_seed_gives_one_result_and_spares_the_global_state(init):
     x, before = huge_sparse((300, 200, 50), 2000), pickle_of_global_state()
-    fits = [TensorFactorizer(3, init=init, max_iter=3, random_state=s).fit(x) for s in (7, np.int64(7), np.random.RandomState(7), 8, None)]
+    fits = [
+        TensorFactorizer(3, init=init, max_iter=3, random_state=s).fit(x)
+        for s in (7, np.int64(7), np.random.RandomState(7), 8, None)
+    ]
     assert fits[0].loss_ == fits[1].loss_ == fits[2].loss_ != fits[3].loss_
     assert pickle_of_global_state() == before
 
@@ -62,7 +71,9 @@ def pickle_of_global_state():
 def test_a_dataset_of_weight_zero_has_no_effect(model, init, data):
     settings = {"model": model, "init": init, "max_iter": 5, "target": "links", "random_state": 0}
     datasets = dict(reversed(data.datasets.items()))
-    weighted = CoupledTensorFactorizer(2, modes=data.modes, weights={"features": 0}, p={"features": 0}, **settings).fit(datasets)
+    weighted = CoupledTensorFactorizer(
+        2, modes=data.modes, weights={"features": 0}, p={"features": 0}, **settings
+    ).fit(datasets)
     del datasets["features"], data.modes["features"]
     without = CoupledTensorFactorizer(2, modes=data.modes, weights=1, **settings).fit(datasets)
     np.testing.assert_array_equal(weighted.predict_links(), without.predict_links())
@@ -123,12 +134,22 @@ def test_a_loss_that_needs_every_cell_of_a_huge_box_is_refused():
 
 @pytest.mark.parametrize(
     "zeros, missing, p, expected",
-    [(0, 0, 0, "dense"), (0, 0.1, 1, "dense"), (0, 0.9, 0, "list"), (0.99, 0, 0, "sparse"), (0.99, 0.2, 1, "sparse")],
+    [
+        (0, 0, 0, "dense"),
+        (0, 0.1, 1, "dense"),
+        (0, 0.9, 0, "list"),
+        (0.99, 0, 0, "sparse"),
+        (0.99, 0.2, 1, "sparse"),
+    ],
 )
 def test_the_engine_follows_the_information_not_the_container(zeros, missing, p, expected, monkeypatch):
     routes, choose = [], choice.choose_route
     monkeypatch.setattr(choice, "choose_route", lambda *a: routes.append(choose(*a)) or routes[-1])
-    paper_fit(MODELS["cp"], *make_case(MODELS["cp"], zeros=zeros, missing=missing, sizes=dict(i=20, j=20, k=20, r=2)), p=p)  # noqa: C408
+    paper_fit(
+        MODELS["cp"],
+        *make_case(MODELS["cp"], zeros=zeros, missing=missing, sizes=dict(i=20, j=20, k=20, r=2)),
+        p=p,
+    )
     assert routes == [expected]
 
 
@@ -147,6 +168,8 @@ def test_tensor_factorizer_refuses_several_datasets(data):
 def test_a_masked_fits_loss_counts_observed_cells_only():
     x, mask = np.array([[1.0, 2.0], [0.0, 50.0]]), np.array([[1, 1], [1, 0]])
     start = {"A": [[1.0], [2.0]], "B": [[1.0], [1.0]]}
-    estimator = CoupledTensorFactorizer(1, model="X[i, j] = A[i, r] * B[j, r]", init=start, max_iter=0, **PAPER)
+    estimator = CoupledTensorFactorizer(
+        1, model="X[i, j] = A[i, r] * B[j, r]", init=start, max_iter=0, **PAPER
+    )
     assert estimator.set_params(p=0).fit(x, masks=mask).loss_ == pytest.approx((0 + 1 + 4) / 2)
     assert estimator.set_params(p=1).fit(x, masks=mask).loss_ == pytest.approx(0 + (2 * np.log(2) - 1) + 2)

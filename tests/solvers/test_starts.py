@@ -8,7 +8,9 @@ from sklearn_gctf.solvers import tensorly_adapter
 from tests.cases import MODELS, huge_sparse, make_case, paper_fit
 
 
-@pytest.mark.parametrize("model, module, name", [("cp", _cp, "initialize_cp"), ("tucker", _tucker, "initialize_tucker")])
+@pytest.mark.parametrize(
+    "model, module, name", [("cp", _cp, "initialize_cp"), ("tucker", _tucker, "initialize_tucker")]
+)
 def test_presets_start_from_tensorlys_initialisers(model, module, name, data, monkeypatch):
     """This fails if TensorLy moves them."""
     calls, original = [], getattr(module, name)
@@ -46,14 +48,23 @@ def test_side_data_informs_the_start_of_rows_that_the_target_does_not_see(data):
     data.datasets["visits"][:2] = data.datasets["visits"][[5, 9]] + 1
     data.datasets["visits"][2] = data.datasets["visits"][0]
     data.datasets["links"][:3] = np.nan
-    users = CoupledTensorFactorizer(3, modes=data.modes, max_iter=0, random_state=0).fit(data.datasets).factors_["user"]
+    users = (
+        CoupledTensorFactorizer(3, modes=data.modes, max_iter=0, random_state=0)
+        .fit(data.datasets)
+        .factors_["user"]
+    )
     np.testing.assert_allclose(users[0], users[2])
     assert not np.allclose(users[0], users[1], rtol=0.05)
 
 
 @pytest.mark.parametrize(
     "model",
-    [MODELS["cp"], MODELS["coupled tucker"], "X[i, j, k] = G[r, p, q] * B[q, j] * A[i, p] * C[k, r]", "X[i, h] = A[i, r] * A[h, r]"],
+    [
+        MODELS["cp"],
+        MODELS["coupled tucker"],
+        "X[i, j, k] = G[r, p, q] * B[q, j] * A[i, p] * C[k, r]",
+        "X[i, h] = A[i, r] * A[h, r]",
+    ],
 )
 def test_tensorly_rebuilds_our_scores(model):
     fitted = paper_fit(model, *make_case(model))
