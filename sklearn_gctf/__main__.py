@@ -6,10 +6,17 @@ from collections.abc import Sequence
 
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.utils import Bunch
 
 from sklearn_gctf import CoupledTensorFactorizer, datasets, link_auc_scorer, link_average_precision_scorer
 
 GRID = {"rank": [2, 5, 10], "p": [0, 1]}
+
+
+def _load(path: str | None) -> Bunch:
+    if path is None:
+        return datasets.make_coupled_links()
+    return datasets.load_uclaf(path) if path else datasets.fetch_uclaf()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -24,13 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     path = parser.parse_args(arguments).uclaf
     try:
-        data = (
-            datasets.make_coupled_links()
-            if path is None
-            else datasets.load_uclaf(path)
-            if path
-            else datasets.fetch_uclaf()
-        )
+        data = _load(path)
     except (OSError, ValueError) as error:
         parser.error(str(error))
     print(data.get("DESCR", "Generated data; pass --uclaf for real data."))
@@ -38,19 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print("Every link has a visit, so the visits table says a great deal about hidden links.")
 
     observed, hidden = train_test_split(data.cells, test_size=0.8, random_state=0)
-    print(
-        f"{len(observed):,} link cells observed, {len(hidden):,} hidden. The search sees only the observed ones."
-    )
+    print(f"{len(observed):,} link cells observed, {len(hidden):,} hidden. The search sees only the observed ones.")
     warnings.simplefilter("ignore", ConvergenceWarning)
     for model in ("cp", "tucker"):
         estimator = CoupledTensorFactorizer(model=model, modes=data.modes, random_state=0)
-        search = GridSearchCV(estimator, GRID, scoring=link_auc_scorer, cv=3, error_score="raise").fit(
-            observed
-        )
+        search = GridSearchCV(estimator, GRID, scoring=link_auc_scorer, cv=3, error_score="raise").fit(observed)
         print(f"\nCoupled {model}:\n{search.best_estimator_.model_}\n\n  rank  p  cross-validated AUC")
-        for settings, auc in zip(
-            search.cv_results_["params"], search.cv_results_["mean_test_score"], strict=True
-        ):
+        for settings, auc in zip(search.cv_results_["params"], search.cv_results_["mean_test_score"], strict=True):
             print(
                 f"  {settings['rank']:4}  {settings['p']}  {auc:.3f}{'  <- best' * (settings == search.best_params_)}"
             )

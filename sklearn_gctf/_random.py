@@ -8,9 +8,7 @@ import numpy as np
 
 def draw_seed(random_state: Any) -> int:
     """Turn a `random_state` into a seed. An int and a `RandomState` of that int give the same one."""
-    if random_state is None or (
-        isinstance(random_state, numbers.Integral) and 0 <= int(random_state) < 2**32
-    ):
+    if random_state is None or (isinstance(random_state, numbers.Integral) and 0 <= int(random_state) < 2**32):
         random_state = np.random.RandomState(None if random_state is None else int(random_state))
     if not isinstance(random_state, np.random.RandomState | np.random.Generator):
         raise ValueError(

@@ -73,7 +73,7 @@ class _LinkScorer:
         is_link = values > 0
         if self.binary and not is_link.any():
             return undefined(
-                f"none of the {len(values):,} scored cells is a link. Use fewer folds, or stratify them by `cells.y > 0`."
+                f"none of the {len(values):,} scored cells is a link. Use fewer folds, or stratify by `cells.y > 0`."
             )
         if self.binary and is_link.all():
             return undefined(
@@ -89,9 +89,7 @@ class _LinkScorer:
                     'Add one, or pass n_negatives="all".'
                 )
             options["sample_weight"] = weights
-        return self.sign * float(
-            self.metric(is_link.astype(int) if self.binary else values, scores, **options)
-        )
+        return self.sign * float(self.metric(is_link.astype(int) if self.binary else values, scores, **options))
 
     def __repr__(self) -> str:
         return f"make_link_scorer({getattr(self.metric, '__name__', self.metric)})"

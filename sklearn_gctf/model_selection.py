@@ -1,7 +1,6 @@
 """Splitters that hold out whole entities."""
 
 from collections.abc import Iterator, Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -32,12 +31,13 @@ class SliceKFold(BaseCrossValidator):
         Seeds the assignment of entities to folds.
     """
 
-    def __init__(
-        self, n_splits: int = 5, axis: int | str = 0, groups: Any = None, *, random_state: Any = 0
-    ) -> None:
-        if not isinstance(n_splits, Integral) or n_splits < 2:
+    def __init__(self, n_splits: int = 5, axis: int | str = 0, groups: Any = None, *, random_state: Any = 0) -> None:
+        if not isinstance(n_splits, int | np.integer) or n_splits < 2:
             raise ValueError(f"`n_splits` must be a whole number >= 2, not {n_splits!r}.")
-        self.n_splits, self.axis, self.groups, self.random_state = n_splits, axis, groups, random_state
+        self.n_splits = int(n_splits)
+        self.axis = axis
+        self.groups = groups
+        self.random_state = random_state
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of folds.
@@ -102,12 +102,8 @@ class SliceKFold(BaseCrossValidator):
         elif len(self.groups) == size:
             groups = pd.Series(list(self.groups)).take(entities)
         else:
-            raise ValueError(
-                f"`groups` has {len(self.groups)} entries, but axis {self.axis!r} has {size} entities."
-            )
+            raise ValueError(f"`groups` has {len(self.groups)} entries, but axis {self.axis!r} has {size} entities.")
         codes = pd.factorize(groups)[0]
         if (codes < 0).any():
-            raise ValueError(
-                f"`groups` has no group for {quoted(names[codes < 0], 5)}. Give every entity one."
-            )
+            raise ValueError(f"`groups` has no group for {quoted(names[codes < 0], 5)}. Give every entity one.")
         return codes

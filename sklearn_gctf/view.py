@@ -44,9 +44,7 @@ class View:
         for axis, names in enumerate(self.aliases):
             if name in names or name in (axis, axis - len(self.modes)):
                 return axis
-        raise ValueError(
-            f'{name!r} is not an axis of "{self.equation.dataset}". {choices(name, self.equation.axes)}'
-        )
+        raise ValueError(f'{name!r} is not an axis of "{self.equation.dataset}". {choices(name, self.equation.axes)}')
 
     def locate(self, cells: Any, unknown: str = "error") -> Array:
         """Return an `(ndim, n)` list for positions, labels or `Cells`; -1 stands for a label never seen."""
@@ -55,9 +53,7 @@ class View:
     def to_frame(self, cells: Array, axes: list[int]) -> pd.DataFrame:
         """Return the labels of a list of cells over some axes."""
         pairs = zip(axes, cells, strict=True)
-        return pd.DataFrame(
-            {self.equation.axes[axis]: self.entities[axis].labels.take(row) for axis, row in pairs}
-        )
+        return pd.DataFrame({self.equation.axes[axis]: self.entities[axis].labels.take(row) for axis, row in pairs})
 
     def with_average_entities(self, cells: Array) -> "View":
         """Append the mean row on each axis where `cells` has -1, which then indexes it."""
@@ -69,9 +65,7 @@ class View:
             return array
 
         indices = self.product.operands
-        operands, posterior = (
-            tuple(map(extended, arrays, indices)) for arrays in (self.operands, self.posterior)
-        )
+        operands, posterior = (tuple(map(extended, arrays, indices)) for arrays in (self.operands, self.posterior))
         return replace(self, operands=operands, posterior=posterior)
 
     def scores(self, cells: Array | None = None) -> Array:

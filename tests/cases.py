@@ -67,17 +67,13 @@ def assert_equals_reference(model, datasets, start, rank, p, n_sweeps=4, weights
     fitted = paper_fit(model, given or datasets, start, rank, n_sweeps, masks, p=p, weights=weights)
     expected = reference.fit(model, datasets, start, n_sweeps, p, weights)
     assert_same_factors(fitted.factors_, expected)
-    assert fitted.loss_ == pytest.approx(
-        reference.loss(model, datasets, expected, p, weights), rel=1e-9, abs=1e-11
-    )
+    assert fitted.loss_ == pytest.approx(reference.loss(model, datasets, expected, p, weights), rel=1e-9, abs=1e-11)
 
 
 def assert_same_factors(actual, expected, rtol=1e-9):
     assert actual.keys() == expected.keys()
     for name, factor in expected.items():
-        np.testing.assert_allclose(
-            actual[name], factor, rtol=rtol, atol=1e-3 * rtol * factor.max(), err_msg=name
-        )
+        np.testing.assert_allclose(actual[name], factor, rtol=rtol, atol=1e-3 * rtol * factor.max(), err_msg=name)
 
 
 def assert_never_rises(curve):
@@ -111,9 +107,7 @@ if tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15):
 
 def in_container(kind, datasets):
     pairs = {name: CONTAINERS[kind](x) for name, x in datasets.items()}
-    return {n: pair[0] for n, pair in pairs.items()}, {
-        n: pair[1] for n, pair in pairs.items() if pair[1] is not None
-    }
+    return {n: pair[0] for n, pair in pairs.items()}, {n: pair[1] for n, pair in pairs.items() if pair[1] is not None}
 
 
 def huge_sparse(shape, n, seed=0):

@@ -32,9 +32,7 @@ def estimator(data):
 @pytest.mark.slow
 def test_a_search_over_rank_p_and_model_is_the_same_in_parallel(data, estimator):
     grid = {"rank": [1, 3], "p": [0, 1], "model": ["cp", "tucker"]}
-    one, two = (
-        GridSearchCV(estimator, grid, scoring=link_auc_scorer, cv=2, n_jobs=n).fit(data.cells) for n in (1, 2)
-    )
+    one, two = (GridSearchCV(estimator, grid, scoring=link_auc_scorer, cv=2, n_jobs=n).fit(data.cells) for n in (1, 2))
     np.testing.assert_array_equal(one.cv_results_["mean_test_score"], two.cv_results_["mean_test_score"])
     assert one.best_params_["rank"] == 3 and one.best_score_ > 0.75
 
@@ -75,17 +73,12 @@ def test_cells_are_the_observed_cells_shuffled(data):
 def test_changing_a_held_out_value_changes_no_prediction(data, estimator, wrap, holdout):
     held_out = np.random.default_rng(0).random(data.datasets["links"].shape) < 0.3
     scores = []
-    for links in (
-        data.datasets["links"],
-        np.where(held_out, 7 * (1 - data.datasets["links"]), data.datasets["links"]),
-    ):
+    for links in (data.datasets["links"], np.where(held_out, 7 * (1 - data.datasets["links"]), data.datasets["links"])):
         cells = Cells({**data.datasets, "links": wrap(links)}, holdout=holdout)
         scores.append(estimator.fit(cells[~held_out[tuple(cells.indices.T)]]).predict_links())
     np.testing.assert_array_equal(*scores)
     visible = np.where(held_out, np.nan if holdout == "missing" else 0, links)
-    np.testing.assert_allclose(
-        scores[0], estimator.fit({**data.datasets, "links": visible}).predict_links(), rtol=1e-7
-    )
+    np.testing.assert_allclose(scores[0], estimator.fit({**data.datasets, "links": visible}).predict_links(), rtol=1e-7)
 
 
 @pytest.mark.parametrize("rank", [1, 4, 16])
@@ -146,9 +139,7 @@ def test_in_ordinary_folds_an_entity_without_samples_keeps_its_zeros(data):
 
 def test_groups_of_entities_stay_together(data):
     groups = np.arange(30) // 5
-    folds = [
-        set(groups[data.cells.indices[test, 0]]) for _, test in SliceKFold(3, groups=groups).split(data.cells)
-    ]
+    folds = [set(groups[data.cells.indices[test, 0]]) for _, test in SliceKFold(3, groups=groups).split(data.cells)]
     assert sorted(group for fold in folds for group in fold) == list(range(6))
 
 
@@ -165,7 +156,5 @@ def test_a_box_of_more_than_2_to_the_63_cells_cross_validates():
     x = huge_sparse((70_000,) * 4, 3000)
     cells = Cells(x, n_negatives=3000)
     assert len(cells) == 6000
-    scores = cross_val_score(
-        TensorFactorizer(2, max_iter=2, random_state=0), cells, cv=KFold(2), error_score="raise"
-    )
+    scores = cross_val_score(TensorFactorizer(2, max_iter=2, random_state=0), cells, cv=KFold(2), error_score="raise")
     assert scores.mean() == pytest.approx(0.5, abs=0.05)

@@ -53,9 +53,7 @@ def align(
 
 def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
     """Find the entities of a mode from the axes that have it."""
-    labelled = [
-        (dataset, axis, index) for dataset, axis in uses if (index := dataset.labels[axis]) is not None
-    ]
+    labelled = [(dataset, axis, index) for dataset, axis in uses if (index := dataset.labels[axis]) is not None]
     if all(not dataset.is_long and index.equals(labelled[0][2]) for dataset, _, index in labelled):
         (first, first_axis), *others = uses
         size = first.shape[first_axis]

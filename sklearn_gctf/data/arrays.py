@@ -27,9 +27,7 @@ def check_shape(what: str, shape: Shape) -> None:
         raise ValueError(f"{what} has {len(shape)} axes. The limit is {limits.MAX_AXES}: merge some.")
     remedy = "If the positions are ids, pass a Table, which numbers only the ids that occur."
     if max(shape, default=0) > limits.MAX_ENTITIES:
-        raise ValueError(
-            f"{what} has shape {shape}, past the limit of {limits.MAX_ENTITIES:,} an axis. {remedy}"
-        )
+        raise ValueError(f"{what} has shape {shape}, past the limit of {limits.MAX_ENTITIES:,} an axis. {remedy}")
     limits.check_memory(8 * sum(shape), f"One number for each entity of {what}", remedy)
 
 
@@ -37,11 +35,7 @@ def as_floats(what: str, values: Array) -> Array:
     """Return numbers as C-ordered float32 or float64, without a copy if they already are."""
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {what} is complex. Pass its magnitude or real part.")
-    text = (
-        next((v for v in values.flat if isinstance(v, str | bytes)), None)
-        if values.dtype.kind in "OSUT"
-        else None
-    )
+    text = next((v for v in values.flat if isinstance(v, str | bytes)), None) if values.dtype.kind in "OSUT" else None
     if text is not None or values.dtype.kind not in "biufO":
         found = f"text such as {str(text)!r}" if text is not None else f"values of type {values.dtype}"
         raise ValueError(f"{what} holds {found}, not numbers. Convert it, or pass ids through a Table.")
@@ -49,9 +43,7 @@ def as_floats(what: str, values: Array) -> Array:
     try:
         return np.asarray(values, dtype=dtype, order="C")
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"{what} cannot be read as numbers: {error}. Use NaN for a missing cell."
-        ) from error
+        raise type(error)(f"{what} cannot be read as numbers: {error}. Use NaN for a missing cell.") from error
 
 
 def read_dense(what: str, value: Any) -> DenseBox:

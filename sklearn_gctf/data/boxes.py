@@ -248,13 +248,9 @@ class SparseBox:
         n_cells, n_hidden = math.prod(sizes), self.hidden.shape[1]
         touched = tuple(
             flags & (counts < min(n_cells // max(size, 1), n_hidden + 1))
-            for flags, counts, size in zip(
-                self.present, slice_counts(self.shape, self.hidden), sizes, strict=True
-            )
+            for flags, counts, size in zip(self.present, slice_counts(self.shape, self.hidden), sizes, strict=True)
         )
-        return Summary(
-            n_cells - n_hidden, len(self.values), float(self.values.sum(dtype=np.float64)), touched
-        )
+        return Summary(n_cells - n_hidden, len(self.values), float(self.values.sum(dtype=np.float64)), touched)
 
     def links(self) -> tuple[Array, Array]:
         """Return the non-zero cells and their values."""

@@ -74,12 +74,8 @@ class Cells:
     ) -> None:
         if holdout not in ("missing", "unlisted"):
             raise ValueError(f'`holdout` must be "missing" or "unlisted", not {holdout!r}.')
-        if n_negatives not in ("auto", "all") and not (
-            isinstance(n_negatives, numbers.Integral) and n_negatives >= 0
-        ):
-            raise ValueError(
-                f'`n_negatives` must be "auto", "all" or a whole number >= 0, not {n_negatives!r}.'
-            )
+        if n_negatives not in ("auto", "all") and not (isinstance(n_negatives, numbers.Integral) and n_negatives >= 0):
+            raise ValueError(f'`n_negatives` must be "auto", "all" or a whole number >= 0, not {n_negatives!r}.')
         self._is_lone = not reading.is_collection(datasets)
         self._datasets = reading.read_datasets(datasets, masks, target or reading.LONE_NAME)
         self.target = next(iter(self._datasets)) if target is None else target
@@ -100,9 +96,7 @@ class Cells:
         """Add the entities that only side data mentions, so that `indices` are those of the fit."""
         labels = []
         for mode in target.modes:
-            uses = [
-                (d, axis) for d in self._datasets.values() for axis in range(d.ndim) if d.modes[axis] == mode
-            ]
+            uses = [(d, axis) for d in self._datasets.values() for axis in range(d.ndim) if d.modes[axis] == mode]
             labels.append(None if mode is None else gather_entities(mode, uses).labels)
         return relabel(target, labels)
 
@@ -118,9 +112,7 @@ class Cells:
         if axis in range(-target.ndim, target.ndim):
             return int(axis) % target.ndim
         names_or_numbers = [name or str(n) for n, name in enumerate(target.axes)]
-        hint = (
-            choices(axis, names_or_numbers) if any(target.axes) else "Its axes have no names: pass a number."
-        )
+        hint = choices(axis, names_or_numbers) if any(target.axes) else "Its axes have no names: pass a number."
         raise ValueError(f'"{self.target}" has {target.ndim} axes, and {axis!r} is not one of them. {hint}')
 
     @property
@@ -159,7 +151,8 @@ class Cells:
         DataFrame
             A column for each axis (`axis_0` and so on where it has no name), and `value`.
         """
-        target, columns = self._target, {}
+        target = self._target
+        columns: dict[str, Any] = {}
         for axis, (positions, labels) in enumerate(zip(self.indices.T, target.labels, strict=True)):
             name = unused_name(target.axes[axis] or f"axis_{axis}", columns)
             columns[name] = positions if labels is None else labels.take(positions)

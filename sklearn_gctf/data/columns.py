@@ -57,9 +57,7 @@ def check_ids(what: str, column: pd.Series, missing: Array) -> None:
         )
 
 
-def read_rows(
-    what: str, frame: Any, columns: Sequence[Any], value: Any
-) -> tuple[list[Array], list[pd.Index], Array]:
+def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any) -> tuple[list[Array], list[pd.Index], Array]:
     """Return the codes and distinct ids of each id column, and the values, without wholly empty rows."""
     table = take_columns(what, frame, [*columns, *([] if value is None else [value])])
     encoded = [encode_ids(what, table[column]) for column in columns]

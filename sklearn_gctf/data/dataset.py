@@ -22,9 +22,7 @@ class Dataset:
     labels: tuple[pd.Index | None, ...]
     unlisted: str | None = None  # "zero" or "missing", if the container lists cells
     is_long: bool = False  # a long table: its entities have no order of their own
-    listed_labels: tuple[pd.Index, ...] | None = (
-        None  # of each column, if some share a mode and so their labels
-    )
+    listed_labels: tuple[pd.Index, ...] | None = None  # of each column, if some share a mode and so their labels
     masked_by_position: tuple[int, ...] = ()  # the axes along which an unlabelled mask varied
 
     @classmethod

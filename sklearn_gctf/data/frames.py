@@ -15,9 +15,7 @@ from sklearn_gctf.data.boxes import DenseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels import clean_labels
 
-_ID_COLUMN = re.compile(
-    r"(^|[_ ])(id|Id|ID)$|[a-z]I[dD]$|^(?i:(user|item|movie|product|customer)id)$|^Unnamed: 0$"
-)
+_ID_COLUMN = re.compile(r"(^|[_ ])(id|Id|ID)$|[a-z]I[dD]$|^(?i:(user|item|movie|product|customer)id)$|^Unnamed: 0$")
 _ENTITY_COLUMNS = {"user", "item", "movie", "product", "customer", "head", "tail", "source", "drug"}
 
 
@@ -49,11 +47,7 @@ def numbers_of(what: str, column: pd.Series, remedy: str) -> Array:
         is_single = getattr(dtype, "numpy_dtype", dtype) == np.float32
         return column.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan)
     values = column.to_numpy(object, na_value=np.nan)
-    wrong = [
-        n
-        for n, value in enumerate(values)
-        if not hasattr(value, "__float__") or isinstance(value, complex | str)
-    ]
+    wrong = [n for n, value in enumerate(values) if not hasattr(value, "__float__") or isinstance(value, complex | str)]
     if wrong:
         # Point at the entry that made the column text, not at its innocent neighbours.
         unreadable = pd.to_numeric(pd.Series(values[wrong]).astype(str), errors="coerce").isna().to_numpy()
@@ -97,15 +91,9 @@ def _warn_if_long(what: str, frame: pd.DataFrame, remedy: str) -> None:
     if frame.index.name is not None or frame.columns.name is not None:
         return
     names = [name for name in frame.columns if isinstance(name, str)]
-    ids = [
-        name
-        for name in names
-        if _ID_COLUMN.search(name) or (len(names) < 9 and name.lower() in _ENTITY_COLUMNS)
-    ]
+    ids = [name for name in names if _ID_COLUMN.search(name) or (len(names) < 9 and name.lower() in _ENTITY_COLUMNS)]
     if ids:
-        warnings.warn(
-            f"{what} looks like a long table: its columns {ids} are read as values. {remedy}", stacklevel=2
-        )
+        warnings.warn(f"{what} looks like a long table: its columns {ids} are read as values. {remedy}", stacklevel=2)
 
 
 def data_of(what: str, array: Any) -> Any:
@@ -119,7 +107,5 @@ def with_coordinates(dataset: Dataset, array: Any) -> Dataset:
     """Attach the dimension names and coordinates of an `xarray.DataArray`."""
     names = tuple(None if dim == f"dim_{n}" else str(dim) for n, dim in enumerate(array.dims))
     what = f'"{dataset.name}"'
-    labels = tuple(
-        clean_labels(what, array.indexes[dim]) if dim in array.indexes else None for dim in array.dims
-    )
+    labels = tuple(clean_labels(what, array.indexes[dim]) if dim in array.indexes else None for dim in array.dims)
     return replace(dataset, axes=names, modes=names, labels=labels)

@@ -46,9 +46,7 @@ def _matching_axes(what: str, dataset: Dataset, mask: Dataset) -> list[int]:
         axes = list(range(mask.ndim))
         clash = any(a and b and a != b for a, b in zip(mask.axes, dataset.axes, strict=False))
         if clash or mask.ndim not in (1, dataset.ndim):
-            raise ValueError(
-                f"{what} has the axes {mask.axes}, but the dataset has {dataset.axes}. Name them alike."
-            )
+            raise ValueError(f"{what} has the axes {mask.axes}, but the dataset has {dataset.axes}. Name them alike.")
     if mask.is_long and mask.ndim != dataset.ndim:
         raise ValueError(f"{what} lists cells, so it needs a column for each of the axes {dataset.axes}.")
     return axes
@@ -58,9 +56,7 @@ def _keep_listed(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     labels = []
     for axis, (own, listed) in enumerate(zip(dataset.labels, mask.labels, strict=True)):
         if own is None:
-            raise ValueError(
-                f"{what} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}."
-            )
+            raise ValueError(f"{what} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}.")
         union = merge_labels(dataset.modes[axis] or str(axis), {dataset.name: own, mask.name: listed})
         labels.append(union if dataset.is_long else own)
     # A mask may mark zeros of entities that have no row in the Table.

@@ -77,9 +77,7 @@ def check_distinct(what: str, labels: pd.Index) -> None:
         raise ValueError(f"{what} has a missing label at position {labels.isna().argmax()}. Fill or drop it.")
     if not labels.is_unique:
         repeated = quoted(labels[labels.duplicated()].unique(), 5)
-        raise ValueError(
-            f"{what} repeats the label {repeated}, so it cannot be matched. Merge or drop repeats."
-        )
+        raise ValueError(f"{what} repeats the label {repeated}, so it cannot be matched. Merge or drop repeats.")
 
 
 def _spelling(label: Any) -> str:
@@ -123,8 +121,7 @@ def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
         first, other = names[0], next(name for name in names if not connected.connected(names[0], name))
         raise ValueError(
             f'"{first}" and "{other}" share the mode "{mode}" but no label: one has {quoted(labels[first], 3)}, '
-            f"the other {quoted(labels[other], 3)}. "
-            + (hint or "Use the same ids, or give the modes two names.")
+            f"the other {quoted(labels[other], 3)}. " + (hint or "Use the same ids, or give the modes two names.")
         )
     if hint:
         warnings.warn(f'Mode "{mode}" of {quoted(labels)}: {hint}', stacklevel=2)
@@ -138,9 +135,7 @@ def find_labels(what: str, labels: pd.Index, wanted: pd.Index, remedy: str, unkn
     if len(unseen):
         hint = near_misses(sorted_union([labels, unseen]), unseen)
         if unknown == "error":
-            raise ValueError(
-                f"{what} has labels that the fit never saw: {quoted(unseen, 5)}. {hint or remedy}"
-            )
+            raise ValueError(f"{what} has labels that the fit never saw: {quoted(unseen, 5)}. {hint or remedy}")
         if hint:
             warnings.warn(f"{what}: {hint}", stacklevel=2)
     return positions

@@ -41,9 +41,7 @@ def locate_cells(
 
 def _of_positions(name: str, cells: Any, shape: tuple[int, ...]) -> Array:
     if isinstance(cells, tuple) and cells and all(isinstance(row, np.ndarray) for row in cells):
-        raise ValueError(
-            "`cells` is a tuple of arrays, as from numpy.nonzero. Pass numpy.column_stack(cells)."
-        )
+        raise ValueError("`cells` is a tuple of arrays, as from numpy.nonzero. Pass numpy.column_stack(cells).")
     array = np.asarray(cells)
     if array.size == 0:
         return np.empty((len(shape), 0), np.intp)
@@ -65,18 +63,13 @@ def _of_frame(
     name: str, frame: Any, aliases: Sequence[Sequence[str]], entities: Sequence[Entities], unknown: str
 ) -> Array:
     what, positions = f'The table of cells for "{name}"', []
-    present = {
-        str(column): column
-        for column in (*getattr(getattr(frame, "index", None), "names", ()), *frame.columns)
-    }
+    present = {str(column): column for column in (*getattr(getattr(frame, "index", None), "names", ()), *frame.columns)}
     for axis, names in enumerate(aliases):
         column = next((present[n] for n in (*names, f"axis_{axis}") if n in present), names[0])
         ids = columns.take_columns(what, frame, [column])[column]
         codes, distinct = columns.encode_ids(what, ids)
         columns.check_ids(what, ids, codes < 0)
-        found = find_labels(
-            f'{what}, in column "{column}",', entities[axis].labels, distinct, _REMEDY, unknown
-        )
+        found = find_labels(f'{what}, in column "{column}",', entities[axis].labels, distinct, _REMEDY, unknown)
         positions.append(found[codes])
     return np.array(positions, np.intp)
 

@@ -18,9 +18,7 @@ def as_flags(what: str, values: Array) -> Array:
     numbers = arrays.as_floats(what, values)
     wrong = (numbers != 0) & (numbers != 1)
     if wrong.any():
-        raise ValueError(
-            f"{what} holds {numbers[wrong][0]}. Use 1 or True for observed, 0 or False for missing."
-        )
+        raise ValueError(f"{what} holds {numbers[wrong][0]}. Use 1 or True for observed, 0 or False for missing.")
     return numbers == 1
 
 
@@ -40,9 +38,7 @@ def apply_mask(what: str, box: LocalBox, mask: Any) -> tuple[LocalBox, tuple[int
     if arrays.is_sparse(mask):
         stored, _ = arrays.read_stored(what, mask)
         if stored.shape != box.shape:
-            raise ValueError(
-                f"{what} is sparse, so it needs the dataset's shape {box.shape}, not {stored.shape}."
-            )
+            raise ValueError(f"{what} is sparse, so it needs the dataset's shape {box.shape}, not {stored.shape}.")
         # A cell listed twice is still one observed cell.
         listed = as_flags(what, np.where(stored.values % 1 == 0, np.minimum(stored.values, 1), stored.values))
         return keep_cells(box, stored.cells[:, listed]), tuple(range(len(box.shape)))

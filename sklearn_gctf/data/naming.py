@@ -14,9 +14,7 @@ def declared_modes(datasets: Mapping[str, Dataset], modes: Any) -> dict[str, tup
     """Return the mode of each axis, where `modes` or the container names one."""
     if modes is not None and not isinstance(modes, Mapping):
         if len(datasets) > 1:
-            raise ValueError(
-                f"With several datasets, `modes` is a dict by name: use {quoted(datasets)} as keys."
-            )
+            raise ValueError(f"With several datasets, `modes` is a dict by name: use {quoted(datasets)} as keys.")
         modes = dict.fromkeys(datasets, modes)
     check_names("modes", modes or {}, datasets)
     declared = {name: dataset.modes for name, dataset in datasets.items()}
@@ -49,7 +47,7 @@ def preset_names(
             f"Without `modes`, datasets share their first axis, but its sizes disagree: {rows}. Name the axes "
             f"that match, for example: modes={_guess_modes(datasets, declared, target)}"
         )
-    taken = {mode for names in declared.values() for mode in names}
+    taken = {mode for names in declared.values() for mode in names if mode}
     axes, modes = {}, {}
     for name, dataset in datasets.items():
         defaults = [f"{name}_{axis}" if axis else "row" for axis in range(dataset.ndim)]
@@ -68,21 +66,15 @@ def _distinct(names: Sequence[str]) -> tuple[str, ...]:
     )
 
 
-def is_guesswork(
-    datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str
-) -> bool:
+def is_guesswork(datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str) -> bool:
     """Tell whether side data was joined to the target's first axis although another axis fits as well."""
     shape = datasets[target].shape
     return len(datasets) > 1 and declared[target][0] is None and shape[0] in shape[1:]
 
 
-def _guess_modes(
-    datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str
-) -> Names:
+def _guess_modes(datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str) -> Names:
     """Suggest `modes`, by matching the first axis of each side dataset to a target axis of its size."""
-    guess = {
-        name: [mode or f"{name}_{axis}" for axis, mode in enumerate(declared[name])] for name in datasets
-    }
+    guess = {name: [mode or f"{name}_{axis}" for axis, mode in enumerate(declared[name])] for name in datasets}
     sizes = datasets[target].shape
     for name, dataset in datasets.items():
         axis = next((axis for axis, size in enumerate(dataset.shape) if size in sizes), None)
@@ -101,9 +93,7 @@ def bind_indices(dataset: Dataset, indices: Sequence[str], renamed: bool) -> lis
             f'"{dataset.name}" has shape {dataset.shape}, but the model gives it the {len(indices)} indices '
             f"{quoted(indices)}. Give it one index for each axis."
         )
-    names = [
-        axis if axis in indices else mode for axis, mode in zip(dataset.axes, dataset.modes, strict=True)
-    ]
+    names = [axis if axis in indices else mode for axis, mode in zip(dataset.axes, dataset.modes, strict=True)]
     needs_names = all(dataset.axes) and not renamed and (dataset.is_long or dataset.ndim > 2)
     # One name that differs can only be the axis that is left over.
     if needs_names and len(set(indices) - set(names)) > 1:
@@ -121,7 +111,5 @@ def matching_axes(name: str, axes: Sequence[str | None], aliases: Sequence[Seque
     order = [next(rest, -1) if axis is None else axis for axis in named]
     if sorted(order) != list(range(len(axes))):
         wanted = [names[0] for names in aliases]
-        raise ValueError(
-            f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(wanted)}. Name them alike.'
-        )
+        raise ValueError(f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(wanted)}. Name them alike.')
     return order

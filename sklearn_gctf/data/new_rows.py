@@ -12,9 +12,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels import check_distinct, find_labels
 from sklearn_gctf.data.naming import matching_axes
 
-_REMEDY = (
-    'If they are the new entities, name their mode with `mode=`; to ignore them, pass unknown="average".'
-)
+_REMEDY = 'If they are the new entities, name their mode with `mode=`; to ignore them, pass unknown="average".'
 
 
 def in_fitted_order(dataset: Dataset, aliases: Sequence[Sequence[str]]) -> Dataset:

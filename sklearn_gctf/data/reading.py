@@ -33,9 +33,7 @@ def read_datasets(X: Any, masks: Any = None, lone_name: str = LONE_NAME) -> dict
             raise ValueError(f"Datasets need string names, but one is named {name!r}. Use {str(name)!r}.")
     if masks is not None and not is_collection(masks):
         if len(given) > 1:
-            raise ValueError(
-                f"With several datasets, `masks` is a dict by name: use {quoted(given)} as keys."
-            )
+            raise ValueError(f"With several datasets, `masks` is a dict by name: use {quoted(given)} as keys.")
         masks = dict.fromkeys(given, masks)
     masks = masks or {}
     check_names("masks", masks, given)
@@ -52,9 +50,7 @@ def check_names(option: str, by_name: Mapping[str, Any], datasets: Mapping[str, 
     """Refuse an option that names a dataset which is not there."""
     for name in by_name:
         if name not in datasets:
-            raise ValueError(
-                f"`{option}` names {quoted([name])}, which is no dataset. {choices(name, datasets)}"
-            )
+            raise ValueError(f"`{option}` names {quoted([name])}, which is no dataset. {choices(name, datasets)}")
 
 
 def read_dataset(name: str, value: Any, mask: Any = None) -> Dataset:
@@ -103,9 +99,7 @@ def _masked(dataset: Dataset, mask: Any) -> Dataset:
     if is_labelled and has_names:
         return apply_labelled_mask(what, dataset, read_container(f"mask of {dataset.name}", mask))
     if isinstance(mask, Table):
-        raise ValueError(
-            f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask."
-        )
+        raise ValueError(f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask.")
     if dataset.is_long:
         raise ValueError(
             f"{what} has no labels, but the dataset is a Table, whose labels are sorted. List the observed "
@@ -129,9 +123,7 @@ def check_values(dataset: Dataset, box: LocalBox) -> None:
         cell = (box if isinstance(box, ListBox) else box.nonzeros).cells[:, flat[0]]
     found = f'"{dataset.name}" has {len(flat):,}, such as {values.flat[flat[0]]} at {dataset.cell_name(cell)}'
     if is_infinite:
-        raise ValueError(
-            f"Infinite values in data: {found}. Replace infinity with NaN to mark a cell as missing."
-        )
+        raise ValueError(f"Infinite values in data: {found}. Replace infinity with NaN to mark a cell as missing.")
     raise ValueError(
         f"Negative values in data: {found}. The factors are non-negative, so shift or clip the values, or "
         "mask those cells."

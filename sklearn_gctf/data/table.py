@@ -57,9 +57,7 @@ class Table:
             raise TypeError(f"Table takes a pandas, Polars or Dask DataFrame, not a {type(frame).__name__}.")
         id_columns = [modes] if isinstance(modes, str) else list(modes)
         if not id_columns or len(set(id_columns)) < len(id_columns) or value in id_columns:
-            raise ValueError(
-                f"Table needs distinct columns, but got the modes {id_columns} and value {value!r}."
-            )
+            raise ValueError(f"Table needs distinct columns, but got the modes {id_columns} and value {value!r}.")
         if value is not None and unlisted is None:
             raise ValueError(
                 f'Say what a cell without a row means for "{value}": pass unlisted="zero" for counts, or '
@@ -87,9 +85,7 @@ class Table:
         codes, ids, values = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value)
         labels = self._labels(name, ids, len(values))
         shape = tuple(map(len, labels))
-        box, repeated = columns.merge_repeats(
-            shape, encode_cells(codes, ids, labels), values, self.duplicates
-        )
+        box, repeated = columns.merge_repeats(shape, encode_cells(codes, ids, labels), values, self.duplicates)
         dataset = self._dataset(name, box, labels, ids)
         if repeated is not None:
             refuse_repeat(dataset, repeated)
@@ -107,20 +103,13 @@ class Table:
                     stacklevel=2,
                 )
         modes = list(self.modes.values())
-        merged = {
-            mode: sorted_union([i for i, m in zip(ids, modes, strict=True) if m == mode])
-            for mode in set(modes)
-        }
+        merged = {mode: sorted_union([i for i, m in zip(ids, modes, strict=True) if m == mode]) for mode in set(modes)}
         return [merged[mode] for mode in modes]
 
-    def _dataset(
-        self, name: str, box: ListBox, labels: Sequence[pd.Index], ids: Sequence[pd.Index]
-    ) -> Dataset:
+    def _dataset(self, name: str, box: ListBox, labels: Sequence[pd.Index], ids: Sequence[pd.Index]) -> Dataset:
         axes, modes = tuple(map(str, self.modes)), tuple(self.modes.values())
         listed = tuple(sorted_union([own]) for own in ids) if len(set(modes)) < len(modes) else None
-        return Dataset(
-            name, box, axes, modes, tuple(labels), self.unlisted, is_long=True, listed_labels=listed
-        )
+        return Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True, listed_labels=listed)
 
 
 def encode_cells(codes: Sequence[Array], ids: Sequence[pd.Index], labels: Sequence[pd.Index]) -> Array:

@@ -39,9 +39,7 @@ def unfolding(box: LocalBox, axis: int, random: np.random.Generator) -> Any:
     if 8 * summary.n_links >= summary.n_spanned:
         shape = tuple(1 if n == axis else len(rows) for n, rows in enumerate(entities))
         n_fibres = math.prod(shape)
-        fibres = keys.unravel(
-            np.sort(random.choice(n_fibres, min(n_fibres, n_kept // n_rows), replace=False)), shape
-        )
+        fibres = keys.unravel(np.sort(random.choice(n_fibres, min(n_fibres, n_kept // n_rows), replace=False)), shape)
         cells = np.tile([rows[picked] for rows, picked in zip(entities, fibres, strict=True)], n_rows)
         cells[axis] = entities[axis].repeat(fibres.shape[1])
         values = box.lookup(cells).astype(np.float64)
@@ -49,9 +47,7 @@ def unfolding(box: LocalBox, axis: int, random: np.random.Generator) -> Any:
 
     cells, values = box.links()
     sizes = [1 if n == axis else size for n, size in enumerate(box.shape)]
-    fibres = keys.cell_keys(
-        sizes, [np.broadcast_to(0, row.shape) if n == axis else row for n, row in enumerate(cells)]
-    )
+    fibres = keys.cell_keys(sizes, [np.broadcast_to(0, row.shape) if n == axis else row for n, row in enumerate(cells)])
     rows = cells[axis]
     if len(values) > n_kept:
         # A multiplicative hash picks whole fibres without numbering them first.

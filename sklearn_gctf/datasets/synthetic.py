@@ -40,13 +40,9 @@ def make_coupled_links(
         by mode, which are right up to a scale for each dataset.
     """
     if len(shape) != 3 or min(*shape, rank, n_places, n_features) < 1 or not density > 0:
-        raise ValueError(
-            "`shape` must be three sizes, and they, the other sizes and `density` must be positive."
-        )
+        raise ValueError("`shape` must be three sizes, and they, the other sizes and `density` must be positive.")
     random = generator(random_state)
-    sizes = dict(
-        zip(("user", "location", "activity"), shape, strict=True), place=n_places, feature=n_features
-    )
+    sizes = dict(zip(("user", "location", "activity"), shape, strict=True), place=n_places, feature=n_features)
     factors = {mode: random.gamma(0.3, size=(size, rank)) for mode, size in sizes.items()}
 
     def counts(formula: str, modes: list[str], mean: float) -> np.ndarray:
@@ -54,8 +50,5 @@ def make_coupled_links(
         return random.poisson(mean * rates / rates.mean()).astype(float)
 
     links = np.minimum(counts("ir,jr,kr->ijk", ["user", "location", "activity"], density), 1)
-    visits, features = (
-        counts("ir,jr->ij", ["user", "place"], 1),
-        counts("ir,jr->ij", ["location", "feature"], 3),
-    )
+    visits, features = (counts("ir,jr->ij", ["user", "place"], 1), counts("ir,jr->ij", ["location", "feature"], 3))
     return coupled_bunch(links, visits, features, factors=factors)

@@ -44,25 +44,17 @@ def load_uclaf(path: str | os.PathLike[str]) -> Bunch:
     file = Path(path).expanduser()
     file = file / FILE_NAME if file.is_dir() else file
     if not file.is_file():
-        raise FileNotFoundError(
-            f"There is no file {file}. Pass the path of {FILE_NAME}, or call fetch_uclaf()."
-        )
+        raise FileNotFoundError(f"There is no file {file}. Pass the path of {FILE_NAME}, or call fetch_uclaf().")
     try:
         content = loadmat(file)
-        links, visits, features = (
-            np.asarray(content[key], float) for key in ("UserLocAct", "UserLoc", "LocFea")
-        )
+        links, visits, features = (np.asarray(content[key], float) for key in ("UserLocAct", "UserLoc", "LocFea"))
     except Exception as error:
         raise ValueError(f"{file} is not the UCLAF data ({error!r}). fetch_uclaf() downloads it.") from error
     has_link = (links > 0).any(axis=(1, 2))
-    return coupled_bunch(
-        (links[has_link] > 0).astype(float), visits[has_link], np.log1p(features), DESCR=CREDIT
-    )
+    return coupled_bunch((links[has_link] > 0).astype(float), visits[has_link], np.log1p(features), DESCR=CREDIT)
 
 
-def fetch_uclaf(
-    *, data_home: str | os.PathLike[str] | None = None, download_if_missing: bool = True
-) -> Bunch:
+def fetch_uclaf(*, data_home: str | os.PathLike[str] | None = None, download_if_missing: bool = True) -> Bunch:
     """Download the UCLAF data once, check it, and read it.
 
     The file comes from a pinned commit of its authors' repository, which states no licence.
@@ -89,13 +81,9 @@ def fetch_uclaf(
             with urllib.request.urlopen(URL, timeout=60) as response:
                 content = response.read()
         except OSError as error:
-            raise OSError(
-                f"Could not download {URL} ({error}). Save it by hand, and call load_uclaf(path)."
-            ) from error
+            raise OSError(f"Could not download {URL} ({error}). Save it by hand, and call load_uclaf(path).") from error
         if hashlib.sha256(content).hexdigest() != SHA256:
-            raise OSError(
-                f"The download from {URL} has the wrong SHA-256 checksum, and was not kept. Try again."
-            )
+            raise OSError(f"The download from {URL} has the wrong SHA-256 checksum, and was not kept. Try again.")
         with replacing(file) as stream:
             stream.write(content)
     return load_uclaf(file)

@@ -36,17 +36,11 @@ class Sums(NamedTuple):
 
     def plus(self, other: "Sums") -> "Sums":
         """Add the sums over other cells."""
-        return Sums(
-            self.numerator + other.numerator, self.denominator + other.denominator, self.loss + other.loss
-        )
+        return Sums(self.numerator + other.numerator, self.denominator + other.denominator, self.loss + other.loss)
 
     def times(self, weight: float) -> "Sums":
         """Weight the sums."""
-        return (
-            self
-            if weight == 1
-            else Sums(weight * self.numerator, weight * self.denominator, weight * self.loss)
-        )
+        return self if weight == 1 else Sums(weight * self.numerator, weight * self.denominator, weight * self.loss)
 
 
 class Engine(ABC):

@@ -60,9 +60,7 @@ def choose_route(product: Product, summary: Summary, p: float) -> str:
     if p < 2 and (p in CLOSED_FORMS or can_unfold):
         costs["sparse"] = summary.n_links + n_hidden + (0 if p in CLOSED_FORMS else 0.7 * n_cells)
     if can_unfold:
-        costs["dense"] = n_cells * (
-            0.8 if p not in CLOSED_FORMS else 0.5 if n_hidden else 0.35 if p else 0.15
-        )
+        costs["dense"] = n_cells * (0.8 if p not in CLOSED_FORMS else 0.5 if n_hidden else 0.35 if p else 0.15)
     return min(costs, key=costs.__getitem__)
 
 
@@ -86,9 +84,7 @@ def _over_sparse(product: Product, box: LocalBox, job: Job) -> Engine:
     if sparse.hidden.size:
         cells = ListBox(sparse.shape, sparse.hidden, np.zeros(sparse.hidden.shape[1], box.dtype))
         hidden = _listed(product, cells, job)
-    return Split(
-        _listed(product, sparse.nonzeros, job), whole_box(product, box.dtype, job), job.p, box.dtype, hidden
-    )
+    return Split(_listed(product, sparse.nonzeros, job), whole_box(product, box.dtype, job), job.p, box.dtype, hidden)
 
 
 def _over_dense(product: Product, box: LocalBox, job: Job) -> Engine:

@@ -69,9 +69,7 @@ class GramMatrices(Engine):
         width = math.prod(product.shape_of(latent))
         if (axes and position not in self._grams) or own != axes + latent or width > _LARGEST_GRAM:
             return None
-        plan = contraction(
-            self._indices_of_others[position], product.twin(latent) + latent, product.twin_sizes
-        )
+        plan = contraction(self._indices_of_others[position], product.twin(latent) + latent, product.twin_sizes)
         gram = np.broadcast_to(plan(*self._others(operands, position)), product.shape_of(latent + latent))
         return np.ascontiguousarray(gram).reshape(width, width)
 

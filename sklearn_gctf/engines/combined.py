@@ -42,9 +42,7 @@ class Split(Engine):
         """Compute the requested sums."""
         position = request.position
         top = (
-            self.nonzeros.sums(operands, Request(position, True, False, request.loss))
-            if request.numerator
-            else Sums()
+            self.nonzeros.sums(operands, Request(position, True, False, request.loss)) if request.numerator else Sums()
         )
         if not request.denominator:
             return top
@@ -53,9 +51,7 @@ class Split(Engine):
         slack = None
         if self.hidden is not None:
             noise = 64 * self._eps * denominator
-            denominator = np.maximum(
-                denominator - self.hidden.sums(operands, only_denominator).denominator, 0
-            )
+            denominator = np.maximum(denominator - self.hidden.sums(operands, only_denominator).denominator, 0)
             slack = np.maximum(noise - denominator, 0)
         loss = 0.0
         if request.loss:
@@ -78,7 +74,7 @@ class Rows:
 
     def __init__(self, product: Product, indices: Indices, rows: Sequence[Array | None]) -> None:
         self._selections = [
-            (n, rows[i]) for n, i in enumerate(indices) if i < product.ndim and rows[i] is not None
+            (n, kept) for n, i in enumerate(indices) if i < product.ndim and (kept := rows[i]) is not None
         ]
         self._shape = product.shape_of(indices)
         self.is_whole = not self._selections
@@ -146,13 +142,9 @@ class Rescaled(Engine):
         return scaled
 
     def _operands(self, operands: Operands) -> tuple[list[Array], list[int]]:
-        exponents = [
-            math.frexp(self._magnitudes[n](np.max, operand))[1] for n, operand in enumerate(operands)
-        ]
+        exponents = [math.frexp(self._magnitudes[n](np.max, operand))[1] for n, operand in enumerate(operands)]
         exponents[0] += self._exponent - sum(exponents)
-        scaled = [
-            self._scaled[n](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)
-        ]
+        scaled = [self._scaled[n](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
         return scaled, exponents
 
     def sums(self, operands: Operands, request: Request) -> Sums:

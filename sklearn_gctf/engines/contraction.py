@@ -78,13 +78,9 @@ class Contraction:
         left, right = [index for index in a if index not in b], [index for index in b if index not in a]
         if not summed or (batch and not (left and right)):
             last = len(output)
-            result = tuple(
-                sorted(batch + left + right, key=lambda i: output.index(i) if i in output else last)
-            )
+            result = tuple(sorted(batch + left + right, key=lambda i: output.index(i) if i in output else last))
             letters = {index: opt_einsum.get_symbol(n) for n, index in enumerate(dict.fromkeys(a + b))}
-            formula = "{},{}->{}".format(
-                *("".join(map(letters.__getitem__, side)) for side in (a, b, result))
-            )
+            formula = "{},{}->{}".format(*("".join(map(letters.__getitem__, side)) for side in (a, b, result)))
             return lambda x, y: np.asarray(np.einsum(formula, x, y)), result
 
         stack = (self._size(batch),) if batch else ()

@@ -37,9 +37,7 @@ class Side:
 def unfolding(product: Product) -> tuple[Side, Side] | None:
     """Return the cheapest way to write the product as two thin matrices, if there is one."""
     n_cells = math.prod(product.shape_of(product.axes))
-    budget = max(
-        2**22, min(n_cells, 2**27), 2 * sum(math.prod(product.shape_of(own)) for own in product.operands)
-    )
+    budget = max(2**22, min(n_cells, 2**27), 2 * sum(math.prod(product.shape_of(own)) for own in product.operands))
     axes = [product.axes_in(indices) for indices in product.operands]
     options = []
     for cut in range(1, product.ndim):
@@ -47,9 +45,7 @@ def unfolding(product: Product) -> tuple[Side, Side] | None:
             continue
         for cores_go_left in (True, False):
             is_left = [own[0] < cut if own else cores_go_left for own in axes]
-            left, right = (
-                tuple(n for n, flag in enumerate(is_left) if flag == side) for side in (True, False)
-            )
+            left, right = (tuple(n for n, flag in enumerate(is_left) if flag == side) for side in (True, False))
             in_left, in_right = ({i for n in side for i in product.operands[n]} for side in (left, right))
             shared = tuple(sorted(in_left & in_right))
             sides = Side(left, product.axes[:cut], shared), Side(right, product.axes[cut:], shared)
@@ -69,13 +65,7 @@ class DenseEngine(Engine):
     ) -> None:
         sides = unfolding(product)
         assert sides is not None
-        self._product, self._sides, self._dtype, self._p, self._n_threads = (
-            product,
-            sides,
-            dtype,
-            p,
-            n_threads,
-        )
+        self._product, self._sides, self._dtype, self._p, self._n_threads = (product, sides, dtype, p, n_threads)
         self._shape = tuple(math.prod(product.shape_of(side.axes)) for side in sides)
         self._values = None if values is None else values.reshape(self._shape)
         self._is_full = is_full
@@ -91,12 +81,9 @@ class DenseEngine(Engine):
             projection = self._projections[side](self._project, side, self._matrix(1 - side, operands))
             numerator = self._to_operand(projection, operands, position)
             return Sums(
-                numerator,
-                loss=self._half_squares - inner(numerator, operands[position]) if request.loss else 0,
+                numerator, loss=self._half_squares - inner(numerator, operands[position]) if request.loss else 0
             )
-        numerator, denominator, loss = self._pass(
-            self._matrix(0, operands), self._matrix(1, operands), side, request
-        )
+        numerator, denominator, loss = self._pass(self._matrix(0, operands), self._matrix(1, operands), side, request)
         return Sums(
             self._to_operand(numerator, operands, position) if request.numerator else 0.0,
             self._to_operand(denominator, operands, position) if request.denominator else 0.0,
@@ -114,12 +101,8 @@ class DenseEngine(Engine):
 
     def _side_matrix(self, side: Side, *operands: Array) -> Array:
         product = self._product
-        plan = contraction(
-            tuple(product.operands[n] for n in side.positions), side.axes + side.shared, product.sizes
-        )
-        matrix = np.ascontiguousarray(
-            plan(*(operand.astype(self._dtype, copy=False) for operand in operands))
-        )
+        plan = contraction(tuple(product.operands[n] for n in side.positions), side.axes + side.shared, product.sizes)
+        matrix = np.ascontiguousarray(plan(*(operand.astype(self._dtype, copy=False) for operand in operands)))
         return matrix.reshape(math.prod(product.shape_of(side.axes)), -1)
 
     def _to_operand(self, delta: Array, operands: Operands, position: int) -> Array:
@@ -127,12 +110,9 @@ class DenseEngine(Engine):
         product, side = self._product, self._sides[position in self._sides[1].positions]
         others = without(side.positions, side.positions.index(position))
         indices = side.axes + side.shared
-        plan = contraction(
-            (indices, *(product.operands[n] for n in others)), product.operands[position], product.sizes
-        )
+        plan = contraction((indices, *(product.operands[n] for n in others)), product.operands[position], product.sizes)
         return plan(
-            delta.reshape(product.shape_of(indices)),
-            *(operands[n].astype(self._dtype, copy=False) for n in others),
+            delta.reshape(product.shape_of(indices)), *(operands[n].astype(self._dtype, copy=False) for n in others)
         )
 
     def _in_chunks(self, work: Callable[[slice, slice], Sums], side: int) -> Sums:
@@ -142,9 +122,7 @@ class DenseEngine(Engine):
         length = self._shape[long]
         spans = [slice(n * length // n_chunks, (n + 1) * length // n_chunks) for n in range(n_chunks)]
         whole = slice(0, self._shape[1 - long])
-        parts = map_in_order(
-            lambda span: work(whole, span) if long else work(span, whole), spans, self._n_threads
-        )
+        parts = map_in_order(lambda span: work(whole, span) if long else work(span, whole), spans, self._n_threads)
         if side != long or n_chunks == 1:
             return functools.reduce(Sums.plus, parts)
         numerator, denominator = (
@@ -164,9 +142,7 @@ class DenseEngine(Engine):
 
     def _pass(self, left: Array, right: Array, side: int, request: Request) -> Sums:
         dtype, p = self._dtype, self._p
-        kernel = compiled(
-            _tile_source(formulas(p), dtype.name, request[1:], self._values is None, self._is_full)
-        )
+        kernel = compiled(_tile_source(formulas(p), dtype.name, request[1:], self._values is None, self._is_full))
         values = np.empty((0, 0), dtype) if self._values is None else self._values
         constants = dtype.type(p), dtype.type(xhat_floor(p, dtype))
         width = min(self._shape[1], max(_TILE_COLUMNS, _TILE_CELLS // self._shape[0]))
@@ -186,13 +162,9 @@ class DenseEngine(Engine):
                     kernel(tiles[0], tiles[-1], loss, values, top, first, *constants)
                     start = (first if side else top) - own.start
                     for delta, tile in zip(deltas, tiles, strict=True):
-                        delta[start : start + tile.shape[side]] += (
-                            np.dot(tile.T, a) if side else np.dot(tile, b)
-                        )
+                        delta[start : start + tile.shape[side]] += np.dot(tile.T, a) if side else np.dot(tile, b)
             return Sums(
-                deltas[0] if request.numerator else 0.0,
-                deltas[-1] if request.denominator else 0.0,
-                float(loss[0]),
+                deltas[0] if request.numerator else 0.0, deltas[-1] if request.denominator else 0.0, float(loss[0])
             )
 
         return self._in_chunks(work, side)
@@ -206,9 +178,7 @@ def _tile_source(loss: Formulas, dtype: str, wanted: tuple[bool, ...], no_values
     body = ["x = zero" if no_values else "x = data[j]", "xhat = first[j]", "loss = 0.0"]
     body += cell_statements(loss, denominator, with_loss)
     unless_missing = "" if is_full else " if x == x else zero"
-    body += [
-        f"{row}[j] = {delta}{unless_missing}" for row, delta in zip(("first", "second"), deltas, strict=False)
-    ]
+    body += [f"{row}[j] = {delta}{unless_missing}" for row, delta in zip(("first", "second"), deltas, strict=False)]
     body += [f"summed += loss{unless_missing}"] * with_loss
     inner_loop = "\n".join(" " * 12 + line for line in body)
     return f"""\

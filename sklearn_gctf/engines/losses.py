@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,7 @@ _BY_POWER = {
         loss="x * log(max(numerator, floor)) + (xhat - x)",
         excess="x * (log(max(numerator, floor)) - 1.0)",
     ),
-    2.0: Formulas(
-        "one / safe", "x * denominator * denominator", "x / safe - 1.0 - log(x / safe)", excess="0.0"
-    ),
+    2.0: Formulas("one / safe", "x * denominator * denominator", "x / safe - 1.0 - log(x / safe)", excess="0.0"),
 }
 
 
@@ -49,6 +46,6 @@ def cell_statements(loss: Formulas, denominator: bool, with_loss: bool) -> list[
     return [*lines, f"loss += {loss.loss if denominator else loss.excess}"] if with_loss else lines
 
 
-def xhat_floor(p: float, dtype: DTypeLike) -> float:
+def xhat_floor(p: float, dtype: np.dtype) -> float:
     """Return how close to zero `xhat` may come before its negative powers would overflow."""
-    return float(np.finfo(np.dtype(dtype)).tiny) ** (1 / (max(p, 1) + 1))
+    return float(np.finfo(dtype).tiny) ** (1 / (max(p, 1) + 1))

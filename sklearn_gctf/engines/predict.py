@@ -31,9 +31,8 @@ def contract_at(product: Product, operands: Operands, *groups: Points, keep: Ind
         }
         rest = [index for index in indices if index not in picks]
         operand = operand.transpose([indices.index(index) for index in (*picks, *rest)])
-        arrays.append(
-            operand.take(*picks.values(), axis=0) if len(picks) == 1 else operand[tuple(picks.values())]
-        )
+        at = tuple(picks.values())
+        arrays.append(operand.take(at[0], axis=0) if len(at) == 1 else operand[at])
         inputs.append((*(first + n for n in used), *rest))
     output = (*range(first, first + len(groups)), *keep)
     return contraction(tuple(inputs), output, (*product.sizes, *lengths))(*arrays)

@@ -34,7 +34,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator):
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of `__init__`, unchanged."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def _check_input(self, X: Any) -> None:
         """Refuse input that this estimator does not take."""
@@ -100,25 +100,16 @@ class BaseFactorizer(TransformerMixin, BaseEstimator):
                 )
         max_iter = max(settings.max_iter, _LEAST_FOLD_IN_SWEEPS)
         with serial_blas():
-            return folding.fold_in(
-                fitted, datasets, mode, unknown, max_iter, thread_count(settings.n_threads)
-            )
+            return folding.fold_in(fitted, datasets, mode, unknown, max_iter, thread_count(settings.n_threads))
 
     def _view(
-        self,
-        X: Any = None,
-        masks: Any = None,
-        dataset: str | None = None,
-        mode: Any = None,
-        unknown: str = "error",
+        self, X: Any = None, masks: Any = None, dataset: str | None = None, mode: Any = None, unknown: str = "error"
     ) -> View:
         check_is_fitted(self)
         if X is None and (masks is not None or mode is not None):
             raise ValueError("`masks` and `mode` describe new entities. Pass their data as `X`.")
         if isinstance(X, Cells):
-            raise ValueError(
-                "`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`."
-            )
+            raise ValueError("`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`.")
         return (self._fitted if X is None else self._fold_in(X, masks, mode, unknown)).view(dataset)
 
     def _check_output(self, X: Any) -> None:
@@ -130,9 +121,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator):
                 "in the rows of datasets."
             )
 
-    def transform(
-        self, X: Any, *, masks: Any = None, mode: str | int | None = None, unknown: str = "error"
-    ) -> Any:
+    def transform(self, X: Any, *, masks: Any = None, mode: str | int | None = None, unknown: str = "error") -> Any:
         """Fold in new entities (``output="rows"``), or describe cells by their entities (``"cells"``).
 
         Parameters
@@ -162,19 +151,14 @@ class BaseFactorizer(TransformerMixin, BaseEstimator):
             view = self._fitted.view()
             cells = view.locate(X, unknown)
             view = view.with_average_entities(cells)
-            blocks = [
-                np.moveaxis(view.operands[n], own, 0)[cells[axis]] for axis, n, own in self._cell_blocks()
-            ]
+            blocks = [np.moveaxis(view.operands[n], own, 0)[cells[axis]] for axis, n, own in self._cell_blocks()]
             return np.hstack([block.reshape(len(block), math.prod(block.shape[1:])) for block in blocks])
         folded = self._fold_in(X, masks, mode, unknown)
         rows = folded.rows()
         container = (
-            getattr(self, "_sklearn_output_config", {}).get("transform")
-            or sklearn.get_config()["transform_output"]
+            getattr(self, "_sklearn_output_config", {}).get("transform") or sklearn.get_config()["transform_output"]
         )
-        if container == "pandas" and (
-            folded.entities.is_merged or not isinstance(X, pd.DataFrame) or mode is not None
-        ):
+        if container == "pandas" and (folded.entities.is_merged or not isinstance(X, pd.DataFrame) or mode is not None):
             return pd.DataFrame(rows, index=folded.entities.labels)
         return rows
 
@@ -234,9 +218,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator):
         factors, start = {}, 0
         for name, axis in fitted.row_factors(mode).items():
             shape = np.moveaxis(fitted.factors[name], axis, 0).shape[1:]
-            factors[name] = np.moveaxis(
-                rows[:, start : start + math.prod(shape)].reshape(-1, *shape), 0, axis
-            )
+            factors[name] = np.moveaxis(rows[:, start : start + math.prod(shape)].reshape(-1, *shape), 0, axis)
             start += math.prod(shape)
         entities = Entities(pd.RangeIndex(len(rows)))
         return folding.Folded(fitted, mode, axes, entities, factors, {}, None, rows.dtype).view().scores()

@@ -42,13 +42,10 @@ class Fitted:
         modes = self.model.modes[dataset]
         axes = self.model.equation(dataset).axes if dataset in self.model.datasets else modes
         others = zip(
-            self.column_names[dataset],
-            (mode if modes.count(mode) == 1 else None for mode in modes),
-            strict=True,
+            self.column_names[dataset], (mode if modes.count(mode) == 1 else None for mode in modes), strict=True
         )
         return tuple(
-            (axis, *(n for n in names if n and n not in axes))
-            for axis, names in zip(axes, others, strict=True)
+            (axis, *(n for n in names if n and n not in axes)) for axis, names in zip(axes, others, strict=True)
         )
 
     def view(self, dataset: str | None = None) -> View:

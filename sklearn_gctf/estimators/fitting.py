@@ -36,9 +36,7 @@ class Fitting:
         engines, touched = {}, {}
         for name, dataset in problem.datasets.items():
             product, factors = problem.product(name), model.equation(name).factors
-            self.datasets[name] = dataset = support.reachable(
-                dataset, product, factors, problem.known, self.p[name]
-            )
+            self.datasets[name] = dataset = support.reachable(dataset, product, factors, problem.known, self.p[name])
             if settings.model == "cp":
                 _warn_if_asymmetric(dataset, model.modes[name])
             engines[name] = build_engine(product, dataset.box, Job(name, self.p[name], n_threads))
@@ -47,8 +45,7 @@ class Fitting:
         self.seen_by_target = touched[problem.target]
         self.weights, prior = self._weights_and_prior()
         terms = {
-            n: Term(engine, model.equation(n).factors, self.p[n], self.weights[n])
-            for n, engine in engines.items()
+            n: Term(engine, model.equation(n).factors, self.p[n], self.weights[n]) for n, engine in engines.items()
         }
         self.target_term = terms[problem.target]
         self.objective = Objective(tuple(terms.values()), tuple(self.touched), self._scales(), prior)
@@ -73,9 +70,7 @@ class Fitting:
             product, factors = problem.product(name), problem.model.equation(name).factors
             known = [n for n, factor in enumerate(factors) if factor in problem.known]
             indices = tuple(product.operands[n] for n in known)
-            total = float(
-                contraction(indices, (), product.sizes)(*(problem.known[factors[n]] for n in known))
-            )
+            total = float(contraction(indices, (), product.sizes)(*(problem.known[factors[n]] for n in known)))
             mean_of_known = total / math.prod(product.sizes[index] for index in set().union(*indices))
             at_one = (mean_of_known or 1.0) * math.prod(product.shape_of(product.latent))
             levels.append((dataset.box.summary.mean or 1.0) / at_one)
@@ -88,9 +83,7 @@ class Fitting:
         starts = Starts(self, draw_seed(settings.random_state), earlier)
         best = None
         for number in range(starts.count):
-            finished = self._run(
-                Run(starts.state(number)), f"start {number + 1}/{starts.count}", lambda _: None
-            )
+            finished = self._run(Run(starts.state(number)), f"start {number + 1}/{starts.count}", lambda _: None)
             if best is None or finished.state.loss < best.state.loss:
                 best = finished
         assert best is not None
@@ -148,9 +141,7 @@ def _as_type(factors: Mapping[str, np.ndarray], dtype: np.dtype) -> Factors:
     with np.errstate(over="ignore", under="ignore"):
         converted = {name: factor.astype(dtype, copy=False) for name, factor in factors.items()}
     if broken := [name for name, factor in converted.items() if not np.isfinite(factor).all()]:
-        raise ValueError(
-            f"The factor {quoted(broken)} overflows {dtype}. Scale the data nearer to 1, or use float64."
-        )
+        raise ValueError(f"The factor {quoted(broken)} overflows {dtype}. Scale the data nearer to 1, or use float64.")
     return converted
 
 

@@ -47,9 +47,7 @@ class Folded:
         view = self.fitted.view(dataset)
         equation, name = view.equation, view.equation.dataset
         if name not in self.axes:
-            raise ValueError(
-                f'"{name}" has no axis of mode "{self.mode}", so it has no scores for its new entities.'
-            )
+            raise ValueError(f'"{name}" has no axis of mode "{self.mode}", so it has no scores for its new entities.')
         operands, posterior, entities = list(view.operands), list(view.posterior), list(view.entities)
         for n in _on_axis(equation, self.axes[name]):
             operands[n] = _rows_of(self.factors, equation.factors[n], name)
@@ -70,9 +68,7 @@ def _on_axis(equation: Equation, axis: int) -> list[int]:
 
 def _rows_of(factors: Factors, factor: str, dataset: str) -> Array:
     if factor not in factors:
-        raise ValueError(
-            f'"{dataset}" needs the known factor "{factor}" for the new entities. Add its rows to `X`.'
-        )
+        raise ValueError(f'"{dataset}" needs the known factor "{factor}" for the new entities. Add its rows to `X`.')
     return factors[factor]
 
 
@@ -83,9 +79,7 @@ def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, 
         mode, of_target = str(mode), {}
     else:
         if isinstance(mode, str) and not any(mode in names for names in view.aliases):
-            raise ValueError(
-                f'`mode` is "{mode}", which is no mode of the model. {choices(mode, fitted.entities)}'
-            )
+            raise ValueError(f'`mode` is "{mode}", which is no mode of the model. {choices(mode, fitted.entities)}')
         axis = view.axis(0 if mode is None else mode)
         mode, of_target = view.modes[axis], {fitted.target: axis}
     if not fitted.row_factors(mode):
@@ -105,12 +99,7 @@ def read_new(fitted: Fitted, X: Any, masks: Any) -> dict[str, Dataset]:
 
 
 def fold_in(
-    fitted: Fitted,
-    datasets: Mapping[str, Dataset],
-    mode: str | int | None,
-    unknown: str,
-    max_iter: int,
-    n_threads: int,
+    fitted: Fitted, datasets: Mapping[str, Dataset], mode: str | int | None, unknown: str, max_iter: int, n_threads: int
 ) -> Folded:
     """Fit the rows of new entities to whichever datasets have their mode, all other factors fixed."""
     lookup.check_unknown(unknown)
@@ -131,11 +120,7 @@ def fold_in(
     fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
     factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
     factors |= {name: known_factor(given[name]) for name in model.known if name in given}
-    known = {
-        name: factors[name]
-        for name in [*model.known, *map(fixed.__getitem__, model.known)]
-        if name in factors
-    }
+    known = {name: factors[name] for name in [*model.known, *map(fixed.__getitem__, model.known)] if name in factors}
     memory = {fixed[name]: shapes for name, shapes in fitted.posterior.items()}
     row_axes = _row_axes(fitted, axes)
     for name, axis in row_axes.items():

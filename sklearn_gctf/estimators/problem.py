@@ -53,9 +53,7 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         if isinstance(by_name := getattr(settings, option), Mapping):
             reading.check_names(option, by_name, datasets)
     if settings.weight_of(target) == 0:
-        raise ValueError(
-            f'The target "{target}" has weight 0, so nothing would be learnt about it. Give it a weight.'
-        )
+        raise ValueError(f'The target "{target}" has weight 0, so nothing would be learnt about it. Give it a weight.')
 
     declared = naming.declared_modes(datasets, settings.modes)
     if equations is None:
@@ -82,9 +80,7 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
     for name in model.factors:
         shape = problem.shape(name)
         remedy = "Lower the rank, or pass Tables, which number only the ids that occur."
-        limits.check_memory(
-            8 * _COPIES * math.prod(shape), f'Fitting the factor "{name}" of shape {shape}', remedy
-        )
+        limits.check_memory(8 * _COPIES * math.prod(shape), f'Fitting the factor "{name}" of shape {shape}', remedy)
     return problem
 
 
@@ -103,13 +99,7 @@ def _read(
     if reading.is_collection(y):
         raise ValueError("`y` is a dict, but it is not used. To say which cells are observed, use `masks=`.")
     # A dataset passed on its own takes the name by which the parameters know it.
-    named = (
-        [equations[0].dataset]
-        if equations
-        else list(settings.modes)
-        if isinstance(settings.modes, Mapping)
-        else []
-    )
+    named = [equations[0].dataset] if equations else list(settings.modes) if isinstance(settings.modes, Mapping) else []
     lone_name = settings.target or (named[0] if len(named) == 1 else reading.LONE_NAME)
     if not isinstance(X, Cells):
         datasets = reading.read_datasets(X, masks, lone_name)
@@ -157,19 +147,13 @@ def _equation_model(
     """Bind the indices of equations to the axes of the data."""
     modelled = {equation.dataset: equation for equation in equations}
     reading.check_names("model", modelled, datasets)
-    known = {
-        term.factor: term for equation in equations for term in equation.terms if term.factor in datasets
-    }
+    known = {term.factor: term for equation in equations for term in equation.terms if term.factor in datasets}
     if target in known:
-        raise ValueError(
-            f'"{target}" is a known factor, so it cannot be the target. Name another with `target=`.'
-        )
+        raise ValueError(f'"{target}" is a known factor, so it cannot be the target. Name another with `target=`.')
     if target not in modelled:
         raise ValueError(f'The target "{target}" has no equation. Write one, or name another with `target=`.')
     if unused := [name for name in datasets if name not in modelled and name not in known]:
-        warnings.warn(
-            f"No equation uses {quoted(unused)}. Check the spelling, or leave it out.", stacklevel=2
-        )
+        warnings.warn(f"No equation uses {quoted(unused)}. Check the spelling, or leave it out.", stacklevel=2)
 
     for name in (*known, *modelled.keys() - known.keys()):
         dataset = datasets[name]

@@ -38,25 +38,16 @@ _RULES: dict[str, tuple[Check, str]] = {
     "model": (_is(str), '"cp", "tucker", or equations in one string'),
     "target": (_is(str, type(None)), "the name of a dataset"),
     "p": (_by_name(_number(0, 3)), "a number from 0 to 3, or a dict of them by dataset"),
-    "weights": (
-        _any(_word(["auto"]), _by_name(_number(0))),
-        '"auto", a number >= 0, or a dict of them by dataset',
-    ),
+    "weights": (_any(_word(["auto"]), _by_name(_number(0))), '"auto", a number >= 0, or a dict of them by dataset'),
     "prior": (_any(_word(["auto"]), _number(0)), '"auto" or a number >= 0'),
     "solver": (_word(SOLVERS), f"one of {quoted(SOLVERS)}"),
-    "init": (
-        _any(_word(["auto", "svd", "random"]), _is(Mapping)),
-        '"auto", "svd", "random" or a dict of factors',
-    ),
+    "init": (_any(_word(["auto", "svd", "random"]), _is(Mapping)), '"auto", "svd", "random" or a dict of factors'),
     "n_init": (_number(1, kind=Integral), "a whole number >= 1"),
     "max_iter": (_number(0, kind=Integral), "a whole number >= 0"),
     "tol": (_number(0), "a number >= 0"),
     "warm_start": (lambda value: not isinstance(value, str) and value in (True, False), "True or False"),
     "output": (_word(["rows", "cells"]), '"rows" or "cells"'),
-    "n_threads": (
-        _any(_is(type(None)), _number(1, 1024, Integral), _number(-1, -1)),
-        "None, -1, or from 1 to 1024",
-    ),
+    "n_threads": (_any(_is(type(None)), _number(1, 1024, Integral), _number(-1, -1)), "None, -1, or from 1 to 1024"),
     "verbose": (_any(_is(bool), _number(0, kind=Integral)), "True, False or a whole number"),
 }
 

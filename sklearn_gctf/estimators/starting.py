@@ -61,9 +61,7 @@ class Starts:
         factors = starts.after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
         unseen = {name: support.outside(flags) for name, flags in fitting.seen_by_target.items()}
         unseen = {name: flags for name, flags in unseen.items() if flags.any()}
-        return starts.fold_in_rows(
-            objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS
-        )
+        return starts.fold_in_rows(objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS)
 
     def _given(self, init: Mapping[str, Any]) -> Factors:
         problem, factors = self._problem, {}
@@ -73,16 +71,12 @@ class Starts:
                 raise ValueError(f"{what} is not in the model. {choices(name, problem.model.factors)}")
             array = np.array(arrays.as_floats(what, np.asarray(value)), np.float64)
             if array.shape != problem.shape(name):
-                raise ValueError(
-                    f"{what} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}."
-                )
+                raise ValueError(f"{what} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}.")
             if not (np.isfinite(array).all() and array.min() >= 0 and array.any()):
                 raise ValueError(f"{what} must be finite and non-negative, and not all zero.")
             factors[name] = array
         if missing := [name for name in self._objective.free if name not in factors]:
-            raise ValueError(
-                f"`init` lacks the factor {quoted(missing)}. Give one for each in:\n{problem.model}"
-            )
+            raise ValueError(f"`init` lacks the factor {quoted(missing)}. Give one for each in:\n{problem.model}")
         return factors
 
     def _continued(self, factors: Factors, earlier: Fitted) -> tuple[Factors, Factors]:
@@ -97,15 +91,12 @@ class Starts:
                     "changed. Set warm_start=False to start afresh."
                 )
             rows = [
-                self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size)
-                for size in dimensions
+                self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size) for size in dimensions
             ]
             factors[name] = earlier.factors[name][np.ix_(*rows)].astype(np.float64)
             is_old[name] = [positions >= 0 for positions in rows]
         new = {name: flags for name in is_old if (flags := support.outside(is_old[name])).any()}
-        factors = starts.fold_in_rows(
-            objective, support.with_average_rows(factors, is_old), new, _WARM_SWEEPS
-        )
+        factors = starts.fold_in_rows(objective, support.with_average_rows(factors, is_old), new, _WARM_SWEEPS)
         return factors, {}
 
     def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:

@@ -25,8 +25,7 @@ def _patterns(product: Product, names: Sequence[str], known: Factors) -> list[Ar
         return None
     shapes = map(product.shape_of, product.operands)
     return [
-        (known[name] > 0) * 1.0 if name in known else np.ones(shape)
-        for name, shape in zip(names, shapes, strict=True)
+        (known[name] > 0) * 1.0 if name in known else np.ones(shape) for name, shape in zip(names, shapes, strict=True)
     ]
 
 
@@ -47,15 +46,11 @@ def reachable(dataset: Dataset, product: Product, names: Sequence[str], known: F
     return dataset
 
 
-def touched_by(
-    dataset: Dataset, product: Product, names: Sequence[str], known: Factors, n_threads: int
-) -> Touched:
+def touched_by(dataset: Dataset, product: Product, names: Sequence[str], known: Factors, n_threads: int) -> Touched:
     """Find the entities that one dataset touches, for each factor of its equation that is not known."""
     summary, patterns = dataset.box.summary, _patterns(product, names, known)
     if patterns is not None:
-        counter = build_engine(
-            product, dataset.box.with_values(np.float64), Job(dataset.name, 1.0, n_threads)
-        )
+        counter = build_engine(product, dataset.box.with_values(np.float64), Job(dataset.name, 1.0, n_threads))
     uses = []
     for position, (name, own) in enumerate(zip(names, product.operands, strict=True)):
         if name in known:
@@ -65,7 +60,7 @@ def touched_by(
             counts = counter.sums(patterns, Request(position, numerator=False)).denominator
             reached = np.broadcast_to(counts > 0.5, product.shape_of(own))
             for axis in (n for n, index in enumerate(own) if index < product.ndim):
-                flags[axis] = np.moveaxis(reached, axis, 0).reshape(len(flags[axis]), -1).any(axis=1)
+                flags[axis] = np.count_nonzero(np.moveaxis(reached, axis, 0).reshape(len(flags[axis]), -1), axis=1) > 0
         uses.append({name: flags})
     return union(uses)
 
@@ -81,11 +76,9 @@ def union(parts: Sequence[Touched]) -> Touched:
 def outside(flags: Sequence[Array]) -> Array:
     """Flag the entries of a factor that lie in an unflagged row of any axis. The result broadcasts."""
     grid = [
-        np.expand_dims(f, [n for n in range(len(flags)) if n != axis])
-        for axis, f in enumerate(flags)
-        if not f.all()
+        np.expand_dims(f, [n for n in range(len(flags)) if n != axis]) for axis, f in enumerate(flags) if not f.all()
     ]
-    return np.asarray(~functools.reduce(np.logical_and, grid, np.True_))
+    return np.asarray(~functools.reduce(np.logical_and, grid, np.array(True)))
 
 
 def with_average_rows(factors: Factors, touched: Mapping[str, Sequence[Array]]) -> Factors:

@@ -11,10 +11,7 @@ from sklearn_gctf.model.structure import Equation, Model, Rank
 
 
 def bind(
-    equations: Sequence[Equation],
-    declared: Mapping[str, Sequence[str | None]],
-    known: Collection[str],
-    rank: Rank,
+    equations: Sequence[Equation], declared: Mapping[str, Sequence[str | None]], known: Collection[str], rank: Rank
 ) -> Model:
     """Build a model from equations.
 
@@ -75,9 +72,7 @@ def _check_limits(equation: Equation, known: Collection[str]) -> None:
         (len(equation.latent), limits.MAX_LATENT_INDICES, "latent indices"),
     ]:
         if count > limit:
-            raise ValueError(
-                f'The equation of "{equation.dataset}" has {count} {what}. The limit is {limit}.'
-            )
+            raise ValueError(f'The equation of "{equation.dataset}" has {count} {what}. The limit is {limit}.')
     if all(factor in known for factor in equation.factors):
         raise ValueError(
             f'Every factor in the equation of "{equation.dataset}" is a dataset, so nothing is left to fit. '
@@ -119,8 +114,6 @@ def _latent_sizes(
         if not given:
             raise ValueError(f"`rank` has no size for the latent index {quoted(indices)}. Add one.")
         if len(set(given.values())) > 1:
-            raise ValueError(
-                f"`rank` gives conflicting sizes {given} to one axis of a factor. Make them equal."
-            )
+            raise ValueError(f"`rank` gives conflicting sizes {given} to one axis of a factor. Make them equal.")
         sizes[group] = next(iter(given.values()))
     return sizes

@@ -40,9 +40,7 @@ def _cp(axes: Names, modes: Names, rank: Rank, unweighted: Collection[str]) -> t
     return [_equation(name, axes, modes, latent, core=len(axes[name]) == 1) for name in axes], rank
 
 
-def _tucker(
-    axes: Names, modes: Names, rank: Rank, unweighted: Collection[str]
-) -> tuple[list[Equation], Rank]:
+def _tucker(axes: Names, modes: Names, rank: Rank, unweighted: Collection[str]) -> tuple[list[Equation], Rank]:
     taken = {axis for names in axes.values() for axis in names}
     latent: dict[str, str] = {}
     for mode in dict.fromkeys(mode for names in modes.values() for mode in names):
@@ -72,9 +70,7 @@ def _rank_by_index(rank: Mapping[str, int], latent: Mapping[str, str]) -> dict[s
         index = latent.get(key, key)
         if sizes.setdefault(index, size) != size:
             tied = [mode for mode in latent if latent[mode] == index]
-            raise ValueError(
-                f"`rank` gives conflicting sizes to {quoted(tied)}, which share a latent index. Give one."
-            )
+            raise ValueError(f"`rank` gives conflicting sizes to {quoted(tied)}, which share a latent index. Give one.")
     missing = [mode for mode in latent if latent[mode] not in sizes]
     if missing:
         raise ValueError(f"`rank` has no size for the mode {quoted(missing)}. Add one.")

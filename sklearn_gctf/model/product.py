@@ -66,9 +66,7 @@ class Product:
         users = [[n for n, own in enumerate(self.operands) if axis in own] for axis in self.axes]
         matrices = tuple(positions[0] for positions in users)
         latent = [self.latent_in(self.operands[n]) for n in matrices]
-        if any(len(positions) > 1 or len(self.operands[positions[0]]) != 2 for positions in users) or not all(
-            latent
-        ):
+        if any(len(positions) > 1 or len(self.operands[positions[0]]) != 2 for positions in users) or not all(latent):
             return None
         cores = [n for n in range(len(self.operands)) if n not in matrices]
         if not cores:

@@ -50,7 +50,7 @@ class Equation:
     def product(self, shapes: Sequence[Shape]) -> Product:
         """Return the equation in numbers, given the shape of each term."""
         number = {index: n for n, index in enumerate(self.axes + self.latent)}
-        sizes = {}
+        sizes: dict[str, int] = {}
         for term, shape in zip(self.terms, shapes, strict=True):
             sizes.update(zip(term.indices, shape, strict=True))
         operands = tuple(tuple(number[index] for index in term.indices) for term in self.terms)

@@ -30,9 +30,7 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
         if not momentum:
             point, momentum = objective.evaluate(swept), _FIRST_MOMENTUM
         else:
-            ahead = {
-                name: _ahead(swept[name], before[name], momentum, objective.floor_of(name)) for name in before
-            }
+            ahead = {name: _ahead(swept[name], before[name], momentum, objective.floor_of(name)) for name in before}
             point = objective.evaluate(swept | ahead)
             if point.loss <= loss:
                 momentum = min(momentum + _GAIN * (1 - momentum), _MOST_MOMENTUM)

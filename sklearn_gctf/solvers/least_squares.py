@@ -18,16 +18,14 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     terms = list(objective.using(factor))
     if any(term.p != 0 or term.factors.count(factor) > 1 for term in terms):
         return None
-    grams = []
+    grams: list[Array] = []
     for term in terms:
         gram = term.engine.gram(term.operands(factors), term.factors.index(factor))
         if gram is None or (grams and gram.shape != grams[0].shape):
             return None
         grams.append(term.weight * gram)
     old, scale, gram = factors[factor], objective.scales[factor], np.sum(grams, axis=0)
-    numerator = np.broadcast_to(
-        objective.deltas(factor, factors, start, denominator=False).numerator, old.shape
-    )
+    numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
     scratch = np.empty((3, len(gram), 64))

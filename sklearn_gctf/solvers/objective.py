@@ -35,12 +35,7 @@ class Term:
         return [factors[name] for name in self.factors]
 
     def weighted_sums(
-        self,
-        factor: str,
-        factors: Factors,
-        numerator: bool = True,
-        denominator: bool = True,
-        loss: bool = False,
+        self, factor: str, factors: Factors, numerator: bool = True, denominator: bool = True, loss: bool = False
     ) -> Sums:
         """Return the Deltas of a factor, summed over its uses in the equation, and the loss if wanted."""
         operands, first = self.operands(factors), self.factors.index(factor)
@@ -92,12 +87,8 @@ class Objective:
 
     def restricted(self, free: tuple[str, ...], without: Term | None = None) -> "Objective":
         """Return the objective of fewer factors, perhaps less one term."""
-        terms = tuple(
-            term for term in self.terms if term is not without and not set(free).isdisjoint(term.factors)
-        )
-        return replace(
-            self, terms=terms, free=tuple(f for f in free if any(f in term.factors for term in terms))
-        )
+        terms = tuple(term for term in self.terms if term is not without and not set(free).isdisjoint(term.factors))
+        return replace(self, terms=terms, free=tuple(f for f in free if any(f in term.factors for term in terms)))
 
     def evaluate(self, factors: Factors) -> Point:
         """Compute the objective."""
@@ -106,9 +97,7 @@ class Objective:
         penalty = np.zeros(1)
         for name in self.free if self.prior else ():
             _add_penalty(penalty, factors[name].reshape(-1), self.scales[name])
-        return Point(
-            factors, sum(sums.loss for sums in opening.values()) + self.prior * float(penalty[0]), opening
-        )
+        return Point(factors, sum(sums.loss for sums in opening.values()) + self.prior * float(penalty[0]), opening)
 
     def deltas(self, factor: str, factors: Factors, start: Point, denominator: bool = True) -> Sums:
         """Return the weighted Deltas of a factor, at its turn in a sweep that began at `start`."""

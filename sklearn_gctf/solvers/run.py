@@ -40,12 +40,7 @@ class Run:
 
 
 def run(
-    iterate: Iterate,
-    objective: Objective,
-    start: Run,
-    max_iter: int,
-    tol: float,
-    watch: Callable[[Run], None],
+    iterate: Iterate, objective: Objective, start: Run, max_iter: int, tol: float, watch: Callable[[Run], None]
 ) -> Run:
     """Sweep until the objective changes by at most `tol`, relatively, or `max_iter` sweeps are done in all."""
     states = _finite(iterate(objective, start.state))
@@ -53,9 +48,7 @@ def run(
     while len(current.curve) < max_iter and not current.converged:
         before, state = current.state.loss, next(states)
         current.curve.append(state.loss)
-        current = Run(
-            state, current.curve, converged=tol > 0 and abs(before - state.loss) <= tol * abs(before)
-        )
+        current = Run(state, current.curve, converged=tol > 0 and abs(before - state.loss) <= tol * abs(before))
         watch(current)
     return current
 
@@ -73,9 +66,7 @@ def settle_rows(
         return {name: np.moveaxis(arrays[name], axis, 0) for name, axis in row_axes.items() if name in arrays}
 
     def by_row(arrays: Mapping[str, Array]) -> Array:
-        return np.hstack(
-            [array.reshape(len(array), -1) / objective.scales[n] for n, array in rows(arrays).items()]
-        )
+        return np.hstack([array.reshape(len(array), -1) / objective.scales[n] for n, array in rows(arrays).items()])
 
     states = _finite(iterate(objective, start))
     first = next(states)
@@ -86,9 +77,7 @@ def settle_rows(
     moving = np.ones(len(before), bool)
     for n_left, state in zip(reversed(range(max_iter)), itertools.islice(states, max_iter), strict=True):
         after = by_row(state.factors)
-        stops = moving & (
-            (np.abs(after - before).sum(axis=1) <= _SETTLED * before.sum(axis=1)) | (n_left == 0)
-        )
+        stops = moving & ((np.abs(after - before).sum(axis=1) <= _SETTLED * before.sum(axis=1)) | (n_left == 0))
         if stops.any():
             for kept, latest in ((factors, state.factors), (memory, state.memory)):
                 for name, array in rows(latest).items():

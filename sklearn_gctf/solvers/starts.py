@@ -15,19 +15,13 @@ from sklearn_gctf.solvers.objective import Objective, Point
 _LIFT = 0.1  # of a column's mean: an exact zero would never move under multiplicative updates
 
 
-def random_start(
-    shapes: Mapping[str, Shape], scales: Mapping[str, float], random: np.random.Generator
-) -> Factors:
+def random_start(shapes: Mapping[str, Shape], scales: Mapping[str, float], random: np.random.Generator) -> Factors:
     """Draw positive factors whose means are their scales."""
     return {name: scales[name] * random.uniform(_LIFT, 2 - _LIFT, shape) for name, shape in shapes.items()}
 
 
 def svd_start(
-    product: Product,
-    names: Sequence[str],
-    box: LocalBox,
-    scales: Mapping[str, float],
-    random: np.random.Generator,
+    product: Product, names: Sequence[str], box: LocalBox, scales: Mapping[str, float], random: np.random.Generator
 ) -> Factors:
     """Start the free factors of one equation that are matrices over an axis, from its observed cells."""
     matrices = {
@@ -46,9 +40,7 @@ def svd_start(
         columns = dict(zip(form.matrices, found, strict=True))
     else:
         columns = {
-            position: tensorly_adapter.unfolding_start(
-                unfolding(box, min(own), random), ranks[position], random
-            )
+            position: tensorly_adapter.unfolding_start(unfolding(box, min(own), random), ranks[position], random)
             for position, own in matrices.items()
         }
     start: Factors = {}
@@ -57,8 +49,7 @@ def svd_start(
         factor = np.ones((len(seen), ranks[position]))
         factor[seen] = _lifted(columns[position])
         start.setdefault(
-            names[position],
-            scales[names[position]] * np.ascontiguousarray(factor if own[0] < own[1] else factor.T),
+            names[position], scales[names[position]] * np.ascontiguousarray(factor if own[0] < own[1] else factor.T)
         )
     return start
 

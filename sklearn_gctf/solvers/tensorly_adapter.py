@@ -34,9 +34,7 @@ def _tensorly() -> Iterator[Any]:
             tensorly.set_backend(previous, local_threadsafe=True)
 
 
-def _leading_triplets(
-    random: np.random.Generator, matrix: Any, n_eigenvecs: int, **_: Any
-) -> tuple[Array, ...]:
+def _leading_triplets(random: np.random.Generator, matrix: Any, n_eigenvecs: int, **_: Any) -> tuple[Array, ...]:
     """Return a truncated SVD of a dense or sparse matrix; components past its rank are random."""
     is_tall = matrix.shape[0] > matrix.shape[1]
     wide = matrix.T if is_tall else matrix
@@ -54,9 +52,7 @@ def _leading_triplets(
     values, vectors = np.sqrt(squares[kept]), vectors[:, kept]
     short, long = vectors if basis is None else basis @ vectors, projected.T @ (vectors / values)
     if n_missing := n_eigenvecs - len(kept):
-        short, long = (
-            np.hstack([v, random.random((len(v), n_missing)) / len(v) ** 0.5]) for v in (short, long)
-        )
+        short, long = (np.hstack([v, random.random((len(v), n_missing)) / len(v) ** 0.5]) for v in (short, long))
         values = np.append(values, np.full(n_missing, values.min(initial=1.0)))
     return (long, values, short.T) if is_tall else (short, values, long.T)
 
@@ -74,9 +70,7 @@ def cp_start(tensor: Array, rank: int, random: np.random.Generator) -> list[Arra
         return list(initialize_cp(tensor, rank, **_options(random)).factors)
 
 
-def tucker_start(
-    tensor: Array, ranks: Sequence[int], random: np.random.Generator
-) -> tuple[Array, list[Array]]:
+def tucker_start(tensor: Array, ranks: Sequence[int], random: np.random.Generator) -> tuple[Array, list[Array]]:
     """Return the core and factors of TensorLy's non-negative Tucker start for a complete float64 tensor."""
     with _tensorly():
         from tensorly.decomposition._tucker import initialize_tucker

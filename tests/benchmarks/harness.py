@@ -1,5 +1,7 @@
 """Run each measurement in a process of its own, under a memory cap."""
 
+import contextlib
+import gc
 import importlib
 import json
 import os
@@ -14,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
 MEMORY_CAP = 4 * 10**9
-ROUNDS = 3
+ROUNDS = int(os.environ.get("BENCHMARK_ROUNDS", 3))
 
 
 def isolated(function, *arguments, **environment):
@@ -26,12 +28,11 @@ def isolated(function, *arguments, **environment):
     return json.loads(output.stdout.splitlines()[-1])
 
 
-def alternating(*calls, rounds=ROUNDS):
+def alternating(*calls, rounds=ROUNDS, **environment):
     """Run some (function, *arguments) in turn, several times; return the median of each field for each."""
-    results = [[isolated(*call) for call in calls] for _ in range(rounds)]
+    results = [[isolated(*call, **environment) for call in calls] for _ in range(rounds)]
     return [
-        {key: statistics.median(run[key] for run in runs) for key in runs[0]}
-        for runs in zip(*results, strict=True)
+        {key: statistics.median(run[key] for run in runs) for key in runs[0]} for runs in zip(*results, strict=True)
     ]
 
 
@@ -48,8 +49,16 @@ def median_time(function, repeats):
 def sweep_time(fit, few, many):
     """Time a sweep from the difference between two sweep counts, after a warm-up; also return the longer fit."""
     fit(1)
+    forget_peak()
     short, (long, result) = timed(fit, few)[0], timed(fit, many)
     return {"sweep": (long - short) / (many - few), "fit": long, "peak": peak_megabytes()}, result
+
+
+def forget_peak():
+    """Start the peak afresh from the memory in use, so that loading the data does not count. Linux only."""
+    gc.collect()
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def peak_megabytes():
@@ -59,8 +68,12 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def print_table(header, rows):
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+def verdict(is_met):
+    return "met" if is_met else "MISSED"
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 

@@ -24,9 +24,7 @@ def cp_apr(work, n_sweeps, **options):
     tensor = pyttb.sptensor(np.column_stack(x.coords), x.data[:, None], x.shape)
     start = pyttb.ktensor([z.copy(order="F") for z in work.start.values()])
     options = options or {"algorithm": "mu", "maxinneriters": 1, "kappa": 0}
-    found = pyttb.cp_apr(tensor, work.rank, init=start, maxiters=n_sweeps, stoptol=0, printitn=0, **options)[
-        0
-    ]
+    found = pyttb.cp_apr(tensor, work.rank, init=start, maxiters=n_sweeps, stoptol=0, printitn=0, **options)[0]
     return [found.factor_matrices[0] * found.weights, *found.factor_matrices[1:]]
 
 
@@ -40,9 +38,7 @@ def parafac(work, n_sweeps, name="non_negative_parafac"):
     start = tensorly.cp_tensor.CPTensor((None, [z.copy() for z in work.start.values()]))
     x, options = work.datasets["X"], {"mask": work.masks["X"] * 1.0} if work.masks else {}
     solve = getattr(tensorly.decomposition, name)
-    weights, factors = solve(
-        x * options["mask"] if options else x, work.rank, n_sweeps, init=start, tol=0, **options
-    )
+    weights, factors = solve(x * options["mask"] if options else x, work.rank, n_sweeps, init=start, tol=0, **options)
     return [factors[0] * weights, *factors[1:]]
 
 
@@ -54,9 +50,7 @@ def tucker(work, n_sweeps):
     from tensorly.decomposition import non_negative_tucker
 
     *matrices, core = (z.copy() for z in work.start.values())
-    core, matrices = non_negative_tucker(
-        work.datasets["X"], [work.rank] * 3, n_sweeps, init=(core, matrices), tol=0
-    )
+    core, matrices = non_negative_tucker(work.datasets["X"], [work.rank] * 3, n_sweeps, init=(core, matrices), tol=0)
     return [*matrices, core]
 
 

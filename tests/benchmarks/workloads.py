@@ -35,9 +35,7 @@ class Work:
             latent = list(dict.fromkeys(i for _, indices in terms for i in indices if i not in axes))
             ranks = list(self.rank.values()) if isinstance(self.rank, dict) else [self.rank] * len(latent)
             sizes |= dict(zip(latent, ranks, strict=True))
-            mean = (
-                (x.data.sum() / np.prod(x.shape, dtype=float)) if scipy.sparse.issparse(x) else np.nanmean(x)
-            )
+            mean = (x.data.sum() / np.prod(x.shape, dtype=float)) if scipy.sparse.issparse(x) else np.nanmean(x)
             scale = (mean / np.prod(ranks)) ** (1 / len(terms))
             for factor, indices in terms:
                 self.start.setdefault(factor, scale * random.uniform(0.1, 1.9, [sizes[i] for i in indices]))
@@ -47,9 +45,7 @@ class Work:
         from sklearn_gctf import CoupledTensorFactorizer
 
         settings = {"solver": "mu", "prior": 0, "weights": 1, "init": self.start, "tol": 0, **options}
-        estimator = CoupledTensorFactorizer(
-            self.rank, model=self.model, p=self.p, max_iter=n_sweeps, **settings
-        )
+        estimator = CoupledTensorFactorizer(self.rank, model=self.model, p=self.p, max_iter=n_sweeps, **settings)
         return estimator.fit(self.datasets, masks=self.masks)
 
     def loss(self, factors):
@@ -61,12 +57,8 @@ class Work:
         x, matrices = x.tocoo(), list(factors.values())
         xhat = np.prod([z[rows] for z, rows in zip(matrices, x.coords, strict=True)], axis=0).sum(axis=1)
         if self.p == 0:
-            return float(
-                x.data @ (x.data / 2 - xhat) + np.prod([z.T @ z for z in matrices], axis=0).sum() / 2
-            )
-        return float(
-            x.data @ (np.log(x.data / xhat) - 1) + np.prod([z.sum(axis=0) for z in matrices], axis=0).sum()
-        )
+            return float(x.data @ (x.data / 2 - xhat) + np.prod([z.T @ z for z in matrices], axis=0).sum() / 2)
+        return float(x.data @ (np.log(x.data / xhat) - 1) + np.prod([z.sum(axis=0) for z in matrices], axis=0).sum())
 
 
 def uber():

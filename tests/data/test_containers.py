@@ -7,14 +7,7 @@ import sparse
 import xarray
 
 from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer
-from tests.cases import (
-    CONTAINERS,
-    MODELS,
-    assert_equals_reference,
-    assert_same_factors,
-    in_container,
-    make_case,
-)
+from tests.cases import CONTAINERS, MODELS, assert_equals_reference, assert_same_factors, in_container, make_case
 
 MATRIX = "X[i, j] = A[i, r] * B[j, r]"
 
@@ -46,9 +39,7 @@ def test_every_scipy_format_equals_the_dense_form(kind, form):
 
 @pytest.mark.parametrize("share", [0.3, 0.8])
 @pytest.mark.parametrize("shape", [(7, 1, 1), (6, 1), (5,), (7, 6, 1), (7, 1, 5), ()])
-@pytest.mark.parametrize(
-    "wrap", [np.asarray, sparse.COO, lambda x: sparse.COO.from_numpy(x, fill_value=np.nan)]
-)
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.COO, lambda x: sparse.COO.from_numpy(x, fill_value=np.nan)])
 def test_a_mask_broadcasts(wrap, shape, share):
     x = make_case(MODELS["cp"])[0]["X"]
     mask = np.random.default_rng(1).random(shape) < share if shape else np.True_
@@ -66,9 +57,7 @@ def test_values_under_the_mask_do_not_change_the_fit(value, wrap, model):
 
 
 def test_stored_zeros_and_unsorted_repeated_entries_equal_the_dense_form():
-    coo = scipy.sparse.coo_array(
-        ([2.0, 0.0, 1.0, 3.0, 4.0, 1.0], ([3, 0, 1, 3, 2, 0], [1, 0, 2, 1, 0, 1])), (4, 3)
-    )
+    coo = scipy.sparse.coo_array(([2.0, 0.0, 1.0, 3.0, 4.0, 1.0], ([3, 0, 1, 3, 2, 0], [1, 0, 2, 1, 0, 1])), (4, 3))
     before = copy.deepcopy(coo)
     assert_same_factors(factors_of(coo), factors_of(before.toarray()))
     assert np.array_equal(coo.data, before.data) and np.array_equal(coo.coords, before.coords)
@@ -123,19 +112,9 @@ ONES = np.ones((4, 3))
         ({"a": [[np.nan, -1], [1, 1]]}, None, {}, r'Negative values in data: "a".*\(0, 1\)'),
         ({"a": scipy.sparse.csr_array(-ONES)}, None, {}, 'Negative values in data: "a"'),
         ({"a": ONES * np.inf}, None, {}, 'Infinite values in data: "a"'),
-        (
-            {"a": ONES, "b": ONES.T},
-            None,
-            {"modes": {"a": ("u", "v"), "b": ("u", "w")}},
-            '"b" has 3 rows on mode "u"',
-        ),
+        ({"a": ONES, "b": ONES.T}, None, {"modes": {"a": ("u", "v"), "b": ("u", "w")}}, '"b" has 3 rows on mode "u"'),
         ({"a": ONES, "b": np.ones((3, 9))}, None, {}, "modes={'a': .'a_0', 'a_1'., 'b': .'a_1', 'b_1'.}"),
-        (
-            {"a": ONES, "b": ONES},
-            None,
-            {"modes": {"a": ("u", "v"), "b": ("x", "y")}},
-            "No path of shared factors",
-        ),
+        ({"a": ONES, "b": ONES}, None, {"modes": {"a": ("u", "v"), "b": ("x", "y")}}, "No path of shared factors"),
         ({"a": ONES, "b": ONES}, None, {"modes": {"a": ("u", "v")}}, '"b" have no names'),
         ({"a": ONES}, None, {"modes": {"a": ("u",)}}, "one string for each axis"),
         ({"links": ONES}, {"link": ONES}, {}, '`masks` names "link".*Did you mean "links"'),

@@ -89,9 +89,7 @@ def test_fetch_keeps_nothing_from_a_wrong_or_failed_download(served):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "arguments", [[], pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], marks=needs_data)]
-)
+@pytest.mark.parametrize("arguments", [[], pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], marks=needs_data)])
 def test_the_demo_prints_held_out_scores(arguments, capsys):
     main(arguments)
     lines = [line for line in capsys.readouterr().out.splitlines() if "held-out AUC" in line]

@@ -72,9 +72,7 @@ def test_a_row_that_is_almost_wholly_hidden_keeps_its_digits(p, dtype, rtol, rou
     datasets["X"][0], datasets["X"][0, 0] = np.nan, 1e-3
     start["B"][0] *= 1e-7
     fitted = paper_fit(model, {"X": datasets["X"].astype(dtype)}, start, rank, 1, p=p)
-    np.testing.assert_allclose(
-        fitted.factors_["A"], reference.fit(model, datasets, start, 1, p)["A"], rtol=rtol
-    )
+    np.testing.assert_allclose(fitted.factors_["A"], reference.fit(model, datasets, start, 1, p)["A"], rtol=rtol)
 
 
 @pytest.mark.parametrize("p", [0, 1, 1.5])
@@ -92,12 +90,6 @@ def test_float32_follows_float64_at_any_scale(p, scale, route):
     expected = paper_fit(MODELS["cp"], datasets, start, rank, p=p)
     scaled = {"X": (datasets["X"] * scale).astype(np.float32)}
     fitted = paper_fit(MODELS["cp"], scaled, {n: z * scale ** (1 / 3) for n, z in start.items()}, rank, p=p)
-    assert (
-        {factor.dtype for factor in fitted.factors_.values()}
-        == {fitted.predict_links().dtype}
-        == {np.dtype("f4")}
-    )
-    np.testing.assert_allclose(
-        fitted.predict_links() / np.float64(scale), expected.predict_links(), rtol=1e-4
-    )
+    assert {factor.dtype for factor in fitted.factors_.values()} == {fitted.predict_links().dtype} == {np.dtype("f4")}
+    np.testing.assert_allclose(fitted.predict_links() / np.float64(scale), expected.predict_links(), rtol=1e-4)
     assert fitted.loss_ / scale ** (2 - p) == pytest.approx(expected.loss_, rel=1e-4)

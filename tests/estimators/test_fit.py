@@ -31,14 +31,8 @@ def test_more_starts_keep_the_lowest_objective(data):
 
 def test_a_warm_start_goes_on_where_the_fit_stopped(data):
     settings = {"modes": data.modes, "solver": "mu", "tol": 0, "random_state": 0}
-    warm = (
-        CoupledTensorFactorizer(3, max_iter=5, warm_start=True, **settings)
-        .fit(data.datasets)
-        .fit(data.datasets)
-    )
-    assert_same_factors(
-        warm.factors_, CoupledTensorFactorizer(3, max_iter=10, **settings).fit(data.datasets).factors_
-    )
+    warm = CoupledTensorFactorizer(3, max_iter=5, warm_start=True, **settings).fit(data.datasets).fit(data.datasets)
+    assert_same_factors(warm.factors_, CoupledTensorFactorizer(3, max_iter=10, **settings).fit(data.datasets).factors_)
     with pytest.raises(ValueError, match="warm_start=False"):
         warm.set_params(rank=4).fit(data.datasets)
 
@@ -71,9 +65,9 @@ def pickle_of_global_state():
 def test_a_dataset_of_weight_zero_has_no_effect(model, init, data):
     settings = {"model": model, "init": init, "max_iter": 5, "target": "links", "random_state": 0}
     datasets = dict(reversed(data.datasets.items()))
-    weighted = CoupledTensorFactorizer(
-        2, modes=data.modes, weights={"features": 0}, p={"features": 0}, **settings
-    ).fit(datasets)
+    weighted = CoupledTensorFactorizer(2, modes=data.modes, weights={"features": 0}, p={"features": 0}, **settings).fit(
+        datasets
+    )
     del datasets["features"], data.modes["features"]
     without = CoupledTensorFactorizer(2, modes=data.modes, weights=1, **settings).fit(datasets)
     np.testing.assert_array_equal(weighted.predict_links(), without.predict_links())
@@ -134,20 +128,14 @@ def test_a_loss_that_needs_every_cell_of_a_huge_box_is_refused():
 
 @pytest.mark.parametrize(
     "zeros, missing, p, expected",
-    [
-        (0, 0, 0, "dense"),
-        (0, 0.1, 1, "dense"),
-        (0, 0.9, 0, "list"),
-        (0.99, 0, 0, "sparse"),
-        (0.99, 0.2, 1, "sparse"),
-    ],
+    [(0, 0, 0, "dense"), (0, 0.1, 1, "dense"), (0, 0.9, 0, "list"), (0.99, 0, 0, "sparse"), (0.99, 0.2, 1, "sparse")],
 )
 def test_the_engine_follows_the_information_not_the_container(zeros, missing, p, expected, monkeypatch):
     routes, choose = [], choice.choose_route
     monkeypatch.setattr(choice, "choose_route", lambda *a: routes.append(choose(*a)) or routes[-1])
     paper_fit(
         MODELS["cp"],
-        *make_case(MODELS["cp"], zeros=zeros, missing=missing, sizes=dict(i=20, j=20, k=20, r=2)),
+        *make_case(MODELS["cp"], zeros=zeros, missing=missing, sizes={"i": 20, "j": 20, "k": 20, "r": 2}),
         p=p,
     )
     assert routes == [expected]
@@ -168,8 +156,6 @@ def test_tensor_factorizer_refuses_several_datasets(data):
 def test_a_masked_fits_loss_counts_observed_cells_only():
     x, mask = np.array([[1.0, 2.0], [0.0, 50.0]]), np.array([[1, 1], [1, 0]])
     start = {"A": [[1.0], [2.0]], "B": [[1.0], [1.0]]}
-    estimator = CoupledTensorFactorizer(
-        1, model="X[i, j] = A[i, r] * B[j, r]", init=start, max_iter=0, **PAPER
-    )
+    estimator = CoupledTensorFactorizer(1, model="X[i, j] = A[i, r] * B[j, r]", init=start, max_iter=0, **PAPER)
     assert estimator.set_params(p=0).fit(x, masks=mask).loss_ == pytest.approx((0 + 1 + 4) / 2)
     assert estimator.set_params(p=1).fit(x, masks=mask).loss_ == pytest.approx(0 + (2 * np.log(2) - 1) + 2)

@@ -15,9 +15,7 @@ def fitted(data):
 
 @pytest.mark.parametrize("options", [{}, {"model": "tucker", "p": 0}, {"prior": 0, "p": {"visits": 0}}])
 def test_a_row_folded_in_alone_equals_that_row_in_a_batch(data, options):
-    fitted = CoupledTensorFactorizer(3, modes=data.modes, max_iter=30, random_state=0, **options).fit(
-        data.datasets
-    )
+    fitted = CoupledTensorFactorizer(3, modes=data.modes, max_iter=30, random_state=0, **options).fit(data.datasets)
     links, visits = data.datasets["links"][:6].copy(), data.datasets["visits"][:6].copy()
     links[1], links[2, :9], links[3], visits[3], links[4] = np.nan, np.nan, np.nan, np.nan, 0
     visits[5] *= 1000
@@ -29,9 +27,7 @@ def test_a_row_folded_in_alone_equals_that_row_in_a_batch(data, options):
 
 def test_folding_in_the_training_rows_finds_their_factors_and_changes_nothing(data, fitted):
     before = copy.deepcopy(fitted.factors_)
-    np.testing.assert_allclose(
-        fitted.transform(data.datasets), before["user"], atol=0.02 * before["user"].max()
-    )
+    np.testing.assert_allclose(fitted.transform(data.datasets), before["user"], atol=0.02 * before["user"].max())
     np.testing.assert_equal(fitted.factors_, before)
 
 
@@ -41,10 +37,7 @@ def test_side_data_alone_gives_cold_start(data):
     fitted = CoupledTensorFactorizer(3, modes=data.modes, random_state=0).fit(old)
     scores = fitted.predict_links({"visits": visits[20:]})
     average = np.broadcast_to(fitted.predict_links().mean(axis=0), scores.shape)
-    assert (
-        roc_auc_score(links[20:].ravel(), scores.ravel())
-        > roc_auc_score(links[20:].ravel(), average.ravel()) + 0.05
-    )
+    assert roc_auc_score(links[20:].ravel(), scores.ravel()) > roc_auc_score(links[20:].ravel(), average.ravel()) + 0.05
 
 
 def test_any_mode_can_be_folded_in(data, fitted):
@@ -52,10 +45,7 @@ def test_any_mode_can_be_folded_in(data, fitted):
     rows = fitted.transform(new, mode="location")
     np.testing.assert_allclose(rows, fitted.factors_["location"][:3], atol=0.02 * rows.max())
     assert fitted.predict_links({"features": new["features"]}, mode="location").shape == (30, 3, 4)
-    assert fitted.predict_links({"features": np.ones((20, 2))}, mode="feature", dataset="features").shape == (
-        20,
-        2,
-    )
+    assert fitted.predict_links({"features": np.ones((20, 2))}, mode="feature", dataset="features").shape == (20, 2)
     with pytest.raises(ValueError, match="`mode=`"):
         fitted.transform({"features": new["features"]})
 
@@ -106,9 +96,7 @@ def test_fit_and_transform_may_differ_in_dtype(data, first, second):
     np.testing.assert_allclose(rows, fitted.transform(x.astype(first)), atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "cells", [[[0, 0, -1]], [[30, 0, 0]], [[0, 0]], [[0.5, 0, 0]], np.nonzero(np.ones((1, 1, 3)))]
-)
+@pytest.mark.parametrize("cells", [[[0, 0, -1]], [[30, 0, 0]], [[0, 0]], [[0.5, 0, 0]], np.nonzero(np.ones((1, 1, 3)))])
 def test_cells_outside_the_box_are_refused(fitted, cells):
     with pytest.raises(ValueError, match="`cells`"):
         fitted.predict_links(cells=cells)

@@ -73,9 +73,7 @@ def test_cells_become_features_for_a_classifier_in_a_search(data):
 
 
 def test_cell_features_are_the_entities_rows_side_by_side(data):
-    estimator = CoupledTensorFactorizer(2, modes=data.modes, output="cells", max_iter=5).set_output(
-        transform="pandas"
-    )
+    estimator = CoupledTensorFactorizer(2, modes=data.modes, output="cells", max_iter=5).set_output(transform="pandas")
     frame = estimator.fit_transform(data.cells)
     assert list(frame) == [f"{mode}_{n}" for mode in data.modes["links"] for n in range(2)]
     np.testing.assert_array_equal(

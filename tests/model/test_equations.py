@@ -5,11 +5,7 @@ from sklearn_gctf import CoupledTensorFactorizer
 from sklearn_gctf.model import bind, parse, preset
 from tests.cases import MODELS, make_case, paper_fit
 
-MODES = {
-    "links": ("user", "location", "activity"),
-    "visits": ("user", "place"),
-    "features": ("location", "feature"),
-}
+MODES = {"links": ("user", "location", "activity"), "visits": ("user", "place"), "features": ("location", "feature")}
 
 
 def test_a_model_prints_its_equations_and_coupling_matrix():
@@ -86,11 +82,7 @@ def test_tucker_gives_a_core_to_a_matrix_with_two_shared_modes():
 def test_presets_take_any_names():
     datasets = {"genres": np.ones((3, 4)), "a b": np.ones((3, 2))}
     fitted = CoupledTensorFactorizer(2, modes={"genres": ("r", "genres"), "a b": ("r", "[=")}).fit(datasets)
-    assert {name: z.shape for name, z in fitted.factors_.items()} == {
-        "r": (3, 2),
-        "genres": (4, 2),
-        "[=": (2, 2),
-    }
+    assert {name: z.shape for name, z in fitted.factors_.items()} == {"r": (3, 2), "genres": (4, 2), "[=": (2, 2)}
 
 
 def test_a_mode_used_twice_under_cp_warns_on_directed_data(recwarn):

@@ -66,13 +66,10 @@ def test_planted_factors_are_recovered(p):
     random = np.random.default_rng(0)
     planted = [random.gamma(0.5, size=(n, 3)) for n in (20, 15, 10)]
     x = np.einsum("ir,jr,kr->ijk", *planted)
-    estimator = TensorFactorizer(
-        3, p=p, solver="mu", prior=0, max_iter=1000, tol=1e-9, n_init=3, random_state=0
-    )
+    estimator = TensorFactorizer(3, p=p, solver="mu", prior=0, max_iter=1000, tol=1e-9, n_init=3, random_state=0)
     found = estimator.fit(x, masks=random.random(x.shape) < 0.6).factors_.values()
     cosines = [
-        (a / np.linalg.norm(a, axis=0)).T @ (b / np.linalg.norm(b, axis=0))
-        for a, b in zip(planted, found, strict=True)
+        (a / np.linalg.norm(a, axis=0)).T @ (b / np.linalg.norm(b, axis=0)) for a, b in zip(planted, found, strict=True)
     ]
     congruence = np.prod(cosines, axis=0)
     assert congruence[scipy.optimize.linear_sum_assignment(-congruence)].min() > 0.999

@@ -48,11 +48,7 @@ def test_side_data_informs_the_start_of_rows_that_the_target_does_not_see(data):
     data.datasets["visits"][:2] = data.datasets["visits"][[5, 9]] + 1
     data.datasets["visits"][2] = data.datasets["visits"][0]
     data.datasets["links"][:3] = np.nan
-    users = (
-        CoupledTensorFactorizer(3, modes=data.modes, max_iter=0, random_state=0)
-        .fit(data.datasets)
-        .factors_["user"]
-    )
+    users = CoupledTensorFactorizer(3, modes=data.modes, max_iter=0, random_state=0).fit(data.datasets).factors_["user"]
     np.testing.assert_allclose(users[0], users[2])
     assert not np.allclose(users[0], users[1], rtol=0.05)
 

@@ -86,12 +86,7 @@ def _environment() -> str:
 
     from sklearn_gctf.engines.jit import elementary, primitives
 
-    settings = (
-        numba.__version__,
-        numba.config.BOUNDSCHECK,
-        llvmlite.binding.get_host_cpu_name(),
-        sys.version,
-    )
+    settings = (numba.__version__, numba.config.BOUNDSCHECK, llvmlite.binding.get_host_cpu_name(), sys.version)
     return str(settings) + "".join(inspect.getsource(code) for code in (elementary, primitives, _compile))
 
 
@@ -128,6 +123,4 @@ def _compile(name: str, source: str, path: Path | None) -> Kernel:
     # Serial and without the GIL: numba's own thread pools are not safe across forks or Python threads.
     options = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
     # Kernels allocate nothing, so they need no reference counting.
-    return numba.njit(numba.void(*module.SIGNATURE), cache=path is not None, _nrt=False, **options)(
-        module.kernel
-    )
+    return numba.njit(numba.void(*module.SIGNATURE), cache=path is not None, _nrt=False, **options)(module.kernel)

@@ -38,9 +38,7 @@ class Lanes(types.Type):
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(
-            manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width)
-        )
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width))
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
@@ -91,9 +89,7 @@ def vectors(dtype: Any, width: int) -> tuple[Any, Any]:
 
     @intrinsic
     def splat(typing: Any, number: Any) -> Any:
-        return lanes(number), lambda context, builder, _, values: _as_lanes(
-            context, builder, values[0], number, lanes
-        )
+        return lanes(number), lambda context, builder, _, values: _as_lanes(context, builder, values[0], number, lanes)
 
     return load, splat
 
@@ -117,9 +113,7 @@ def total(typing: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         number = context.get_value_type(lanes.dtype)
         name = f"llvm.vector.reduce.fadd.v{lanes.width}f{lanes.dtype.bitwidth}"
-        reduce = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(number, [number, values[0].type]), name
-        )
+        reduce = cgutils.get_or_insert_function(builder.module, ir.FunctionType(number, [number, values[0].type]), name)
         return builder.call(reduce, [number(-0.0), values[0]], fastmath=FAST_MATH)
 
     return lanes.dtype(lanes), lower

@@ -62,9 +62,7 @@ class _Writer:
         self.lines: list[str] = []
         self.indent = 1
         self.deltas = ["numerator"] * request.numerator + ["denominator"] * request.denominator
-        self.needs_xhat = request.loss or any(
-            getattr(loss, delta) not in ("x", "one") for delta in self.deltas
-        )
+        self.needs_xhat = request.loss or any(getattr(loss, delta) not in ("x", "one") for delta in self.deltas)
 
     def source(self) -> str:
         nest = self.nest
@@ -131,9 +129,7 @@ class _Writer:
 
     def running(self, prefix: str, n: int) -> _Tensor:
         layout = self.nest.chain[n].result
-        return (
-            _Tensor("scratch", layout, f"at_{prefix}{n}") if layout.loops else _Tensor(f"{prefix}{n}", layout)
-        )
+        return _Tensor("scratch", layout, f"at_{prefix}{n}") if layout.loops else _Tensor(f"{prefix}{n}", layout)
 
     def operand(self, n: int) -> _Tensor:
         return _Tensor(f"operand{n}", self.nest.chain[n].operand, "")

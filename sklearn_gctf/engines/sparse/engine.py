@@ -35,11 +35,7 @@ class ListEngine(Engine):
         self._packings: dict[int | None, list[Packing]] = {}
         self._loops: dict[tuple[int, bool], _Loop] = {}
         self._loop_of: dict[int, _Loop] = {}
-        cores = [
-            math.prod(product.shape_of(indices))
-            for indices in product.operands
-            if min(indices) >= product.ndim
-        ]
+        cores = [math.prod(product.shape_of(indices)) for indices in product.operands if min(indices) >= product.ndim]
         most = min(_MOST_CHUNKS, _LARGEST_COPIES // max(cores, default=1), len(box.values))
         n_chunks = int(min(self._plan(None).cost // _CHUNK_COST, most))
         self._n_chunks = n_chunks if n_chunks >= 4 else 1
@@ -63,9 +59,7 @@ class ListEngine(Engine):
     def _plan(self, root: int | None) -> Plan:
         if root not in self._plans:
             box = self._box
-            self._plans[root] = best_plan(
-                self._product, self._sizes, len(box.values), box.dtype.itemsize, root
-            )
+            self._plans[root] = best_plan(self._product, self._sizes, len(box.values), box.dtype.itemsize, root)
         return self._plans[root]
 
     def _packed(self, lane: int | None) -> list[Packing]:
@@ -124,15 +118,9 @@ class _Loop:
         wanted = (request.numerator, request.denominator)
         outputs = [self._zeros(size * is_wanted) for is_wanted in wanted]
         counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
-        arguments = (
-            *outputs,
-            stride,
-            *self._constants,
-            *(self._packings[n].pack(operands[n]) for n in self._order),
-        )
+        arguments = (*outputs, stride, *self._constants, *(self._packings[n].pack(operands[n]) for n in self._order))
         run_together(
-            lambda: kernel(counter, losses, self._zeros(self._scratch_size), *arguments),
-            min(n_threads, n_chunks),
+            lambda: kernel(counter, losses, self._zeros(self._scratch_size), *arguments), min(n_threads, n_chunks)
         )
         numerator, denominator = (packing.unpack(output) if len(output) else 0.0 for output in outputs)
         return Sums(numerator, denominator, float(losses.sum()) if request.loss else 0.0)

@@ -50,9 +50,7 @@ def effective_size(counts: Array) -> float:
     return float(np.exp(-shares @ np.log(shares)))
 
 
-def best_plan(
-    product: Product, sizes: Sequence[float], n_cells: int, itemsize: int, root: int | None
-) -> Plan:
+def best_plan(product: Product, sizes: Sequence[float], n_cells: int, itemsize: int, root: int | None) -> Plan:
     """Return the cheapest plan, among those that start at `root` if it is given."""
     lanes: Sequence[int | None] = product.latent or [None]
     return min((_Search(product, lane, itemsize).run(sizes, n_cells, root) for lane in lanes), key=_cost)
@@ -71,9 +69,7 @@ class _Search:
         self.latent = [set(product.latent_in(indices)) for indices in product.operands]
         self.trips = list(product.sizes)
         if lane is not None:
-            self.trips[lane] = (
-                math.prod(lane_width(product.sizes[lane], itemsize)) * itemsize // _REGISTER_BYTES
-            )
+            self.trips[lane] = math.prod(lane_width(product.sizes[lane], itemsize)) * itemsize // _REGISTER_BYTES
 
     def run(self, sizes: Sequence[float], n_cells: int, root: int | None) -> Plan:
         stage, cost = self._stage([], set())
