@@ -70,7 +70,7 @@ class DenseBox:
         if not math.isnan(total):
             return Summary(self.values.size, n_links, total, tuple(np.ones(n, bool) for n in self.shape))
         observed = ~np.isnan(self.values)
-        total = float(self.values[observed].sum(dtype=np.float64))
+        total = float(self.values.compress(observed.ravel()).sum(dtype=np.float64))
         return Summary(int(np.count_nonzero(observed)), n_links, total, any_in_slices(observed))
 
     def links(self) -> tuple[Array, Array]:

@@ -75,8 +75,11 @@ def union(shape: Shape, *lists: Array) -> Array:
 def unravel(flat: Array, shape: Shape) -> Array:
     """Turn positions in C order into cells."""
     cells = np.empty((len(shape), len(flat)), INDEX)
+    flat = flat.astype(np.uint32) if math.prod(shape) < 2**32 else flat
     for axis in reversed(range(len(shape))):
-        flat, cells[axis] = np.divmod(flat, shape[axis])
+        # NumPy vectorises `//` by a scalar, but neither `%` nor `divmod`.
+        quotient = flat // shape[axis]
+        cells[axis], flat = flat - quotient * shape[axis], quotient
     return cells
 
 

@@ -54,6 +54,10 @@ def keep_cells(box: LocalBox, cells: Array) -> ListBox:
 
 def keep_flagged(what: str, box: LocalBox, flags: Array) -> LocalBox:
     """Keep the cells flagged in an array that broadcasts to the box."""
+    if isinstance(box, DenseBox) and flags.shape == box.shape and 4 * np.count_nonzero(flags) < flags.size:
+        flat = np.flatnonzero(flags)
+        values = box.values.take(flat)
+        return ListBox(box.shape, keys.unravel(flat, box.shape), values).keep(~np.isnan(values))
     if isinstance(box, DenseBox):
         return DenseBox(np.where(flags, box.values, box.dtype.type(np.nan)))
     if isinstance(box, ListBox):

@@ -4,13 +4,13 @@ Wholly missing slices are left out, and values are divided by their unit.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 
-from sklearn_gctf._typing import Array
+from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import keys
 from sklearn_gctf.data.boxes import LocalBox, select
 
@@ -30,31 +30,68 @@ def imputed(box: LocalBox) -> Array:
     return np.where(np.isnan(values), summary.mean, values.astype(np.float64)) / summary.unit
 
 
-def unfolding(box: LocalBox, axis: int, random: np.random.Generator) -> Any:
-    """Return a matrix with a row for each entity of an axis, and a random sample of its fibres as columns."""
+def unfoldings(box: LocalBox, axes: Sequence[int], random: np.random.Generator) -> Iterator[Any]:
+    """Yield for each axis a matrix with a row for each of its entities, whose columns span those of its factor."""
+    summary = box.summary
+    if 8 * summary.n_links >= summary.n_spanned:
+        yield from (_sampled_fibres(box, axis, random) for axis in axes)
+    else:
+        links = _sampled_links(box, random)
+        yield from (_margins(links, axis) for axis in axes)
+
+
+def sparse_matrix(box: LocalBox, random: np.random.Generator) -> Any | None:
+    """Return the box itself if it is a sparse matrix: one SVD then serves both of its axes."""
+    is_sparse = len(box.shape) == 2 and 8 * box.summary.n_links < box.summary.n_spanned
+    return next(unfoldings(box, [0], random)) if is_sparse else None
+
+
+def _sampled_fibres(box: LocalBox, axis: int, random: np.random.Generator) -> Array:
     summary = box.summary
     entities = [np.flatnonzero(flags) for flags in summary.touched]
     n_rows = len(entities[axis])
-    n_kept = max(_ENOUGH, 64 * n_rows)
-    if 8 * summary.n_links >= summary.n_spanned:
-        shape = tuple(1 if n == axis else len(rows) for n, rows in enumerate(entities))
-        n_fibres = math.prod(shape)
-        fibres = keys.unravel(np.sort(random.choice(n_fibres, min(n_fibres, n_kept // n_rows), replace=False)), shape)
-        cells = np.tile([rows[picked] for rows, picked in zip(entities, fibres, strict=True)], n_rows)
-        cells[axis] = entities[axis].repeat(fibres.shape[1])
-        values = box.lookup(cells).astype(np.float64)
-        return np.nan_to_num(values, nan=summary.mean).reshape(n_rows, -1) / summary.unit
+    shape = tuple(1 if n == axis else len(rows) for n, rows in enumerate(entities))
+    n_fibres = min(math.prod(shape), max(_ENOUGH // n_rows, 64))
+    fibres = keys.unravel(np.sort(random.choice(math.prod(shape), n_fibres, replace=False)), shape)
+    cells = np.tile([rows[picked] for rows, picked in zip(entities, fibres, strict=True)], n_rows)
+    cells[axis] = entities[axis].repeat(n_fibres)
+    return np.nan_to_num(box.lookup(cells).astype(np.float64), nan=summary.mean).reshape(n_rows, -1) / summary.unit
 
-    cells, values = box.links()
-    sizes = [1 if n == axis else size for n, size in enumerate(box.shape)]
-    fibres = keys.cell_keys(sizes, [np.broadcast_to(0, row.shape) if n == axis else row for n, row in enumerate(cells)])
-    rows = cells[axis]
+
+class _Links(NamedTuple):
+    shape: Shape
+    cells: list[Array]
+    values: Array
+
+
+def _sampled_links(box: LocalBox, random: np.random.Generator) -> _Links:
+    summary, (cells, values) = box.summary, box.links()
+    shape = tuple(int(flags.sum()) for flags in summary.touched)
+    n_kept = max(_ENOUGH, 32 * max(shape))
     if len(values) > n_kept:
-        # A multiplicative hash picks whole fibres without numbering them first.
-        hashes = fibres.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        kept = np.flatnonzero(hashes < np.uint64(2**64 * n_kept // len(values)))
-        rows, fibres, values = rows[kept], fibres[kept], values[kept]
-    columns, distinct = pd.factorize(fibres)
-    rows = (np.cumsum(summary.touched[axis]) - 1)[rows]
-    shape = n_rows, max(len(distinct), 1)
-    return scipy.sparse.csr_array((values.astype(np.float64) / summary.unit, (rows, columns)), shape)
+        kept = np.flatnonzero(random.random(len(values), np.float32) < n_kept / len(values))
+        cells, values = cells.take(kept, axis=1), values.take(kept)
+    rows = [
+        row if flags.all() else (np.cumsum(flags, dtype=keys.INDEX) - 1).take(row)
+        for flags, row in zip(summary.touched, cells, strict=True)
+    ]
+    return _Links(shape, rows, values.astype(np.float64) / summary.unit)
+
+
+def _margins(links: _Links, axis: int) -> Any:
+    """Return, side by side, the sums of the tensor down to this axis and one other.
+
+    The unfolding of a sparse tensor has a column for almost every link: too many to multiply by the rank,
+    and too thin to tell which entities are alike. These sums of its columns are as wide as the factors are long.
+    """
+    blocks, n_rows, rows = [], links.shape[axis], links.cells[axis]
+    others = [(n, row) for other, (n, row) in enumerate(zip(links.shape, links.cells, strict=True)) if other != axis]
+    is_dense = n_rows * sum(n for n, _ in others) <= len(rows) * len(others)
+    for n, columns in others:
+        if is_dense:
+            blocks.append(np.bincount(rows.astype(np.intp) * n + columns, links.values, n_rows * n).reshape(n_rows, n))
+        else:
+            blocks.append(scipy.sparse.coo_array((links.values, (rows, columns)), (n_rows, n)))
+    if not blocks:
+        return np.bincount(rows, links.values, n_rows)[:, None]
+    return np.hstack(blocks) if is_dense else scipy.sparse.hstack(blocks, format="coo")

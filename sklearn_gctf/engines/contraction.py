@@ -21,9 +21,9 @@ class Contraction:
     """
 
     def __init__(self, inputs: tuple[Indices, ...], output: Indices, sizes: Shape) -> None:
-        self._sizes = sizes
+        self._sizes, self._arguments = sizes, (inputs, output, sizes)
         self._sums: list[tuple[int, Step]] = []
-        self._pairs: list[tuple[int, int, Step]] = []
+        self._pairs: list[tuple[int, int, bool, Step]] = []
         pending = list(inputs)
         for n, indices in enumerate(inputs):
             needed = set(output).union(*inputs[:n], *inputs[n + 1 :])
@@ -32,10 +32,12 @@ class Contraction:
                 self._sums.append((n, self._summation(indices, pending[n])))
         for first, second in self._path(pending, output):
             b, a = pending.pop(second), pending.pop(first)
-            step, result = self._pair(a, b, set(output).union(*pending), output)
+            # The array with the output's earlier index goes on the left, so the result needs no transposed copy.
+            is_swapped = next((index in b for index in output if (index in a) != (index in b)), False)
+            step, result = self._pair(*((b, a) if is_swapped else (a, b)), set(output).union(*pending), output)
             remedy = "Lower the rank, or ask for fewer cells."
             limits.check_memory(8 * self._size(result), "An intermediate product of the factors", remedy)
-            self._pairs.append((first, second, step))
+            self._pairs.append((first, second, is_swapped, step))
             pending.append(result)
         last = pending[0] if pending else ()
         self._order = tuple(last.index(index) for index in output if index in last)
@@ -46,10 +48,13 @@ class Contraction:
         pending = list(arrays) or [np.ones(())]
         for n, step in self._sums:
             pending[n] = step(pending[n])
-        for first, second, step in self._pairs:
-            b = pending.pop(second)
-            pending.append(step(pending.pop(first), b))
+        for first, second, is_swapped, step in self._pairs:
+            b, a = pending.pop(second), pending.pop(first)
+            pending.append(step(b, a) if is_swapped else step(a, b))
         return pending[0].transpose(self._order).reshape(self._shape)
+
+    def __reduce__(self) -> tuple[Callable[..., "Contraction"], tuple]:
+        return contraction, self._arguments
 
     def _size(self, indices: Sequence[int]) -> int:
         return math.prod(self._sizes[index] for index in indices)

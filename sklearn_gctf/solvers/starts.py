@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors, Shape
 from sklearn_gctf.data.boxes import LocalBox
-from sklearn_gctf.data.unfoldings import imputed, is_small, unfolding
+from sklearn_gctf.data.unfoldings import imputed, is_small, sparse_matrix, unfoldings
 from sklearn_gctf.model import Product
 from sklearn_gctf.solvers import tensorly_adapter
 from sklearn_gctf.solvers.multiplicative import sweep
@@ -31,17 +31,22 @@ def svd_start(
     }
     ranks = {position: product.sizes[max(own)] for position, own in matrices.items()}
     form = product.classical_form()
-    if form is not None and product.ndim > 1 and len(matrices) == product.ndim and is_small(box):
+    is_plain = product.ndim > 1 and len(matrices) == product.ndim
+    if is_plain and form and is_small(box):
         tensor, by_axis = imputed(box), [ranks[position] for position in form.matrices]
         if form.core is None:
             found = tensorly_adapter.cp_start(tensor, by_axis[0], random)
         else:
             found = tensorly_adapter.tucker_start(tensor, by_axis, random)[1]
         columns = dict(zip(form.matrices, found, strict=True))
+    elif is_plain and form and form.core is None and (matrix := sparse_matrix(box, random)) is not None:
+        both = tensorly_adapter.unfolding_start(matrix, ranks[form.matrices[0]], random)
+        columns = dict(zip(form.matrices, both, strict=True))
     else:
+        unfolded = unfoldings(box, [min(own) for own in matrices.values()], random)
         columns = {
-            position: tensorly_adapter.unfolding_start(unfolding(box, min(own), random), ranks[position], random)
-            for position, own in matrices.items()
+            position: tensorly_adapter.unfolding_start(matrix, ranks[position], random)[0]
+            for position, matrix in zip(matrices, unfolded, strict=False)
         }
     start: Factors = {}
     for position, own in matrices.items():

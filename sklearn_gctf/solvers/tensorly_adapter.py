@@ -78,13 +78,14 @@ def tucker_start(tensor: Array, ranks: Sequence[int], random: np.random.Generato
         return initialize_tucker(tensor, list(ranks), range(tensor.ndim), **_options(random))
 
 
-def unfolding_start(matrix: Any, rank: int, random: np.random.Generator) -> Array:
-    """Return the factor that TensorLy's starts take from one unfolding, which may be sparse."""
+def unfolding_start(matrix: Any, rank: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """Return TensorLy's non-negative factors for the rows and the columns of an unfolding, which may be sparse."""
     with _tensorly():
         from tensorly.tenalg.svd import svd_interface
 
         svd = _options(random)["svd"]
-        return svd_interface(matrix, svd, n_eigenvecs=rank, flip_sign=False, non_negative="nndsvd")[0]
+        rows, _, columns = svd_interface(matrix, svd, n_eigenvecs=rank, flip_sign=False, non_negative="nndsvd")
+        return rows, columns.T
 
 
 def factorised_tensor(core: Array | None, factors: Sequence[Array]) -> Any:

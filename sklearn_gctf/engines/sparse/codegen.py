@@ -70,6 +70,7 @@ class _Writer:
             "counter": "writes(int64)",
             "losses": "writes(float64)",
             "scratch": "writes(real)",
+            "xhats": "writes(real)",
             "numerators": "writes(real)",
             "denominators": "writes(real)",
             "chunk_stride": "int64",
@@ -77,6 +78,7 @@ class _Writer:
             "p": "real",
             "floor": "real",
             "chunks": "reads(uint32)",
+            "first_cells": "reads(uint32)",
             "values": "reads(real)",
             **{f"entities{axis}": "reads(uint32)" for axis in range(nest.depths[-1])},
             **{f"children{level}": "reads(uint32)" for level in range(len(nest.depths) - 1)},
@@ -86,9 +88,11 @@ class _Writer:
         self.lay_out_memory()
         self.emit("chunk = claim(counter)")
         with self.block("while chunk < len(losses):"):
-            self.emit("loss = 0.0")
+            if self.request.loss:
+                self.emit("first = first_cells[chunk]")
             self.level(-1)
-            self.emit("losses[chunk] = loss")
+            if self.request.loss:
+                self.chunk_loss()
             self.emit("chunk = claim(counter)")
         head = [
             f"real = {nest.dtype}",
@@ -176,10 +180,21 @@ class _Writer:
             self.emit(f"xhat = t{last}")
             if not self.request.numerator:
                 self.emit("x = zero")
-            for line in cell_statements(self.loss, self.request.denominator, self.request.loss):
+            if self.request.loss:
+                self.emit(f"xhats[uint32(node{level} - first)] = xhat")
+            for line in cell_statements(self.loss, self.request.denominator, with_loss=False):
                 self.emit(line)
         for delta in self.deltas:
             self.emit(f"{delta[0]}{last} = {delta if self.needs_xhat else getattr(self.loss, delta)}")
+
+    def chunk_loss(self) -> None:
+        """Write the loss as a flat loop over the chunk's cells: there its logarithms are vectorised."""
+        self.emit("data, loss = values[first : first_cells[chunk + 1]], 0.0")
+        with self.block("for j in range(len(data)):"):
+            self.emit("x, xhat = data[j], xhats[j]")
+            for line in cell_statements(self.loss, self.request.denominator, with_loss=True):
+                self.emit(line)
+        self.emit("losses[chunk] = loss")
 
     def contract(self, out: _Tensor, inputs: list[_Tensor], add: bool = False) -> None:
         """Write `out = product of inputs`, or `out +=`, summed over the indices that `out` lacks."""

@@ -100,8 +100,9 @@ class _Loop:
         self._scratch_size = 3 * self._nest.width * sum(math.prod(sizes[i] for i in r.loops) for r in results)
         self._constants = (
             *(np.array(sizes, np.uint32), dtype.type(p), dtype.type(xhat_floor(p, dtype))),
-            *(tree.chunks, tree.values, *tree.entities, *tree.children),
+            *(tree.chunks, tree.first_cells, tree.values, *tree.entities, *tree.children),
         )
+        self._longest_chunk = int(np.diff(tree.first_cells).max())
         self._nothing = np.empty(0, dtype)
 
     def source(self, request: Request) -> str:
@@ -119,8 +120,13 @@ class _Loop:
         outputs = [self._zeros(size * is_wanted) for is_wanted in wanted]
         counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
         arguments = (*outputs, stride, *self._constants, *(self._packings[n].pack(operands[n]) for n in self._order))
+
+        def work() -> None:
+            xhats = np.empty(self._longest_chunk, self._dtype) if request.loss else self._nothing
+            kernel(counter, losses, self._zeros(self._scratch_size), xhats, *arguments)
+
         run_together(
-            lambda: kernel(counter, losses, self._zeros(self._scratch_size), *arguments), min(n_threads, n_chunks)
+            work, min(n_threads, n_chunks)
         )
         numerator, denominator = (packing.unpack(output) if len(output) else 0.0 for output in outputs)
         return Sums(numerator, denominator, float(losses.sum()) if request.loss else 0.0)

@@ -23,6 +23,7 @@ class Tree:
     children: tuple[Array, ...]  # for each level but the last, where each node's children start
     values: Array
     chunks: Array  # where each chunk's roots start
+    first_cells: Array  # where each chunk's cells start
     shares_roots: bool  # whether one entity of the root axis may be in several chunks
 
 
@@ -55,9 +56,10 @@ def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool) -> Tr
     ]
     roots = np.flatnonzero(firsts[depths[0] - 1])
     chunks = np.unique(np.searchsorted(roots, np.append(cuts, n))).astype(np.uint32)
+    first_cells = np.append(roots, n)[chunks].astype(np.uint32)
     # Unsigned, so that numba need not allow for negative indices.
     unsigned = tuple(np.ascontiguousarray(row).view(np.uint32) for row in entities)
-    return Tree(depths, unsigned, tuple(children), np.ascontiguousarray(values), chunks, share_roots)
+    return Tree(depths, unsigned, tuple(children), np.ascontiguousarray(values), chunks, first_cells, share_roots)
 
 
 def _depths(plan: Plan, n_nodes: list[int]) -> tuple[int, ...]:
