@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -49,6 +50,9 @@ class Fitting:
         }
         self.target_term = terms[problem.target]
         self.objective = Objective(tuple(terms.values()), tuple(self.touched), self._scales(), prior)
+        if problem.dtype == np.float64:
+            longest = max(len(term.factors) for term in terms.values())
+            self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))
 
     def _weights_and_prior(self) -> tuple[dict[str, float], float]:
         settings, target = self.settings, self.problem.target

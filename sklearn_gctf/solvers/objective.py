@@ -71,7 +71,7 @@ class Objective:
     free: tuple[str, ...]
     scales: Mapping[str, float]
     prior: float
-    floor: float = 1e-30  # entries stop shrinking at this share of their scale, long before they are denormal
+    floor: float = 1e-30  # entries stop shrinking at this share of their scale, before their products are denormal
 
     def floor_of(self, factor: str) -> float:
         """Return the value below which a sweep takes no entry of a factor."""

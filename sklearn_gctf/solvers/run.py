@@ -43,6 +43,8 @@ def run(
     iterate: Iterate, objective: Objective, start: Run, max_iter: int, tol: float, watch: Callable[[Run], None]
 ) -> Run:
     """Sweep until the objective changes by at most `tol`, relatively, or `max_iter` sweeps are done in all."""
+    # Once it has freed a block this large, glibc keeps smaller ones, rather than fault them in every sweep.
+    np.empty(31 * 2**20, np.uint8)
     states = _finite(iterate(objective, start.state))
     current = replace(start, state=next(states), curve=list(start.curve))
     while len(current.curve) < max_iter and not current.converged:

@@ -14,7 +14,8 @@ _CACHE_LINE = 64
 
 def aligned_zeros(size: int, dtype: np.dtype) -> Array:
     """Allocate zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size + _CACHE_LINE // dtype.itemsize, dtype)
+    spare = np.empty(size + _CACHE_LINE // dtype.itemsize, dtype)
+    spare.fill(0)  # not `np.zeros`: a kernel would fault each fresh page twice, and stall the other threads
     start = -spare.__array_interface__["data"][0] % _CACHE_LINE // dtype.itemsize
     return spare[start : start + size]
 
