@@ -12,6 +12,9 @@ MAX_FACTORS = 24
 MAX_LATENT_INDICES = 16
 """Latent indices in one equation."""
 
+MAX_UNCERTAIN_FACTORS = 12
+"""Fitted factors in an equation whose standard deviation is asked for."""
+
 MAX_MODEL_LENGTH = 100_000
 """Characters in the equations."""
 

@@ -11,10 +11,13 @@ from sklearn import metrics
 from sklearn.base import is_classifier
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import reading
 from sklearn_gctf.data.cells import Cells
+
+NO_LINK = "none of the {:,} scored cells is a link. Use fewer folds, or stratify by `cells.y > 0`."
 
 _HIDDEN_SHARE = 0.2
 
@@ -25,10 +28,19 @@ def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
         if hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         elif isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+            X = estimator[:-1].transform(X) if len(estimator) > 1 and X is not None else X
             estimator = estimator[-1]
         else:
             return estimator, X
+
+
+def final_factorizer(estimator: Any, X: Any = None) -> tuple[Any, Any]:
+    """Return the fitted factorizer that ends searches and pipelines, and `X` as it arrives there."""
+    estimator, X = final_step(estimator, X)
+    check_is_fitted(estimator)
+    if not hasattr(estimator, "top_links"):
+        raise TypeError(f"This needs a factorizer, or a search or pipeline that ends in one, not {estimator!r:.80}.")
+    return estimator, X
 
 
 def undefined(cause: str) -> float:
@@ -37,7 +49,7 @@ def undefined(cause: str) -> float:
     return float("nan")
 
 
-def _scored_cells(estimator: Any, X: Any, y: Any) -> tuple[Array, Array, Array]:
+def scored_cells(estimator: Any, X: Any, y: Any = None) -> tuple[Array, Array, Array]:
     """Return the values, scores and weights of the cells to score."""
     if is_classifier(estimator):
         has_margin = hasattr(estimator, "decision_function")
@@ -50,7 +62,7 @@ def _scored_cells(estimator: Any, X: Any, y: Any) -> tuple[Array, Array, Array]:
     if isinstance(X, Cells):
         return X.y, estimator.predict(X), X.sample_weight
 
-    estimator, X = final_step(estimator, X)
+    estimator, X = final_factorizer(estimator, X)
     target = estimator._view().equation.dataset
     if reading.is_collection(X) and target not in X:
         raise ValueError(f'Scoring new rows needs their part of the target "{target}". Add it to `X`.')
@@ -69,12 +81,10 @@ class _LinkScorer:
     options: dict[str, Any] = field(default_factory=dict)
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        values, scores, weights = _scored_cells(estimator, X, y)
+        values, scores, weights = scored_cells(estimator, X, y)
         is_link = values > 0
         if self.binary and not is_link.any():
-            return undefined(
-                f"none of the {len(values):,} scored cells is a link. Use fewer folds, or stratify by `cells.y > 0`."
-            )
+            return undefined(NO_LINK.format(len(values)))
         if self.binary and is_link.all():
             return undefined(
                 f"all {len(values):,} scored cells are non-zero, so AUC and the like have no non-link to compare them "

@@ -1,6 +1,7 @@
 """One dataset of a fitted model, addressed by position or by label."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import lookup
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.engines.predict import predict_box, predict_cells
+from sklearn_gctf.engines.variance import average_shapes, variance_terms
 from sklearn_gctf.model import Equation, Product
 
 
@@ -46,36 +48,46 @@ class View:
                 return axis
         raise ValueError(f'{name!r} is not an axis of "{self.equation.dataset}". {choices(name, self.equation.axes)}')
 
-    def locate(self, cells: Any, unknown: str = "error") -> Array:
-        """Return an `(ndim, n)` list for positions, labels or `Cells`; -1 stands for a label never seen."""
-        return lookup.locate_cells(self.equation.dataset, cells, self.aliases, self.entities, unknown)
+    def locate(self, cells: Any, unknown: str = "error", axes: Sequence[int] | None = None) -> Array:
+        """Return an `(ndim, n)` list for positions, labels or `Cells`; -1 stands for a label never seen.
 
-    def to_frame(self, cells: Array, axes: list[int]) -> pd.DataFrame:
-        """Return the labels of a list of cells over some axes."""
-        pairs = zip(axes, cells, strict=True)
-        return pd.DataFrame({self.equation.axes[axis]: self.entities[axis].labels.take(row) for axis, row in pairs})
+        With `axes`, only those are read and returned.
+        """
+        wanted = list(self.product.axes if axes is None else axes)
+        return lookup.locate_cells(self.equation.dataset, cells, self.aliases, self.entities, unknown, wanted)
 
-    def with_average_entities(self, cells: Array) -> "View":
+    def to_frame(self, positions: Mapping[int, Array]) -> pd.DataFrame:
+        """Return the labels of some positions on some axes."""
+        return pd.DataFrame({self.equation.axes[n]: self.entities[n].labels.take(at) for n, at in positions.items()})
+
+    def with_average_entities(self, cells: Array | None) -> "View":
         """Append the mean row on each axis where `cells` has -1, which then indexes it."""
-        lacking = [axis for axis, row in enumerate(cells) if len(row) and row.min() < 0]
-
-        def extended(array: Any, own: tuple[int, ...]) -> Any:
-            for n in (n for n, index in enumerate(own) if index in lacking and array is not None):
-                array = np.concatenate([array, array.mean(axis=n, keepdims=True)], axis=n)
-            return array
-
-        indices = self.product.operands
-        operands, posterior = (tuple(map(extended, arrays, indices)) for arrays in (self.operands, self.posterior))
-        return replace(self, operands=operands, posterior=posterior)
+        lacking = [axis for axis, row in enumerate(() if cells is None else cells) if row.min(initial=0) < 0]
+        operands, posterior = list(self.operands), list(self.posterior)
+        for n, own in enumerate(self.product.operands):
+            for axis in (axis for axis, index in enumerate(own) if index in lacking):
+                if (shapes := posterior[n]) is not None:
+                    posterior[n] = np.concatenate([shapes, average_shapes(operands[n], shapes, axis)], axis)
+                operands[n] = np.concatenate([operands[n], operands[n].mean(axis, keepdims=True)], axis)
+        return replace(self, operands=tuple(operands), posterior=tuple(posterior)) if lacking else self
 
     def scores(self, cells: Array | None = None) -> Array:
         """Return Xhat at a list of cells, or in the whole box."""
+        view = self.with_average_entities(cells)
+        return self._predict(view.product, view.operands, cells)
+
+    def deviations(self, cells: Array | None = None) -> Array:
+        """Return the posterior standard deviation of Xhat, where `scores` returns its mean."""
+        view = self.with_average_entities(cells)
+        terms = variance_terms(view.product, view.operands, view.posterior)
+        return np.sqrt(sum(self._predict(*term, cells) for term in terms)).astype(self.operands[0].dtype, copy=False)
+
+    def _predict(self, product: Product, operands: Sequence[Array], cells: Array | None) -> Array:
         if cells is not None:
-            view = self.with_average_entities(cells)
-            return predict_cells(view.product, view.operands, cells)
+            return predict_cells(product, operands, cells)
         limits.check_memory(
-            math.prod(self.shape) * self.operands[0].itemsize,
+            math.prod(self.shape) * operands[0].itemsize,
             f'A score for every cell of "{self.equation.dataset}" {self.shape}',
             "Ask for some with predict_links(cells=...), or for the best with top_links().",
         )
-        return predict_box(self.product, self.operands)
+        return predict_box(product, operands)

@@ -1,8 +1,13 @@
 """Small models and data that many tests share."""
 
+import os
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import sparse
@@ -108,6 +113,21 @@ if tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15):
 def in_container(kind, datasets):
     pairs = {name: CONTAINERS[kind](x) for name, x in datasets.items()}
     return {n: pair[0] for n, pair in pairs.items()}, {n: pair[1] for n, pair in pairs.items() if pair[1] is not None}
+
+
+def as_frame(x, columns, zeros=False):
+    """List the non-zero cells of an array (NaN too), or with `zeros` its observed cells, as shuffled rows."""
+    cells = np.nonzero(~np.isnan(x) if zeros else x != 0)
+    frame = pd.DataFrame({**dict(zip(columns, cells, strict=True)), "value": x[cells]})
+    return frame.sample(frac=1, random_state=0).reset_index(drop=True)
+
+
+def run_python(code, *arguments, **environment):
+    """Run code in a fresh process, and return what it printed."""
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
 
 
 def huge_sparse(shape, n, seed=0):

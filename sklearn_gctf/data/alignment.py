@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import SparseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels import check_distinct, merge_labels, positions_in, sorted_union
+from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 Use = tuple[Dataset, int]
 """A dataset and one of its axes."""
@@ -103,7 +105,7 @@ def relabel(
     if all(move is None for move in moves):
         return dataset
     box = dataset.box.move(moves, tuple(shape))
-    if zeros is not None and dataset.is_long and hasattr(box, "with_zero_slices"):
+    if zeros is not None and dataset.is_long and isinstance(box, SparseBox | PartitionedBox):
         for axis, (move, flags) in enumerate(zip(moves, zeros, strict=True)):
             if move is not None and flags is not None:
                 is_new = np.ones(shape[axis], bool)

@@ -21,6 +21,13 @@ def is_sparse(value: Any) -> bool:
     return scipy.sparse.issparse(value) or comes_from(value, "sparse")
 
 
+def is_distributed(value: Any) -> bool:
+    """Tell whether an object is a Dask collection, or a Table or DataArray over one."""
+    if comes_from(value, "xarray"):
+        return hasattr(value, "variable") and is_distributed(value.data)
+    return comes_from(value.frame if comes_from(value, "sklearn_gctf") and hasattr(value, "frame") else value, "dask")
+
+
 def check_shape(what: str, shape: Shape) -> None:
     """Refuse a shape past the limits."""
     if len(shape) > limits.MAX_AXES:

@@ -76,6 +76,8 @@ class Cells:
             raise ValueError(f'`holdout` must be "missing" or "unlisted", not {holdout!r}.')
         if n_negatives not in ("auto", "all") and not (isinstance(n_negatives, numbers.Integral) and n_negatives >= 0):
             raise ValueError(f'`n_negatives` must be "auto", "all" or a whole number >= 0, not {n_negatives!r}.')
+        remedy = "Compute it, or hold out rows of the frame and score them with predict_links(cells=frame)."
+        reading.check_local(datasets, "`Cells`", remedy)
         self._is_lone = not reading.is_collection(datasets)
         self._datasets = reading.read_datasets(datasets, masks, target or reading.LONE_NAME)
         self.target = next(iter(self._datasets)) if target is None else target
@@ -86,7 +88,7 @@ class Cells:
         self.holdout = holdout
         self.cold_axis = None if cold_axis is None else self._axis(cold_axis)
 
-        box = self._target.box
+        box = self._target.local
         self._n_sampled_zeros = sampling.zeros_to_sample(box.summary, n_negatives)
         random = generator(random_state)
         self._cells, self._values = sampling.draw_samples(self.target, box, self._n_sampled_zeros, random)
@@ -164,7 +166,7 @@ class Cells:
         held_out[self._selected] = False
         if not held_out.any():
             return dict(self._datasets)
-        box, cells = self._target.box, self._cells.compress(held_out, axis=1)
+        box, cells = self._target.local, self._cells.compress(held_out, axis=1)
         if self.cold_axis is not None:
             lost = np.zeros(box.shape[self.cold_axis], bool)
             lost[cells[self.cold_axis]] = True

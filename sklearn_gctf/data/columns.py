@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf._text import choices
-from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data import frames, keys
-from sklearn_gctf.data.boxes import ListBox
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data import frames
 from sklearn_gctf.data.labels import clean_labels
 
 DUPLICATES = ("error", "sum", "mean", "max", "last")
@@ -73,19 +72,3 @@ def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any) -> tupl
         remedy = 'Convert it first, for example with pandas.read_csv(..., decimal=",") or pandas.to_numeric.'
         values = np.array(frames.numbers_of(what, table[value].iloc[kept], remedy))
     return [codes[kept] for codes, _ in encoded], [ids for _, ids in encoded], values
-
-
-def merge_repeats(shape: Shape, cells: Array, values: Array, rule: str) -> tuple[ListBox, Array | None]:
-    """Sort cells and merge the repeated ones; a NaN counts only if it is all that a cell has.
-
-    Under the rule "error", the second result is a repeated cell, if there is one.
-    """
-    cells, values = keys.in_order(shape, cells, values)
-    first = keys.run_starts(cells)
-    if first.all():
-        return ListBox(shape, cells, values), None
-    if rule == "error":
-        return ListBox(shape, cells, values), cells[:, first.argmin()]
-    runs = pd.Series(values).groupby(np.cumsum(first), sort=False)
-    merged = runs.sum(min_count=1) if rule == "sum" else runs.agg(rule)
-    return ListBox(shape, cells.compress(first, 1), merged.to_numpy(values.dtype)), None

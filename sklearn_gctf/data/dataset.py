@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import pandas as pd
 
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import LocalBox
+from sklearn_gctf.data.partitioned.box import PartitionedBox
 
-Box = LocalBox
+Box: TypeAlias = LocalBox | PartitionedBox
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,17 @@ class Dataset:
         """The number of axes."""
         return len(self.box.shape)
 
+    @property
+    def is_distributed(self) -> bool:
+        """Whether the cells are on Dask's workers."""
+        return isinstance(self.box, PartitionedBox)
+
+    @property
+    def local(self) -> LocalBox:
+        """The cells, for work that has refused distributed data at its start."""
+        assert not isinstance(self.box, PartitionedBox)
+        return self.box
+
     def axis_name(self, axis: int) -> str:
         """Name an axis for a message."""
         return f"axis {axis}" if self.axes[axis] is None else f'"{self.axes[axis]}"'
@@ -56,7 +69,7 @@ class Dataset:
             return self
         return replace(
             self,
-            box=self.box.transpose(order),
+            box=self.local.transpose(order),
             axes=tuple(self.axes[axis] for axis in order),
             modes=tuple(self.modes[axis] for axis in order),
             labels=tuple(self.labels[axis] for axis in order),

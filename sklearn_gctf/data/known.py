@@ -14,7 +14,7 @@ def known_factor(dataset: Dataset) -> Array:
     """Return a fully observed dataset as a dense array of its own."""
     what = f'The known factor "{dataset.name}"'
     limits.check_memory(16 * math.prod(dataset.shape), f"{what}, which is held dense,", "Couple it as a side dataset.")
-    values = np.array(dataset.box.to_dense().values, np.float64)
+    values = np.array(dataset.local.to_dense().values, np.float64)
     missing = np.flatnonzero(np.isnan(values))
     if len(missing):
         cell = dataset.cell_name(keys.unravel(missing[:1], values.shape)[:, 0])

@@ -1,6 +1,6 @@
 """Find cells and entities, given by position or by label, among those of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pandas as pd
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import columns, frames
 from sklearn_gctf.data.alignment import Entities
+from sklearn_gctf.data.arrays import is_distributed
 from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.data.labels import find_labels
+from sklearn_gctf.data.labels import clean_labels, find_labels
 from sklearn_gctf.data.naming import matching_axes
 from sklearn_gctf.data.table import Table
 
@@ -24,19 +25,28 @@ def check_unknown(unknown: str) -> None:
 
 
 def locate_cells(
-    name: str, cells: Any, aliases: Sequence[Sequence[str]], entities: Sequence[Entities], unknown: str
+    name: str, cells: Any, aliases: Sequence[Sequence[str]], entities: Sequence[Entities], unknown: str, axes: list[int]
 ) -> Array:
-    """Return an `(ndim, n)` list of checked positions; -1 stands for a label never seen."""
+    """Return checked positions, a row for each of `axes`; -1 stands for a label never seen."""
     check_unknown(unknown)
     if isinstance(cells, Cells):
-        return _of_samples(name, cells, aliases, entities, unknown)
+        return _of_samples(name, cells, aliases, entities, unknown)[axes]
+    if is_distributed(cells):
+        raise ValueError("Only `predict_links` takes distributed cells. Call .compute() on them first.")
     if isinstance(cells, Table):
         cells = cells.frame
     if isinstance(cells, dict):
         cells = pd.DataFrame(cells)
     if frames.is_wide(cells) and hasattr(cells, "columns"):
-        return _of_frame(name, cells, aliases, entities, unknown)
-    return _of_positions(name, cells, tuple(map(len, entities)))
+        return _of_frame(name, cells, {axis: (aliases[axis], entities[axis]) for axis in axes}, unknown)
+    return _of_positions(name, cells, tuple(len(entities[axis]) for axis in axes))
+
+
+def locate_entities(axis: str, labels: Any, entities: Entities) -> Array:
+    """Return the positions of one label, or of several."""
+    what = f'The choice of "{axis}"'
+    wanted = clean_labels(what, list(labels) if pd.api.types.is_list_like(labels) else [labels])
+    return find_labels(what, entities.labels, wanted, "`labels_` lists the known ones; new entities go in `X`.")
 
 
 def _of_positions(name: str, cells: Any, shape: tuple[int, ...]) -> Array:
@@ -59,17 +69,15 @@ def _of_positions(name: str, cells: Any, shape: tuple[int, ...]) -> Array:
     return array.T.astype(np.intp)
 
 
-def _of_frame(
-    name: str, frame: Any, aliases: Sequence[Sequence[str]], entities: Sequence[Entities], unknown: str
-) -> Array:
+def _of_frame(name: str, frame: Any, axes: Mapping[int, tuple[Sequence[str], Entities]], unknown: str) -> Array:
     what, positions = f'The table of cells for "{name}"', []
     present = {str(column): column for column in (*getattr(getattr(frame, "index", None), "names", ()), *frame.columns)}
-    for axis, names in enumerate(aliases):
+    for axis, (names, entities) in axes.items():
         column = next((present[n] for n in (*names, f"axis_{axis}") if n in present), names[0])
         ids = columns.take_columns(what, frame, [column])[column]
         codes, distinct = columns.encode_ids(what, ids)
         columns.check_ids(what, ids, codes < 0)
-        found = find_labels(f'{what}, in column "{column}",', entities[axis].labels, distinct, _REMEDY, unknown)
+        found = find_labels(f'{what}, in column "{column}",', entities.labels, distinct, _REMEDY, unknown)
         positions.append(found[codes])
     return np.array(positions, np.intp)
 

@@ -33,16 +33,22 @@ def broadcastable(what: str, flags: Array, shape: Shape) -> Array:
     return flags.reshape(padded)
 
 
+def listed_cells(what: str, mask: Any, shape: Shape) -> ListBox:
+    """Return the cells that a sparse mask marks as observed."""
+    stored, _ = arrays.read_stored(what, mask)
+    if stored.shape != shape:
+        raise ValueError(f"{what} is sparse, so it needs the dataset's shape {shape}, not {stored.shape}.")
+    # A cell listed twice is still one observed cell.
+    return stored.keep(as_flags(what, np.where(stored.values % 1 == 0, np.minimum(stored.values, 1), stored.values)))
+
+
 def apply_mask(what: str, box: LocalBox, mask: Any) -> tuple[LocalBox, tuple[int, ...]]:
-    """Apply a dense or sparse mask; also return the axes along which it varies."""
+    """Apply a dense mask, a sparse one or a list of cells; also return the axes along which it varies."""
     if arrays.is_sparse(mask):
-        stored, _ = arrays.read_stored(what, mask)
-        if stored.shape != box.shape:
-            raise ValueError(f"{what} is sparse, so it needs the dataset's shape {box.shape}, not {stored.shape}.")
-        # A cell listed twice is still one observed cell.
-        listed = as_flags(what, np.where(stored.values % 1 == 0, np.minimum(stored.values, 1), stored.values))
-        return keep_cells(box, stored.cells[:, listed]), tuple(range(len(box.shape)))
-    flags = broadcastable(what, as_flags(what, np.ma.filled(mask, 0)), box.shape)
+        mask = listed_cells(what, mask, box.shape)
+    if isinstance(mask, ListBox):
+        return keep_cells(box, mask.cells), tuple(range(len(box.shape)))
+    flags = broadcastable(what, as_flags(what, np.ma.filled(np.asanyarray(mask), 0)), box.shape)
     return keep_flagged(what, box, flags), tuple(axis for axis, n in enumerate(flags.shape) if n > 1)
 
 

@@ -1,6 +1,6 @@
 """Turn what users pass into checked datasets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.data import arrays, frames, keys
-from sklearn_gctf.data.boxes import DenseBox, ListBox, LocalBox
+from sklearn_gctf.data.boxes import DenseBox, ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labelled_masks import apply_labelled_mask
 from sklearn_gctf.data.masks import apply_mask
@@ -46,6 +46,13 @@ def read_datasets(X: Any, masks: Any = None, lone_name: str = LONE_NAME) -> dict
     return datasets
 
 
+def check_local(X: Any, purpose: str, remedy: str) -> None:
+    """Refuse distributed datasets, before any of them is read."""
+    for name, value in (X if is_collection(X) else {LONE_NAME: X}).items():
+        if arrays.is_distributed(value):
+            raise ValueError(f'{purpose} needs its data in memory, but "{name}" is distributed. {remedy}')
+
+
 def check_names(option: str, by_name: Mapping[str, Any], datasets: Mapping[str, Any]) -> None:
     """Refuse an option that names a dataset which is not there."""
     for name in by_name:
@@ -55,28 +62,40 @@ def check_names(option: str, by_name: Mapping[str, Any], datasets: Mapping[str, 
 
 def read_dataset(name: str, value: Any, mask: Any = None) -> Dataset:
     """Read one dataset, apply its mask, and check the values that remain."""
-    dataset = read_container(name, value)
+    if isinstance(value, Dataset):
+        return replace(value, name=name)
+    if isinstance(value, Table) and arrays.is_distributed(value):
+        from sklearn_gctf.data.partitioned.tables import read_table
+
+        return read_table(name, value, mask)
+    if arrays.is_distributed(value):
+        from sklearn_gctf.data.partitioned.chunks import read_chunked
+
+        return read_chunked(name, value, mask)
+    return observe(read_container(name, value), mask)
+
+
+def observe(dataset: Dataset, mask: Any) -> Dataset:
+    """Turn the cells that a container stores into those that are observed, and check their values."""
     if isinstance(mask, str):
         if mask != "stored" or dataset.unlisted is None:
             raise ValueError(
-                f'The mask of "{name}" is "{mask}". The only word allowed is "stored", for a sparse dataset; '
+                f'The mask of "{dataset.name}" is "{mask}". The only word allowed is "stored", for a sparse dataset; '
                 "in a dense one, mark missing cells with NaN."
             )
         dataset, mask = replace(dataset, unlisted="missing"), None
-    if dataset.unlisted is not None and isinstance(dataset.box, ListBox) and not isinstance(value, Dataset):
+    if dataset.unlisted is not None and isinstance(dataset.box, ListBox):
         dataset = replace(dataset, box=arrays.complete(dataset.box, dataset.unlisted))
     if mask is not None:
         dataset = _masked(dataset, mask)
-    check_values(dataset, dataset.box)
+    _check_values(dataset)
     return dataset
 
 
 def read_container(name: str, value: Any) -> Dataset:
     """Read the cells that a container stores, with its names and labels."""
     what = f'"{name}"'
-    if isinstance(value, Dataset):
-        dataset = replace(value, name=name)
-    elif isinstance(value, Table):
+    if isinstance(value, Table):
         dataset = value.read(name)
     elif frames.is_wide(value):
         dataset = frames.read_wide(name, value)
@@ -92,25 +111,36 @@ def read_container(name: str, value: Any) -> Dataset:
     return dataset
 
 
+def _is_labelled(mask: Any) -> bool:
+    return isinstance(mask, Table) or frames.is_wide(mask) or arrays.comes_from(mask, "xarray")
+
+
+def check_long_mask(name: str, axes: Sequence[str | None], mask: Any) -> None:
+    """Refuse a mask that goes by position, for a Table."""
+    if not _is_labelled(mask):
+        raise ValueError(
+            f'The mask of "{name}" has no labels, but the dataset is a Table, whose labels are sorted. List the '
+            f"observed cells in a Table too: Table(observed, {list(axes)})."
+        )
+
+
 def _masked(dataset: Dataset, mask: Any) -> Dataset:
     what = f'The mask of "{dataset.name}"'
-    is_labelled = isinstance(mask, Table) or frames.is_wide(mask) or arrays.comes_from(mask, "xarray")
+    if isinstance(mask, Table) and arrays.is_distributed(mask):
+        raise ValueError(f"{what} is distributed, but the dataset is in memory. Call .compute() on its frame.")
     has_names = any(labels is not None for labels in dataset.labels) or any(dataset.axes)
-    if is_labelled and has_names:
+    if _is_labelled(mask) and has_names:
         return apply_labelled_mask(what, dataset, read_container(f"mask of {dataset.name}", mask))
     if isinstance(mask, Table):
         raise ValueError(f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask.")
-    if dataset.is_long:
-        raise ValueError(
-            f"{what} has no labels, but the dataset is a Table, whose labels are sorted. List the observed "
-            f"cells in a Table too: Table(observed, {list(dataset.axes)})."
-        )
-    box, varying = apply_mask(what, dataset.box, mask if arrays.is_sparse(mask) else np.asanyarray(mask))
+    if dataset.is_long and not isinstance(mask, ListBox):
+        check_long_mask(dataset.name, dataset.axes, mask)
+    box, varying = apply_mask(what, dataset.local, mask)
     return replace(dataset, box=box, masked_by_position=varying)
 
 
-def check_values(dataset: Dataset, box: LocalBox) -> None:
-    """Refuse negative and infinite values in the cells of a dataset, or in a part of them."""
+def _check_values(dataset: Dataset) -> None:
+    box = dataset.local
     values = box.values
     low, high = (pick.reduce(values, axis=None, initial=0) for pick in (np.fmin, np.fmax))
     if low >= 0 and high < np.inf:

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_gctf._text import quoted
-from sklearn_gctf._typing import Array
+from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import arrays, columns, keys
 from sklearn_gctf.data.boxes import ListBox
 from sklearn_gctf.data.dataset import Dataset
@@ -83,16 +84,17 @@ class Table:
         :meta private:
         """
         codes, ids, values = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value)
-        labels = self._labels(name, ids, len(values))
-        shape = tuple(map(len, labels))
-        box, repeated = columns.merge_repeats(shape, encode_cells(codes, ids, labels), values, self.duplicates)
-        dataset = self._dataset(name, box, labels, ids)
-        if repeated is not None:
-            refuse_repeat(dataset, repeated)
-        return dataset
+        labels = self.labels_of(name, ids, len(values))
+        dataset = self.dataset_of(name, labels)
+        box = merged_rows(dataset, dataset.shape, encode_cells(codes, ids, labels), values, self.duplicates)
+        shares_modes = len(set(dataset.modes)) < dataset.ndim
+        return replace(dataset, box=box, listed_labels=tuple(sorted_union([i]) for i in ids) if shares_modes else None)
 
-    def _labels(self, name: str, ids: Sequence[pd.Index], n_rows: int) -> list[pd.Index]:
-        """Return the sorted labels of each axis. Columns of one mode share theirs."""
+    def labels_of(self, name: str, ids: Sequence[pd.Index], n_rows: int) -> list[pd.Index]:
+        """Return the sorted labels of each axis. Columns of one mode share theirs.
+
+        :meta private:
+        """
         arrays.check_shape(f'"{name}"', tuple(map(len, ids)))
         for column, distinct in zip(self.modes, ids, strict=True):
             is_time = distinct.dtype.kind == "M" and len(distinct) > max(n_rows / 2, 100)
@@ -106,13 +108,17 @@ class Table:
         merged = {mode: sorted_union([i for i, m in zip(ids, modes, strict=True) if m == mode]) for mode in set(modes)}
         return [merged[mode] for mode in modes]
 
-    def _dataset(self, name: str, box: ListBox, labels: Sequence[pd.Index], ids: Sequence[pd.Index]) -> Dataset:
+    def dataset_of(self, name: str, labels: Sequence[pd.Index]) -> Dataset:
+        """Return a dataset with these labels, and no cell yet.
+
+        :meta private:
+        """
+        box = ListBox(tuple(map(len, labels)), np.empty((len(labels), 0), keys.INDEX), np.empty(0))
         axes, modes = tuple(map(str, self.modes)), tuple(self.modes.values())
-        listed = tuple(sorted_union([own]) for own in ids) if len(set(modes)) < len(modes) else None
-        return Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True, listed_labels=listed)
+        return Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True)
 
 
-def encode_cells(codes: Sequence[Array], ids: Sequence[pd.Index], labels: Sequence[pd.Index]) -> Array:
+def encode_cells(codes: Sequence[Array], ids: Sequence[pd.Index], labels: Sequence[Any]) -> Array:
     """Turn each row's codes among a column's own ids into positions among the labels of its axis."""
     cells = np.empty((len(codes), len(codes[0])), keys.INDEX)
     for axis, row in enumerate(codes):
@@ -120,9 +126,17 @@ def encode_cells(codes: Sequence[Array], ids: Sequence[pd.Index], labels: Sequen
     return cells
 
 
-def refuse_repeat(dataset: Dataset, cell: Array) -> NoReturn:
-    """Raise the error for a cell that has several rows."""
-    raise ValueError(
-        f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cell)}. Say how they merge: pass '
-        'duplicates="sum" for counts, or "mean", "max" or "last" for ratings.'
-    )
+def merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
+    """Sort cells and merge the repeated ones; a NaN counts only if it is all that a cell has."""
+    cells, values = keys.in_order(shape, cells, values)
+    first = keys.run_starts(cells)
+    if first.all():
+        return ListBox(shape, cells, values)
+    if rule == "error":
+        raise ValueError(
+            f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cells[:, first.argmin()])}. Say how '
+            'they merge: pass duplicates="sum" for counts, or "mean", "max" or "last" for ratings.'
+        )
+    runs = pd.Series(values).groupby(np.cumsum(first), sort=False)
+    merged = runs.sum(min_count=1) if rule == "sum" else runs.agg(rule)
+    return ListBox(shape, cells.compress(first, 1), merged.to_numpy(values.dtype))

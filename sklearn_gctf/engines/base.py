@@ -26,6 +26,11 @@ class Request(NamedTuple):
     denominator: bool = True
     loss: bool = False
 
+    @property
+    def stream(self) -> int:
+        """Which of two caches to use: variational Bayes takes its denominators from other operands."""
+        return int(not self.numerator)
+
 
 class Sums(NamedTuple):
     """The two Deltas of an operand, which broadcast to its shape, and the loss. What was not requested is 0."""
@@ -81,6 +86,9 @@ class Latest:
 
     def __init__(self) -> None:
         self._latest: tuple[tuple[Any, ...], Any] | None = None
+
+    def __getstate__(self) -> dict[str, None]:
+        return {"_latest": None}
 
     def __call__(self, function: Callable[..., Value], *arguments: Any) -> Value:
         """Call the function, unless its arguments are those of the last call."""

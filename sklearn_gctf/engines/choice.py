@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import ListBox, LocalBox, SparseBox, Summary, hide_slices, select, slice_counts
+from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
 from sklearn_gctf.engines.combined import Embedded, Rescaled, Split, Total
@@ -28,8 +29,12 @@ class Job:
     n_threads: int
 
 
-def build_engine(product: Product, box: LocalBox, job: Job) -> Engine:
+def build_engine(product: Product, box: LocalBox | PartitionedBox, job: Job) -> Engine:
     """Return the engine for a dataset. It computes in the dtype of the box, and answers in float64."""
+    if isinstance(box, PartitionedBox):
+        from sklearn_gctf.engines.partitioned import build_partitioned
+
+        return build_partitioned(product, box, job)
     if box.dtype == np.float64:
         return build_part(product, box, job)
     exponent = math.frexp(box.summary.unit)[1]

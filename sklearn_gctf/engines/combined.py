@@ -90,10 +90,22 @@ class Rows:
         if not isinstance(delta, np.ndarray):
             return delta
         for axis, rows in self._selections:
-            whole = np.zeros((*delta.shape[:axis], self._shape[axis], *delta.shape[axis + 1 :]), delta.dtype)
-            whole[(slice(None),) * axis + (rows,)] = delta
-            delta = whole
+            delta = put_rows(delta, axis, rows, self._shape[axis])
         return delta
+
+
+def put_rows(part: Array, axis: int, rows: Array, size: int) -> Array:
+    """Place an array at some rows of a longer one, which is zero elsewhere."""
+    whole = np.zeros((*part.shape[:axis], size, *part.shape[axis + 1 :]), part.dtype)
+    whole[(slice(None),) * axis + (rows,)] = part
+    return whole
+
+
+def take_rows(product: Product, operands: Operands, rows: Sequence[Array | None]) -> tuple[Product, list[Array]]:
+    """Return the product and its operands on some entities of each axis; None keeps all."""
+    shape = tuple(product.sizes[axis] if kept is None else len(kept) for axis, kept in enumerate(rows))
+    parts = [Rows(product, own, rows).take(operand) for own, operand in zip(product.operands, operands, strict=True)]
+    return product.resized(shape), parts
 
 
 class Embedded(Engine):
@@ -102,14 +114,14 @@ class Embedded(Engine):
     def __init__(self, engine: Engine, product: Product, rows: Sequence[Array | None]) -> None:
         self.engine = engine
         self._rows = [Rows(product, indices, rows) for indices in product.operands]
-        self._taken = [Latest() for _ in self._rows]
+        self._taken = [(Latest(), Latest()) for _ in self._rows]
 
-    def _parts(self, operands: Operands) -> list[Array]:
-        return [self._taken[n](self._rows[n].take, operand) for n, operand in enumerate(operands)]
+    def _parts(self, operands: Operands, stream: int = 0) -> list[Array]:
+        return [self._taken[n][stream](self._rows[n].take, operand) for n, operand in enumerate(operands)]
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        sums, rows = self.engine.sums(self._parts(operands), request), self._rows[request.position]
+        sums, rows = self.engine.sums(self._parts(operands, request.stream), request), self._rows[request.position]
         return Sums(rows.put(sums.numerator), rows.put(sums.denominator), sums.loss)
 
     def gram(self, operands: Operands, position: int) -> Array | None:
@@ -133,23 +145,23 @@ class Rescaled(Engine):
 
     def __init__(self, engine: Engine, n_operands: int, exponent: int, p: float) -> None:
         self.engine, self._exponent, self._p = engine, exponent, p
-        self._magnitudes = [Latest() for _ in range(n_operands)]
-        self._scaled = [Latest() for _ in range(n_operands)]
+        self._magnitudes = [(Latest(), Latest()) for _ in range(n_operands)]
+        self._scaled = [(Latest(), Latest()) for _ in range(n_operands)]
 
     def _scale(self, operand: Array, scale: float) -> Array:
         scaled = operand * scale
         scaled *= scaled >= self._NEGLIGIBLE * scaled.max()
         return scaled
 
-    def _operands(self, operands: Operands) -> tuple[list[Array], list[int]]:
-        exponents = [math.frexp(self._magnitudes[n](np.max, operand))[1] for n, operand in enumerate(operands)]
+    def _operands(self, operands: Operands, stream: int = 0) -> tuple[list[Array], list[int]]:
+        exponents = [math.frexp(self._magnitudes[n][stream](np.max, operand))[1] for n, operand in enumerate(operands)]
         exponents[0] += self._exponent - sum(exponents)
-        scaled = [self._scaled[n](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
+        scaled = [self._scaled[n][stream](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
         return scaled, exponents
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums, in float64 and the data's own unit."""
-        scaled, exponents = self._operands(operands)
+        scaled, exponents = self._operands(operands, request.stream)
         sums, of_loss = self.engine.sums(scaled, request), 2.0 ** (self._exponent * (2 - self._p))
         of_delta = of_loss * 2.0 ** -exponents[request.position]
         numerator, denominator = (np.multiply(delta, of_delta, dtype=np.float64) for delta in sums[:2])

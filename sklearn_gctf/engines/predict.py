@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import LocalBox
 from sklearn_gctf.engines.base import Operands
 from sklearn_gctf.engines.contraction import contraction
 from sklearn_gctf.model.product import Indices, Product
@@ -47,6 +48,12 @@ def predict_cells(product: Product, operands: Operands, cells: Array, keep: Indi
         points = dict(enumerate(cells[:, start : start + step]))
         scores[start : start + step] = contract_at(product, operands, points, keep=keep)
     return scores
+
+
+def links_at_zero(product: Product, operands: Operands, box: LocalBox) -> Array:
+    """List the links of a box at which Xhat is exactly zero."""
+    links = box.links()[0]
+    return links[:, predict_cells(product, operands, links) == 0]
 
 
 def predict_box(product: Product, operands: Operands) -> Array:

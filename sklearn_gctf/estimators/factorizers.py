@@ -6,11 +6,13 @@ from typing import Any
 from sklearn_gctf._text import quoted
 from sklearn_gctf.data import reading
 from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.estimators.base import BaseFactorizer
+from sklearn_gctf.estimators.inspecting import Inspecting
+from sklearn_gctf.estimators.predicting import Predicting
+from sklearn_gctf.estimators.transforming import Transforming
 from sklearn_gctf.model import Rank
 
 
-class CoupledTensorFactorizer(BaseFactorizer):
+class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
     """Factorise a target and its side datasets together, and score the target's missing links.
 
     Each dataset is approximated by a product of non-negative factors; datasets are coupled by sharing
@@ -116,7 +118,7 @@ class CoupledTensorFactorizer(BaseFactorizer):
         self._keep(locals())
 
 
-class TensorFactorizer(BaseFactorizer):
+class TensorFactorizer(Transforming, Predicting, Inspecting):
     """Factorise one matrix or tensor, which may be sparse or have missing cells.
 
     It is `CoupledTensorFactorizer` for one dataset, with the same methods and attributes.

@@ -16,14 +16,16 @@ from sklearn_gctf.data.symmetry import is_asymmetric
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.engines.contraction import contraction
 from sklearn_gctf.engines.jit.threads import thread_count
+from sklearn_gctf.engines.variance import average_shapes
 from sklearn_gctf.estimators import support
-from sklearn_gctf.estimators.fitted import Fitted
 from sklearn_gctf.estimators.problem import Problem
 from sklearn_gctf.estimators.settings import Settings
 from sklearn_gctf.estimators.starting import Starts
+from sklearn_gctf.fitted import Fitted
+from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.solvers import balance
-from sklearn_gctf.solvers.objective import Objective, Term
-from sklearn_gctf.solvers.run import SOLVERS, Run, run
+from sklearn_gctf.solvers.objective import Objective, State, Term
+from sklearn_gctf.solvers.run import SOLVERS, Progress, Run, run
 
 
 class Fitting:
@@ -33,12 +35,13 @@ class Fitting:
         self.problem, self.settings = problem, settings
         model, n_threads = problem.model, thread_count(settings.n_threads)
         self.p = {name: settings.p_of(name) for name in model.datasets}
+        self.solver = SOLVERS[settings.solver]
         self.datasets: dict[str, Dataset] = {}
         engines, touched = {}, {}
         for name, dataset in problem.datasets.items():
             product, factors = problem.product(name), model.equation(name).factors
             self.datasets[name] = dataset = support.reachable(dataset, product, factors, problem.known, self.p[name])
-            if settings.model == "cp":
+            if settings.model == "cp" and not dataset.is_distributed:
                 _warn_if_asymmetric(dataset, model.modes[name])
             engines[name] = build_engine(product, dataset.box, Job(name, self.p[name], n_threads))
             touched[name] = support.touched_by(dataset, product, factors, problem.known, n_threads)
@@ -55,17 +58,11 @@ class Fitting:
             self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))
 
     def _weights_and_prior(self) -> tuple[dict[str, float], float]:
-        settings, target = self.settings, self.problem.target
+        settings, problem = self.settings, self.problem
         summaries = {name: dataset.box.summary for name, dataset in self.datasets.items()}
-        weights = {name: settings.weight_of(name) for name in self.problem.model.datasets}
-        prior = balance.AUTO_PRIOR if isinstance(settings.prior, str) else float(settings.prior)
-        if settings.weights == "auto":
-            weights = balance.auto_weights(summaries, self.p, target)
-            if isinstance(settings.prior, str) or prior == 0:
-                weights = {name: weight / weights[target] for name, weight in weights.items()}
-        if isinstance(settings.prior, str):
-            prior *= weights[target] / balance.precision(summaries[target], self.p[target])
-        return weights, prior
+        weights = None if settings.weights == "auto" else {n: settings.weight_of(n) for n in problem.model.datasets}
+        prior = None if isinstance(settings.prior, str) else float(settings.prior)
+        return balance.weights_and_prior(summaries, self.p, problem.target, weights, prior, self.solver.is_bayesian)
 
     def _scales(self) -> dict[str, float]:
         """Find the constant factors that reproduce the mean of each dataset."""
@@ -81,16 +78,26 @@ class Fitting:
             uses.append([factor for factor in factors if factor not in problem.known])
         return balance.factor_scales(uses, levels)
 
-    def fit(self, earlier: Fitted | None) -> Fitted:
-        """Run from each start, or go on from an earlier fit, and keep the lowest objective."""
+    def fit(self, earlier: Fitted | None, checkpoint: Checkpoint | None) -> Fitted:
+        """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
         settings = self.settings
-        starts = Starts(self, draw_seed(settings.random_state), earlier)
-        best = None
-        for number in range(starts.count):
-            finished = self._run(Run(starts.state(number)), f"start {number + 1}/{starts.count}", lambda _: None)
-            if best is None or finished.state.loss < best.state.loss:
-                best = finished
-        assert best is not None
+        saved = checkpoint.resume(self.problem.known, self._loss_at) if checkpoint else None
+        progress = saved or Progress(draw_seed(settings.random_state))
+        starts = Starts(self, progress.seed, earlier)
+
+        def watch(current: Run, is_last: bool = False) -> None:
+            if checkpoint and (is_last or len(current.curve) % checkpoint.every == 0):
+                reached = replace(progress, current=current)
+                checkpoint.save(self.result(reached.leader()), reached)
+
+        while True:
+            start = progress.current or Run(starts.state(progress.number))
+            finished = self._run(start, f"start {progress.number + 1}/{starts.count}", watch)
+            best = replace(progress, current=finished).leader()
+            if progress.number + 1 >= starts.count:
+                break
+            progress = Progress(progress.seed, progress.number + 1, None, best)
+        watch(finished, is_last=True)
         if not best.converged and settings.tol > 0 and settings.max_iter > 0:
             warnings.warn(
                 f"The objective was still changing by more than tol={settings.tol:g} after max_iter="
@@ -100,8 +107,15 @@ class Fitting:
             )
         return self.result(best)
 
+    def _loss_at(self, state: State) -> float:
+        """Return the objective, or NaN for the state of another model. Kernels never see a wrong shape."""
+        shapes = {name: self.problem.shape(name) for name in (*self.objective.free, *self.problem.known)}
+        if {name: factor.shape for name, factor in state.factors.items()} != shapes:
+            return math.nan
+        return next(self.solver.fit(self.objective, state)).loss
+
     def _run(self, start: Run, title: str, watch: Callable[[Run], None]) -> Run:
-        settings, iterate = self.settings, SOLVERS[self.settings.solver].fit
+        settings, iterate = self.settings, self.solver.fit
         if not settings.verbose:
             return run(iterate, self.objective, start, settings.max_iter, settings.tol, watch)
         from tqdm.auto import tqdm
@@ -117,7 +131,7 @@ class Fitting:
 
     def result(self, finished: Run) -> Fitted:
         """Turn a run into a fitted model."""
-        problem, state = self.problem, finished.state
+        problem, state, target = self.problem, finished.state, self.problem.datasets[self.problem.target]
         found = support.with_average_rows(state.factors, self.touched)
         # A factor that only unweighted datasets use has nothing to learn from.
         factors = {n: found[n] if n in found else np.ones(problem.shape(n)) for n in problem.model.factors}
@@ -127,8 +141,8 @@ class Fitting:
             entities=problem.entities,
             factors=_as_type(factors, problem.dtype),
             known=_as_type(problem.known, problem.dtype),
-            posterior={},
-            links=problem.datasets[problem.target].box.links()[0],
+            posterior=self._posterior(state, factors) if self.solver.is_bayesian else {},
+            links=None if target.is_distributed else target.local.links()[0],
             column_names=problem.column_names,
             unused=problem.unused,
             p=self.p,
@@ -139,6 +153,17 @@ class Fitting:
             loss=state.loss,
             curve=list(finished.curve),
         )
+
+    def _posterior(self, state: State, means: Factors) -> Factors:
+        """Return the gamma shapes. An entity that no cell touches is as uncertain as the others are varied."""
+        posterior = {}
+        for name, mean in means.items():
+            posterior[name] = shapes = np.array(state.memory.get(name, np.full(mean.shape, self.objective.prior)))
+            for axis, flags in enumerate(self.touched.get(name, ())):
+                if flags.any() and not flags.all():
+                    rows = np.moveaxis(shapes, axis, 0)
+                    rows[~flags] = average_shapes(np.moveaxis(mean, axis, 0)[flags], rows[flags], 0)
+        return posterior
 
 
 def _as_type(factors: Mapping[str, np.ndarray], dtype: np.dtype) -> Factors:
@@ -151,7 +176,7 @@ def _as_type(factors: Mapping[str, np.ndarray], dtype: np.dtype) -> Factors:
 
 def _warn_if_asymmetric(dataset: Dataset, modes: tuple[str, ...]) -> None:
     for axis, mode in enumerate(modes):
-        if modes.index(mode) < axis and is_asymmetric(dataset.box, modes.index(mode), axis):
+        if modes.index(mode) < axis and is_asymmetric(dataset.local, modes.index(mode), axis):
             warnings.warn(
                 f'"{dataset.name}" is not symmetric in its two axes of mode "{mode}", but under "cp" its scores will '
                 'be. For directed links use model="tucker", or give the axes two modes.',

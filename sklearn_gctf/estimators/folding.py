@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_gctf._text import choices, quoted, unused_name
+from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data import lookup, new_rows, reading
 from sklearn_gctf.data.alignment import Entities
@@ -15,8 +15,9 @@ from sklearn_gctf.data.known import known_factor
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.engines.combined import Total
+from sklearn_gctf.engines.variance import average_shapes
 from sklearn_gctf.estimators import support
-from sklearn_gctf.estimators.fitted import Fitted
+from sklearn_gctf.fitted import Fitted, side_by_side
 from sklearn_gctf.model import Equation
 from sklearn_gctf.solvers.objective import Objective, State, Term
 from sklearn_gctf.solvers.run import SOLVERS, settle_rows
@@ -38,9 +39,7 @@ class Folded:
 
     def rows(self) -> Array:
         """Return the new rows of the mode's factors, side by side."""
-        row_axes = self.fitted.row_factors(self.mode)
-        parts = [np.moveaxis(self.factors[name], axis, 0) for name, axis in row_axes.items()]
-        return np.hstack([part.reshape(len(part), -1) for part in parts]).astype(self.dtype)
+        return side_by_side(self.factors, self.fitted.row_factors(self.mode)).astype(self.dtype)
 
     def view(self, dataset: str | None = None) -> View:
         """Return the scores of a dataset for the new entities."""
@@ -74,21 +73,14 @@ def _rows_of(factors: Factors, factor: str, dataset: str) -> Array:
 
 def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, int]]:
     """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
-    modes, view = fitted.model.modes, fitted.view()
-    if mode in fitted.entities and not any(mode in names for names in view.aliases):
-        mode, of_target = str(mode), {}
-    else:
-        if isinstance(mode, str) and not any(mode in names for names in view.aliases):
-            raise ValueError(f'`mode` is "{mode}", which is no mode of the model. {choices(mode, fitted.entities)}')
-        axis = view.axis(0 if mode is None else mode)
-        mode, of_target = view.modes[axis], {fitted.target: axis}
-    if not fitted.row_factors(mode):
-        raise ValueError(f'No fitted factor has the mode "{mode}", so there is nothing to fold in.')
-    return mode, {name: names.index(mode) for name, names in modes.items() if mode in names} | of_target
+    mode, axis = fitted.find_mode(mode)
+    axes = {name: names.index(mode) for name, names in fitted.model.modes.items() if mode in names}
+    return mode, axes if axis is None else axes | {fitted.target: axis}
 
 
 def read_new(fitted: Fitted, X: Any, masks: Any) -> dict[str, Dataset]:
     """Read the datasets of new entities, with their axes in the order of the fit."""
+    reading.check_local(X, "Folding in", "Compute the new entities' rows first, in batches if need be.")
     datasets = reading.read_datasets(X, masks, fitted.target)
     reading.check_names("X", datasets, dict.fromkeys([*fitted.model.modes, *fitted.unused]))
     return {
@@ -121,7 +113,7 @@ def fold_in(
     factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
     factors |= {name: known_factor(given[name]) for name in model.known if name in given}
     known = {name: factors[name] for name in [*model.known, *map(fixed.__getitem__, model.known)] if name in factors}
-    memory = {fixed[name]: shapes for name, shapes in fitted.posterior.items()}
+    memory = {fixed[name]: shapes.astype(np.float64) for name, shapes in fitted.posterior.items()}
     row_axes = _row_axes(fitted, axes)
     for name, axis in row_axes.items():
         average = factors[fixed[name]].mean(axis=axis, keepdims=True)
@@ -149,12 +141,19 @@ def fold_in(
         moving = {name: row_axes[name] for name in objective.free}
         state = settle_rows(SOLVERS[fitted.solver].fold_in, objective, state, moving, max_iter)
     found = {name: factors[name] for name in (*row_axes, *model.known) if name in factors}
+    posterior = {
+        name: np.broadcast_to(average_shapes(factors[fixed[name]], memory[fixed[name]], axis), found[name].shape)
+        for name, axis in row_axes.items()
+        if name in fitted.posterior
+    }
     for name, flags in support.union(touched).items():
         if name in row_axes:
-            rows = [f if axis == row_axes[name] else np.ones_like(f) for axis, f in enumerate(flags)]
-            found[name] = np.where(support.outside(rows), factors[name], state.factors[name])
-    links = given[fitted.target].box.links()[0] if fitted.target in given else None
-    return Folded(fitted, mode, axes, entities, found, {}, links, dtype)
+            unseen = support.outside([f if axis == row_axes[name] else np.ones_like(f) for axis, f in enumerate(flags)])
+            found[name] = np.where(unseen, found[name], state.factors[name])
+            if name in posterior:
+                posterior[name] = np.where(unseen, posterior[name], state.memory[name])
+    links = given[fitted.target].local.links()[0] if fitted.target in given else None
+    return Folded(fitted, mode, axes, entities, found, posterior, links, dtype)
 
 
 def _row_axes(fitted: Fitted, axes: Mapping[str, int]) -> dict[str, int]:

@@ -18,8 +18,9 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
 from sklearn_gctf.estimators.settings import Settings
 from sklearn_gctf.model import PRESETS, Equation, Model, Product, bind, parse, preset
+from sklearn_gctf.solvers.run import SOLVERS
 
-_COPIES = 6  # of a factor that a sweep holds at once
+_COPIES = 8  # of a factor that a sweep holds at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         model, datasets = _equation_model(equations, datasets, declared, target, settings)
     weighted = [name for name in model.datasets if settings.weight_of(name) > 0]
     _check_connected(model, weighted, target)
+    if SOLVERS[settings.solver].is_bayesian:
+        _check_no_repeats(model, weighted)
     for name in weighted:
         reading.check_observed(datasets[name])
 
@@ -102,6 +105,7 @@ def _read(
     named = [equations[0].dataset] if equations else list(settings.modes) if isinstance(settings.modes, Mapping) else []
     lone_name = settings.target or (named[0] if len(named) == 1 else reading.LONE_NAME)
     if not isinstance(X, Cells):
+        _check_distribution(X if reading.is_collection(X) else {lone_name: X}, settings, equations or ())
         datasets = reading.read_datasets(X, masks, lone_name)
         target = next(iter(datasets)) if settings.target is None else settings.target
         reading.check_names("target", {target: None}, datasets)
@@ -120,6 +124,15 @@ def _read(
             "`target` to both, or to `Cells` alone."
         )
     return datasets, X.target
+
+
+def _check_distribution(given: Mapping[str, Any], settings: Settings, equations: tuple[Equation, ...]) -> None:
+    """Refuse what needs the cells of a distributed dataset in one place, before they are read."""
+    known = {name: given[name] for equation in equations for name in equation.factors if name in given}
+    reading.check_local(known, "A known factor", "Compute it, or couple it as a side dataset.")
+    if settings.init == "svd":
+        target = {name: given[name] for name in [settings.target or next(iter(given), "")] if name in given}
+        reading.check_local(target, 'init="svd"', 'Use init="auto" or "random".')
 
 
 def _preset_model(
@@ -165,6 +178,15 @@ def _equation_model(
             # The dataset keeps its own axis order, which is that of its scores.
             modelled[name] = replace(modelled[name], axes=tuple(indices[n] for n in np.argsort(order)))
     return bind(list(modelled.values()), declared, known, settings.rank), datasets
+
+
+def _check_no_repeats(model: Model, weighted: list[str]) -> None:
+    for equation in map(model.equation, weighted):
+        if repeated := [name for name in model.factors if equation.factors.count(name) > 1]:
+            raise ValueError(
+                f'solver="vb" needs each factor once in an equation, but "{equation.dataset}" repeats '
+                f'{quoted(repeated)}. Give each use a factor of its own, or use solver="auto".'
+            )
 
 
 def _check_connected(model: Model, weighted: list[str], target: str) -> None:

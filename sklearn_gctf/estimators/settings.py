@@ -78,6 +78,14 @@ class Settings:
         for name, (check, wanted) in _RULES.items():
             if not check(getattr(self, name)):
                 raise ValueError(f"`{name}` must be {wanted}, not {getattr(self, name)!r:.200}.")
+        if SOLVERS[self.solver].is_bayesian:
+            powers = (
+                {n: p for n, p in self.p.items() if self.weight_of(n)} if isinstance(self.p, Mapping) else {"": self.p}
+            )
+            if any(p != 1 for p in powers.values()):
+                raise ValueError(f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}. Use solver="auto".')
+            if self.prior == 0:
+                raise ValueError('Under solver="vb", `prior` is the gamma shape. Pass a number above 0, or "auto".')
 
     def p_of(self, dataset: str) -> float:
         """Return a dataset's loss; one that a dict leaves out has p = 1."""

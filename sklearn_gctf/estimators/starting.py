@@ -10,9 +10,10 @@ from sklearn_gctf._typing import Factors
 from sklearn_gctf.data import arrays
 from sklearn_gctf.data.labels import positions_in
 from sklearn_gctf.estimators import support
-from sklearn_gctf.estimators.fitted import Fitted
+from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.solvers import starts
 from sklearn_gctf.solvers.objective import State
+from sklearn_gctf.solvers.variational import FIRST_SHAPE
 
 if TYPE_CHECKING:
     from sklearn_gctf.estimators.fitting import Fitting
@@ -50,12 +51,14 @@ class Starts:
         return State(factors, np.nan, memory)
 
     def _suits_svd(self) -> bool:
-        return self._problem.product(self._problem.target).classical_form() is not None
+        problem = self._problem
+        is_classical = problem.product(problem.target).classical_form() is not None
+        return is_classical and not problem.datasets[problem.target].is_distributed
 
     def _from_svd(self, factors: Factors, random: np.random.Generator) -> Factors:
         """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""
         fitting, objective, target = self._fitting, self._objective, self._fitting.target_term
-        product, box = self._problem.product(self._problem.target), fitting.datasets[self._problem.target].box
+        product, box = self._problem.product(self._problem.target), fitting.datasets[self._problem.target].local
         factors = {**factors, **starts.svd_start(product, target.factors, box, objective.scales, random)}
         private = tuple(name for name in objective.free if name not in target.factors)
         factors = starts.after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
@@ -83,6 +86,7 @@ class Starts:
         """Match an earlier fit's rows by label, and fold in the new labels."""
         problem, objective = self._problem, self._objective
         is_old: support.Touched = {}
+        memory: Factors = {}
         for name in objective.free:
             dimensions = problem.model.dimensions[name]
             if earlier.model.dimensions.get(name) != dimensions:
@@ -95,9 +99,13 @@ class Starts:
             ]
             factors[name] = earlier.factors[name][np.ix_(*rows)].astype(np.float64)
             is_old[name] = [positions >= 0 for positions in rows]
+            if name in earlier.posterior and self._fitting.solver.is_bayesian:
+                memory[name] = np.where(
+                    support.outside(is_old[name]), FIRST_SHAPE, earlier.posterior[name][np.ix_(*rows)]
+                )
         new = {name: flags for name in is_old if (flags := support.outside(is_old[name])).any()}
         factors = starts.fold_in_rows(objective, support.with_average_rows(factors, is_old), new, _WARM_SWEEPS)
-        return factors, {}
+        return factors, memory
 
     def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:
         old, now = earlier.entities[mode], self._problem.entities[mode]

@@ -9,10 +9,11 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data import reading
-from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.dataset import Box, Dataset
+from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.engines.base import Request
 from sklearn_gctf.engines.choice import Job, build_engine
-from sklearn_gctf.engines.predict import predict_cells
+from sklearn_gctf.engines.predict import links_at_zero
 from sklearn_gctf.model import Product
 
 Touched = dict[str, list[Array]]
@@ -32,16 +33,20 @@ def _patterns(product: Product, names: Sequence[str], known: Factors) -> list[Ar
 def reachable(dataset: Dataset, product: Product, names: Sequence[str], known: Factors, p: float) -> Dataset:
     """Leave out the links at which a known factor makes Xhat zero, and check the rest against the loss."""
     if (patterns := _patterns(product, names, known)) is not None:
-        links = dataset.box.links()[0]
-        lost = links[:, predict_cells(product, patterns, links) == 0]
-        if lost.size:
+        box: Box = dataset.box
+        if isinstance(box, PartitionedBox):
+            from sklearn_gctf.engines.partitioned import hide_links_at_zero
+
+            box, example = hide_links_at_zero(product, patterns, box), ""
+        elif (lost := links_at_zero(product, patterns, box)).size:
+            box, example = box.hide(lost), f", such as {dataset.cell_name(lost[:, 0])}"
+        if n_lost := dataset.box.summary.n_links - box.summary.n_links:
             warnings.warn(
-                f'A known factor is zero at {lost.shape[1]:,} non-zero cells of "{dataset.name}", such as '
-                f"{dataset.cell_name(lost[:, 0])}. They are left out of the fit and will score 0. To keep them, "
-                "add a small constant to the known factor.",
+                f'A known factor is zero at {n_lost:,} non-zero cells of "{dataset.name}"{example}. They are left '
+                "out of the fit and will score 0. To keep them, add a small constant to the known factor.",
                 stacklevel=2,
             )
-            dataset = replace(dataset, box=dataset.box.hide(lost))
+            dataset = replace(dataset, box=box)
     reading.check_loss(dataset, p)
     return dataset
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from sklearn_gctf.data.boxes import Summary
 
-AUTO_PRIOR = 0.0
-"""`prior="auto"`, in observations of the target's unit."""
+AUTO_PRIOR = 0.3
+"""`prior="auto"` for a target whose box has almost no link, counted in links of its mean value."""
+
+AUTO_SHAPE = 0.3
+"""`prior="auto"` under variational Bayes: below 1, so that a component without support can die out."""
 
 SIDE_SHARE = 0.3
 """The most that a side dataset weighs under `weights="auto"`, as a share of the target's evidence."""
@@ -41,3 +44,26 @@ def auto_weights(summaries: Mapping[str, Summary], p: Mapping[str, float], targe
         name: precision(summary, p[name]) * (1 if name == target else min(1, cap / max(summary.n_links, 1)))
         for name, summary in summaries.items()
     }
+
+
+def weights_and_prior(
+    summaries: Mapping[str, Summary],
+    p: Mapping[str, float],
+    target: str,
+    weights: dict[str, float] | None,
+    prior: float | None,
+    is_bayesian: bool,
+) -> tuple[dict[str, float], float]:
+    """Work out whichever of the two is None."""
+    if weights is None:
+        weights = auto_weights(summaries, p, target)
+        # Only a prior that the user chose needs the losses free of their unit. Otherwise the target keeps its own.
+        if is_bayesian or not prior:
+            weights = {name: weight / weights[target] for name, weight in weights.items()}
+    if prior is None and is_bayesian:
+        prior = AUTO_SHAPE
+    elif prior is None:
+        summary = summaries[target]
+        emptiness = 1 - summary.n_links / max(summary.n_spanned, 1)
+        prior = AUTO_PRIOR * emptiness * weights[target] / precision(summary, p[target])
+    return weights, prior

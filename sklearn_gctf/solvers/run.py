@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.solvers import accelerated, multiplicative
+from sklearn_gctf.solvers import accelerated, multiplicative, variational
 from sklearn_gctf.solvers.objective import Objective, State
 
 Iterate = Callable[[Objective, State], Iterator[State]]
@@ -20,11 +20,13 @@ class Solver:
 
     fit: Iterate
     fold_in: Iterate
+    is_bayesian: bool = False  # it needs p = 1, a prior and no repeated factor; its memory is the posterior
 
 
 SOLVERS = {
     "auto": Solver(accelerated.iterate, multiplicative.iterate),
     "mu": Solver(multiplicative.iterate, multiplicative.iterate),
+    "vb": Solver(variational.iterate, variational.iterate, is_bayesian=True),
 }
 
 _SETTLED = 1e-6  # the relative change at which a folded-in row stops
@@ -37,6 +39,20 @@ class Run:
     state: State
     curve: list[float] = field(default_factory=list)
     converged: bool = False
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a fit with several starts stands: the run from start `number`, and the best earlier one."""
+
+    seed: int
+    number: int = 0
+    current: Run | None = None
+    best: Run | None = None
+
+    def leader(self) -> Run:
+        """Return the run with the lowest objective; among equals, the earliest."""
+        return min((run for run in (self.best, self.current) if run), key=lambda run: run.state.loss)
 
 
 def run(

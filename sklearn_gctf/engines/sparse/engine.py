@@ -105,6 +105,9 @@ class _Loop:
         self._longest_chunk = int(np.diff(tree.first_cells).max())
         self._nothing = np.empty(0, dtype)
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kernels": {}}
+
     def source(self, request: Request) -> str:
         request = request._replace(position=self._order.index(request.position))
         return kernel_source(self._nest, request, formulas(self._p))
@@ -119,15 +122,18 @@ class _Loop:
         wanted = (request.numerator, request.denominator)
         outputs = [self._zeros(size * is_wanted) for is_wanted in wanted]
         counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
-        arguments = (*outputs, stride, *self._constants, *(self._packings[n].pack(operands[n]) for n in self._order))
+        arguments = (
+            *outputs,
+            stride,
+            *self._constants,
+            *(self._packings[n].pack(operands[n], request) for n in self._order),
+        )
 
         def work() -> None:
             xhats = np.empty(self._longest_chunk, self._dtype) if request.loss else self._nothing
             kernel(counter, losses, self._zeros(self._scratch_size), xhats, *arguments)
 
-        run_together(
-            work, min(n_threads, n_chunks)
-        )
+        run_together(work, min(n_threads, n_chunks))
         numerator, denominator = (packing.unpack(output) if len(output) else 0.0 for output in outputs)
         return Sums(numerator, denominator, float(losses.sum()) if request.loss else 0.0)
 

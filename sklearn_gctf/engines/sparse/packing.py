@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Latest
+from sklearn_gctf.engines.base import Latest, Request
 from sklearn_gctf.engines.sparse.plan import lane_width
 from sklearn_gctf.model.product import Indices, Product
 
@@ -33,11 +33,11 @@ class Packing:
         if lane in indices:
             self._shape[-1] = math.prod(lane_width(self._length, dtype.itemsize))
         self.size = math.prod(self._shape)
-        self._latest = Latest()
+        self._latest = Latest(), Latest()
 
-    def pack(self, operand: Array) -> Array:
+    def pack(self, operand: Array, request: Request) -> Array:
         """Return the stored form, as a flat array."""
-        return self._latest(self._pack, operand)
+        return self._latest[request.stream](self._pack, operand)
 
     def _pack(self, operand: Array) -> Array:
         packed = aligned_zeros(self.size, self._dtype)

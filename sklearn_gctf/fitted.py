@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.model import Model
@@ -21,7 +22,7 @@ class Fitted:
     factors: Factors
     known: Factors
     posterior: Factors  # under "vb", the gamma shape of each entry, whose mean is in `factors`
-    links: Array  # the target's non-zero cells, as an (ndim, n) list
+    links: Array | None  # the target's non-zero cells, as an (ndim, n) list; None if they are distributed
     column_names: Mapping[str, tuple[str | None, ...]]  # what each dataset's container called its axes
     unused: tuple[str, ...]
     p: Mapping[str, float]
@@ -62,6 +63,23 @@ class Fitted:
             self.links if name == self.target else None,
         )
 
+    def find_mode(self, name: str | int | None) -> tuple[str, int | None]:
+        """Resolve a mode, or an axis of the target (by default its first), to the mode and that axis."""
+        view, axis = self.view(), None
+        if not isinstance(name, str) or any(name in names for names in view.aliases):
+            axis = view.axis(0 if name is None else name)
+            name = view.modes[axis]
+        if name not in self.entities:
+            raise ValueError(f'`mode` is "{name}", which is no mode of the model. {choices(name, self.entities)}')
+        if not self.row_factors(name):
+            raise ValueError(f'No fitted factor has the mode "{name}". Name another with `mode=`.')
+        return name, axis
+
+    def loadings(self, name: str | int | None) -> tuple[str, Array]:
+        """Return a mode, and a matrix with a row for each of its entities."""
+        mode = self.find_mode(name)[0]
+        return mode, side_by_side(self.factors, self.row_factors(mode))
+
     def row_factors(self, mode: str) -> dict[str, int]:
         """Locate the rows of a mode's entities: the fitted factors that have it, and their axis for it.
 
@@ -71,3 +89,9 @@ class Fitted:
         on_mode = [name for name in self.factors if mode in dimensions[name]]
         of_target = [name for name in on_mode if name in self.model.equation(self.target).factors]
         return {name: dimensions[name].index(mode) for name in of_target or on_mode}
+
+
+def side_by_side(factors: Mapping[str, Array], row_axes: Mapping[str, int]) -> Array:
+    """Join what some factors hold for each entity into one row."""
+    parts = [np.moveaxis(factors[name], axis, 0) for name, axis in row_axes.items()]
+    return np.hstack([part.reshape(len(part), -1) for part in parts])

@@ -1,0 +1,96 @@
+"""Where Dask tasks run and their results stay: the current client's workers, or else the local scheduler.
+
+Everything that is kept has a recipe in Dask's graph, so Dask itself rebuilds what a lost worker held.
+"""
+
+import tempfile
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from sklearn_gctf._extras import require
+
+dask = require("dask", "dask", "Distributed data")
+
+_FAN_IN = 4
+_MOST_CELLS_IN_MEMORY = 2**23  # under the local scheduler; more are kept on disk
+
+
+def client() -> Any:
+    """Return the `distributed.Client` that Dask would use, or None."""
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "nthreads") else None
+
+
+def n_threads() -> int:
+    """Return how many tasks run at once."""
+    return max(sum(client().nthreads().values()), 1) if client() else joblib.cpu_count()
+
+
+def task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return a lazy call. Dask looks inside containers, so pass large or structured values through `constant`."""
+    return dask.delayed(function, name=function.__name__, pure=False)(*arguments, dask_key_name=_key(function.__name__))
+
+
+def constant(value: Any) -> Any:
+    """Put a value in the graph as it is, without hashing or searching it."""
+    return task(_Constant(value))
+
+
+class _Constant:
+    __name__ = "constant"
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
+def _key(name: str) -> str:
+    return f"gctf{name}-{uuid.uuid4().hex}"
+
+
+def compute(tasks: Sequence[Any]) -> tuple[Any, ...]:
+    """Run tasks and fetch their results."""
+    with _large_graphs():
+        return dask.compute(*tasks, optimize_graph=False, traverse=False)
+
+
+def publish(value: Any) -> Any:
+    """Send a value to the cluster once, for many tasks. Workers then fetch it from one another."""
+    # Not `scatter`: scattered data has no recipe, and would die with its worker.
+    with _large_graphs():
+        return constant(value).persist(optimize_graph=False) if client() else constant(value)
+
+
+def _large_graphs() -> Any:
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"})
+
+
+def keep(tasks: Sequence[Any], n_cells: int) -> list[Any]:
+    """Run tasks once, and return handles to their results, which are freed with the handles."""
+    if client():
+        with _large_graphs():
+            return list(dask.persist(*tasks, optimize_graph=False, traverse=False))
+    if n_cells <= _MOST_CELLS_IN_MEMORY:
+        return list(map(constant, compute(tasks)))
+    folder = tempfile.TemporaryDirectory(prefix="sklearn_gctf-", dir=dask.config.get("temporary-directory", None))
+    paths = [str(Path(folder.name) / str(n)) for n in range(len(tasks))]
+    compute([task(joblib.dump, value, path) for value, path in zip(tasks, paths, strict=True)])
+    return [task(_map_from_disk, path, constant(folder)) for path in paths]
+
+
+def _map_from_disk(path: str, folder: object) -> Any:
+    """Read back a result. Its folder is an argument so that it lives as long as the task does."""
+    return joblib.load(path, mmap_mode="r")
+
+
+def reduce(merge: Callable[..., Any], tasks: Sequence[Any]) -> Any:
+    """Merge results through a tree, in a fixed order. The last merge is here, which saves a hop."""
+    while len(tasks) > _FAN_IN:
+        tasks = [task(merge, *tasks[n : n + _FAN_IN]) for n in range(0, len(tasks), _FAN_IN)]
+    return merge(*compute(tasks))

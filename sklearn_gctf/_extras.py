@@ -1,0 +1,13 @@
+"""Optional dependencies."""
+
+import importlib
+from typing import Any
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional module, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        remedy = f'Install the "{extra}" extra: in a clone of sklearn-gctf, pip install ".[{extra}]".'
+        raise ImportError(f"{purpose} needs {module}. {remedy}") from error

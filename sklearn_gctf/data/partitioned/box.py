@@ -1,0 +1,122 @@
+"""A box whose cells are elsewhere."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import DenseBox, LocalBox, Moves, SparseBox, Summary, moved_flags
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A block of a box, as a local box of its own, and the cell at which it starts."""
+
+    box: LocalBox
+    corner: Shape
+
+    @property
+    def rows(self) -> list[Array]:
+        """The entities of each axis of the block."""
+        return [
+            np.arange(start, start + n, dtype=np.int32) for start, n in zip(self.corner, self.box.shape, strict=True)
+        ]
+
+    def __sizeof__(self) -> int:
+        # Dask decides by this what to move: the factors should come to the cells.
+        return self.box.values.nbytes + (
+            0 if isinstance(self.box, DenseBox) else 4 * len(self.corner) * self.box.values.size
+        )
+
+
+class _Survey(NamedTuple):
+    summary: Summary
+    dtype: np.dtype
+    is_complete: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedBox:
+    """Handles to `Piece`s that tile a box of shape `own_shape`.
+
+    Aligning it with other datasets touches no piece: `places` says where each of its entities is in `shape`.
+    """
+
+    pieces: Sequence[Any]
+    n_stored: int
+    own_shape: Shape
+    shape: Shape
+    places: tuple[Array | None, ...]
+    dtype: np.dtype
+    summary: Summary
+    is_complete: bool  # every piece lists its non-zeros, and all its other cells are observed zeros
+
+    @classmethod
+    def of(cls, tasks: Sequence[Any], shape: Shape, n_stored: int) -> "PartitionedBox":
+        """Compute the pieces, keep them, and gather their statistics."""
+        from sklearn_gctf import _cluster
+
+        pieces = _cluster.keep(tasks, n_stored)
+        found = _cluster.reduce(_merge_surveys, [_cluster.task(_survey, piece, shape) for piece in pieces])
+        return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary, found.is_complete)
+
+    def mapped(self, function: Callable[[Piece, Any], Piece], argument: Any) -> "PartitionedBox":
+        """Replace each piece by `function(piece, argument)`."""
+        from sklearn_gctf import _cluster
+
+        shared = _cluster.constant(argument)
+        box = self.of([_cluster.task(function, piece, shared) for piece in self.pieces], self.own_shape, self.n_stored)
+        return box.move(self.places, self.shape).with_values(self.dtype)
+
+    def with_values(self, dtype: DTypeLike) -> "PartitionedBox":
+        """Choose the type in which the pieces' engines compute."""
+        return replace(self, dtype=np.dtype(dtype))
+
+    def move(self, moves: Moves, shape: Shape) -> "PartitionedBox":
+        """Move all the entities into a larger box. Positions that none fills are missing."""
+        places = tuple(
+            old if move is None else move if old is None else move[old]
+            for old, move in zip(self.places, moves, strict=True)
+        )
+        summary = replace(self.summary, touched=moved_flags(self.summary.touched, moves, shape))
+        return replace(self, shape=shape, places=places, summary=summary)
+
+    def with_zero_slices(self, axis: int, flags: Array) -> "PartitionedBox":
+        """Turn the flagged slices, which a move left empty, into observed zeros where unlisted cells are."""
+        own, added = self.places[axis], np.flatnonzero(flags)
+        if own is None or not len(added):
+            return self
+        places = (*self.places[:axis], np.append(own, added), *self.places[axis + 1 :])
+        longer = (*self.own_shape[:axis], len(own) + len(added), *self.own_shape[axis + 1 :])
+        return replace(self, own_shape=longer, places=places).mapped(_lengthened, (axis, len(own), len(added)))
+
+
+def _lengthened(piece: Piece, growth: tuple[int, int, int]) -> Piece:
+    """Append zero slices to a piece, if it is at the end of an axis."""
+    (axis, end, n_added), box = growth, piece.box
+    if not isinstance(box, SparseBox) or piece.corner[axis] + box.shape[axis] != end:
+        return piece
+    present = tuple(np.append(flags, np.ones(n_added * (n == axis), bool)) for n, flags in enumerate(box.present))
+    return replace(piece, box=SparseBox(replace(box.nonzeros, shape=tuple(map(len, present))), box.hidden, present))
+
+
+def _survey(piece: Piece, shape: Shape) -> _Survey:
+    box, touched = piece.box, tuple(np.zeros(size, bool) for size in shape)
+    for flags, rows, own in zip(touched, piece.rows, box.summary.touched, strict=True):
+        flags[rows] = own
+    is_complete = isinstance(box, SparseBox) and not box.hidden.size and all(flags.all() for flags in box.present)
+    return _Survey(replace(box.summary, touched=touched), box.dtype, is_complete)
+
+
+def _merge_surveys(*surveys: _Survey) -> _Survey:
+    parts = [survey.summary for survey in surveys]
+    summary = Summary(
+        sum(part.n_observed for part in parts),
+        sum(part.n_links for part in parts),
+        sum(part.total for part in parts),
+        tuple(map(np.logical_or.reduce, zip(*(part.touched for part in parts), strict=True))),
+    )
+    return _Survey(summary, np.result_type(*(s.dtype for s in surveys)), all(s.is_complete for s in surveys))

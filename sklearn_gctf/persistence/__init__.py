@@ -1,0 +1,1 @@
+"""Saved models and checkpoints: one versioned `.npz` file, with no pickle."""

@@ -1,0 +1,93 @@
+"""The cells that compete in a ranking."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf import limits
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data import lookup
+from sklearn_gctf.data.cells import Cells
+from sklearn_gctf.engines.combined import take_rows
+from sklearn_gctf.view import View
+
+EXCLUDED = -1.0
+"""The score of a cell that may not compete. Real scores are never negative."""
+
+
+class Candidates:
+    """A dataset's box, narrowed to some entities by `where`, with the axes in `over` summed out.
+
+    `axes` are those that remain. `product` and `operands` are those of the narrowed box.
+    """
+
+    def __init__(self, view: View, where: Any = None, over: Any = None) -> None:
+        if not isinstance(where, Mapping | None):
+            raise ValueError(f'`where` is a dict from axis to labels, such as {{"user": [1, 2]}}, not {where!r}.')
+        summed = over if isinstance(over, Mapping) else dict.fromkeys(as_list(over))
+        self.view = view
+        self.rows: list[Array | None] = [None] * len(view.shape)
+        named = [(view.axis(name), name, labels) for name, labels in [*(where or {}).items(), *summed.items()]]
+        if len({axis for axis, _, _ in named}) < len(named):
+            raise ValueError(f"`where` and `over` name one axis twice: {quoted(n for _, n, _ in named)}. Name it once.")
+        for axis, name, labels in named:
+            if labels is not None:
+                self.rows[axis] = np.unique(lookup.locate_entities(str(name), labels, view.entities[axis]))
+        self.axes = [axis for axis in view.product.axes if axis not in map(view.axis, summed)]
+        if not self.axes:
+            raise ValueError("`over` sums out every axis, so nothing is left to rank.")
+        self.product, self.operands = take_rows(view.product, view.operands, self.rows)
+        self.shape = self.product.shape_of(self.product.axes)
+
+    def positions(self, axis: int) -> Array:
+        """Return the position in the model of each entity of a narrowed axis."""
+        rows = self.rows[axis]
+        return np.arange(self.shape[axis]) if rows is None else rows
+
+    def known_links(self, known: Any, of_fit: bool = True) -> Array:
+        """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
+        view, lists = self.view, [np.empty((len(self.axes), 0), np.int32)]
+        tables = known if isinstance(known, list | tuple) else [known]
+        if of_fit and view.links is not None:
+            lists.append(view.links[self.axes])
+        elif of_fit and not tables:
+            raise ValueError(
+                f'The links of "{view.equation.dataset}" are distributed, so the model does not hold them. Pass those '
+                "to leave out as `known=frame`, or to `top_links` pass exclude_known=False."
+            )
+        lists += [view.locate(links_of(table), "average", self.axes) for table in tables]
+        cells = np.concatenate(lists, axis=1)
+        for row, axis in zip(cells, self.axes, strict=True):
+            if self.rows[axis] is not None:
+                narrowed = np.full(view.shape[axis] + 1, -1)  # the last place is for labels never seen
+                narrowed[self.rows[axis]] = np.arange(self.shape[axis])
+                row[:] = narrowed[row]
+        return cells if cells.min(initial=0) == 0 else cells[:, (cells >= 0).all(axis=0)]
+
+
+def links_of(table: Any) -> Any:
+    """Keep the samples of `Cells` that are links. In any other table, each row is one."""
+    return table[table.y > 0] if isinstance(table, Cells) else table
+
+
+def as_list(names: Any) -> list[Any]:
+    """Read an option that is nothing, one axis, or several."""
+    return [] if names is None else [names] if isinstance(names, str | int | np.integer) else list(names)
+
+
+def check_effort(sizes: Sequence[int], remedy: str) -> None:
+    """Refuse a ranking that would not end."""
+    if math.prod(sizes) > limits.MAX_CELLS_RANKED:
+        raise ValueError(
+            f"This would score {math.prod(sizes):,} cells, above the limit of {limits.MAX_CELLS_RANKED:,} "
+            f"(sklearn_gctf.limits.MAX_CELLS_RANKED). {remedy}"
+        )
+
+
+def check_k(k: Any) -> None:
+    """Check the length of a top list."""
+    if not isinstance(k, int | np.integer) or isinstance(k, bool) or k < 1:
+        raise ValueError(f"`k` must be a whole number >= 1, not {k!r}.")

@@ -1,0 +1,94 @@
+"""Where given links stand among all the entities of an axis."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data import keys
+from sklearn_gctf.engines.jit.cache import kernel
+from sklearn_gctf.engines.jit.threads import map_in_order, serial_blas
+from sklearn_gctf.engines.predict import contract_at
+from sklearn_gctf.metrics import final_factorizer
+from sklearn_gctf.ranking.candidates import EXCLUDED, Candidates, check_effort, links_of
+
+_TILE_CELLS = 2**19
+
+
+class Standings(NamedTuple):
+    """For each link: its query (the entities on its other axes), and the rivals that beat it or tie with it."""
+
+    query: Array
+    above: Array
+    tied: Array
+
+
+def rank_links(estimator: Any, test_frame: Any, *, along: str | int, known: Any = (), over: Any = None) -> Array:
+    """Rank each test link among all the entities of one axis, its other entities held fixed.
+
+    Links that the fit saw, and those in `known`, do not compete. The other test links do, unless the test
+    set is in `known` too, as the filtered protocol of knowledge graphs has it.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        One of this package, or a search or pipeline that ends in one.
+    test_frame : DataFrame, array of shape (n, ndim) or Cells
+        The links, by label or by position. Of `Cells`, the samples that are links.
+    along : str or int
+        The axis of the target whose entities compete.
+    known : DataFrame or list of them, default=()
+        More links to filter out. Labels that the fit never saw are ignored here.
+    over : dict, str or list, optional
+        Axes to sum out, as for `top_links`. The frames need no column for them.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The rank of each link, 1 being the best. Ties get the mean of their ranks.
+    """
+    _, above, tied = standings(estimator, test_frame, along, known, over)
+    return 1 + above + tied / 2
+
+
+def standings(estimator: Any, test: Any, along: str | int, known: Any, over: Any) -> Standings:
+    """Count the rivals of each link. Each query is scored once."""
+    estimator, test = final_factorizer(estimator, test)
+    candidates = Candidates(estimator._view(), over=over)
+    view, axes, axis = candidates.view, candidates.axes, candidates.view.axis(along)
+    if axis not in axes:
+        raise ValueError(f"`along` and `over` both name {along!r}. Rank along an axis that is not summed out.")
+    links = view.locate(links_of(test), "error", axes)
+    cells = dict(zip(axes, np.concatenate([links, candidates.known_links(known)], axis=1), strict=True))
+    entity, n = cells.pop(axis), links.shape[1]
+    key = keys.cell_keys([1, *(view.shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
+    distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)
+    check_effort([len(distinct), view.shape[axis]], "Rank fewer links.")
+    by_query, filtered = np.argsort(query), n + np.flatnonzero(np.isin(key[n:], distinct))
+    filtered = filtered[np.argsort(key[filtered])]
+    query_of_link, query_of_filtered = query[by_query], np.searchsorted(distinct, key[filtered])
+    counts, height = np.zeros((n, 2), np.int64), max(_TILE_CELLS // view.shape[axis], 1)
+
+    def count(top: int) -> None:
+        points = {other: rows[example[top : top + height]] for other, rows in cells.items()}
+        tile = np.array(contract_at(candidates.product, candidates.operands, points, keep=(axis,)), float, order="C")
+        ours, theirs = (slice(*np.searchsorted(q, [top, top + height])) for q in (query_of_link, query_of_filtered))
+        at = query_of_link[ours] - top, entity[by_query[ours]]
+        scores = tile[at]
+        tile[query_of_filtered[theirs] - top, entity[filtered[theirs]]] = EXCLUDED
+        _count_rivals(counts[ours], tile, at[0].astype(np.int64), scores)
+        counts[ours, 1] -= tile[at] != EXCLUDED  # a link does not tie with itself
+
+    with serial_blas():
+        map_in_order(count, range(0, len(distinct), height), estimator._n_threads())
+    return Standings(query, *counts[np.argsort(by_query)].T)
+
+
+@kernel("writes(int64, 2), reads(float64, 2), reads(int64), reads(float64)")
+def _count_rivals(counts: Array, tile: Array, rows: Array, scores: Array) -> None:
+    for n in range(len(scores)):
+        row, score, above, tied = tile[rows[n]], scores[n], 0, 0
+        for j in range(len(row)):
+            above += row[j] > score
+            tied += row[j] == score
+        counts[n, 0], counts[n, 1] = above, tied

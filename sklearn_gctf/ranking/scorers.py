@@ -1,0 +1,85 @@
+"""Ranking metrics as scorers for searches."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf._text import choices
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.cells import Cells
+from sklearn_gctf.metrics import NO_LINK, undefined
+from sklearn_gctf.ranking.candidates import check_k
+from sklearn_gctf.ranking.ranks import Standings, standings
+
+_GAINS: dict[str, Callable[[Array, int], Array]] = {
+    "recall": lambda rank, k: rank <= k,
+    "ndcg": lambda rank, k: (rank <= k) / np.log2(rank + 1),
+    "mrr": lambda rank, k: 1 / rank,
+}
+
+
+def summarise(metric: str, k: int, found: Standings) -> float:
+    """Compute a metric. A tied link gains the mean over its places, which is what a random order would give."""
+    last, n_links = found.above + found.tied + 1, np.bincount(found.query)
+    ranks = np.arange(1, max(last.max(), n_links.max()) + 1)
+    up_to = np.append(0, np.cumsum(_GAINS[metric](ranks, k)))
+    gains = (up_to[last] - up_to[found.above]) / (found.tied + 1)
+    if metric == "mrr":
+        return float(gains.mean())
+    return float(np.mean(np.bincount(found.query, gains) / (n_links if metric == "recall" else up_to[n_links])))
+
+
+@dataclass(frozen=True, eq=False)
+class _RankingScorer:
+    metric: str
+    k: int
+    along: str | int | None
+    over: Any
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        if not isinstance(X, Cells):
+            raise TypeError('Ranking scorers take Cells(datasets, holdout="unlisted"). For a frame, use rank_links.')
+        if X.holdout != "unlisted" and X._has_unlisted_zeros:
+            raise ValueError(
+                f'A held-out link of "{X.target}" would be missing while its rivals are zeros, which gives it away. '
+                'For ranking, pass holdout="unlisted" to `Cells`.'
+            )
+        if self.along is None and X._target.ndim != 2:
+            raise ValueError(f'"{X.target}" has {X._target.ndim} axes. Name the one to rank with `along`.')
+        if not X.y.any():
+            return undefined(NO_LINK.format(len(X)))
+        along = 1 if self.along is None else self.along
+        return summarise(self.metric, self.k, standings(estimator, X, along, (), self.over))
+
+    def __repr__(self) -> str:
+        return f"make_ranking_scorer({self.metric!r}, k={self.k}, along={self.along!r})"
+
+
+def make_ranking_scorer(
+    metric: str, k: int = 10, *, along: str | int | None = None, over: Any = None
+) -> Callable[..., float]:
+    """Make a scorer that ranks held-out links as `rank_links` does.
+
+    Parameters
+    ----------
+    metric : {"recall", "ndcg", "mrr"}
+        Recall@k and NDCG@k are means over the queries (users, say) that have a held-out link. "mrr" is the
+        mean reciprocal rank over the links.
+    k : int, default=10
+        The length of the list. "mrr" ignores it.
+    along : str or int, optional
+        The axis whose entities are ranked. For a matrix, its columns by default.
+    over : dict, str or list, optional
+        Axes to sum out, as for `top_links`.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, cells)``. Where unlisted cells are zeros, `Cells` needs ``holdout="unlisted"``.
+    """
+    if metric not in _GAINS:
+        raise ValueError(f"`metric` is {metric!r}. {choices(metric, _GAINS)}")
+    check_k(k)
+    return _RankingScorer(metric, k, along, over)
