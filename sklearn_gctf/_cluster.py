@@ -68,7 +68,9 @@ def publish(value: Any) -> Any:
 
 
 def _large_graphs() -> Any:
-    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"})
+    """Silence the warning that a graph is large, which holding a factor makes it."""
+    # Without a client, `distributed` may be imported meanwhile, and undoing the setting would drop all of its own.
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"} if client() else {})
 
 
 def keep(tasks: Sequence[Any], n_cells: int) -> list[Any]:

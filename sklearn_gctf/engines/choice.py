@@ -48,8 +48,7 @@ def build_part(product: Product, box: LocalBox, job: Job) -> Engine:
     summary = box.summary
     if summary.n_observed == 0:
         return Total([])
-    rows = [None if flags.all() else np.flatnonzero(flags) for flags in summary.touched]
-    shrunk = product.resized(tuple(int(flags.sum()) for flags in summary.touched))
+    rows, shrunk = spanned_part(product, summary)
     route = choose_route(shrunk, summary, job.p)
     if route == "list" and isinstance(box, ListBox):
         return _over_list(product, box, job)
@@ -57,11 +56,17 @@ def build_part(product: Product, box: LocalBox, job: Job) -> Engine:
     return engine if shrunk == product else Embedded(engine, product, rows)
 
 
+def spanned_part(product: Product, summary: Summary) -> tuple[list[Array | None], Product]:
+    """Return the entities of each axis that are not wholly missing (None for all), and the product on those."""
+    rows = [None if flags.all() else np.flatnonzero(flags) for flags in summary.touched]
+    return rows, product.resized(tuple(int(flags.sum()) for flags in summary.touched))
+
+
 def choose_route(product: Product, summary: Summary, p: float) -> str:
     """Name the cheapest way through a box without missing slices. Costs are in visits to a listed cell."""
     n_cells = summary.n_spanned
     n_hidden, can_unfold = n_cells - summary.n_observed, unfolding(product) is not None
-    costs: dict[str, float] = {"list": summary.n_observed}
+    costs: dict[str, float] = {"list": summary.n_observed + 0.5}  # a tie goes to the closed forms
     if p < 2 and (p in CLOSED_FORMS or can_unfold):
         costs["sparse"] = summary.n_links + n_hidden + (0 if p in CLOSED_FORMS else 0.7 * n_cells)
     if can_unfold:

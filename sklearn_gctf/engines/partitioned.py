@@ -11,10 +11,10 @@ import numpy as np
 
 from sklearn_gctf import _cluster
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import LocalBox, select
+from sklearn_gctf.data.boxes import LocalBox, SparseBox, select
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
-from sklearn_gctf.engines.choice import Job, build_engine
+from sklearn_gctf.engines.choice import Job, build_engine, spanned_part
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
 from sklearn_gctf.engines.combined import Embedded, Rows, Split, put_rows, take_rows
 from sklearn_gctf.engines.jit.threads import serial_blas
@@ -24,11 +24,14 @@ from sklearn_gctf.model.product import Product
 
 def build_partitioned(product: Product, box: PartitionedBox, job: Job) -> Engine:
     """Return the engine for a distributed dataset."""
-    own, only_links = product.resized(box.own_shape), box.is_complete and job.p in CLOSED_FORMS
-    engine: Engine = _Remote(own, box, replace(job, n_threads=1), only_links)
-    if only_links:
-        engine = Split(engine, CLOSED_FORMS[job.p](own), job.p, box.dtype)
-    return engine if all(places is None for places in box.places) else Embedded(engine, product, box.places)
+    only_links = job.p in CLOSED_FORMS and box.summary.n_observed == box.summary.n_spanned
+    engine: Engine = _Remote(product.resized(box.own_shape), box, replace(job, n_threads=1), only_links)
+    if any(places is not None for places in box.places):
+        engine = Embedded(engine, product, box.places)
+    if not only_links:
+        return engine
+    rows, spanned = spanned_part(product, box.summary)
+    return Split(engine, Embedded(CLOSED_FORMS[job.p](spanned), product, rows), job.p, box.dtype)
 
 
 def hide_links_at_zero(product: Product, operands: Operands, box: PartitionedBox) -> PartitionedBox:
@@ -75,7 +78,7 @@ class _Part:
 
     def __init__(self, piece: Piece, settings: tuple[Product, np.dtype, Job, bool]) -> None:
         product, dtype, job, only_links = settings
-        box: LocalBox = piece.box.to_sparse().nonzeros if only_links else piece.box
+        box: LocalBox = piece.box.nonzeros if only_links and isinstance(piece.box, SparseBox) else piece.box
         kept = [np.flatnonzero(flags) for flags in box.summary.touched]
         self._product, self._size = product, 2 * piece.__sizeof__()
         self._entities = [rows[positions] for rows, positions in zip(piece.rows, kept, strict=True)]

@@ -20,7 +20,7 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
 
     Parameters
     ----------
-    rank : int or dict, default=10
+    rank : int or dict, default=16
         The size of every latent index, or a dict by latent index (for "tucker", by mode).
     model : str, default="cp"
         "cp", "tucker", or equations such as ``X[i, j] = A[i, r] * B[j, r]``, one a line.
@@ -96,7 +96,7 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
 
     def __init__(
         self,
-        rank: Rank = 10,
+        rank: Rank = 16,
         *,
         model: str = "cp",
         modes: Any = None,
@@ -125,7 +125,7 @@ class TensorFactorizer(Transforming, Predicting, Inspecting):
 
     Parameters
     ----------
-    rank : int or dict, default=10
+    rank : int or dict, default=16
         The size of every latent index, or a dict by latent index (for "tucker", by mode).
     model : str, default="cp"
         "cp", "tucker", or an equation.
@@ -144,7 +144,7 @@ class TensorFactorizer(Transforming, Predicting, Inspecting):
 
     def __init__(
         self,
-        rank: Rank = 10,
+        rank: Rank = 16,
         *,
         model: str = "cp",
         modes: Any = None,

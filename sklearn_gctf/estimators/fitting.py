@@ -62,7 +62,10 @@ class Fitting:
         summaries = {name: dataset.box.summary for name, dataset in self.datasets.items()}
         weights = None if settings.weights == "auto" else {n: settings.weight_of(n) for n in problem.model.datasets}
         prior = None if isinstance(settings.prior, str) else float(settings.prior)
-        return balance.weights_and_prior(summaries, self.p, problem.target, weights, prior, self.solver.is_bayesian)
+        size = sum(math.prod(int(flags.sum()) for flags in by_axis) for by_axis in self.seen_by_target.values())
+        return balance.weights_and_prior(
+            summaries, self.p, problem.target, weights, prior, size, self.solver.is_bayesian
+        )
 
     def _scales(self) -> dict[str, float]:
         """Find the constant factors that reproduce the mean of each dataset."""

@@ -7,8 +7,10 @@ import numpy as np
 
 from sklearn_gctf.data.boxes import Summary
 
-AUTO_PRIOR = 0.3
-"""`prior="auto"` for a target whose box has almost no link, counted in links of its mean value."""
+AUTO_PRIOR = 0.04
+"""`prior="auto"` for a target with every cell observed and few links, counted in links of their mean value."""
+
+_STRONGEST_PRIOR = 0.5  # a stronger one can flatten a target with few links to a constant
 
 AUTO_SHAPE = 0.3
 """`prior="auto"` under variational Bayes: below 1, so that a component without support can die out."""
@@ -46,15 +48,25 @@ def auto_weights(summaries: Mapping[str, Summary], p: Mapping[str, float], targe
     }
 
 
+def auto_prior(summary: Summary, n_parameters: int) -> float:
+    """Return a prior that grows with the share of missing cells, and fades once links outnumber parameters.
+
+    Observed zeros hold scores down as a prior would. Without them, scores can grow freely where no cell is seen.
+    """
+    observed_share = max(summary.n_observed, 1) / max(summary.n_spanned, 1)
+    return min(_STRONGEST_PRIOR, AUTO_PRIOR / observed_share) * min(1, n_parameters / max(summary.n_links, 1))
+
+
 def weights_and_prior(
     summaries: Mapping[str, Summary],
     p: Mapping[str, float],
     target: str,
     weights: dict[str, float] | None,
     prior: float | None,
+    n_parameters: int,
     is_bayesian: bool,
 ) -> tuple[dict[str, float], float]:
-    """Work out whichever of the two is None."""
+    """Work out whichever of the two is None. `n_parameters` counts the entries of the target's factors."""
     if weights is None:
         weights = auto_weights(summaries, p, target)
         # Only a prior that the user chose needs the losses free of their unit. Otherwise the target keeps its own.
@@ -63,7 +75,5 @@ def weights_and_prior(
     if prior is None and is_bayesian:
         prior = AUTO_SHAPE
     elif prior is None:
-        summary = summaries[target]
-        emptiness = 1 - summary.n_links / max(summary.n_spanned, 1)
-        prior = AUTO_PRIOR * emptiness * weights[target] / precision(summary, p[target])
+        prior = auto_prior(summaries[target], n_parameters) * weights[target] / precision(summaries[target], p[target])
     return weights, prior

@@ -11,7 +11,7 @@ def partitioned(frame):
     cuts = [0, 0, 3, len(frame) // 2, len(frame) // 2, len(frame)]
     return dd.from_delayed(
         [dask.delayed(frame.iloc[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)], frame.iloc[:0]
-    )  # noqa: RUF007
+    )
 
 
 def tables(data, wrap, unlisted="zero"):

@@ -125,9 +125,11 @@ def test_a_piece_answers_only_for_the_rows_that_it_touches(monkeypatch):
 
 def test_a_dask_frame_of_cells_is_scored_lazily(data):
     fitted, frame = fit(tables(data, partitioned), solver="vb"), as_frame(data.datasets["links"], data.modes["links"])
-    lazy = fitted.predict_links(cells=partitioned(frame), return_std=True)
+    lazy = fitted.predict_links(cells=partitioned(frame), unknown="average", return_std=True)
     assert isinstance(lazy[0], dd.Series)
-    np.testing.assert_allclose(dask.compute(*lazy), fitted.predict_links(cells=frame, return_std=True))
+    np.testing.assert_allclose(
+        dask.compute(*lazy), fitted.predict_links(cells=frame, unknown="average", return_std=True)
+    )
     with pytest.raises(ValueError, match='no column "user"'):
         fitted.predict_links(cells=partitioned(frame.drop(columns="user")))
 

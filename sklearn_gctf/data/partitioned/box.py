@@ -35,7 +35,6 @@ class Piece:
 class _Survey(NamedTuple):
     summary: Summary
     dtype: np.dtype
-    is_complete: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,6 @@ class PartitionedBox:
     places: tuple[Array | None, ...]
     dtype: np.dtype
     summary: Summary
-    is_complete: bool  # every piece lists its non-zeros, and all its other cells are observed zeros
 
     @classmethod
     def of(cls, tasks: Sequence[Any], shape: Shape, n_stored: int) -> "PartitionedBox":
@@ -61,7 +59,7 @@ class PartitionedBox:
 
         pieces = _cluster.keep(tasks, n_stored)
         found = _cluster.reduce(_merge_surveys, [_cluster.task(_survey, piece, shape) for piece in pieces])
-        return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary, found.is_complete)
+        return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary)
 
     def mapped(self, function: Callable[[Piece, Any], Piece], argument: Any) -> "PartitionedBox":
         """Replace each piece by `function(piece, argument)`."""
@@ -107,8 +105,7 @@ def _survey(piece: Piece, shape: Shape) -> _Survey:
     box, touched = piece.box, tuple(np.zeros(size, bool) for size in shape)
     for flags, rows, own in zip(touched, piece.rows, box.summary.touched, strict=True):
         flags[rows] = own
-    is_complete = isinstance(box, SparseBox) and not box.hidden.size and all(flags.all() for flags in box.present)
-    return _Survey(replace(box.summary, touched=touched), box.dtype, is_complete)
+    return _Survey(replace(box.summary, touched=touched), box.dtype)
 
 
 def _merge_surveys(*surveys: _Survey) -> _Survey:
@@ -119,4 +116,4 @@ def _merge_surveys(*surveys: _Survey) -> _Survey:
         sum(part.total for part in parts),
         tuple(map(np.logical_or.reduce, zip(*(part.touched for part in parts), strict=True))),
     )
-    return _Survey(summary, np.result_type(*(s.dtype for s in surveys)), all(s.is_complete for s in surveys))
+    return _Survey(summary, np.result_type(*(s.dtype for s in surveys)))

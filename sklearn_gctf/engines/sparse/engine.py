@@ -103,7 +103,6 @@ class _Loop:
             *(tree.chunks, tree.first_cells, tree.values, *tree.entities, *tree.children),
         )
         self._longest_chunk = int(np.diff(tree.first_cells).max())
-        self._nothing = np.empty(0, dtype)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_kernels": {}}
@@ -130,7 +129,7 @@ class _Loop:
         )
 
         def work() -> None:
-            xhats = np.empty(self._longest_chunk, self._dtype) if request.loss else self._nothing
+            xhats = np.empty(self._longest_chunk * request.loss, self._dtype)
             kernel(counter, losses, self._zeros(self._scratch_size), xhats, *arguments)
 
         run_together(work, min(n_threads, n_chunks))
@@ -138,7 +137,7 @@ class _Loop:
         return Sums(numerator, denominator, float(losses.sum()) if request.loss else 0.0)
 
     def _zeros(self, size: int) -> np.ndarray:
-        return aligned_zeros(size, self._dtype) if size else self._nothing
+        return aligned_zeros(size, self._dtype) if size else np.empty(0, self._dtype)
 
 
 def _nest(product: Product, plan: Plan, tree: Tree) -> tuple[Nest, list[int]]:

@@ -1,0 +1,142 @@
+"""What priors, automatic weights and variational Bayes achieve. Settings are defaults, or searched on observed cells."""
+
+import warnings
+
+import numpy as np
+import scipy.sparse
+from scipy.special import kl_div
+from sklearn.metrics import auc, precision_recall_curve
+from sklearn.model_selection import GridSearchCV, KFold
+
+from sklearn_gctf import Cells, CoupledTensorFactorizer, SliceKFold, TensorFactorizer, link_average_precision_scorer
+from tests.benchmarks import tasks, uclaf, workloads
+from tests.benchmarks.harness import alternating, print_table, sweep_time
+
+N_MASKS = 10
+EXPOSED = """links[user, location, activity] = exposure[user, location] * A[user, r] * B[location, r] * C[activity, r]
+             features[location, feature] = B[location, r] * E[feature, r]"""
+
+
+def known_visits(datasets, seed):
+    data = {"links": datasets["links"], "exposure": np.log1p(datasets["visits"]), "features": datasets["features"]}
+    hides_users = np.isnan(data["links"]).all(axis=(1, 2)).sum() >= 10
+    estimator, grid = (
+        CoupledTensorFactorizer(model=EXPOSED, random_state=seed),
+        {"rank": [2, 5, 16], "prior": [0.1, 0.3, 1]},
+    )
+    search = GridSearchCV(
+        estimator, grid, scoring=link_average_precision_scorer, cv=SliceKFold(5) if hides_users else 5
+    )
+    return search.fit(Cells(data)).best_estimator_.predict_links()
+
+
+def with_noise(datasets, seed):
+    visits = datasets["visits"]
+    noise = np.random.default_rng([seed, 2]).exponential(1000 * visits[visits > 0].mean(), visits.shape)
+    return uclaf.factorizer()(datasets | {"noise": noise}, seed)
+
+
+def on_uclaf():
+    methods = {
+        "coupled, defaults": uclaf.factorizer(),
+        "uncoupled, defaults": uclaf.factorizer(coupled=False),
+        "popularity": uclaf.popularity,
+        "coupled, plus a table of noise": with_noise,
+        "coupled, visits times 1000": lambda d, seed: uclaf.factorizer()(d | {"visits": 1000 * d["visits"]}, seed),
+        "visits as a known factor, searched": known_visits,
+        "visited": uclaf.visited,
+        "gradient boosting": uclaf.boosting,
+    }
+    rows = (
+        (name, *(uclaf.cell(uclaf.over_masks(method, hidden, N_MASKS), spread=False) for hidden in uclaf.HIDDEN))
+        for name, method in methods.items()
+    )
+    print_table(f"UCLAF: AUC / average precision, mean of {N_MASKS} masks.", ["hidden", *uclaf.HIDDEN], rows)
+
+
+def _kinship_area(estimator, cells):
+    """The usual protocol: the area under precision-recall, with each pair's scores normalised over the terms."""
+    scores = estimator.predict_links()
+    scores /= np.linalg.norm(scores, axis=2, keepdims=True)
+    precision, recall, _ = precision_recall_curve(cells.y, scores[tuple(cells.indices.T)])
+    return auc(recall, precision)
+
+
+def on_kinships():
+    def row(title, model, ranks):
+        cells, areas = Cells(tasks.kinships()), []
+        for train, test in KFold(10).split(cells):
+            inner = [next(KFold(10).split(train))]
+            search = GridSearchCV(
+                TensorFactorizer(model=model, random_state=0),
+                {"rank": ranks, "p": [0, 1]},
+                scoring=_kinship_area,
+                cv=inner,
+            )
+            areas.append(_kinship_area(search.fit(cells[train]).best_estimator_, cells[test]))
+        return title, f"{np.mean(areas):.3f} ±{np.std(areas, ddof=1):.3f}", search.best_params_
+
+    models = [("repeated factor", "X[a, b, k] = A[a, p] * R[k, p, q] * A[b, q]", [16, 32]), ("CP", "cp", [64, 128])]
+    header = ["model", "area under precision-recall", "chosen in the last fold"]
+    print_table("Kinships, 10 folds.", header, (row(*model) for model in models))
+
+
+def on_uber():
+    counts, results = workloads.uber(), {}
+    models = {"Hood and Schein's": (workloads.HOOD_SCHEIN, {"r": 10, "k": 6}), "CP, rank 49": (workloads.UBER_CP, 49)}
+    for seed in range(5):
+        hidden = np.random.default_rng(seed).random(counts.shape, np.float32) < 0.1
+        cells, seen = np.argwhere(hidden), ~hidden[counts.coords]
+        truth = counts.astype(np.float32).toarray()[hidden]
+        values = np.append(counts.data[seen], np.full(len(cells), np.nan))
+        given = scipy.sparse.coo_array(
+            (values, tuple(np.hstack([np.array(counts.coords)[:, seen], cells.T]))), counts.shape
+        )
+        for name, (model, rank) in models.items():
+            fitted = TensorFactorizer(rank, model=model, random_state=seed).fit(given)
+            size = sum(factor.size for factor in fitted.factors_.values())
+            results.setdefault((name, f"{size:,}"), []).append(kl_div(truth, fitted.predict_links(cells=cells)).mean())
+    rows = ((*model, f"{np.mean(losses):.5f} ±{np.std(losses, ddof=1):.5f}") for model, losses in results.items())
+    print_table("Uber, 10% of all cells held out, 5 masks.", ["model", "parameters", "KL a held-out cell"], rows)
+
+
+def planted_counts(seed, shape=(40, 35, 30), rank=5):
+    """Return Poisson counts of mean 1 from a CP model, and a fifth of the cells to hold out."""
+    random = np.random.default_rng(seed)
+    rates = np.einsum("ir,jr,kr->ijk", *(random.gamma(0.5, size=(n, rank)) for n in shape))
+    return random.poisson(rates / rates.mean()), random.random(shape) < 0.2
+
+
+def on_planted():
+    def row(solver, rank):
+        live, losses = [], []
+        for seed in range(5):
+            x, hidden = planted_counts(seed)
+            fitted = TensorFactorizer(rank, solver=solver, random_state=seed).fit(x, masks=~hidden)
+            live.append(int((fitted.component_shares()["share"] > 0.01).sum()))
+            losses.append(kl_div(x, fitted.predict_links())[hidden].mean())
+        return f'`"{solver}"`', rank, ", ".join(map(str, live)), f"{np.mean(losses):.4f}"
+
+    header = ["solver", "rank", "components above 1% of the total", "KL a held-out cell"]
+    print_table("Planted rank 5, 5 data sets.", header, (row(s, r) for s in ("vb", "auto") for r in (5, 20)))
+
+
+def sweep(name, solver):
+    work = workloads.WORKS[name]()
+    options = {"solver": solver, "prior": 0.3} if solver == "vb" else {}
+    return sweep_time(lambda n: work.fit(n, **options), 1, 40 if "dense" in name else 400)[0]
+
+
+def cost_of_vb():
+    def row(name):
+        vb, mu = (times["sweep"] * 1e3 for times in alternating((sweep, name, "vb"), (sweep, name, "mu")))
+        return name, f"{vb:.3g} / {mu:.3g}", f"{vb / mu:.2f}"
+
+    rows = (row(name) for name in workloads.WORKS if "KL" in name)
+    print_table('A sweep of "vb" / the paper\'s rule. Target: at most 2.', ["work", "ms", "ratio"], rows)
+
+
+def main():
+    warnings.simplefilter("ignore")
+    for table in (on_uclaf, on_kinships, on_uber, on_planted, cost_of_vb):
+        table()

@@ -1,0 +1,124 @@
+"""Two one-thread Dask workers beside two local threads, on counts read from Parquet."""
+
+import statistics
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from tests.benchmarks.harness import alternating, forget_peak, peak_megabytes, print_table
+
+SIZES = {"user": 20_000, "item": 5_000, "hour": 168}
+N_SWEEPS = 30
+
+
+def _write(folder, n):
+    random = np.random.default_rng(0)
+    for part in range(n // 500_000):
+        frame = pd.DataFrame({name: random.integers(size, size=500_000) for name, size in SIZES.items()})
+        frame.assign(count=1.0 + random.poisson(1, len(frame))).to_parquet(Path(folder) / f"{part}.parquet")
+
+
+def _fit(frame, rank, after_sweep=lambda n: None):
+    """Return the median time between sweeps, the time of the whole fit, and its loss."""
+    from sklearn_gctf import Table, TensorFactorizer
+    from sklearn_gctf.solvers import multiplicative
+
+    ends, sweep = [], multiplicative.sweep
+
+    def watched(*arguments):
+        factors = sweep(*arguments)
+        ends.append(time.perf_counter())
+        after_sweep(len(ends))
+        return factors
+
+    estimator = TensorFactorizer(rank, solver="mu", prior=0, init="random", max_iter=N_SWEEPS, tol=0, random_state=0)
+    start = time.perf_counter()
+    with mock.patch.object(multiplicative, "sweep", watched):
+        estimator.fit(Table(frame, list(SIZES), "count", "zero", "sum"))
+    return {"sweep": statistics.median(np.diff(ends)), "fit": time.perf_counter() - start, "loss": estimator.loss_}
+
+
+def local(folder, rank):
+    return _fit(pd.read_parquet(folder), rank)
+
+
+def distributed(folder, rank):
+    import dask.dataframe as dd
+    import psutil
+    from distributed import Client, LocalCluster
+
+    from sklearn_gctf import _cluster
+
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "memory_limit": "1.5GB",
+    }
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        seen = {}
+
+        def look(n):
+            if n in (5, N_SWEEPS):
+                memory = sum(client.run(lambda: psutil.Process().memory_info().rss).values()) / 1e6
+                n_tasks = client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+                seen[n] = memory, n_tasks, psutil.net_io_counters(pernic=True)["lo"].bytes_sent / 1e6
+
+        def round_trip():
+            start = time.perf_counter()
+            _cluster.compute([_cluster.task(id, _cluster.publish(0)) for _ in range(2)])
+            return time.perf_counter() - start
+
+        forget_peak()
+        times = _fit(dd.read_parquet(folder), rank, look)
+        early, late = seen.values()
+        return times | {
+            "driver": peak_megabytes(),
+            "workers": early[0],
+            "workers later": late[0],
+            "tasks": early[1],
+            "tasks later": late[1],
+            "moved": (late[2] - early[2]) / (N_SWEEPS - 5),
+            "round trip": statistics.median(round_trip() for _ in range(30)),
+        }
+
+
+def main():
+    speed, growth = [], []
+    for n, ranks in [(10**6, [16]), (5 * 10**6, [16, 64])]:
+        with tempfile.TemporaryDirectory() as folder:
+            _write(folder, n)
+            for rank in ranks:
+                far, near = alternating((distributed, folder, rank), (local, folder, rank))
+                np.testing.assert_allclose(far["loss"], near["loss"], rtol=1e-8)
+                sweeps, fits = (
+                    f"{far['sweep'] * 1e3:.0f} / {near['sweep'] * 1e3:.0f}",
+                    f"{far['fit']:.1f} / {near['fit']:.1f}",
+                )
+                speed.append(
+                    (
+                        f"{n:,}",
+                        rank,
+                        sweeps,
+                        f"{far['sweep'] / near['sweep']:.2f}",
+                        fits,
+                        f"{far['round trip'] * 1e3:.0f}",
+                    )
+                )
+                pairs = (f"{far[key]:.0f}, {far[key + ' later']:.0f}" for key in ("workers", "tasks"))
+                growth.append((f"{n:,}", rank, f"{far['driver']:.0f}", *pairs, f"{far['moved']:.1f}"))
+    header = ["rows", "rank", "ms a sweep", "ratio (target: 1.5)", f"s a fit of {N_SWEEPS}", "ms an empty round trip"]
+    print_table("Two workers / two local threads.", header, speed)
+    header = [
+        "rows",
+        "rank",
+        "driver's peak MB",
+        f"workers' MB at sweeps 5, {N_SWEEPS}",
+        "tasks then",
+        "MB moved a sweep",
+    ]
+    print_table("Memory and traffic.", header, growth)
