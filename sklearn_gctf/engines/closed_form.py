@@ -37,12 +37,18 @@ class GramMatrices(Engine):
         for n, indices in enumerate(product.operands):
             axes, latent = product.axes_in(indices), product.latent_in(indices)
             self._inputs.append((indices, product.twin(indices)))
-            if axes and set(axes).isdisjoint(set().union(*without(product.operands, n))):
+            # With several latent indices and few rows, the Gram matrix would dwarf the operand.
+            is_small = len(latent) < 2 or math.prod(product.shape_of(latent)) <= math.prod(product.shape_of(axes))
+            if axes and is_small and self._owns_axes(n):
                 output = latent + product.twin(latent)
                 plan = contraction(self._inputs[n], output, product.twin_sizes)
                 self._grams[n] = Latest(), plan
                 self._inputs[n] = (output,)
         self._indices_of_others = [sum(without(self._inputs, n), ()) for n in range(len(self._inputs))]
+
+    def _owns_axes(self, position: int) -> bool:
+        product = self._product
+        return set(product.axes_in(product.operands[position])).isdisjoint(sum(without(product.operands, position), ()))
 
     def _others(self, operands: Operands, position: int) -> list[Array]:
         arrays: list[Array] = []
@@ -67,7 +73,7 @@ class GramMatrices(Engine):
         own = product.operands[position]
         axes, latent = product.axes_in(own), product.latent_in(own)
         width = math.prod(product.shape_of(latent))
-        if (axes and position not in self._grams) or own != axes + latent or width > _LARGEST_GRAM:
+        if not self._owns_axes(position) or own != axes + latent or width > _LARGEST_GRAM:
             return None
         plan = contraction(self._indices_of_others[position], product.twin(latent) + latent, product.twin_sizes)
         gram = np.broadcast_to(plan(*self._others(operands, position)), product.shape_of(latent + latent))

@@ -1,10 +1,11 @@
-"""What priors, automatic weights and variational Bayes achieve. Settings are defaults, or searched on observed cells."""
+"""What the priors, weights and "vb" achieve. Settings are the defaults, or searched on the observed cells."""
 
 import warnings
 
 import numpy as np
 import scipy.sparse
 from scipy.special import kl_div
+from sklearn.base import clone
 from sklearn.metrics import auc, precision_recall_curve
 from sklearn.model_selection import GridSearchCV, KFold
 
@@ -13,21 +14,24 @@ from tests.benchmarks import tasks, uclaf, workloads
 from tests.benchmarks.harness import alternating, print_table, sweep_time
 
 N_MASKS = 10
-EXPOSED = """links[user, location, activity] = exposure[user, location] * A[user, r] * B[location, r] * C[activity, r]
-             features[location, feature] = B[location, r] * E[feature, r]"""
+EXPOSED = "links[user, location, activity] = visited[user, location] * "
+EXPOSED_GRID = {
+    "model": [
+        EXPOSED + "A[user, r] * B[location, r] * C[activity, r]",
+        EXPOSED + "L[location] * A[user, r] * B[location, r] * C[activity, r]",
+        EXPOSED + "L[location] * P[location, activity] * C[activity]",
+    ],
+    "prior": [0.03, 0.1, 0.3],
+}
 
 
 def known_visits(datasets, seed):
-    data = {"links": datasets["links"], "exposure": np.log1p(datasets["visits"]), "features": datasets["features"]}
-    hides_users = np.isnan(data["links"]).all(axis=(1, 2)).sum() >= 10
-    estimator, grid = (
-        CoupledTensorFactorizer(model=EXPOSED, random_state=seed),
-        {"rank": [2, 5, 16], "prior": [0.1, 0.3, 1]},
-    )
+    cells = Cells({"links": datasets["links"], "visited": datasets["visits"] > 0})
+    folds = SliceKFold(5) if uclaf.hides_users(datasets) else 5
     search = GridSearchCV(
-        estimator, grid, scoring=link_average_precision_scorer, cv=SliceKFold(5) if hides_users else 5
+        CoupledTensorFactorizer(random_state=seed), EXPOSED_GRID, scoring=link_average_precision_scorer, cv=folds
     )
-    return search.fit(Cells(data)).best_estimator_.predict_links()
+    return search.fit(cells).best_estimator_.predict_links()
 
 
 def with_noise(datasets, seed):
@@ -40,12 +44,10 @@ def on_uclaf():
     methods = {
         "coupled, defaults": uclaf.factorizer(),
         "uncoupled, defaults": uclaf.factorizer(coupled=False),
-        "popularity": uclaf.popularity,
         "coupled, plus a table of noise": with_noise,
         "coupled, visits times 1000": lambda d, seed: uclaf.factorizer()(d | {"visits": 1000 * d["visits"]}, seed),
         "visits as a known factor, searched": known_visits,
-        "visited": uclaf.visited,
-        "gradient boosting": uclaf.boosting,
+        **uclaf.BASELINES,
     }
     rows = (
         (name, *(uclaf.cell(uclaf.over_masks(method, hidden, N_MASKS), spread=False) for hidden in uclaf.HIDDEN))
@@ -54,9 +56,9 @@ def on_uclaf():
     print_table(f"UCLAF: AUC / average precision, mean of {N_MASKS} masks.", ["hidden", *uclaf.HIDDEN], rows)
 
 
-def _kinship_area(estimator, cells):
+def _kinship_area(estimators, cells):
     """The usual protocol: the area under precision-recall, with each pair's scores normalised over the terms."""
-    scores = estimator.predict_links()
+    scores = sum(estimator.predict_links() for estimator in estimators)
     scores /= np.linalg.norm(scores, axis=2, keepdims=True)
     precision, recall, _ = precision_recall_curve(cells.y, scores[tuple(cells.indices.T)])
     return auc(recall, precision)
@@ -66,19 +68,21 @@ def on_kinships():
     def row(title, model, ranks):
         cells, areas = Cells(tasks.kinships()), []
         for train, test in KFold(10).split(cells):
-            inner = [next(KFold(10).split(train))]
+            options = {"scoring": lambda fitted, X: _kinship_area([fitted], X), "cv": [next(KFold(10).split(train))]}
             search = GridSearchCV(
-                TensorFactorizer(model=model, random_state=0),
-                {"rank": ranks, "p": [0, 1]},
-                scoring=_kinship_area,
-                cv=inner,
+                TensorFactorizer(model=model, random_state=0), {"rank": ranks, "p": [0, 1]}, **options
             )
-            areas.append(_kinship_area(search.fit(cells[train]).best_estimator_, cells[test]))
-        return title, f"{np.mean(areas):.3f} ±{np.std(areas, ddof=1):.3f}", search.best_params_
+            best = search.fit(cells[train]).best_estimator_
+            others = [clone(best).set_params(init="random", random_state=n).fit(cells[train]) for n in range(1, 5)]
+            areas.append([_kinship_area(fits, cells[test]) for fits in ([best], [best, *others])])
+        return title, *(f"{np.mean(a):.3f} ±{np.std(a, ddof=1):.3f}" for a in np.transpose(areas)), search.best_params_
 
-    models = [("repeated factor", "X[a, b, k] = A[a, p] * R[k, p, q] * A[b, q]", [16, 32]), ("CP", "cp", [64, 128])]
-    header = ["model", "area under precision-recall", "chosen in the last fold"]
-    print_table("Kinships, 10 folds.", header, (row(*model) for model in models))
+    models = [
+        ("repeated factor", "X[a, b, k] = A[a, p] * R[k, p, q] * A[b, q]", [40, 48, 56]),
+        ("CP", "cp", [128, 256]),
+    ]
+    header = ["model", "one fit", "mean score of five starts", "chosen in the last fold"]
+    print_table("Kinships, 10 folds: area under precision-recall.", header, (row(*model) for model in models))
 
 
 def on_uber():

@@ -1,4 +1,4 @@
-"""The experiments of Ermis, Acar and Cemgil on UCLAF, with their rule, beside three baselines."""
+"""The experiments of Ermis, Acar and Cemgil on UCLAF, with their rule, beside baselines."""
 
 import itertools
 import time
@@ -16,7 +16,7 @@ MODELS = {
     f"{'coupled ' * coupled}{title}, {loss}": uclaf.factorizer(coupled, model=title.lower(), p=p, **RULE)
     for title, coupled, (p, loss) in itertools.product(["CP", "Tucker"], [False, True], enumerate(["Euclidean", "KL"]))
 }
-METHODS = MODELS | {"popularity": uclaf.popularity, "visited": uclaf.visited, "gradient boosting": uclaf.boosting}
+METHODS = MODELS | uclaf.BASELINES
 FIGURE = ROOT / "docs" / "images" / "paper_roc.png"
 PANELS = {
     "Single and coupled, 80% hidden": ("80%", ["CP, KL", "coupled CP, KL"]),

@@ -53,8 +53,18 @@ def popularity(datasets, seed=None):
     return np.broadcast_to(np.nansum(links, 0) / np.maximum((~np.isnan(links)).sum(0), 1), links.shape)
 
 
-def visited(datasets, seed=None):
-    return popularity(datasets) * (datasets["visits"] > 0)[:, :, None]
+def popularity_by_margins(datasets, seed=None):
+    """The same as a product of the location's share and the activity's, which is smoother."""
+    links = datasets["links"]
+    return np.broadcast_to((np.nansum(links, (0, 2))[:, None] + 0.5) * np.nansum(links, (0, 1)), links.shape)
+
+
+def where_visited(rule):
+    return lambda datasets, seed=None: rule(datasets) * (datasets["visits"] > 0)[:, :, None]
+
+
+def hides_users(datasets):
+    return np.isnan(datasets["links"]).all(axis=(1, 2)).any()
 
 
 def _features(datasets, known):
@@ -76,8 +86,9 @@ def boosting(datasets, seed):
     """Gradient boosting. A training cell's features come from other folds, which are cut as the hidden cells are."""
     links, random = datasets["links"], np.random.default_rng([seed, 1])
     observed = ~np.isnan(links)
-    by_user = (~observed).all(axis=(1, 2)).sum() >= 10
-    fold = np.broadcast_to(random.integers(5, size=(len(links), 1, 1) if by_user else links.shape), links.shape)
+    fold = np.broadcast_to(
+        random.integers(5, size=(len(links), 1, 1) if hides_users(datasets) else links.shape), links.shape
+    )
     X = np.concatenate([_features(datasets, observed & (fold != n))[observed & (fold == n)] for n in range(5)])
     y = np.concatenate([links[observed & (fold == n)] for n in range(5)])
     kept = ~np.isnan(X).all(axis=0)
@@ -86,6 +97,15 @@ def boosting(datasets, seed):
     )
     model.fit(X[:, kept], y)
     return model.decision_function(_features(datasets, observed).reshape(links.size, -1)[:, kept]).reshape(links.shape)
+
+
+BASELINES = {
+    "popularity": popularity,
+    "popularity, by margins": popularity_by_margins,
+    "visited": where_visited(popularity),
+    "visited, by margins": where_visited(popularity_by_margins),
+    "gradient boosting": boosting,
+}
 
 
 def cell(results, spread=True):

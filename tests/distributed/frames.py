@@ -1,3 +1,5 @@
+import itertools
+
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -9,9 +11,7 @@ from tests.cases import as_frame, assert_same_factors
 def partitioned(frame):
     """Cut a frame into uneven partitions, two of them empty."""
     cuts = [0, 0, 3, len(frame) // 2, len(frame) // 2, len(frame)]
-    return dd.from_delayed(
-        [dask.delayed(frame.iloc[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)], frame.iloc[:0]
-    )
+    return dd.from_delayed([dask.delayed(frame.iloc[a:b]) for a, b in itertools.pairwise(cuts)], frame.iloc[:0])
 
 
 def tables(data, wrap, unlisted="zero"):
