@@ -14,6 +14,7 @@ import sparse
 import xarray
 
 from sklearn_gctf import CoupledTensorFactorizer
+from sklearn_gctf.engines.choice import choose_route, unfolding
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
@@ -61,6 +62,17 @@ def make_case(model, *, zeros=0.4, missing=0.0, sizes=SIZES, seed=0):
             start.setdefault(name, random.uniform(0.2, 1, shape))
             rank.update({index: sizes[index] for index in indices if index not in axes})
     return datasets, start, rank
+
+
+def forcing(route):
+    """Return a `choose_route` that takes one kind of engine wherever it applies."""
+
+    def forced(product, summary, p):
+        can_unfold = unfolding(product) is not None
+        applies = {"list": True, "sparse": p in (0, 1) or (p < 2 and can_unfold), "dense": can_unfold}
+        return route if applies[route] else choose_route(product, summary, p)
+
+    return forced
 
 
 def paper_fit(model, datasets, start, rank, n_sweeps=4, masks=None, **options):
@@ -113,6 +125,13 @@ if tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15):
 def in_container(kind, datasets):
     pairs = {name: CONTAINERS[kind](x) for name, x in datasets.items()}
     return {n: pair[0] for n, pair in pairs.items()}, {n: pair[1] for n, pair in pairs.items() if pair[1] is not None}
+
+
+def planted_counts(seed, shape=(40, 35, 30), rank=5):
+    """Return Poisson counts of mean 1 from a CP model, and a fifth of the cells to hold out."""
+    random = np.random.default_rng(seed)
+    rates = np.einsum("ir,jr,kr->ijk", *(random.gamma(0.5, size=(n, rank)) for n in shape))
+    return random.poisson(rates / rates.mean()), random.random(shape) < 0.2
 
 
 def as_frame(x, columns, zeros=False):

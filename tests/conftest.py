@@ -4,19 +4,12 @@ import pytest
 
 from sklearn_gctf.datasets import make_coupled_links
 from sklearn_gctf.engines import choice
+from tests.cases import forcing
 
 
 @pytest.fixture(params=list(choice.ROUTES))
 def route(request, monkeypatch):
-    """Force one kind of engine wherever it applies."""
-    by_cost = choice.choose_route
-
-    def forced(product, summary, p):
-        can_unfold = choice.unfolding(product) is not None
-        applies = {"list": True, "sparse": p in (0, 1) or (p < 2 and can_unfold), "dense": can_unfold}
-        return request.param if applies[request.param] else by_cost(product, summary, p)
-
-    monkeypatch.setattr(choice, "choose_route", forced)
+    monkeypatch.setattr(choice, "choose_route", forcing(request.param))
     return request.param
 
 

@@ -5,6 +5,8 @@ import re
 
 import numpy as np
 import opt_einsum
+import scipy.stats
+from scipy.special import digamma, gammaln, xlogy
 
 
 def parse(model):
@@ -96,3 +98,32 @@ def fit(model, datasets, start, n_sweeps, p=1, weights=1, prior=0, scales=None):
             ratio = np.divide(numerator, denominator, out=np.ones(z.shape), where=denominator > 0)
             factors[factor] = z * ratio ** (1 / (a + b))
     return {name: factors[name] for name in order}
+
+
+def fit_variational(model, datasets, start, n_sweeps, weights, prior, scales):
+    """Return the posterior means and gamma shapes after some sweeps, and the negative bound."""
+    equations = parse(model)
+    means, shapes = {**datasets, **start}, {name: np.full(z.shape, 100.0) for name, z in start.items()}
+
+    def geometric():
+        return means | {name: np.exp(digamma(shape)) * means[name] / shape for name, shape in shapes.items()}
+
+    for factor in [*shapes] * n_sweeps:
+        counts, rate, at = 0, prior / scales[factor], geometric()
+        for name, equation in equations.items():
+            for position in (n for n, (f, _) in enumerate(equation[1]) if f == factor):
+                ratio = np.nan_to_num(datasets[name]) / predict(equation, at)
+                counts = counts + weights[name] * at[factor] * delta(equation, position, ratio, at)
+                rate = rate + weights[name] * delta(equation, position, 1.0 * ~np.isnan(datasets[name]), means)
+        shapes[factor] = prior + counts
+        means[factor] = shapes[factor] / rate
+
+    bound = 0.0
+    for name, equation in equations.items():
+        x = datasets[name]
+        bound += weights[name] * np.nansum(x - xlogy(x, x / predict(equation, geometric())) - predict(equation, means))
+    for name, shape in shapes.items():
+        rate = prior / scales[name]
+        log_prior = prior * np.log(rate) - gammaln(prior) + (prior - 1) * np.log(geometric()[name]) - rate * means[name]
+        bound += np.sum(log_prior + scipy.stats.gamma.entropy(shape, scale=means[name] / shape))
+    return {name: means[name] for name in shapes}, shapes, -bound

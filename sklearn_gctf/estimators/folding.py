@@ -152,7 +152,8 @@ def fold_in(
             found[name] = np.where(unseen, found[name], state.factors[name])
             if name in posterior:
                 posterior[name] = np.where(unseen, posterior[name], state.memory[name])
-    links = given[fitted.target].local.links()[0] if fitted.target in given else None
+    no_links = np.empty((len(model.modes[fitted.target]), 0), np.int32)
+    links = given[fitted.target].local.links()[0] if fitted.target in given else no_links
     return Folded(fitted, mode, axes, entities, found, posterior, links, dtype)
 
 

@@ -51,8 +51,10 @@ def rank_links(estimator: Any, test_frame: Any, *, along: str | int, known: Any 
     return 1 + above + tied / 2
 
 
-def standings(estimator: Any, test: Any, along: str | int, known: Any, over: Any) -> Standings:
-    """Count the rivals of each link. Each query is scored once."""
+def standings(
+    estimator: Any, test: Any, along: str | int, known: Any, over: Any, all_compete: bool = False
+) -> Standings:
+    """Count the rivals of each link. With `all_compete`, a test link is a rival even if it is known."""
     estimator, test = final_factorizer(estimator, test)
     candidates = Candidates(estimator._view(), over=over)
     view, axes, axis = candidates.view, candidates.axes, candidates.view.axis(along)
@@ -76,6 +78,8 @@ def standings(estimator: Any, test: Any, along: str | int, known: Any, over: Any
         at = query_of_link[ours] - top, entity[by_query[ours]]
         scores = tile[at]
         tile[query_of_filtered[theirs] - top, entity[filtered[theirs]]] = EXCLUDED
+        if all_compete:
+            tile[at] = scores
         _count_rivals(counts[ours], tile, at[0].astype(np.int64), scores)
         counts[ours, 1] -= tile[at] != EXCLUDED  # a link does not tie with itself
 

@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn_gctf import Cells, CoupledTensorFactorizer, SliceKFold, TensorFactorizer, link_average_precision_scorer
 from tests.benchmarks import tasks, uclaf, workloads
 from tests.benchmarks.harness import alternating, print_table, sweep_time
+from tests.cases import planted_counts
 
 N_MASKS = 10
 EXPOSED = "links[user, location, activity] = visited[user, location] * "
@@ -102,13 +103,6 @@ def on_uber():
             results.setdefault((name, f"{size:,}"), []).append(kl_div(truth, fitted.predict_links(cells=cells)).mean())
     rows = ((*model, f"{np.mean(losses):.5f} ±{np.std(losses, ddof=1):.5f}") for model, losses in results.items())
     print_table("Uber, 10% of all cells held out, 5 masks.", ["model", "parameters", "KL a held-out cell"], rows)
-
-
-def planted_counts(seed, shape=(40, 35, 30), rank=5):
-    """Return Poisson counts of mean 1 from a CP model, and a fifth of the cells to hold out."""
-    random = np.random.default_rng(seed)
-    rates = np.einsum("ir,jr,kr->ijk", *(random.gamma(0.5, size=(n, rank)) for n in shape))
-    return random.poisson(rates / rates.mean()), random.random(shape) < 0.2
 
 
 def on_planted():

@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_gctf import CoupledTensorFactorizer, Table, TensorFactorizer
+from sklearn_gctf.ranking import top
+from tests.cases import MODELS, make_case, paper_fit
+
+
+@pytest.fixture(params=["whole", "tiled"])
+def tiles(request, monkeypatch):
+    if request.param == "tiled":
+        for name, value in {"_TILE_CELLS": 12, "_TILE_COLUMNS": 4, "_LEAST_COLUMNS": 6}.items():
+            monkeypatch.setattr(top, name, value)
+
+
+def by_sorting(scores, allowed, axes, k, per):
+    frame = pd.DataFrame(np.argwhere(allowed), columns=list(axes)).assign(score=scores[allowed])
+    frame = frame.sort_values([*per, "score"], ascending=[True] * len(per) + [False], kind="stable")
+    return (frame.groupby(per).head(k) if per else frame.head(k)).reset_index(drop=True)
+
+
+@pytest.mark.parametrize("k", [1, 4, 1000])
+@pytest.mark.parametrize("per", [[], ["i"], ["k"], ["k", "i"]])
+@pytest.mark.parametrize("name", ["cp", "tucker", "known", "train"])
+def test_top_links_equal_sorting_the_box(name, per, k, tiles):
+    datasets, *rest = make_case(MODELS[name], missing=0.2)
+    fitted = paper_fit(MODELS[name], datasets, *rest)
+    expected = by_sorting(fitted.predict_links(), ~(datasets["X"] > 0), fitted.model_.equation("X").axes, k, per)
+    pd.testing.assert_frame_equal(fitted.top_links(k, per=per), expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("per", [[], ["j"]])
+def test_ties_go_to_the_earlier_entity_on_any_number_of_threads(per, dtype, tiles):
+    random = np.random.default_rng(0)
+    start = {"i": random.integers(0, 3, (150, 2)), "j": random.integers(0, 3, (9, 2))}
+    x = (random.random((150, 9)) < 0.2).astype(dtype)
+    for n_threads in (1, 3):
+        fitted = TensorFactorizer(2, modes=("i", "j"), init=start, max_iter=0, prior=0, n_threads=n_threads).fit(x)
+        expected = by_sorting(fitted.predict_links(), np.ones(x.shape, bool), "ij", 130, per)
+        pd.testing.assert_frame_equal(fitted.top_links(130, per=per, exclude_known=False), expected)
+
+
+def test_where_narrows_and_over_sums_an_axis_out(tiles):
+    datasets, *rest = make_case(MODELS["tucker"], zeros=0.9)
+    fitted = paper_fit(MODELS["tucker"], datasets, *rest)
+    scores, allowed = fitted.predict_links(), ~datasets["X"].any(axis=2) & np.isin(np.arange(7), [1, 5])[:, None]
+    found = fitted.top_links(3, per="i", where={"i": [5, 1, 5]}, over={"k": [0, 3]})
+    pd.testing.assert_frame_equal(found, by_sorting(scores[:, :, [0, 3]].sum(2), allowed, "ij", 3, ["i"]))
+    everything = fitted.top_links(99, over=["j", "k"], exclude_known=False)
+    np.testing.assert_allclose(everything["score"], np.sort(scores.sum((1, 2)))[::-1])
+    assert (
+        list(fitted.top_links(where={"i": []})) == ["i", "j", "k", "score"] and fitted.top_links(where={"i": []}).empty
+    )
+
+
+def test_self_links_can_be_left_out_for_fitted_and_new_entities(tiles):
+    modes = {"a": "person", "b": "person"}
+    friends = pd.DataFrame({"a": list("pqrst"), "b": list("qrstp")})
+    fitted = TensorFactorizer(2, model="tucker", random_state=0).fit(Table(friends, modes))
+    found = fitted.top_links(99, per="a", exclude_self=True)
+    assert len(found) == 15 and (found["a"] != found["b"]).all() and len(fitted.top_links(99)) == 20
+    new = Table(pd.DataFrame({"a": ["r", "z"], "b": ["p", "p"]}), modes)
+    lists = fitted.top_links(99, per="a", X=new, exclude_self=True).groupby("a")["b"].agg(sorted)
+    assert lists.to_dict() == {"r": list("qst"), "z": list("qrst")}
+
+
+def test_entities_folded_in_from_side_data_are_served(data):
+    fitted = CoupledTensorFactorizer(3, modes=data.modes, random_state=0).fit(data.datasets)
+    new = {"features": data.datasets["features"][:2]}
+    scores = fitted.predict_links(new, mode="location")
+    expected = by_sorting(scores, np.ones(scores.shape, bool), data.modes["links"], 5, ["location"])
+    pd.testing.assert_frame_equal(fitted.top_links(5, per="location", X=new, mode="location"), expected)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"k": 0}, "`k` must be"),
+        ({"per": "ii"}, "not an axis"),
+        ({"per": ["i", "j", "k"]}, "leave at least one"),
+        ({"per": "i", "over": "i"}, "`over` does not"),
+        ({"where": {"i": [99]}}, "never saw: 99"),
+        ({"where": {"i": [0]}, "over": "i"}, "twice"),
+        ({"where": [1]}, "is a dict"),
+        ({"exclude_self": True}, "two axes of one mode"),
+    ],
+)
+def test_a_wrong_request_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        paper_fit(MODELS["cp"], *make_case(MODELS["cp"])).top_links(**options)

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from sklearn_gctf import CoupledTensorFactorizer
+from tests import reference
+from tests.cases import MODELS, assert_never_rises, make_case, paper_fit
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("p", [0, 1, 1.5])
+@pytest.mark.parametrize("name", MODELS)
+def test_it_ends_on_the_lowest_loss_it_reached_and_reports_it(name, p, missing):
+    datasets, start, rank = make_case(MODELS[name], zeros=0.3 * (p <= 1), missing=missing)
+    fitted = paper_fit(MODELS[name], datasets, start, rank, 40, p=p, solver="auto")
+    assert_never_rises(fitted.loss_curve_)
+    assert fitted.loss_ == pytest.approx(reference.loss(MODELS[name], datasets, fitted.factors_, p))
+
+
+@pytest.mark.parametrize("p", [0, 1])
+@pytest.mark.parametrize("model", ["cp", "tucker"])
+def test_it_needs_far_fewer_sweeps_than_the_papers_rule(data, model, p):
+    settings = {"model": model, "modes": data.modes, "p": p, "prior": 0, "weights": 1, "tol": 0, "random_state": 0}
+    plain, fast = (
+        CoupledTensorFactorizer(3, solver=solver, max_iter=60, **settings).fit(data.datasets)
+        for solver in ("mu", "auto")
+    )
+    assert np.argmax(np.append(fast.loss_curve_, 0) <= plain.loss_) < 30

@@ -1,0 +1,154 @@
+"""Threads, forks, signals, the kernel cache and the limits: whatever needs a process of its own."""
+
+import json
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import threadpoolctl
+
+from sklearn_gctf import TensorFactorizer
+from tests.cases import huge_sparse, run_python
+
+pytestmark = pytest.mark.slow
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory accounting")
+
+FIT = """
+import numpy as np
+from sklearn_gctf import TensorFactorizer
+def fit():
+    return TensorFactorizer(2, solver="mu", prior=0, init="random", max_iter=2, random_state=0).fit(np.eye(9)).loss_
+"""
+
+
+def test_two_threads_fit_at_once_and_leave_blas_as_it_was():
+    x, before = huge_sparse((2000, 1000), 300_000), threadpoolctl.threadpool_info()
+
+    def fit(seed):
+        return TensorFactorizer(16, max_iter=20, n_threads=2, random_state=seed % 2).fit(x).loss_
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(fit, range(4))) == [fit(0), fit(1)] * 2
+    after = {library["filepath"]: library["num_threads"] for library in threadpoolctl.threadpool_info()}
+    assert all(after[library["filepath"]] == library["num_threads"] for library in before)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_after_a_threaded_fit_can_fit():
+    code = """
+        import multiprocessing, threading
+        from sklearn_gctf import TensorFactorizer
+        from tests.cases import huge_sparse
+        def fit():
+            x = huge_sparse((2000, 1000), 300_000)
+            return TensorFactorizer(16, max_iter=3, n_threads=2, random_state=0).fit(x).loss_
+        loss = fit()
+        assert any(thread.name == "sklearn_gctf" for thread in threading.enumerate())
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.apply_async(fit).get(100) == loss)
+    """
+    assert run_python(code) == "True"
+
+
+def test_ctrl_c_stops_a_fit_that_would_never_end():
+    code = """
+        import signal, threading
+        from sklearn_gctf import TensorFactorizer
+        from tests.cases import huge_sparse
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        x = huge_sparse((2000, 1000), 300_000)
+        fitted = TensorFactorizer(16, max_iter=3, tol=0, n_threads=2, random_state=0).fit(x)
+        loss = fitted.loss_
+        threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+        try:
+            fitted.set_params(max_iter=10**9).fit(x)
+        except KeyboardInterrupt:
+            print(fitted.loss_ == loss == fitted.set_params(max_iter=3).fit(x).loss_)
+    """
+    assert run_python(code) == "True"
+
+
+def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_path):
+    def fit(folder):
+        return run_python(FIT + "print(fit())", SKLEARN_GCTF_CACHE=str(folder))
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(fit, [tmp_path] * 2)
+    compiled = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
+    assert compiled and first == second == fit(tmp_path)
+    assert compiled == {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
+    for n, file in enumerate(sorted([*compiled, *tmp_path.glob("*.py")])):
+        content = bytearray(file.read_bytes())
+        content[len(content) // 8 : len(content) // 4] = bytes(len(content) // 4 - len(content) // 8)
+        file.write_bytes([content, content[:20], b""][n % 3])
+    assert fit(tmp_path) == first
+    # Permissions do not bind an administrator, but nobody can make a folder inside a file.
+    assert fit(next(tmp_path.glob("*.py")) / "cache") == first
+
+
+def test_importing_loads_no_compiler_and_no_optional_package():
+    heavy = ["numba", "tensorly", "dask", "matplotlib", "polars", "xarray", "sparse"]
+    assert run_python(f"import sys, sklearn_gctf; print([name for name in {heavy} if name in sys.modules])") == "[]"
+
+
+CAPPED = """
+import json, resource, numpy as np, scipy.sparse
+from sklearn_gctf import *
+resource.setrlimit(resource.RLIMIT_DATA, (1500 * 2**20,) * 2)
+def huge(shape, n):
+    cells = np.random.default_rng(0).integers(shape, size=(n, len(shape)))
+    return scipy.sparse.coo_array((np.ones(n), tuple(cells.T)), shape)
+"""
+
+
+@on_linux
+def test_a_large_sparse_box_goes_through_every_method_in_under_a_gigabyte():
+    code = """
+x = huge((12, 29_010, 29_010), 200_000)
+fitted = TensorFactorizer(modes=("k", "a", "b"), init="svd", max_iter=3, random_state=0).fit(x)
+assert fitted.transform(x).shape == (12, 16) and 0 < fitted.score(x) < 1
+assert len(fitted.top_links(5, per="a", where={"k": [3]})) == 5 * 29_010
+try:
+    fitted.predict_links()
+except ValueError as error:
+    assert "top_links" in str(error)
+    print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+    assert int(run_python(CAPPED + code)) * 1024 < 1e9
+
+
+REFUSALS = {
+    "TensorFactorizer().fit(np.ones((1,) * 17))": "limit is 16",
+    "TensorFactorizer(model='X[i, j] = A[i, j]' + ' * A[i, j]' * 24).fit(np.eye(2))": "limit is 24",
+    "TensorFactorizer(model='X' + ' ' * 10**6 + '[i]').fit(np.eye(2))": "limit of 100,000",
+    "TensorFactorizer(10**9).fit(np.eye(2))": "Lower the rank",
+    "TensorFactorizer(100, model='tucker').fit(np.ones((2,) * 6))": "Lower the rank",
+    "TensorFactorizer(10**5, p=0).fit(np.eye(2))": "Lower the rank",
+    "TensorFactorizer().fit(huge((2**40, 2), 5))": "pass a Table",
+    "TensorFactorizer().fit(huge((10**8, 2), 5))": "pass Tables",
+    "TensorFactorizer(2, p=0.5).fit(big)": "Use p=0 or p=1",
+    "TensorFactorizer(2).fit(np.broadcast_to(1.0, (10**6, 10**6)))": "Pass it as sparse",
+    "TensorFactorizer(2).fit(big, masks=np.broadcast_to(True, big.shape))": "sparse mask",
+    "CoupledTensorFactorizer(2, model='X[i, j] = V[i, j] * a[i] * b[j]').fit({'X': big, 'V': big})": "side dataset",
+    "Cells(big, n_negatives='all')": "smaller `n_negatives`",
+    "fitted.predict_links()": "top_links",
+    "fitted.top_links()": "MAX_CELLS_RANKED",
+    "fitted.top_links(10**6, per=0, where={1: range(10**4)})": "Lower `k`",
+}
+
+
+@on_linux
+def test_past_the_limits_a_request_is_refused_before_it_allocates():
+    code = f"""
+big, messages = huge((2 * 10**6, 10**6), 1000), []
+fitted = TensorFactorizer(1, max_iter=1).fit(big)
+for request in {list(REFUSALS)}:
+    try:
+        messages.append(repr(eval(request)))
+    except (ValueError, MemoryError) as error:
+        messages.append(repr(error))
+print(json.dumps(messages))
+"""
+    messages = zip(REFUSALS.items(), json.loads(run_python(CAPPED + code)), strict=True)
+    assert not [(request, message) for (request, remedy), message in messages if remedy not in message]
