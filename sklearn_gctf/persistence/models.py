@@ -30,6 +30,7 @@ def save_model(estimator: Any, path: str | os.PathLike[str]) -> None:
             "its `best_estimator_`; of a pipeline, the step."
         )
     check_is_fitted(estimator)
+    estimator._settings()  # parameters that were set wrongly since the fit would not load
     archive.write(Path(path).expanduser(), records.of_estimator(estimator, estimator._fitted))
 
 
@@ -50,5 +51,6 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     content = archive.read(file)
     with archive.reading(file):
         estimator = _ESTIMATORS[content["estimator"]](**content["parameters"])
+        estimator._settings()
         estimator._adopt(records.from_record(content["fitted"]))
         return estimator.set_output(transform=content["container"])

@@ -15,7 +15,7 @@ _STRONGEST_PRIOR = 0.5  # a stronger one can flatten a target with few links to 
 AUTO_SHAPE = 0.3
 """`prior="auto"` under variational Bayes: below 1, so that a component without support can die out."""
 
-SIDE_SHARE = 0.3
+SIDE_SHARE = 0.1
 """The most that a side dataset weighs under `weights="auto"`, as a share of the target's evidence."""
 
 

@@ -17,7 +17,7 @@ CHANGES = [
     *({"prior": prior} for prior in (0, 0.03, 1)),
     *({"AUTO_PRIOR": prior} for prior in (0.02, 0.08)),
     {"weights": 1},
-    *({"SIDE_SHARE": share} for share in (0.1, 1)),
+    *({"SIDE_SHARE": share} for share in (0.03, 0.3, 1)),
     {"init": "random"},
     *({"tol": tol} for tol in (1e-3, 1e-4, 1e-6)),
     *({"max_iter": n} for n in (50, 2000)),
