@@ -129,7 +129,7 @@ REFUSALS = {
     "TensorFactorizer().fit(huge((10**8, 2), 5))": "pass Tables",
     "TensorFactorizer(2, p=0.5).fit(big)": "Use p=0 or p=1",
     "TensorFactorizer(2).fit(np.broadcast_to(1.0, (10**6, 10**6)))": "Pass it as sparse",
-    "TensorFactorizer(2).fit(big, masks=np.broadcast_to(True, big.shape))": "sparse mask",
+    "TensorFactorizer(2).fit(big, masks=np.ones((10**5, 1), bool))": "does not broadcast",
     "CoupledTensorFactorizer(2, model='X[i, j] = V[i, j] * a[i] * b[j]').fit({'X': big, 'V': big})": "side dataset",
     "Cells(big, n_negatives='all')": "smaller `n_negatives`",
     "fitted.predict_links()": "top_links",

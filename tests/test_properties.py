@@ -4,6 +4,7 @@ import json
 from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
@@ -57,6 +58,7 @@ def problems(draw):
     return model, datasets, start, rank, p
 
 
+@pytest.mark.slow
 @settings(quick, max_examples=25)
 @given(problems(), st.sampled_from(list(CONTAINERS)), st.sampled_from(list(choice.ROUTES)))
 def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
@@ -65,6 +67,7 @@ def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
         assert_equals_reference(*problem, n_sweeps=2, given=datasets, masks=masks)
 
 
+@pytest.mark.slow
 @settings(quick, max_examples=20)
 @given(problem=problems(), solver=st.sampled_from(["mu", "auto"]), prior=st.sampled_from([0, 0.3]))
 def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, problem, solver, prior):

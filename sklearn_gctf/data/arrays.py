@@ -65,7 +65,8 @@ def read_dense(what: str, value: Any) -> DenseBox:
             "DataFrame or a Table."
         )
     check_shape(what, array.shape)
-    limits.check_memory(8 * array.size * (array.dtype.kind != "f"), f"{what} as floats", "Pass it as sparse.")
+    if array.dtype not in (np.float32, np.float64) or not array.flags.c_contiguous:
+        limits.check_memory(8 * array.size, f"A copy of {what} as floats", "Pass it as sparse, or as a Dask array.")
     values = as_floats(what, array)
     if np.ma.is_masked(value):
         values = np.where(np.ma.getmaskarray(value), values.dtype.type(np.nan), values)

@@ -48,7 +48,11 @@ def apply_mask(what: str, box: LocalBox, mask: Any) -> tuple[LocalBox, tuple[int
         mask = listed_cells(what, mask, box.shape)
     if isinstance(mask, ListBox):
         return keep_cells(box, mask.cells), tuple(range(len(box.shape)))
-    flags = broadcastable(what, as_flags(what, np.ma.filled(np.asanyarray(mask), 0)), box.shape)
+    given = np.asanyarray(mask)
+    # A view from `numpy.broadcast_to` may be far larger than memory: keep one of its copies along each axis.
+    broadcastable(what, given, box.shape)
+    given = given[(..., *(slice(None if stride else 1) for stride in given.strides))]
+    flags = broadcastable(what, as_flags(what, np.ma.filled(given, 0)), box.shape)
     return keep_flagged(what, box, flags), tuple(axis for axis, n in enumerate(flags.shape) if n > 1)
 
 

@@ -97,7 +97,8 @@ class Objective:
         penalty = np.zeros(1)
         for name in self.free if self.prior else ():
             _add_penalty(penalty, factors[name].reshape(-1), self.scales[name])
-        return Point(factors, sum(sums.loss for sums in opening.values()) + self.prior * float(penalty[0]), opening)
+        loss = sum(sums.loss for sums in opening.values()) + self.prior * float(penalty[0])
+        return Point(factors, max(loss, 0.0), opening)  # rounding can take an exact fit below zero
 
     def deltas(self, factor: str, factors: Factors, start: Point, denominator: bool = True) -> Sums:
         """Return the weighted Deltas of a factor, at its turn in a sweep that began at `start`."""

@@ -7,7 +7,15 @@ import sparse
 import xarray
 
 from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer
-from tests.cases import CONTAINERS, MODELS, assert_equals_reference, assert_same_factors, in_container, make_case
+from tests.cases import (
+    CONTAINERS,
+    MODELS,
+    assert_equals_reference,
+    assert_same_factors,
+    huge_sparse,
+    in_container,
+    make_case,
+)
 
 MATRIX = "X[i, j] = A[i, r] * B[j, r]"
 
@@ -54,6 +62,11 @@ def test_values_under_the_mask_do_not_change_the_fit(value, wrap, model):
     mask = np.random.default_rng(0).random(x.shape) < 0.7
     changed = factors_of(wrap(np.where(mask, x, value)), mask, model=model)
     assert_same_factors(changed, factors_of(wrap(x), mask, model=model), rtol=0)
+
+
+def test_a_broadcast_view_as_a_mask_is_never_expanded():
+    x, rows = huge_sparse((10**5, 10**5), 500), np.arange(10**5)[:, None] % 2 == 0
+    assert_same_factors(factors_of(x, np.broadcast_to(rows, x.shape)), factors_of(x, rows), rtol=0)
 
 
 def test_stored_zeros_and_unsorted_repeated_entries_equal_the_dense_form():

@@ -23,6 +23,7 @@ def test_the_real_file_is_the_pinned_one_and_loads_as_described():
     assert (data.cells.y.sum(), len(data.cells)) == (1436, 146 * 168 * 5)
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize("model, target", [("cp", 0.89), ("tucker", 0.92)])
 def test_the_papers_rule_reaches_its_auc_through_the_sparse_kernels(model, target, monkeypatch):

@@ -22,6 +22,7 @@ def many_pieces(monkeypatch):
     monkeypatch.setattr(_cluster, "_FAN_IN", 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unlisted", ["zero", "missing"])
 @pytest.mark.parametrize(
     "options",
@@ -58,6 +59,7 @@ def test_masks_of_a_partitioned_table(data, kind):
     assert_same_fit(fit(tables(data, partitioned), {"links": mask}), fit(tables(data, pd.DataFrame), {"links": local}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0, 1, 2])
 @pytest.mark.parametrize("name", ["coupled tucker", "repeated", "known", "train"])
 def test_a_chunked_array_equals_the_local_one(name, p):

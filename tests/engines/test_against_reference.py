@@ -7,6 +7,7 @@ from tests import reference
 from tests.cases import MODELS, SIZES, assert_equals_reference, assert_same_factors, make_case, paper_fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("p", [0, 0.5, 1, 1.5, 2])
 @pytest.mark.parametrize("name", MODELS)
@@ -26,6 +27,8 @@ def test_mixed_losses_and_weights_equal_the_reference(route):
     assert_equals_reference(model, *make_case(model, missing=0.2), p, weights=weights)
 
 
+@pytest.mark.kernels
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -45,12 +48,16 @@ def test_unusual_equations_equal_the_reference(model, p, route):
     assert_equals_reference(model, datasets, start, rank, p)
 
 
+@pytest.mark.kernels
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [1, 5, 16, 33, 70])
 def test_every_vector_width_equals_the_reference(rank, route):
     model = "X[i, j] = A[i, r] * B[j, r]"
     assert_equals_reference(model, *make_case(model, missing=0.2, sizes={**SIZES, "r": rank}), p=1)
 
 
+@pytest.mark.kernels
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0, 1, 1.5])
 @pytest.mark.parametrize("name", ["cp", "tucker"])
 def test_chunks_and_tiles_equal_the_reference_on_any_number_of_threads(name, p, route, monkeypatch):
@@ -64,6 +71,7 @@ def test_chunks_and_tiles_equal_the_reference_on_any_number_of_threads(name, p, 
     assert one.loss_curve_ == three.loss_curve_
 
 
+@pytest.mark.kernels
 @pytest.mark.parametrize("dtype, rtol", [(np.float64, 1e-9), (np.float32, 1e-4)])
 @pytest.mark.parametrize("p", [0, 1])
 def test_a_row_that_is_almost_wholly_hidden_keeps_its_digits(p, dtype, rtol, route):
@@ -75,6 +83,7 @@ def test_a_row_that_is_almost_wholly_hidden_keeps_its_digits(p, dtype, rtol, rou
     np.testing.assert_allclose(fitted.factors_["A"], reference.fit(model, datasets, start, 1, p)["A"], rtol=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0, 1, 1.5])
 def test_slices_that_only_side_data_sees_equal_the_reference(p, route):
     model = MODELS["coupled tucker"]
@@ -83,6 +92,7 @@ def test_slices_that_only_side_data_sees_equal_the_reference(p, route):
     assert_equals_reference(model, datasets, start, rank, p)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 1e-20, 1e20])
 @pytest.mark.parametrize("p", [0, 1, 3])
 def test_float32_follows_float64_at_any_scale(p, scale, route):

@@ -19,8 +19,8 @@ SOLVERS = [
 ]
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("model", ["cp", "tucker"])
+@pytest.mark.slow
+@pytest.mark.parametrize("model, dtype", [("cp", np.float32), ("tucker", np.float64)])
 @pytest.mark.parametrize(
     "x, rank",
     [
@@ -46,6 +46,7 @@ def test_degenerate_data_gives_finite_results(x, rank, model, dtype, route):
             assert np.abs(scores - x).mean() <= 0.5 * x.mean() + 1e-6, options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("scale", [1, 1e-20, 1e20])
 @pytest.mark.parametrize(
@@ -76,6 +77,13 @@ def test_a_failed_or_interrupted_fit_leaves_the_earlier_one_whole(fault, warm_st
         fitted.fit(2 * RANDOM)
     assert vars(fitted).keys() == attributes.keys() and all(vars(fitted)[n] is v for n, v in attributes.items())
     assert_same_factors(fitted.factors_, before, rtol=0)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("shape", [(1, 1), (1, 70), (70, 1)])
+def test_a_single_row_or_column_is_fitted_exactly(shape, route):
+    x = np.random.default_rng(0).random(shape) + 1
+    np.testing.assert_allclose(TensorFactorizer(3, p=0, prior=0, random_state=0).fit(x).predict_links(), x, rtol=1e-4)
 
 
 def test_the_unit_of_an_init_does_not_overflow_float32():

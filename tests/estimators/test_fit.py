@@ -103,6 +103,7 @@ def test_inputs_and_init_are_left_as_they_were(route):
     np.testing.assert_array_equal(fitted.predict_links(), scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cp", "tucker"])
 @pytest.mark.parametrize("p", [0, 1])
 def test_a_box_of_10_to_the_18_cells_costs_only_its_factors(p, model):

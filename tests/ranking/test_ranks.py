@@ -18,6 +18,7 @@ from sklearn_gctf import (
 from sklearn_gctf.ranking import ranks
 
 
+@pytest.mark.kernels
 @pytest.mark.parametrize("along", [0, 1, 2])
 @pytest.mark.parametrize("filter_test", [False, True])
 def test_ranks_are_filtered_and_ties_are_averaged(along, filter_test, monkeypatch):

@@ -30,6 +30,7 @@ def test_top_links_equal_sorting_the_box(name, per, k, tiles):
     pd.testing.assert_frame_equal(fitted.top_links(k, per=per), expected)
 
 
+@pytest.mark.kernels
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("per", [[], ["j"]])
 def test_ties_go_to_the_earlier_entity_on_any_number_of_threads(per, dtype, tiles):
@@ -42,6 +43,7 @@ def test_ties_go_to_the_earlier_entity_on_any_number_of_threads(per, dtype, tile
         pd.testing.assert_frame_equal(fitted.top_links(130, per=per, exclude_known=False), expected)
 
 
+@pytest.mark.kernels
 def test_where_narrows_and_over_sums_an_axis_out(tiles):
     datasets, *rest = make_case(MODELS["tucker"], zeros=0.9)
     fitted = paper_fit(MODELS["tucker"], datasets, *rest)

@@ -6,6 +6,7 @@ from tests import reference
 from tests.cases import MODELS, assert_never_rises, make_case, paper_fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("p", [0, 1, 1.5])
 @pytest.mark.parametrize("name", MODELS)

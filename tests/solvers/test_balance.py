@@ -7,6 +7,7 @@ from tests import reference
 from tests.cases import MODELS, assert_same_factors, make_case, paper_fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0, 0.5, 1, 2])
 @pytest.mark.parametrize("name", ["coupled tucker", "repeated"])
 def test_the_prior_equals_the_reference(name, p):

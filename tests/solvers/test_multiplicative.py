@@ -50,6 +50,7 @@ def test_a_tensor_gives_tensorlys_non_negative_parafac():
     assert_same_factors(fitted.factors_, dict(zip("ABC", expected, strict=True)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("powers", [(0, 0, 0), (1, 1, 1), (0, 1, 2), (3, 0.5, 1.5), (2, 3, 0)])
 @pytest.mark.parametrize("prior", [0, 0.7])
 @pytest.mark.parametrize("solver", ["mu", "auto"])

@@ -26,6 +26,7 @@ def test_our_svd_gives_the_start_that_tensorlys_own_does():
         np.testing.assert_allclose(ours, theirs, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cp", "tucker"])
 def test_the_start_is_finite_and_positive_on_sparse_binary_tensors(model):
     for seed in range(100):

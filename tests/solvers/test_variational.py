@@ -10,6 +10,7 @@ from tests.cases import MODELS, assert_never_rises, assert_same_factors, make_ca
 WITHOUT_REPEATS = [name for name in MODELS if name != "repeated"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("name", WITHOUT_REPEATS)
 def test_every_engine_equals_the_reference_and_the_bound_never_falls(name, missing, route):
@@ -25,6 +26,7 @@ def test_every_engine_equals_the_reference_and_the_bound_never_falls(name, missi
     assert_never_rises(fitted.loss_curve_)
 
 
+@pytest.mark.kernels
 @pytest.mark.parametrize("prior", [1e-3, 0.05, 50])
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e6])
 def test_the_bound_never_falls_at_extremes(prior, scale):
@@ -34,6 +36,7 @@ def test_the_bound_never_falls_at_extremes(prior, scale):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITHOUT_REPEATS)
 def test_the_deviation_is_that_of_samples_from_the_posterior(name):
     datasets, start, rank = make_case(MODELS[name], missing=0.3)
