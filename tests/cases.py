@@ -117,9 +117,8 @@ CONTAINERS = {
     "sparse, dense mask": lambda x: (sparse.COO(np.nan_to_num(x, nan=9)), ~np.isnan(x)),
     "sparse, sparse mask": lambda x: (sparse.COO(np.nan_to_num(x, nan=9)), sparse.COO(~np.isnan(x))),
     "stored": _stored,
+    "scipy": lambda x: (scipy.sparse.coo_array(x), None),
 }
-if tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15):
-    CONTAINERS["scipy"] = lambda x: (scipy.sparse.coo_array(x), None)
 
 
 def in_container(kind, datasets):

@@ -118,7 +118,7 @@ def assert_works_or_is_refused(path):
         assert str(path) in str(error)
     else:
         assert isinstance(loaded, CoupledTensorFactorizer)
-        assert np.isfinite(loaded.predict_links()).all() and len(loaded.top_links(1)) == 1
+        assert np.isfinite(loaded.predict_links()).all() and len(loaded.top_links(1, known=[[]])) == 1
 
 
 @settings(quick, max_examples=200)

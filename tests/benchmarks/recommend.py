@@ -1,11 +1,13 @@
 """Recommendation and cold start on MovieLens. Every method is tuned on the training part alone."""
 
+import functools
 import warnings
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 import threadpoolctl
+from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import ParameterGrid, train_test_split
 from sklearn.preprocessing import normalize
@@ -26,10 +28,36 @@ def links_shape():
     return tuple(tasks.movielens()[0][column].nunique() for column in ("userId", "movieId"))
 
 
-def factorizer(train, sides=None, **settings):
-    """`sides` weighs the side tables; by default, automatically."""
-    weights = "auto" if sides is None else {"genres": sides, "cast": sides}
-    return CoupledTensorFactorizer(weights=weights, tol=1e-4, random_state=0, **settings).fit(train).predict_links()
+@functools.cache
+def described(column, least=1):
+    """Return a 0/1 matrix of the movies and their genres, or their actors with at least so many movies."""
+    ratings, genres, cast = tasks.movielens()
+    frame = (genres if column == "genre" else cast).drop_duplicates(["movieId", column])
+    frame = frame[frame.groupby(column)[column].transform("size") >= least]
+    at = np.searchsorted(np.unique(ratings["movieId"]), frame["movieId"]), pd.factorize(frame[column])[0]
+    return scipy.sparse.csr_matrix((np.ones(len(frame)), at), (links_shape()[1], at[1].max() + 1))
+
+
+def coupled(train, **settings):
+    return CoupledTensorFactorizer(tol=1e-4, random_state=0, **settings).fit(train).predict_links()
+
+
+def with_ridge(train, rank, ridge):
+    """Couple each factor to a dataset of zeros, which is the penalty that ALS has."""
+    model = "rated[u, m] = U[u, r] * M[m, r] \n users[u, r] = U[u, r] \n movies[m, r] = M[m, r]"
+    zeros = {name: np.zeros((n, rank), np.float32) for name, n in zip(("users", "movies"), links_shape(), strict=True)}
+    estimator = CoupledTensorFactorizer(
+        rank, model=model, p=0, prior=0, weights=dict.fromkeys(zeros, ridge), random_state=0
+    )
+    return estimator.fit({"rated": matrix(train), **zeros}).predict_links()
+
+
+def with_known_sides(train, least, **settings):
+    """Make each movie's row the sum of rows for its genres and actors."""
+    rated, traits = matrix(train), scipy.sparse.hstack([described("genre"), described("actor", least)])
+    model = "rated[u, m] = U[u, r] * traits[m, t] * T[t, r]"
+    estimator = CoupledTensorFactorizer(model=model, tol=1e-4, random_state=0, **settings)
+    return estimator.fit({"rated": rated, "traits": traits}, masks={"rated": rated.getnnz(axis=0) > 0}).predict_links()
 
 
 def als(train, **settings):
@@ -45,16 +73,12 @@ def popularity(train):
     return np.broadcast_to(np.asarray(matrix(train).sum(axis=0)), links_shape())
 
 
-def neighbours(train, k, actor_weight, rare):
-    """Score a movie by the k rated movies nearest to it in genres and actors, by their cosine."""
-    rated, blocks = matrix(train), []
-    movies = pd.Index(np.unique(tasks.movielens()[0]["movieId"]))
-    for frame, column, weight in zip(tasks.movielens()[1:], ("genre", "actor"), (1, actor_weight), strict=True):
-        at = movies.get_indexer(frame["movieId"]), pd.factorize(frame[column])[0]
-        rarity = np.log(len(movies) / np.bincount(at[1]))[at[1]] ** rare
-        blocks.append(weight * normalize(scipy.sparse.csr_matrix((rarity, at), (len(movies), at[1].max() + 1))))
-    described, is_new = normalize(scipy.sparse.hstack(blocks).tocsr()), rated.getnnz(axis=0) == 0
-    similar = (described[is_new] @ described[~is_new].T).toarray()
+def neighbours(train, k, actor_weight, least):
+    """Score a movie by the k rated movies nearest to it: the cosine of their genres and actors, weighted by rarity."""
+    rated = matrix(train)
+    genres, actors = (TfidfTransformer().fit_transform(x) for x in (described("genre"), described("actor", least)))
+    traits, is_new = normalize(scipy.sparse.hstack([genres, actor_weight * actors]).tocsr()), rated.getnnz(axis=0) == 0
+    similar = (traits[is_new] @ traits[~is_new].T).toarray()
     similar *= similar >= np.partition(similar, -k)[:, [-k]]
     scores = np.zeros(rated.shape)
     scores[:, is_new] = rated[:, ~is_new] @ normalize(similar, "l1").T
@@ -103,22 +127,25 @@ def some_movies(cells, seed):
 def main():
     warnings.simplefilter("ignore")
     methods = {
-        "ours, coupled, defaults": (factorizer, {}),
-        "ours, coupled, tuned": (factorizer, {"rank": [16, 32, 64], "p": [0, 1], "prior": [0.003, 0.03, 0.1]}),
-        "`implicit` ALS, tuned": (
-            als,
-            {"factors": [16, 32, 64], "regularization": [1, 10, 30, 100], "alpha": [1, 3, 10]},
-        ),
+        "coupled, defaults": (coupled, {}),
+        "coupled, tuned": (coupled, {"rank": [32], "p": [0, 1], "prior": [0.03, 0.1]}),
+        "with a ridge penalty, tuned": (with_ridge, {"rank": [64, 256], "ridge": [5, 7, 10]}),
+        "`implicit` ALS, tuned": (als, {"factors": [64, 256], "regularization": [10, 20, 30, 50], "alpha": [1, 3]}),
         "popularity": (popularity, {}),
     }
     cells = Cells(tasks.movie_tables(), holdout="unlisted")
     header = ["method", "NDCG@10", "recall@10", "chosen in the last split"]
     print_table("20% of the rated cells held out, 3 splits.", header, rows(methods, cells, some_cells, top_ten))
+    weights = [{"genres": 0.1, "cast": 0.01}, {"genres": 1, "cast": 0.1}]
     methods = {
-        "ours, coupled, defaults": (factorizer, {}),
-        "ours, coupled, tuned": (factorizer, {"rank": [16, 64], "sides": [0.1, 1, 10], "prior": [0.03, 0.3]}),
-        "ours, uncoupled": (factorizer, {"sides": [0]}),
-        "nearest neighbours, tuned": (neighbours, {"k": [20, 100, 500], "actor_weight": [1, 3, 10], "rare": [0, 1]}),
+        "coupled, defaults": (coupled, {}),
+        "coupled, tuned": (coupled, {"weights": weights, "prior": [0.1, 1]}),
+        "side tables as a known factor, tuned": (with_known_sides, {"least": [20, 30, 40], "prior": [0.03, 0.3]}),
+        "uncoupled": (functools.partial(coupled, weights={"genres": 0, "cast": 0}), {}),
+        "nearest neighbours, tuned": (
+            neighbours,
+            {"k": [100, 500, 2000], "actor_weight": [1, 3, 10], "least": [1, 5, 20]},
+        ),
     }
     cells = Cells(tasks.movie_tables(), cold_axis="movieId")
     header = ["method", "AUC", "AUC within a user", "chosen in the last split"]
