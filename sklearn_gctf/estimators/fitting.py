@@ -52,7 +52,9 @@ class Fitting:
             n: Term(engine, model.equation(n).factors, self.p[n], self.weights[n]) for n, engine in engines.items()
         }
         self.target_term = terms[problem.target]
-        self.objective = Objective(tuple(terms.values()), tuple(self.touched), self._scales(), prior)
+        self.objective = Objective(
+            tuple(terms.values()), tuple(self.touched), self._scales(), prior, n_threads=n_threads
+        )
         if problem.dtype == np.float64:
             longest = max(len(term.factors) for term in terms.values())
             self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))

@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.jit.cache import kernel, sqrt
+from sklearn_gctf.engines.jit.threads import map_spans
 from sklearn_gctf.solvers.objective import Objective, Point
 
 _PASSES = 2  # over the columns: the Deltas cost more than a pass, so they are used again
@@ -28,8 +29,12 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
-    scratch = np.empty((3, len(gram), 64))
-    _solve_columns(*rows, gram, scratch, objective.prior, scale, objective.floor_of(factor), _SHRINK, _PASSES)
+    constants = objective.prior, scale, objective.floor_of(factor), _SHRINK, _PASSES
+
+    def work(span: slice) -> None:
+        _solve_columns(*(array[span] for array in rows), gram, np.empty((3, len(gram), 64)), *constants)
+
+    map_spans(work, len(rows[0]), 1024, objective.n_threads)
     return new
 
 

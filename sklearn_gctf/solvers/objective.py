@@ -72,6 +72,7 @@ class Objective:
     scales: Mapping[str, float]
     prior: float
     floor: float = 1e-30  # entries stop shrinking at this share of their scale, before their products are denormal
+    n_threads: int = 1
 
     def floor_of(self, factor: str) -> float:
         """Return the value below which a sweep takes no entry of a factor."""

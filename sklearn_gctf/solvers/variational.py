@@ -14,6 +14,7 @@ import numpy as np
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.base import Sums, zero_loss
 from sklearn_gctf.engines.jit.cache import exp, kernel, log
+from sklearn_gctf.engines.jit.threads import map_spans
 from sklearn_gctf.solvers.multiplicative import as_rows
 from sklearn_gctf.solvers.objective import Objective, State, Term
 
@@ -71,14 +72,21 @@ def _update(
 
 def _geometric_and_penalty(means: Array, shapes: Array, objective: Objective, scale: float) -> tuple[Array, float]:
     """Return `exp(E log z)`, and the Kullback-Leibler divergence of the posterior from the prior."""
-    geometric, penalty, prior = np.empty(means.shape), np.zeros(1), objective.prior
-    _gamma_moments(geometric.ravel(), penalty, means.ravel(), shapes.ravel(), prior, scale, objective.floor * scale)
-    return geometric, float(penalty[0]) + means.size * (math.lgamma(prior) - math.log(2 * math.pi) / 2)
+    geometric, prior = np.empty(means.shape), objective.prior
+    flat = geometric.ravel(), means.ravel(), shapes.ravel()
+
+    def work(span: slice) -> float:
+        penalty = np.zeros(1)
+        _gamma_moments(penalty, *(array[span] for array in flat), prior, scale, objective.floor * scale)
+        return float(penalty[0])
+
+    constant = means.size * (math.lgamma(prior) - math.log(2 * math.pi) / 2)
+    return geometric, sum(map_spans(work, means.size, 2**15, objective.n_threads)) + constant
 
 
 @kernel("writes(float64), writes(float64), reads(float64), reads(float64), float64, float64, float64")
 def _gamma_moments(
-    geometric: Array, penalty: Array, means: Array, shapes: Array, prior: float, scale: float, floor: float
+    penalty: Array, geometric: Array, means: Array, shapes: Array, prior: float, scale: float, floor: float
 ) -> None:
     # The digamma and log-gamma functions by their asymptotic series at y = x + 8, brought back by the recurrence:
     # `rising` is x (x + 1) ... (x + 7). No branch or call, so the loop is vectorised.

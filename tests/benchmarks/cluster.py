@@ -59,7 +59,7 @@ def distributed(folder, rank):
         "dashboard_address": "127.0.0.1:0",
         "memory_limit": "1.5GB",
     }
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, direct_to_workers=True) as client:
         seen = {}
 
         def look(n):

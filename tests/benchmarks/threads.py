@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.benchmarks.harness import DATA, alternating, print_table, sweep_time, timed
+from tests.benchmarks.harness import DATA, alternating, isolated, print_table, sweep_time, timed
 from tests.benchmarks.workloads import UBER_CP, Work, uber
 
 
@@ -21,8 +21,8 @@ def search(name, n_jobs):
     data = load_uclaf(DATA)
     cells, modes = (data.cells, data.modes) if name == "UCLAF" else (Cells(uber()), None)
     grid = {"rank": [4, 8, 16], "p": [0, 1]}
-    estimator = CoupledTensorFactorizer(modes=modes, max_iter=200 if name == "UCLAF" else 50, tol=0, random_state=0)
-    searcher = GridSearchCV(estimator, grid, cv=5 if name == "UCLAF" else 3, n_jobs=n_jobs, refit=False)
+    estimator = CoupledTensorFactorizer(modes=modes, max_iter=200 if name == "UCLAF" else 30, tol=0, random_state=0)
+    searcher = GridSearchCV(estimator, grid, cv=5 if name == "UCLAF" else 2, n_jobs=n_jobs, refit=False)
     return {"first": timed(searcher.fit, cells)[0], "later": timed(searcher.fit, cells)[0]}
 
 
@@ -32,6 +32,7 @@ def rows():
     yield "Uber, a sweep: 1 thread, 2 threads", f"{one:.2f} ms, {two:.2f} ms", f"{one / two:.2f}", 1.7
     yield "Uber, a sweep: float64, float32", f"{two:.2f} ms, {single:.2f} ms", f"{two / single:.2f}", ""
     for name in ("UCLAF", "Uber"):
+        isolated(search, name, 1)  # so that neither side compiles
         serial, parallel = alternating((search, name, 1), (search, name, 2))
         for which in ("first", "later"):
             a, b = serial[which], parallel[which]

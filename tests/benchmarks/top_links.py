@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+import threadpoolctl
 
 from tests.benchmarks.harness import alternating, forget_peak, median_time, peak_megabytes, print_table
 
@@ -35,21 +36,29 @@ def ours():
     return _measure(lambda: fitted.top_links(10, per="user")["score"].to_numpy())
 
 
-def theirs():
+def theirs(blas_threads):
     from implicit.cpu.als import AlternatingLeastSquares
 
     model = AlternatingLeastSquares(RANK)
     seen, model.user_factors, model.item_factors = _model()
-    return _measure(lambda: model.recommend(np.arange(N), seen, N=10)[1])
+    with threadpoolctl.threadpool_limits(blas_threads, "blas"):
+        return _measure(lambda: model.recommend(np.arange(N), seen, N=10)[1])
+
+
+CALLS = {
+    "`top_links`": (ours,),
+    "`implicit`'s `recommend`, one BLAS thread": (theirs, 1),
+    "`implicit`'s `recommend`, two": (theirs, 2),
+}
 
 
 def main():
     # Without this, glibc keeps the warm-up's freed blocks, which would hide the peak.
-    sized = alternating((ours,), (theirs,), rounds=1, MALLOC_TRIM_THRESHOLD_="0", MALLOC_MMAP_THRESHOLD_="65536")
-    results = alternating((ours,), (theirs,))
+    sized = alternating(*CALLS.values(), rounds=1, MALLOC_TRIM_THRESHOLD_="0", MALLOC_MMAP_THRESHOLD_="65536")
+    results = alternating(*CALLS.values())
     np.testing.assert_allclose(results[0]["sum"], results[1]["sum"], rtol=1e-6)
     rows = [
         (name, f"{r['seconds']:.2f}", f"{memory['added']:.0f}", f"{r['peak']:.0f}")
-        for name, r, memory in zip(["`top_links`", "`implicit`'s `recommend`"], results, sized, strict=True)
+        for name, r, memory in zip(CALLS, results, sized, strict=True)
     ]
     print_table(__doc__, ["method", "s", "MB that the call adds", "MB of the whole process"], rows)

@@ -26,3 +26,12 @@ def test_it_needs_far_fewer_sweeps_than_the_papers_rule(data, model, p):
         for solver in ("mu", "auto")
     )
     assert np.argmax(np.append(fast.loss_curve_, 0) <= plain.loss_) < 30
+
+
+@pytest.mark.parametrize("options", [{"p": 0}, {"solver": "vb"}])
+def test_long_factors_are_updated_alike_on_any_number_of_threads(options):
+    x = np.random.default_rng(0).poisson(1, (9000, 20))
+    one, three = (CoupledTensorFactorizer(4, max_iter=5, n_threads=n, random_state=0, **options).fit(x) for n in (1, 3))
+    assert_never_rises(one.loss_curve_)
+    assert one.loss_curve_ == three.loss_curve_
+    np.testing.assert_array_equal(one.predict_links(), three.predict_links())

@@ -100,6 +100,13 @@ def run_together(task: Callable[[], object], n_threads: int) -> None:
         raise errors[0]
 
 
+def map_spans(function: Callable[[slice], Result], n_items: int, step: int, n_threads: int) -> list[Result]:
+    """Apply a function that releases the GIL to consecutive spans of some items."""
+    if n_items <= step:
+        return [function(slice(0, n_items))]
+    return map_in_order(function, [slice(start, start + step) for start in range(0, n_items, step)], n_threads)
+
+
 def map_in_order(function: Callable[[Item], Result], items: Sequence[Item], n_threads: int) -> list[Result]:
     """Apply a function that releases the GIL to each item, on several threads."""
     results: list[Any] = [None] * len(items)
