@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from sklearn_gctf import CoupledTensorFactorizer, datasets, link_auc_scorer, link_average_precision_scorer
 
-GRID = {"rank": [2, 5, 10], "p": [0, 1]}
+GRID = {"rank": [2, 4, 8], "p": [0, 1]}
 
 
 def _load(path: str | None) -> Bunch:

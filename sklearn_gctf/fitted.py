@@ -22,7 +22,7 @@ class Fitted:
     factors: Factors
     known: Factors
     posterior: Factors  # under "vb", the gamma shape of each entry, whose mean is in `factors`
-    links: Array | None  # the target's non-zero cells, as an (ndim, n) list; None if they are distributed
+    links: Array | None  # the target's non-zero cells, packed; None if they are distributed
     column_names: Mapping[str, tuple[str | None, ...]]  # what each dataset's container called its axes
     unused: tuple[str, ...]
     p: Mapping[str, float]

@@ -29,7 +29,7 @@ class View:
     entities: tuple[Entities, ...]
     operands: tuple[Array, ...]
     posterior: tuple[Array | None, ...]  # the gamma shapes of each operand that has them
-    links: Array | None  # the links that the fit or the fold-in saw
+    links: Array | None  # packed: the links that the fit or the fold-in saw
 
     @cached_property
     def product(self) -> Product:

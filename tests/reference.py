@@ -50,7 +50,7 @@ def divergence(x, xhat, p):
     if p == 0:
         return (x - xhat) ** 2 / 2
     if p == 1:
-        return x * np.log(np.where(x > 0, x, 1) / xhat) - x + xhat
+        return xlogy(x, x / xhat) - x + xhat
     if p == 2:
         return x / xhat - np.log(x / xhat) - 1
     return x ** (2 - p) / ((1 - p) * (2 - p)) - x * xhat ** (1 - p) / (1 - p) + xhat ** (2 - p) / (2 - p)

@@ -75,13 +75,14 @@ def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_p
 
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(fit, [tmp_path] * 2)
+    assert first == second == fit(tmp_path)
     compiled = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
-    assert compiled and first == second == fit(tmp_path)
+    assert compiled and fit(tmp_path) == first
     assert compiled == {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
-    for n, file in enumerate(sorted([*compiled, *tmp_path.glob("*.py")])):
-        content = bytearray(file.read_bytes())
-        content[len(content) // 8 : len(content) // 4] = bytes(len(content) // 4 - len(content) // 8)
-        file.write_bytes([content, content[:20], b""][n % 3])
+    for n, file in enumerate(sorted(tmp_path.rglob("*.nbc"))):
+        content = file.read_bytes()
+        file.write_bytes(content[:20] if n % 2 else content[:300] + b"\xcc" * 1000 + content[1300:])
+    next(tmp_path.glob("*.py")).write_text("raise SystemExit")
     assert fit(tmp_path) == first
     # Permissions do not bind an administrator, but nobody can make a folder inside a file.
     assert fit(next(tmp_path.glob("*.py")) / "cache") == first

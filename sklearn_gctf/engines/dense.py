@@ -23,6 +23,7 @@ _TILE_CELLS = 2**16
 _TILE_COLUMNS = 512
 _CHUNK_CELLS = 2**17
 _MOST_CHUNKS = 16
+_SMALL_PRODUCT = 800_000  # multiply-adds: up to about here OpenBLAS reads its operands in place, without packing
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class DenseEngine(Engine):
 
         def work(rows: slice, columns: slice) -> Sums:
             block = values[rows, columns]
-            return Sums((other[rows].T @ block).T if side else block @ other[columns])
+            return Sums(_by_slabs(block, other[rows if side else columns], transposed=bool(side)))
 
         return np.ascontiguousarray(self._in_chunks(work, side).numerator)
 
@@ -168,6 +169,19 @@ class DenseEngine(Engine):
             )
 
         return self._in_chunks(work, side)
+
+
+def _by_slabs(block: Array, thin: Array, transposed: bool) -> Array:
+    """Return `block @ thin`, or `block.T @ thin`, as a stack of small products where the block is narrow enough."""
+    height = _SMALL_PRODUCT // (block.shape[1] * thin.shape[1])
+    n = len(block) // height * height if height >= 2 * thin.shape[1] else 0
+    rest = (thin[n:].T @ block[n:]).T if transposed else block[n:] @ thin
+    if n == 0:
+        return rest
+    slabs = block[:n].reshape(-1, height, block.shape[1])
+    if transposed:
+        return rest + (thin[:n].reshape(-1, height, thin.shape[1]).transpose(0, 2, 1) @ slabs).sum(axis=0).T
+    return np.concatenate([(slabs @ thin).reshape(n, -1), rest])
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.links import packed_links
 from sklearn_gctf.data.symmetry import is_asymmetric
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.engines.contraction import contraction
@@ -147,7 +148,7 @@ class Fitting:
             factors=_as_type(factors, problem.dtype),
             known=_as_type(problem.known, problem.dtype),
             posterior=self._posterior(state, factors) if self.solver.is_bayesian else {},
-            links=None if target.is_distributed else target.local.links()[0],
+            links=None if target.is_distributed else packed_links(target.local),
             column_names=problem.column_names,
             unused=problem.unused,
             p=self.p,

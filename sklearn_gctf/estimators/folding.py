@@ -12,6 +12,7 @@ from sklearn_gctf.data import lookup, new_rows, reading
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.data.links import packed_links
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.engines.combined import Total
@@ -153,7 +154,7 @@ def fold_in(
             if name in posterior:
                 posterior[name] = np.where(unseen, posterior[name], state.memory[name])
     no_links = np.empty((len(model.modes[fitted.target]), 0), np.int32)
-    links = given[fitted.target].local.links()[0] if fitted.target in given else no_links
+    links = packed_links(given[fitted.target].local) if fitted.target in given else no_links
     return Folded(fitted, mode, axes, entities, found, posterior, links, dtype)
 
 

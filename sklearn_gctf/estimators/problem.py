@@ -80,10 +80,13 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         tuple(name for name in datasets if name not in model.modes),
         dtype,
     )
-    for name in model.factors:
-        shape = problem.shape(name)
-        remedy = "Lower the rank, or pass Tables, which number only the ids that occur."
-        limits.check_memory(8 * _COPIES * math.prod(shape), f'Fitting the factor "{name}" of shape {shape}', remedy)
+    sizes = {name: math.prod(problem.shape(name)) for name in model.factors}
+    largest = max(sizes, key=sizes.__getitem__)
+    limits.check_memory(
+        8 * _COPIES * sum(sizes.values()),
+        f'Fitting the factors, the largest being "{largest}" of shape {problem.shape(largest)},',
+        "Lower the rank, or pass Tables, which number only the ids that occur.",
+    )
     return problem
 
 

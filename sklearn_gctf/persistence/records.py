@@ -9,6 +9,7 @@ import pandas as pd
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Shape
+from sklearn_gctf.data import links
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.model import Equation, Model, Term
@@ -79,10 +80,7 @@ def _check_arrays(fitted: Fitted) -> None:
         (fitted.posterior, model.factors if fitted.solver == "vb" else (), "the posterior shapes"),
     ]:
         check_factors(arrays, {name: model.shape(name, sizes) for name in names}, what)
-    if (links := fitted.links) is not None:
-        shape = np.array(fitted.view().shape)[:, None]
-        _require(links.dtype.kind == "i" and links.ndim == 2 and len(links) == len(shape), "the links")
-        _require(((links >= 0) & (links < shape)).all(), "the links")
+    _require(fitted.links is None or links.fit_in(fitted.links, fitted.view().shape), "the links")
 
 
 def _check_equations(fitted: Fitted) -> None:

@@ -11,6 +11,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import lookup
 from sklearn_gctf.data.cells import Cells
+from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.engines.combined import take_rows
 from sklearn_gctf.view import View
 
@@ -50,9 +51,9 @@ class Candidates:
     def known_links(self, known: Any, of_fit: bool = True) -> Array:
         """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
         view, lists = self.view, [np.empty((len(self.axes), 0), np.int32)]
-        tables = known if isinstance(known, list | tuple) else [known]
+        tables = known if isinstance(known, list | tuple) else [] if known is None else [known]
         if of_fit and view.links is not None:
-            lists.append(view.links[self.axes])
+            lists.append(listed_links(view.links, view.shape)[self.axes])
         elif of_fit and not tables:
             raise ValueError(
                 f'The links of "{view.equation.dataset}" are distributed, so the model does not hold them. Pass those '

@@ -1,5 +1,6 @@
 """A sweep of the paper's rule beside each peer's, from the same start."""
 
+import math
 from typing import NamedTuple
 
 from tests.benchmarks import peers
@@ -51,7 +52,7 @@ def theirs(name):
 def rows():
     for name, race in RACES.items():
         we, they = alternating((ours, name), (theirs, name))
-        if race.same_iterates and abs(we["loss"] / they["loss"] - 1) > 1e-6:
+        if race.same_iterates and not math.isclose(we["loss"], they["loss"], rel_tol=1e-6):
             raise AssertionError(f"{name}: the losses differ, {we['loss']} against {they['loss']}")
         ratio = they["sweep"] / we["sweep"]
         yield (

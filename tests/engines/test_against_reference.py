@@ -62,6 +62,7 @@ def test_every_vector_width_equals_the_reference(rank, route):
 @pytest.mark.parametrize("name", ["cp", "tucker"])
 def test_chunks_and_tiles_equal_the_reference_on_any_number_of_threads(name, p, route, monkeypatch):
     monkeypatch.setattr(list_engine, "_CHUNK_COST", 1000)
+    monkeypatch.setattr(dense, "_SMALL_PRODUCT", 1700 if name == "cp" else 500)
     for constant, value in {"_TILE_CELLS": 300, "_TILE_COLUMNS": 17, "_CHUNK_CELLS": 1000}.items():
         monkeypatch.setattr(dense, constant, value)
     case = make_case(MODELS[name], missing=0.1, sizes={**SIZES, "i": 400, "j": 9})

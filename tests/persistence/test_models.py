@@ -41,6 +41,12 @@ def test_a_loaded_model_gives_identical_results(name, solver, dtype, path):
     pd.testing.assert_frame_equal(loaded.transform(datasets), fitted.transform(datasets), check_exact=True)
 
 
+def test_the_links_of_a_dense_target_take_a_bit_each(path):
+    x = np.random.default_rng(0).random((301, 299)) < 0.5
+    assert len(reloaded(TensorFactorizer(1, max_iter=1).fit(x), path).top_links(x.size)) == (~x).sum()
+    assert path.stat().st_size < x.size / 3
+
+
 def test_it_loads_in_another_process(path):
     fitted = TensorFactorizer(2, random_state=0).fit(np.eye(3))
     save_model(fitted, path)
@@ -142,7 +148,7 @@ def rewrite(path, change):
         (lambda path: rewrite(path, lambda _, m: m.update({"0": np.array([print], object)})), "damaged"),
         (lambda path: rewrite(path, lambda _, m: m.update({"0": m["0"][:1]})), "the factors do not fit"),
         (lambda path: rewrite(path, lambda _, m: m.update({"0": m["0"] * np.nan})), "the factors do not fit"),
-        (lambda path: rewrite(path, lambda _, m: m.update({"2": m["2"] + 1})), "the links do not fit"),
+        (lambda path: rewrite(path, lambda _, m: m.update({"2": np.array([[0], [3]])})), "the links do not fit"),
     ],
 )
 def test_a_bad_file_gets_a_clear_error(spoil, message, path):

@@ -95,21 +95,32 @@ def _build(source: str) -> Kernel:
     # Whatever a read-only or corrupt cache raises, a fault in the source raises again below.
     with contextlib.suppress(Exception):
         path = cache_folder() / f"{name}.py"
-        _write_once(path, source)
-        try:
-            return _compile(name, source, path)
-        except Exception:
-            for stale in path.parent.glob(f"__pycache__/{name}*"):
+        _write_once(path, source.encode())
+        # numba would run damaged machine code, so its files are trusted only if they match their seal.
+        seal = path.with_suffix(".sha256")
+        if not seal.is_file() or seal.read_bytes() != _checksum(path):
+            for stale in _machine_code(path):
                 stale.unlink()
-            return _compile(name, source, path)
+        function = _compile(name, source, path)
+        with contextlib.suppress(OSError):
+            _write_once(seal, _checksum(path))
+        return function
     return _compile(name, source, None)
 
 
-def _write_once(path: Path, source: str) -> None:
-    if not path.is_file() or path.read_bytes() != source.encode():
+def _machine_code(path: Path) -> list[Path]:
+    return sorted(path.parent.glob(f"__pycache__/{path.stem}.*.nb[ic]"))
+
+
+def _checksum(path: Path) -> bytes:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in _machine_code(path))).digest()
+
+
+def _write_once(path: Path, content: bytes) -> None:
+    if not path.is_file() or path.read_bytes() != content:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(path) as stream:
-            stream.write(source.encode())
+            stream.write(content)
 
 
 def _compile(name: str, source: str, path: Path | None) -> Kernel:

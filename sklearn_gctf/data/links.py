@@ -1,0 +1,31 @@
+"""The links that a model remembers, so that rankings can leave them out."""
+
+import math
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data import keys
+from sklearn_gctf.data.boxes import DenseBox, LocalBox
+
+
+def packed_links(box: LocalBox) -> Array:
+    """Return an `(ndim, n)` list of the links or, where that is smaller, a flat array with a bit for each cell."""
+    if isinstance(box, DenseBox) and box.values.size < 32 * len(box.shape) * box.summary.n_links:
+        return np.packbits(box.values > 0)
+    return box.links()[0]
+
+
+def listed_links(packed: Array, shape: Shape) -> Array:
+    """Return packed links as a list."""
+    if packed.ndim == 2:
+        return packed
+    return keys.cells_where(np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape))
+
+
+def fit_in(packed: Array, shape: Shape) -> bool:
+    """Tell whether an array holds packed links of a box of this shape."""
+    if packed.ndim != 2:
+        return packed.dtype == np.uint8 and packed.shape == (-(-math.prod(shape) // 8),)
+    is_list = packed.dtype.kind == "i" and len(packed) == len(shape)
+    return is_list and bool(((packed >= 0) & (packed < np.array(shape)[:, None])).all())
