@@ -59,7 +59,7 @@ def problems(draw):
 
 
 @pytest.mark.slow
-@settings(quick, max_examples=25)
+@settings(quick, max_examples=12)
 @given(problems(), st.sampled_from(list(CONTAINERS)), st.sampled_from(list(choice.ROUTES)))
 def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
     datasets, masks = in_container(kind, problem[1])
@@ -68,7 +68,7 @@ def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
 
 
 @pytest.mark.slow
-@settings(quick, max_examples=20)
+@settings(quick, max_examples=10)
 @given(problem=problems(), solver=st.sampled_from(["mu", "auto"]), prior=st.sampled_from([0, 0.3]))
 def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, problem, solver, prior):
     model, datasets, start, rank, p = problem

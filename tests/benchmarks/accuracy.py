@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 from sklearn_gctf import Cells, CoupledTensorFactorizer, SliceKFold, TensorFactorizer, link_average_precision_scorer
 from tests.benchmarks import tasks, uclaf, workloads
-from tests.benchmarks.harness import alternating, print_table, sweep_time
+from tests.benchmarks.harness import print_table
 from tests.cases import planted_counts
 
 N_MASKS = 10
@@ -119,22 +119,7 @@ def on_planted():
     print_table("Planted rank 5, 5 data sets.", header, (row(s, r) for s in ("vb", "auto") for r in (5, 20)))
 
 
-def sweep(name, solver):
-    work = workloads.WORKS[name]()
-    options = {"solver": solver, "prior": 0.3} if solver == "vb" else {}
-    return sweep_time(lambda n: work.fit(n, **options), 1, 40 if "dense" in name else 400)[0]
-
-
-def cost_of_vb():
-    def row(name):
-        vb, mu = (times["sweep"] * 1e3 for times in alternating((sweep, name, "vb"), (sweep, name, "mu")))
-        return name, f"{vb:.3g} / {mu:.3g}", f"{vb / mu:.2f}"
-
-    rows = (row(name) for name in workloads.WORKS if "KL" in name)
-    print_table('A sweep of "vb" / the paper\'s rule. Target: at most 2.', ["work", "ms", "ratio"], rows)
-
-
 def main():
     warnings.simplefilter("ignore")
-    for table in (on_uclaf, on_kinships, on_uber, on_planted, cost_of_vb):
+    for table in (on_uclaf, on_kinships, on_uber, on_planted):
         table()

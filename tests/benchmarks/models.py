@@ -1,7 +1,7 @@
-"""What other equations cost beside CP."""
+"""What other equations cost beside CP, and "vb" beside the paper's rule."""
 
 from tests.benchmarks.harness import alternating, print_table, sweep_time
-from tests.benchmarks.workloads import CP, HOOD_SCHEIN, TUCKER, UBER_CP, Work, masked_cube, uber
+from tests.benchmarks.workloads import CP, HOOD_SCHEIN, TUCKER, UBER_CP, WORKS, Work, masked_cube, uber
 
 
 def _cube(model):
@@ -31,6 +31,22 @@ def rows():
             yield name, f"{sweep * 1e3:.2f}", CASES[name][1], f"{ratio:.2f}"
 
 
+def sweep(name, solver):
+    work = WORKS[name]()
+    options = {"solver": solver, "prior": 0.3} if solver == "vb" else {}
+    return sweep_time(lambda n: work.fit(n, **options), 1, 40 if "dense" in name else 400)[0]
+
+
+def cost_of_vb():
+    def row(name):
+        vb, mu = (times["sweep"] * 1e3 for times in alternating((sweep, name, "vb"), (sweep, name, "mu")))
+        return name, f"{vb:.3g} / {mu:.3g}", f"{vb / mu:.2f}"
+
+    rows = (row(name) for name in WORKS if "KL" in name)
+    print_table('A sweep of "vb" / the paper\'s rule. Target: at most 2.', ["work", "ms", "ratio"], rows)
+
+
 def main():
     header = ["model", "ms a sweep", "multiply-adds a cell", "cost of one, CP's being 1"]
     print_table("Any model. Target: at most 2.", header, rows())
+    cost_of_vb()

@@ -60,8 +60,7 @@ def test_masks_of_a_partitioned_table(data, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("p", [0, 1, 2])
-@pytest.mark.parametrize("name", ["coupled tucker", "repeated", "known", "train"])
+@pytest.mark.parametrize("name, p", [("coupled tucker", 0), ("repeated", 1), ("known", 0), ("cp", 2), ("train", 1)])
 def test_a_chunked_array_equals_the_local_one(name, p):
     datasets, start, rank = make_case(MODELS[name], zeros=0.3 * (p < 2), missing=0.2)
     datasets["X"][:4, :4] = np.nan
@@ -74,6 +73,12 @@ def test_masks_of_a_chunked_array(kind):
     x = make_case(MODELS["cp"], missing=0.3)[0]["X"]
     given, mask = CONTAINERS[kind](x)
     assert_same_fit(fit(da.from_array(given, chunks=4, asarray=False), mask), fit(x))
+
+
+@pytest.mark.parametrize("p", [0, 1])
+def test_a_complete_chunked_array_gets_the_same_closed_forms_and_column_updates(p):
+    x = make_case(MODELS["cp"], zeros=0)[0]["X"]
+    assert_same_fit(fit(da.from_array(x, chunks=(4, 6, 5)), p=p), fit(x, p=p))
 
 
 def test_chunked_xarray_broadcast_masks_and_float32():

@@ -7,6 +7,7 @@ import pytest
 from sklearn.base import clone
 
 from sklearn_gctf import TensorFactorizer
+from sklearn_gctf.engines.choice import ROUTES
 from sklearn_gctf.solvers import run
 from tests.cases import assert_same_factors
 
@@ -20,7 +21,15 @@ SOLVERS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model, dtype", [("cp", np.float32), ("tucker", np.float64)])
+@pytest.mark.parametrize(
+    "model, dtype, route",
+    [
+        *(("cp", np.float32, route) for route in ROUTES),
+        ("tucker", np.float64, "dense"),
+        ("tucker", np.float64, "sparse"),
+    ],
+    indirect=["route"],
+)
 @pytest.mark.parametrize(
     "x, rank",
     [
