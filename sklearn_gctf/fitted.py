@@ -33,11 +33,6 @@ class Fitted:
     loss: float
     curve: list[float]
 
-    @property
-    def dtype(self) -> np.dtype:
-        """The type of the factors."""
-        return next(iter(self.factors.values())).dtype
-
     def aliases(self, dataset: str) -> tuple[tuple[str, ...], ...]:
         """List the names that each axis answers to: its own, its column's, and its mode's if that is used once."""
         modes = self.model.modes[dataset]

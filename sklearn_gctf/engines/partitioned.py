@@ -59,7 +59,7 @@ class _Remote(Engine):
     """The driver's side."""
 
     def __init__(self, product: Product, box: PartitionedBox, job: Job, only_links: bool) -> None:
-        self._product, self._sent = product, [(Latest(), Latest()) for _ in product.operands]
+        self._sent = [(Latest(), Latest()) for _ in product.operands]
         settings = _cluster.constant((product, box.dtype, job, only_links))
         self._parts = _cluster.keep([_cluster.task(_Part, piece, settings) for piece in box.pieces], box.n_stored)
 
