@@ -17,7 +17,7 @@ from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
 from sklearn_gctf.engines.choice import Job, build_engine, spanned_part
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
 from sklearn_gctf.engines.combined import Embedded, Rows, Split, put_rows, take_rows
-from sklearn_gctf.engines.jit.threads import serial_blas
+from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.predict import links_at_zero
 from sklearn_gctf.model.product import Product
 

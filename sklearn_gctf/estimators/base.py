@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf.data import reading
 from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.engines.jit.threads import serial_blas, thread_count
+from sklearn_gctf.engines.jit.blas import serial_blas
+from sklearn_gctf.engines.jit.threads import thread_count
 from sklearn_gctf.estimators import folding
 from sklearn_gctf.estimators.fitting import Fitting
 from sklearn_gctf.estimators.problem import read_problem

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sklearn_gctf import _cluster
-from sklearn_gctf.engines.jit.threads import serial_blas
+from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.view import View
 
 

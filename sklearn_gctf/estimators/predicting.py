@@ -9,7 +9,7 @@ from sklearn_gctf import metrics
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.arrays import is_distributed
 from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.engines.jit.threads import serial_blas
+from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.estimators.base import BaseFactorizer
 from sklearn_gctf.ranking import top
 from sklearn_gctf.ranking.candidates import Candidates

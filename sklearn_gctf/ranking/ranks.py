@@ -6,8 +6,9 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import keys
+from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.jit.cache import kernel
-from sklearn_gctf.engines.jit.threads import map_in_order, serial_blas
+from sklearn_gctf.engines.jit.threads import map_in_order
 from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.metrics import final_factorizer
 from sklearn_gctf.ranking.candidates import EXCLUDED, Candidates, check_effort, links_of

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_gctf.data.reading import read_dataset
 from sklearn_gctf.engines.base import Request
 from sklearn_gctf.engines.jit import cache
-from sklearn_gctf.engines.jit.threads import serial_blas
+from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.engines.sparse.packing import aligned_zeros
 from sklearn_gctf.model import parse

@@ -1,16 +1,17 @@
 """A thread pool for kernels. Work is cut into fixed chunks, so results do not depend on the thread count."""
 
-import contextlib
 import functools
 import itertools
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import joblib
-import threadpoolctl
+
+from sklearn_gctf.engines.jit.blas import serial_blas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,8 +24,6 @@ class _Shared:
         self.lock = threading.Lock()
         self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.n_workers = 0
-        self.n_blas_users = 0
-        self.blas_limit: Any = None
 
 
 _shared = _Shared()
@@ -32,7 +31,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Shared.__init__(_shared))
 
 _cores = functools.cache(joblib.cpu_count)
-_libraries = functools.cache(threadpoolctl.ThreadpoolController)
 
 
 def thread_count(n_threads: int | None) -> int:
@@ -41,25 +39,6 @@ def thread_count(n_threads: int | None) -> int:
         return n_threads
     caps = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
     return min([_cores(), *(int(cap) for cap in caps if cap.isdecimal() and int(cap))])
-
-
-@contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread: its own threads would fight ours, and change the rounding.
-
-    The setting is process-wide, so the last of several concurrent users restores it.
-    """
-    with _shared.lock:
-        if _shared.n_blas_users == 0:
-            _shared.blas_limit = _libraries().limit(limits=1, user_api="blas")
-        _shared.n_blas_users += 1
-    try:
-        yield
-    finally:
-        with _shared.lock:
-            _shared.n_blas_users -= 1
-            if _shared.n_blas_users == 0:
-                _shared.blas_limit.restore_original_limits()
 
 
 def _serve(jobs: "queue.SimpleQueue[Callable[[], None]]") -> None:
@@ -108,14 +87,15 @@ def map_spans(function: Callable[[slice], Result], n_items: int, step: int, n_th
 
 
 def map_in_order(function: Callable[[Item], Result], items: Sequence[Item], n_threads: int) -> list[Result]:
-    """Apply a function that releases the GIL to each item, on several threads."""
+    """Apply a function that releases the GIL to each item, on several threads. Helpers limit their own BLAS."""
     results: list[Any] = [None] * len(items)
-    tickets, failed = itertools.count(), threading.Event()
+    tickets, failed, caller = itertools.count(), threading.Event(), threading.get_ident()
 
     def work() -> None:
         try:
-            while (n := next(tickets)) < len(items) and not failed.is_set():
-                results[n] = function(items[n])
+            with nullcontext() if threading.get_ident() == caller else serial_blas():
+                while (n := next(tickets)) < len(items) and not failed.is_set():
+                    results[n] = function(items[n])
         except BaseException:
             failed.set()
             raise

@@ -1,0 +1,80 @@
+"""Keep BLAS on one thread: its own threads would fight ours, and change the rounding.
+
+Some libraries have a limit for each thread, so every caller sets its own. Others have one for the process, which
+only the thread that set it may lift. Callers come and go in any order, so a thread of ours holds that one.
+"""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import threadpoolctl
+
+
+@functools.cache
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def _one_thread() -> Any:
+    return _libraries().limit(limits=1)
+
+
+class _Holder(threading.Thread):
+    """Holds the limit until it is released."""
+
+    def __init__(self) -> None:
+        super().__init__(name="sklearn_gctf BLAS limit", daemon=True)
+        self.is_held, self.is_released = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with _one_thread():
+                self.is_held.set()
+                self.is_released.wait()
+        finally:
+            self.is_held.set()
+
+
+class _Callers:
+    """The calls that need the limit now. A forked child starts afresh."""
+
+    def __init__(self) -> None:
+        self._lock, self._holder = threading.Lock(), _Holder()
+        self._calls: set[object] = set()
+
+    def add(self, call: object) -> None:
+        with self._lock:
+            if not self._calls:
+                self._holder = _Holder()
+                self._holder.start()
+            self._calls.add(call)
+            self._holder.is_held.wait()
+
+    def discard(self, call: object) -> None:
+        with self._lock:
+            self._calls.discard(call)
+            if not self._calls:
+                self._holder.is_released.set()
+                if self._holder.is_alive():
+                    self._holder.join()
+
+
+_callers = _Callers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _Callers.__init__(_callers))
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Limit BLAS for the calling thread. Once the last caller has left, every limit is as it was."""
+    call = object()
+    try:
+        _callers.add(call)
+        with _one_thread():
+            yield
+    finally:
+        _callers.discard(call)
