@@ -29,6 +29,8 @@ class Fitted:
     weights: Mapping[str, float]
     prior: float
     scales: Mapping[str, float]
+    ridges: Mapping[str, float]  # empty without a ridge
+    link_weight: float
     solver: str
     loss: float
     curve: list[float]

@@ -61,16 +61,16 @@ def by_dataset(option, datasets):
 
 
 def loss(model, datasets, factors, p=1, weights=1):
-    """Sum the weighted divergences over the cells that are not NaN."""
+    """Sum the weighted divergences over the cells that are not NaN. A weight may be an array of cells."""
     p, weights, total = by_dataset(p, datasets), by_dataset(weights, datasets), 0.0
     for name, equation in parse(model).items():
         x, xhat = datasets[name], predict(equation, {**datasets, **factors})
         counted = ~np.isnan(x) & (xhat > 0)
-        total += weights[name] * divergence(x[counted], xhat[counted], p[name]).sum()
+        total += np.broadcast_to(weights[name], x.shape)[counted] @ divergence(x[counted], xhat[counted], p[name])
     return total
 
 
-def fit(model, datasets, start, n_sweeps, p=1, weights=1, prior=0, scales=None):
+def fit(model, datasets, start, n_sweeps, p=1, weights=1, prior=0, scales=None, ridges=None):
     """Return the factors after some sweeps. NaN is missing; a dataset on the right is a known factor."""
     equations, p, weights = parse(model), by_dataset(p, datasets), by_dataset(weights, datasets)
     masks = {name: ~np.isnan(datasets[name]) for name in equations}
@@ -88,13 +88,15 @@ def fit(model, datasets, start, n_sweeps, p=1, weights=1, prior=0, scales=None):
                 xhat = np.maximum(predict(equation, factors), 1e-100)
                 top, bottom = values[name] * xhat ** -p[name], masks[name] * xhat ** (1 - p[name])
                 for position in positions:
-                    numerator += weights[name] * delta(equation, position, top, factors)
-                    denominator += weights[name] * delta(equation, position, bottom, factors)
+                    numerator += delta(equation, position, weights[name] * top, factors)
+                    denominator += delta(equation, position, weights[name] * bottom, factors)
                 m = len(positions)
                 a = max(a, m * max(2 - p[name], 1) - 1)
                 b = max(b, p[name] if m == 1 else 1 + m * max(p[name] - 1, 0))
             if prior:
                 numerator, denominator = numerator + prior / z, denominator + prior / scales[factor]
+            if ridges:
+                denominator, a = denominator + ridges[factor] * z, max(a, 1)
             ratio = np.divide(numerator, denominator, out=np.ones(z.shape), where=denominator > 0)
             factors[factor] = z * ratio ** (1 / (a + b))
     return {name: factors[name] for name in order}

@@ -1,12 +1,23 @@
-"""The links that a model remembers, so that rankings can leave them out."""
+"""A dataset's links alone: as a box, or packed for a model to remember, so that rankings can leave them out."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import keys
-from sklearn_gctf.data.boxes import DenseBox, LocalBox
+from sklearn_gctf.data.boxes import DenseBox, ListBox, LocalBox
+from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
+
+
+def only_links(box: LocalBox | PartitionedBox) -> ListBox | PartitionedBox:
+    """Make the zeros of a box missing."""
+    return box.mapped(_links_of_piece, None) if isinstance(box, PartitionedBox) else ListBox(box.shape, *box.links())
+
+
+def _links_of_piece(piece: Piece, _: None) -> Piece:
+    return replace(piece, box=ListBox(piece.box.shape, *piece.box.links()))
 
 
 def packed_links(box: LocalBox) -> Array:

@@ -9,10 +9,11 @@ import numpy as np
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import ListBox, LocalBox, SparseBox, Summary, hide_slices, select, slice_counts
+from sklearn_gctf.data.links import only_links
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
-from sklearn_gctf.engines.combined import Embedded, Rescaled, Split, Total
+from sklearn_gctf.engines.combined import Embedded, Rescaled, Split, Total, Weighted
 from sklearn_gctf.engines.dense import DenseEngine, unfolding
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.model.product import Product
@@ -29,8 +30,11 @@ class Job:
     n_threads: int
 
 
-def build_engine(product: Product, box: LocalBox | PartitionedBox, job: Job) -> Engine:
+def build_engine(product: Product, box: LocalBox | PartitionedBox, job: Job, link_weight: float = 1.0) -> Engine:
     """Return the engine for a dataset. It computes in the dtype of the box, and answers in float64."""
+    if link_weight != 1:
+        links = Weighted(build_engine(product, only_links(box), job), link_weight - 1)
+        return Total([build_engine(product, box, job), links])
     if isinstance(box, PartitionedBox):
         from sklearn_gctf.engines.partitioned import build_partitioned
 

@@ -22,6 +22,17 @@ class Total(Engine):
         return functools.reduce(Sums.plus, (part.sums(operands, request) for part in self.parts), Sums())
 
 
+class Weighted(Engine):
+    """An engine whose cells count several times."""
+
+    def __init__(self, engine: Engine, weight: float) -> None:
+        self.engine, self._weight = engine, weight
+
+    def sums(self, operands: Operands, request: Request) -> Sums:
+        """Compute the requested sums."""
+        return self.engine.sums(operands, request).times(self._weight)
+
+
 class Split(Engine):
     """Numerators from the non-zeros; denominators from all cells, less those that are hidden."""
 

@@ -38,6 +38,12 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
     prior : "auto" or float, default="auto"
         The strength `a` of a gamma prior: each entry `z` adds ``a * (z/s - log(z/s) - 1)``, where `s` is
         a scale fixed for its factor from the data's mean. Under "vb" it is the gamma shape.
+    ridge : float, default=0
+        Adds ``ridge * z**2 / 2`` for each entry `z`, as ALS does, scaled to the target's unit and weight. With
+        p = 0 and a high rank, it makes the best top lists.
+    link_weight : float, default=1
+        How many times each non-zero cell of the target counts, where a zero counts once: the confidence of
+        implicit feedback. Above 1, scores overstate the values.
     solver : {"auto", "mu", "vb"}, default="auto"
         "mu" is the multiplicative rule, "auto" minimises the same objective in fewer sweeps, and "vb" is
         variational Bayes, for p = 1.
@@ -104,6 +110,8 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
         p: float | Mapping[str, float] = 1,
         weights: float | str | Mapping[str, float] = "auto",
         prior: float | str = "auto",
+        ridge: float = 0,
+        link_weight: float = 1,
         solver: str = "auto",
         init: str | Mapping[str, Any] = "auto",
         n_init: int = 1,
@@ -131,7 +139,9 @@ class TensorFactorizer(Transforming, Predicting, Inspecting):
         "cp", "tucker", or an equation.
     modes : tuple of str, optional
         The names of the axes; axes of one name share a factor.
-    p, prior, solver, init, n_init, max_iter, tol, warm_start, output, n_threads, verbose, random_state
+    p, prior, ridge, link_weight, solver, init, n_init, max_iter, tol, warm_start
+        As for `CoupledTensorFactorizer`.
+    output, n_threads, verbose, random_state
         As for `CoupledTensorFactorizer`.
 
     Examples
@@ -150,6 +160,8 @@ class TensorFactorizer(Transforming, Predicting, Inspecting):
         modes: Any = None,
         p: float | Mapping[str, float] = 1,
         prior: float | str = "auto",
+        ridge: float = 0,
+        link_weight: float = 1,
         solver: str = "auto",
         init: str | Mapping[str, Any] = "auto",
         n_init: int = 1,

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
+from sklearn_gctf.data.boxes import DenseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.links import packed_links
 from sklearn_gctf.data.symmetry import is_asymmetric
@@ -44,7 +45,8 @@ class Fitting:
             self.datasets[name] = dataset = support.reachable(dataset, product, factors, problem.known, self.p[name])
             if settings.model == "cp" and not dataset.is_distributed:
                 _warn_if_asymmetric(dataset, model.modes[name])
-            engines[name] = build_engine(product, dataset.box, Job(name, self.p[name], n_threads))
+            link_weight = settings.link_weight if name == problem.target else 1.0
+            engines[name] = build_engine(product, dataset.box, Job(name, self.p[name], n_threads), link_weight)
             touched[name] = support.touched_by(dataset, product, factors, problem.known, n_threads)
         self.touched = support.union(list(touched.values()))
         self.seen_by_target = touched[problem.target]
@@ -54,7 +56,7 @@ class Fitting:
         }
         self.target_term = terms[problem.target]
         self.objective = Objective(
-            tuple(terms.values()), tuple(self.touched), self._scales(), prior, n_threads=n_threads
+            tuple(terms.values()), tuple(self.touched), self._scales(), prior, self._ridges(), n_threads=n_threads
         )
         if problem.dtype == np.float64:
             longest = max(len(term.factors) for term in terms.values())
@@ -83,6 +85,20 @@ class Fitting:
             levels.append((dataset.box.summary.mean or 1.0) / at_one)
             uses.append([factor for factor in factors if factor not in problem.known])
         return balance.factor_scales(uses, levels)
+
+    def _ridges(self) -> dict[str, float]:
+        """Measure each factor in the unit at which one component gives each dataset's mean non-zero value."""
+        if not self.settings.ridge:
+            return {}
+        problem, uses, levels = self.problem, [], []
+        for name, dataset in self.datasets.items():
+            factors = problem.model.equation(name).factors
+            of_known = (DenseBox(problem.known[factor]).summary.unit for factor in factors if factor in problem.known)
+            levels.append(dataset.box.summary.unit / math.prod(of_known))
+            uses.append([factor for factor in factors if factor not in problem.known])
+        target, unit = self.target_term, self.datasets[problem.target].box.summary.unit
+        units = balance.factor_scales(uses, levels)
+        return balance.factor_ridges(float(self.settings.ridge), units, target.weight, unit, target.p)
 
     def fit(self, earlier: Fitted | None, checkpoint: Checkpoint | None) -> Fitted:
         """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
@@ -155,6 +171,8 @@ class Fitting:
             weights=self.weights,
             prior=self.objective.prior,
             scales=self.objective.scales,
+            ridges=self.objective.ridges,
+            link_weight=float(self.settings.link_weight),
             solver=self.settings.solver,
             loss=state.loss,
             curve=list(finished.curve),

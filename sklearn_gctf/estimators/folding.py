@@ -130,13 +130,14 @@ def fold_in(
             product = equation.product([_rows_of(factors, factor, name).shape for factor in names])
             dataset = replace(given[name], box=given[name].box.with_values(dtype))
             dataset = support.reachable(dataset, product, names, known, fitted.p[name])
-            engine = build_engine(product, dataset.box, Job(name, fitted.p[name], n_threads))
+            link_weight = fitted.link_weight if name == fitted.target else 1.0
+            engine = build_engine(product, dataset.box, Job(name, fitted.p[name], n_threads), link_weight)
             touched.append(support.touched_by(dataset, product, names, known, n_threads))
         else:
             names = tuple(factor for factor in names if factor in row_axes)
         terms.append(Term(engine, names, fitted.p[name], fitted.weights[name]))
 
-    objective = Objective(tuple(terms), (), fitted.scales, fitted.prior).restricted(tuple(row_axes))
+    objective = Objective(tuple(terms), (), fitted.scales, fitted.prior, fitted.ridges).restricted(tuple(row_axes))
     state = State(factors, np.nan, memory)
     if objective.free:
         moving = {name: row_axes[name] for name in objective.free}

@@ -40,6 +40,8 @@ _RULES: dict[str, tuple[Check, str]] = {
     "p": (_by_name(_number(0, 3)), "a number from 0 to 3, or a dict of them by dataset"),
     "weights": (_any(_word(["auto"]), _by_name(_number(0))), '"auto", a number >= 0, or a dict of them by dataset'),
     "prior": (_any(_word(["auto"]), _number(0)), '"auto" or a number >= 0'),
+    "ridge": (_number(0), "a number >= 0"),
+    "link_weight": (_number(1), "a number >= 1"),
     "solver": (_word(SOLVERS), f"one of {quoted(SOLVERS)}"),
     "init": (_any(_word(["auto", "svd", "random"]), _is(Mapping)), '"auto", "svd", "random" or a dict of factors'),
     "n_init": (_number(1, kind=Integral), "a whole number >= 1"),
@@ -61,6 +63,8 @@ class Settings:
     modes: Any
     p: float | Mapping[str, float]
     prior: float | str
+    ridge: float
+    link_weight: float
     solver: str
     init: str | Mapping[str, Any]
     n_init: int
@@ -86,6 +90,8 @@ class Settings:
                 raise ValueError(f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}. Use solver="auto".')
             if self.prior == 0:
                 raise ValueError('Under solver="vb", `prior` is the gamma shape. Pass a number above 0, or "auto".')
+            if self.ridge:
+                raise ValueError('solver="vb" has gamma factors, and takes no `ridge`. Use `prior`, or solver="auto".')
 
     def p_of(self, dataset: str) -> float:
         """Return a dataset's loss; one that a dict leaves out has p = 1."""

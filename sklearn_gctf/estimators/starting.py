@@ -44,10 +44,10 @@ class Starts:
         elif number == 0 and (init == "svd" or (init == "auto" and self._suits_svd())):
             factors = self._from_svd(factors, random)
         for name, flags in self._fitting.touched.items():
-            # At the mode of the prior, a row that no cell touches stays put and adds no penalty.
+            # At its resting value, a row that no cell touches stays put and adds no penalty.
             at_rest = support.outside(flags) | (factors[name] == 0 if objective.prior else False)
             if at_rest.any():
-                factors[name] = np.where(at_rest, objective.scales[name], factors[name])
+                factors[name] = np.where(at_rest, objective.penalty(name).resting, factors[name])
         return State(factors, np.nan, memory)
 
     def _suits_svd(self) -> bool:

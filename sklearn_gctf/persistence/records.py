@@ -100,6 +100,8 @@ def _check_equations(fitted: Fitted) -> None:
 def _check_numbers(fitted: Fitted) -> None:
     model = fitted.model
     _require(fitted.solver in SOLVERS and 0 <= fitted.prior < np.inf, "the solver and prior")
+    _require(1 <= fitted.link_weight < np.inf, "the link weight")
+    _require(all(name in model.factors and 0 <= ridge < np.inf for name, ridge in fitted.ridges.items()), "the ridges")
     _require(isinstance(fitted.unused, tuple) and all(isinstance(name, str) for name in fitted.unused), "the names")
     for name in model.datasets:
         _require(0 <= fitted.p[name] <= 3 and 0 <= fitted.weights[name] < np.inf, "the losses and weights")

@@ -1,4 +1,4 @@
-"""Scales, weights and the strength of the prior, worked out from the data before the first sweep."""
+"""Scales, weights and the strength of the penalties, worked out from the data before the first sweep."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -55,6 +55,15 @@ def auto_prior(summary: Summary, n_parameters: int) -> float:
     """
     observed_share = max(summary.n_observed, 1) / max(summary.n_spanned, 1)
     return min(_STRONGEST_PRIOR, AUTO_PRIOR / observed_share) * min(1, n_parameters / max(summary.n_links, 1))
+
+
+def factor_ridges(ridge: float, units: Mapping[str, float], weight: float, unit: float, p: float) -> dict[str, float]:
+    """Return each factor's multiple of its squared norm, from the target's weight, unit and loss.
+
+    It is `ridge` itself for data of zeros and ones and a weight of 1, and follows any change of either.
+    """
+    in_loss = math.log(weight) + (2 - p) * math.log(unit)
+    return {name: ridge * math.exp(min(in_loss - 2 * math.log(own), 700)) for name, own in units.items()}
 
 
 def weights_and_prior(

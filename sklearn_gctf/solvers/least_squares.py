@@ -25,11 +25,12 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
         if gram is None or (grams and gram.shape != grams[0].shape):
             return None
         grams.append(term.weight * gram)
-    old, scale, gram = factors[factor], objective.scales[factor], np.sum(grams, axis=0)
+    old, (prior, scale, ridge) = factors[factor], objective.penalty(factor)
+    gram = np.sum(grams, axis=0) + ridge * np.eye(len(grams[0]))
     numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
-    constants = objective.prior, scale, objective.floor_of(factor), _SHRINK, _PASSES
+    constants = prior, scale, objective.floor_of(factor), _SHRINK, _PASSES
 
     def work(span: slice) -> None:
         _solve_columns(*(array[span] for array in rows), gram, np.empty((3, len(gram), 64)), *constants)

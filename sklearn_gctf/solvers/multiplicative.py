@@ -14,7 +14,7 @@ Update = Callable[[str, Factors, Objective, Point], Array]
 
 def step_exponent(factor: str, objective: Objective) -> float:
     """Return the exponent under which the objective cannot rise."""
-    a, b = 0.0, float(objective.prior > 0)
+    a, b = float(factor in objective.ridges), float(objective.prior > 0)
     for term in objective.using(factor):
         uses, p = term.factors.count(factor), term.p
         a = max(a, uses * max(2 - p, 1) - 1)
@@ -24,16 +24,17 @@ def step_exponent(factor: str, objective: Objective) -> float:
 
 def update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:
     """Return `Z * (numerator / denominator) ** exponent`."""
-    old, scale = factors[factor], objective.scales[factor]
+    old = factors[factor]
     numerator, denominator, _ = objective.deltas(factor, factors, start)
     new = np.empty_like(old)
     rows = [as_rows(array, old) for array in (new, old, numerator, denominator)]
-    _multiply(*rows, step_exponent(factor, objective), objective.prior, scale, objective.floor_of(factor))
+    _multiply(*rows, step_exponent(factor, objective), *objective.penalty(factor), objective.floor_of(factor))
     return new
 
 
 @kernel(
-    "writes(float64, 2), reads(float64, 2), reads(float64, 2), reads(float64, 2), float64, float64, float64, float64"
+    "writes(float64, 2), reads(float64, 2), reads(float64, 2), reads(float64, 2), "
+    "float64, float64, float64, float64, float64"
 )
 def _multiply(
     new: Array,
@@ -43,13 +44,14 @@ def _multiply(
     exponent: float,
     prior: float,
     scale: float,
+    ridge: float,
     floor: float,
 ) -> None:
     for i in range(old.shape[0]):
         tops, bottoms = numerator[min(i, len(numerator) - 1)], denominator[min(i, len(denominator) - 1)]
         for j in range(old.shape[1]):
             z = old[i, j]
-            top, bottom = z * tops[j] + prior, z * (bottoms[j] + prior / scale)
+            top, bottom = z * tops[j] + prior, z * (bottoms[j] + prior / scale + ridge * z)
             ratio = 1.0 if bottom == 0 else top / bottom
             if exponent != 1:
                 ratio = sqrt(ratio) if exponent == 0.5 else ratio**exponent

@@ -1,4 +1,4 @@
-"""The weighted sum of the datasets' losses, plus the prior's penalty."""
+"""The weighted sum of the datasets' losses, plus the factors' penalties."""
 
 import functools
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.base import Engine, Request, Sums
-from sklearn_gctf.engines.jit.cache import kernel, log
+from sklearn_gctf.solvers.penalty import Penalty
 
 
 class State(NamedTuple):
@@ -71,12 +71,17 @@ class Objective:
     free: tuple[str, ...]
     scales: Mapping[str, float]
     prior: float
+    ridges: Mapping[str, float] = field(default_factory=dict)
     floor: float = 1e-30  # entries stop shrinking at this share of their scale, before their products are denormal
     n_threads: int = 1
 
     def floor_of(self, factor: str) -> float:
         """Return the value below which a sweep takes no entry of a factor."""
         return self.floor * self.scales[factor]
+
+    def penalty(self, factor: str) -> Penalty:
+        """Return what a factor's entries are charged."""
+        return Penalty(self.prior, self.scales[factor], self.ridges.get(factor, 0.0))
 
     def using(self, factor: str) -> Iterator[Term]:
         """Yield the terms whose equation uses a factor."""
@@ -95,10 +100,8 @@ class Objective:
         """Compute the objective."""
         firsts = [(term, self.first_factor(term)) for term in self.terms]
         opening = {(term, first): term.weighted_sums(first, factors, loss=True) for term, first in firsts}
-        penalty = np.zeros(1)
-        for name in self.free if self.prior else ():
-            _add_penalty(penalty, factors[name].reshape(-1), self.scales[name])
-        loss = sum(sums.loss for sums in opening.values()) + self.prior * float(penalty[0])
+        penalty = sum(self.penalty(name).of(factors[name]) for name in self.free)
+        loss = sum(sums.loss for sums in opening.values()) + penalty
         return Point(factors, max(loss, 0.0), opening)  # rounding can take an exact fit below zero
 
     def deltas(self, factor: str, factors: Factors, start: Point, denominator: bool = True) -> Sums:
@@ -108,12 +111,3 @@ class Objective:
             for term in self.using(factor)
         )
         return functools.reduce(Sums.plus, parts)
-
-
-@kernel("writes(float64), reads(float64), float64")
-def _add_penalty(penalty: Array, entries: Array, scale: float) -> None:
-    summed = 0.0
-    for n in range(len(entries)):
-        ratio = entries[n] / scale
-        summed += ratio - log(ratio) - 1.0
-    penalty[0] += summed

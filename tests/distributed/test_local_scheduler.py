@@ -26,7 +26,14 @@ def many_pieces(monkeypatch):
 @pytest.mark.parametrize("unlisted", ["zero", "missing"])
 @pytest.mark.parametrize(
     "options",
-    [{"p": 0}, {"p": 1, "model": "tucker"}, {"p": 1.5}, {"solver": "vb"}, {"solver": "mu", "prior": 0, "weights": 1}],
+    [
+        {"p": 0},
+        {"p": 0, "ridge": 1, "link_weight": 3},
+        {"p": 1, "model": "tucker"},
+        {"p": 1.5},
+        {"solver": "vb"},
+        {"solver": "mu", "prior": 0, "weights": 1},
+    ],
 )
 def test_a_partitioned_table_equals_the_local_one(data, options, unlisted, monkeypatch):
     monkeypatch.setattr(reader, "_ROWS_A_PIECE", 60 if unlisted == "zero" else 500)
