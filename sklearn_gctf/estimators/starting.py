@@ -1,7 +1,7 @@
 """Choose each start of a fit: an earlier fit, the user's factors, the SVD, or chance."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +10,11 @@ from sklearn_gctf._typing import Factors
 from sklearn_gctf.data import arrays
 from sklearn_gctf.data.labels import positions_in
 from sklearn_gctf.estimators import support
+from sklearn_gctf.estimators.formulation import Formulation
 from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.solvers import starts
 from sklearn_gctf.solvers.objective import State
 from sklearn_gctf.solvers.variational import FIRST_SHAPE
-
-if TYPE_CHECKING:
-    from sklearn_gctf.estimators.fitting import Fitting
 
 _SIDE_SWEEPS = 3
 _WARM_SWEEPS = 10
@@ -25,14 +23,14 @@ _WARM_SWEEPS = 10
 class Starts:
     """The starts of one fit. Only the first follows `init`; the others are random."""
 
-    def __init__(self, fitting: "Fitting", seed: int, earlier: Fitted | None) -> None:
-        self._fitting, self._seed, self._earlier = fitting, seed, earlier
-        self._problem, self._objective = fitting.problem, fitting.objective
-        self.count = 1 if earlier is not None else fitting.settings.n_init
+    def __init__(self, formulation: Formulation, seed: int, earlier: Fitted | None) -> None:
+        self._formulation, self._seed, self._earlier = formulation, seed, earlier
+        self._problem, self._objective = formulation.problem, formulation.objective
+        self.count = 1 if earlier is not None else formulation.settings.n_init
 
     def state(self, number: int) -> State:
         """Return one start."""
-        problem, objective, init = self._problem, self._objective, self._fitting.settings.init
+        problem, objective, init = self._problem, self._objective, self._formulation.settings.init
         random = np.random.default_rng([self._seed, number])
         shapes = {name: problem.shape(name) for name in objective.free}
         factors = {**problem.known, **starts.random_start(shapes, objective.scales, random)}
@@ -41,14 +39,21 @@ class Starts:
             factors, memory = self._continued(factors, self._earlier)
         elif number == 0 and isinstance(init, Mapping):
             factors.update(self._given(init))
-        elif number == 0 and (init == "svd" or (init == "auto" and self._suits_svd())):
-            factors = self._from_svd(factors, random)
-        for name, flags in self._fitting.touched.items():
-            # At its resting value, a row that no cell touches stays put and adds no penalty.
+        else:
+            if number == 0 and (init == "svd" or (init == "auto" and self._suits_svd())):
+                factors = self._from_svd(factors, random)
+            if len(objective.ridges.keys() & self._formulation.target_term.factors) >= 3:
+                factors = starts.grown(self._formulation.solver.fit, objective, self._rested(factors))
+        return State(self._rested(factors), np.nan, memory)
+
+    def _rested(self, factors: Factors) -> Factors:
+        """Put each row that no cell touches where it stays put and adds no penalty."""
+        objective, factors = self._objective, dict(factors)
+        for name, flags in self._formulation.touched.items():
             at_rest = support.outside(flags) | (factors[name] == 0 if objective.prior else False)
             if at_rest.any():
                 factors[name] = np.where(at_rest, objective.penalty(name).resting, factors[name])
-        return State(factors, np.nan, memory)
+        return factors
 
     def _suits_svd(self) -> bool:
         problem = self._problem
@@ -57,12 +62,12 @@ class Starts:
 
     def _from_svd(self, factors: Factors, random: np.random.Generator) -> Factors:
         """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""
-        fitting, objective, target = self._fitting, self._objective, self._fitting.target_term
-        product, box = self._problem.product(self._problem.target), fitting.datasets[self._problem.target].local
+        formulation, objective, target = self._formulation, self._objective, self._formulation.target_term
+        product, box = self._problem.product(self._problem.target), formulation.datasets[self._problem.target].local
         factors = {**factors, **starts.svd_start(product, target.factors, box, objective.scales, random)}
         private = tuple(name for name in objective.free if name not in target.factors)
         factors = starts.after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
-        unseen = {name: support.outside(flags) for name, flags in fitting.seen_by_target.items()}
+        unseen = {name: support.outside(flags) for name, flags in formulation.seen_by_target.items()}
         unseen = {name: flags for name, flags in unseen.items() if flags.any()}
         return starts.fold_in_rows(objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS)
 
@@ -99,7 +104,7 @@ class Starts:
             ]
             factors[name] = earlier.factors[name][np.ix_(*rows)].astype(np.float64)
             is_old[name] = [positions >= 0 for positions in rows]
-            if name in earlier.posterior and self._fitting.solver.is_bayesian:
+            if name in earlier.posterior and self._formulation.solver.is_bayesian:
                 memory[name] = np.where(
                     support.outside(is_old[name]), FIRST_SHAPE, earlier.posterior[name][np.ix_(*rows)]
                 )

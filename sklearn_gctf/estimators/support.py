@@ -86,13 +86,17 @@ def outside(flags: Sequence[Array]) -> Array:
     return np.asarray(~functools.reduce(np.logical_and, grid, np.array(True)))
 
 
+def partly_flagged(by_axis: Sequence[Array]) -> list[tuple[int, Array]]:
+    """List the axes that have both flagged and unflagged entities, with their flags."""
+    return [(axis, flags) for axis, flags in enumerate(by_axis) if flags.any() and not flags.all()]
+
+
 def with_average_rows(factors: Factors, touched: Mapping[str, Sequence[Array]]) -> Factors:
     """Give each entity that is not flagged the mean of the flagged rows."""
     factors = dict(factors)
     for name, by_axis in touched.items():
-        for axis, flags in enumerate(by_axis):
-            if flags.any() and not flags.all():
-                factors[name] = factors[name].copy()
-                rows = np.moveaxis(factors[name], axis, 0)
-                rows[~flags] = rows[flags].mean(axis=0)
+        for axis, flags in partly_flagged(by_axis):
+            factors[name] = factors[name].copy()
+            rows = np.moveaxis(factors[name], axis, 0)
+            rows[~flags] = rows[flags].mean(axis=0)
     return factors

@@ -1,6 +1,7 @@
 """Where a fit starts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from sklearn_gctf.data.unfoldings import imputed, is_small, sparse_matrix, unfol
 from sklearn_gctf.model import Product
 from sklearn_gctf.solvers import tensorly_adapter
 from sklearn_gctf.solvers.multiplicative import sweep
-from sklearn_gctf.solvers.objective import Objective, Point
+from sklearn_gctf.solvers.objective import Objective, Point, State
+from sklearn_gctf.solvers.run import Iterate, Run, run
 
 _LIFT = 0.1  # of a column's mean: an exact zero would never move under multiplicative updates
+_FIRST_RIDGE, _GROWING_SWEEPS = 0.1, 20
 
 
 def random_start(shapes: Mapping[str, Shape], scales: Mapping[str, float], random: np.random.Generator) -> Factors:
@@ -72,6 +75,16 @@ def after_sweeps(objective: Objective, factors: Factors, n_sweeps: int) -> Facto
     for _ in range(n_sweeps):
         factors = sweep(objective, Point(factors))
     return factors
+
+
+def grown(iterate: Iterate, objective: Objective, factors: Factors) -> Factors:
+    """Sweep under a weaker ridge.
+
+    A product of three or more small factors gains less than a ridge charges for them, so the full ridge would
+    take most components of a start to zero, and they would stay there.
+    """
+    weaker = replace(objective, ridges={name: _FIRST_RIDGE * ridge for name, ridge in objective.ridges.items()})
+    return run(iterate, weaker, Run(State(factors, np.nan, {})), _GROWING_SWEEPS, 0, lambda _: None).state.factors
 
 
 def fold_in_rows(objective: Objective, factors: Factors, rows: Mapping[str, Array], n_sweeps: int) -> Factors:

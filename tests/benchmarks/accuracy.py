@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import scipy.sparse
 from scipy.special import kl_div
-from sklearn.base import clone
 from sklearn.metrics import auc, precision_recall_curve
 from sklearn.model_selection import GridSearchCV, KFold
 
@@ -57,32 +56,30 @@ def on_uclaf():
     print_table(f"UCLAF: AUC / average precision, mean of {N_MASKS} masks.", ["hidden", *uclaf.HIDDEN], rows)
 
 
-def _kinship_area(estimators, cells):
+def kinship_area(estimator, cells):
     """The usual protocol: the area under precision-recall, with each pair's scores normalised over the terms."""
-    scores = sum(estimator.predict_links() for estimator in estimators)
+    scores = estimator.predict_links()
     scores /= np.linalg.norm(scores, axis=2, keepdims=True)
     precision, recall, _ = precision_recall_curve(cells.y, scores[tuple(cells.indices.T)])
     return auc(recall, precision)
 
 
 def on_kinships():
-    def row(title, model, ranks):
+    def row(title, model, grid):
         cells, areas = Cells(tasks.kinships()), []
+        estimator = TensorFactorizer(model=model, p=0, prior=0, tol=1e-4, random_state=0)
         for train, test in KFold(10).split(cells):
-            options = {"scoring": lambda fitted, X: _kinship_area([fitted], X), "cv": [next(KFold(10).split(train))]}
-            search = GridSearchCV(
-                TensorFactorizer(model=model, random_state=0), {"rank": ranks, "p": [0, 1]}, **options
-            )
-            best = search.fit(cells[train]).best_estimator_
-            others = [clone(best).set_params(init="random", random_state=n).fit(cells[train]) for n in range(1, 5)]
-            areas.append([_kinship_area(fits, cells[test]) for fits in ([best], [best, *others])])
-        return title, *(f"{np.mean(a):.3f} ±{np.std(a, ddof=1):.3f}" for a in np.transpose(areas)), search.best_params_
+            search = GridSearchCV(estimator, grid, scoring=kinship_area, cv=[next(KFold(10).split(train))])
+            areas.append(search.fit(cells[train]).score(cells[test]))
+        return title, f"{np.mean(areas):.3f} ±{np.std(areas, ddof=1):.3f}", search.best_params_
 
+    repeated = "X[a, b, k] = A[a, p] * R[k, p, q] * A[b, q]"
     models = [
-        ("repeated factor", "X[a, b, k] = A[a, p] * R[k, p, q] * A[b, q]", [40, 48, 56]),
-        ("CP", "cp", [128, 256]),
+        ("repeated factor", repeated, {"rank": [64, 100], "ridge": [2, 4]}),
+        ("the same without a ridge", repeated, {"rank": [40, 64], "prior": ["auto"]}),
+        ("CP", "cp", {"rank": [256, 512], "ridge": [0.3, 1]}),
     ]
-    header = ["model", "one fit", "mean score of five starts", "chosen in the last fold"]
+    header = ["model", "area", "chosen in the last fold"]
     print_table("Kinships, 10 folds: area under precision-recall.", header, (row(*model) for model in models))
 
 

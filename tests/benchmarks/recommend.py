@@ -16,7 +16,8 @@ from sklearn_gctf import Cells, CoupledTensorFactorizer, SliceKFold
 from tests.benchmarks import tasks
 from tests.benchmarks.harness import print_table
 
-SEEDS = range(3)
+SEEDS = range(5)
+LEAST_MOVIES = 5  # of an actor that the factor models get: each costs a row, and most have only one
 
 
 def matrix(cells):
@@ -42,22 +43,8 @@ def coupled(train, **settings):
     return CoupledTensorFactorizer(tol=1e-4, random_state=0, **settings).fit(train).predict_links()
 
 
-def with_ridge(train, rank, ridge):
-    """Couple each factor to a dataset of zeros, which is the penalty that ALS has."""
-    model = "rated[u, m] = U[u, r] * M[m, r] \n users[u, r] = U[u, r] \n movies[m, r] = M[m, r]"
-    zeros = {name: np.zeros((n, rank), np.float32) for name, n in zip(("users", "movies"), links_shape(), strict=True)}
-    estimator = CoupledTensorFactorizer(
-        rank, model=model, p=0, prior=0, weights=dict.fromkeys(zeros, ridge), random_state=0
-    )
-    return estimator.fit({"rated": matrix(train), **zeros}).predict_links()
-
-
-def with_known_sides(train, least, **settings):
-    """Make each movie's row the sum of rows for its genres and actors."""
-    rated, traits = matrix(train), scipy.sparse.hstack([described("genre"), described("actor", least)])
-    model = "rated[u, m] = U[u, r] * traits[m, t] * T[t, r]"
-    estimator = CoupledTensorFactorizer(model=model, tol=1e-4, random_state=0, **settings)
-    return estimator.fit({"rated": rated, "traits": traits}, masks={"rated": rated.getnnz(axis=0) > 0}).predict_links()
+def with_ridge(train, **settings):
+    return coupled(train, p=0, prior=0, **settings)
 
 
 def als(train, **settings):
@@ -126,27 +113,38 @@ def some_movies(cells, seed):
 
 def main():
     warnings.simplefilter("ignore")
+    # Both sides search the same pairs: a larger weight on the links needs a larger penalty.
+    pairs = [(1, 7), (3, 20), (3, 30), (5, 30), (10, 50), (10, 70)]
+    ours = [{"rank": [256], "link_weight": [weight], "ridge": [ridge]} for weight, ridge in pairs]
+    theirs = [{"factors": [64, 256], "alpha": [weight], "regularization": [ridge]} for weight, ridge in pairs]
     methods = {
         "coupled, defaults": (coupled, {}),
-        "coupled, tuned": (coupled, {"rank": [32], "p": [0, 1], "prior": [0.03, 0.1]}),
-        "with a ridge penalty, tuned": (with_ridge, {"rank": [64, 256], "ridge": [5, 7, 10]}),
-        "`implicit` ALS, tuned": (als, {"factors": [64, 256], "regularization": [10, 20, 30, 50], "alpha": [1, 3]}),
+        "coupled, `p=0, prior=0`, tuned": (with_ridge, ours),
+        "`implicit` ALS, tuned": (als, theirs),
         "popularity": (popularity, {}),
     }
-    cells = Cells(tasks.movie_tables(), holdout="unlisted")
+    cells = Cells(tasks.movie_tables(LEAST_MOVIES), holdout="unlisted")
     header = ["method", "NDCG@10", "recall@10", "chosen in the last split"]
-    print_table("20% of the rated cells held out, 3 splits.", header, rows(methods, cells, some_cells, top_ten))
-    weights = [{"genres": 0.1, "cast": 0.01}, {"genres": 1, "cast": 0.1}]
+    print_table(
+        f"20% of the rated cells held out, {len(SEEDS)} splits.", header, rows(methods, cells, some_cells, top_ten)
+    )
+
+    ours = [
+        {"rank": [32], "link_weight": [1], "ridge": [7, 10]},
+        {"rank": [32], "link_weight": [10], "ridge": [50], "weights": ["auto", {"genres": 1, "cast": 10}]},
+    ]
+    uncoupled = [grid | {"weights": [{"genres": 0, "cast": 0}]} for grid in ours]
     methods = {
         "coupled, defaults": (coupled, {}),
-        "coupled, tuned": (coupled, {"weights": weights, "prior": [0.1, 1]}),
-        "side tables as a known factor, tuned": (with_known_sides, {"least": [20, 30, 40], "prior": [0.03, 0.3]}),
-        "uncoupled": (functools.partial(coupled, weights={"genres": 0, "cast": 0}), {}),
+        "coupled, `p=0, prior=0`, tuned": (with_ridge, ours),
+        "the same, uncoupled": (with_ridge, uncoupled),
         "nearest neighbours, tuned": (
             neighbours,
             {"k": [100, 500, 2000], "actor_weight": [1, 3, 10], "least": [1, 5, 20]},
         ),
     }
-    cells = Cells(tasks.movie_tables(), cold_axis="movieId")
+    cells = Cells(tasks.movie_tables(LEAST_MOVIES), cold_axis="movieId")
     header = ["method", "AUC", "AUC within a user", "chosen in the last split"]
-    print_table("10% of the movies held out, 3 splits.", header, rows(methods, cells, some_movies, cold_auc))
+    print_table(
+        f"10% of the movies held out, {len(SEEDS)} splits.", header, rows(methods, cells, some_movies, cold_auc)
+    )

@@ -34,8 +34,10 @@ def movielens():
     return ratings, *(frame[frame["movieId"].isin(ratings["movieId"])] for frame in (genres, cast))
 
 
-def movie_tables(**of_ratings):
+def movie_tables(least=1, **of_ratings):
+    """The three tables, with the actors of at least so many movies."""
     ratings, genres, cast = movielens()
+    cast = cast[cast.groupby("actor")["actor"].transform("size") >= least]
     return {
         "rated": Table(ratings, ["userId", "movieId"], **of_ratings),
         "genres": Table(genres, ["movieId", "genre"]),

@@ -81,6 +81,22 @@ def test_fold_in_uses_them_after_saving_too(data, tmp_path):
     np.testing.assert_allclose(load_model(tmp_path / "model").transform(data.datasets), rows, atol=0.01 * rows.max())
 
 
+def test_the_ridge_does_not_kill_the_components_of_a_tensors_start():
+    x = np.zeros((40, 40, 40))
+    for n in range(0, 40, 4):
+        x[n : n + 4, n : n + 4, n : n + 4] = 1
+    fitted = TensorFactorizer(30, p=0, prior=0, ridge=3, init="random", random_state=0).fit(x)
+    assert fitted.predict_links()[x > 0].min() > 0.3
+
+
+@pytest.mark.parametrize("shape", [(20, 10), (20, 10, 5)])
+def test_a_ridge_that_flattens_the_scores_gets_a_warning(shape):
+    x = np.random.default_rng(0).random(shape) < 0.2
+    with pytest.warns(UserWarning, match=r'ridge=1000 has shrunk the scores of "X" to almost zero'):
+        scores = TensorFactorizer(3, p=0, prior=0, ridge=1000, random_state=0).fit(x).predict_links()
+    assert np.isfinite(scores).all()
+
+
 def test_held_out_links_get_no_weight(data):
     links, hidden = data.datasets["links"], np.random.default_rng(0).random(data.datasets["links"].shape) < 0.3
     estimator = TensorFactorizer(3, link_weight=9, max_iter=5, random_state=0)
