@@ -57,7 +57,7 @@ def run_example(name, *arguments):
 @needs_data
 def test_the_movielens_script(tmp_path):
     printed = run_example("movielens.py", tmp_path)
-    assert float(re.search(r"NDCG@10 (\S+)", printed)[1]) > 0.25 and "[7060 rows" in printed and "Loaded:" in printed
+    assert float(re.search(r"NDCG@10 (\S+)", printed)[1]) > 0.33 and "[7060 rows" in printed and "Loaded:" in printed
     assert (
         len(load_model(tmp_path / "movielens.npz").labels_["userId"]) == 706
         and (tmp_path / "genres.png").stat().st_size

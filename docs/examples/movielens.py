@@ -16,15 +16,16 @@ from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, make_ranking_sco
 folder, output = map(Path, sys.argv[1:])
 ratings, movies, actors = (pd.read_csv(folder / f"{name}.csv.gz") for name in ("ratings", "movies", "actors"))
 genres = movies.assign(genre=movies["genres"].str.split("|")).explode("genre")
-cast = actors.assign(actor=actors["actors"].str.title().str.split("|")).explode("actor").dropna(subset="actor")
+cast = actors.assign(actor=actors["actors"].str.title().str.split("|")).explode("actor")
+cast = cast[cast.groupby("actor")["movieId"].transform("size") >= 5]  # an actor of few movies tells little
 tables = {
     "rated": Table(ratings, ["userId", "movieId"]),
     "genres": Table(genres, ["movieId", "genre"]),
     "cast": Table(cast, ["movieId", "actor"]),
 }
 
-estimator = CoupledTensorFactorizer(tol=1e-4, random_state=0)
-search = GridSearchCV(estimator, {"rank": [8, 16]}, scoring=make_ranking_scorer("ndcg", k=10), cv=3)
+estimator = CoupledTensorFactorizer(32, p=0, prior=0, link_weight=3, tol=1e-4, random_state=0)
+search = GridSearchCV(estimator, {"ridge": [10, 20]}, scoring=make_ranking_scorer("ndcg", k=10), cv=3)
 model = search.fit(Cells(tables, holdout="unlisted")).best_estimator_
 print(f"{search.best_params_}: NDCG@10 {search.best_score_:.3f}")
 

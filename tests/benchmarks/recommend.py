@@ -1,4 +1,4 @@
-"""Recommendation and cold start on MovieLens. Every method is tuned on the training part alone."""
+"""Recommendation and cold start on MovieLens, over five splits. Every method is tuned on the training part alone."""
 
 import functools
 import warnings
@@ -126,7 +126,7 @@ def main():
     cells = Cells(tasks.movie_tables(LEAST_MOVIES), holdout="unlisted")
     header = ["method", "NDCG@10", "recall@10", "chosen in the last split"]
     print_table(
-        f"20% of the rated cells held out, {len(SEEDS)} splits.", header, rows(methods, cells, some_cells, top_ten)
+        "20% of the rated cells held out.", header, rows(methods, cells, some_cells, top_ten)
     )
 
     ours = [
@@ -146,5 +146,5 @@ def main():
     cells = Cells(tasks.movie_tables(LEAST_MOVIES), cold_axis="movieId")
     header = ["method", "AUC", "AUC within a user", "chosen in the last split"]
     print_table(
-        f"10% of the movies held out, {len(SEEDS)} splits.", header, rows(methods, cells, some_movies, cold_auc)
+        "10% of the movies held out.", header, rows(methods, cells, some_movies, cold_auc)
     )

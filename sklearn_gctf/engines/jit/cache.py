@@ -133,5 +133,6 @@ def _compile(name: str, source: str, path: Path | None) -> Kernel:
     exec(compile(source, str(path or name), "exec"), vars(module))
     # Serial and without the GIL: numba's own thread pools are not safe across forks or Python threads.
     options = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
-    # Kernels allocate nothing, so they need no reference counting.
-    return numba.njit(numba.void(*module.SIGNATURE), cache=path is not None, _nrt=False, **options)(module.kernel)
+    # Kernels allocate nothing and have no array expressions, so these would only lengthen the compilation.
+    options |= {"_nrt": False, "no_rewrites": True}
+    return numba.njit(numba.void(*module.SIGNATURE), cache=path is not None, **options)(module.kernel)
