@@ -3,6 +3,8 @@
 It needs every dataset of the factor to be Euclidean, with one Gram matrix for all the factor's rows.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
@@ -11,6 +13,7 @@ from sklearn_gctf.engines.jit.threads import map_spans
 from sklearn_gctf.solvers.objective import Objective, Point
 
 _PASSES = 2  # over the columns: the Deltas cost more than a pass, so they are used again
+_BLOCK = 32  # columns solved together; what the others explain is a matrix product, which BLAS does faster
 _SHRINK = 1e-3  # the least share that an entry keeps, so that no component dies in one step
 
 
@@ -30,13 +33,30 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
-    constants = prior, scale, objective.floor_of(factor), _SHRINK, _PASSES
-
-    def work(span: slice) -> None:
-        _solve_columns(*(array[span] for array in rows), gram, np.empty((3, len(gram), 64)), *constants)
-
-    map_spans(work, len(rows[0]), 1024, objective.n_threads)
+    solve = _solver(gram, prior, scale, objective.floor_of(factor), _SHRINK)
+    map_spans(lambda span: solve(*(array[span] for array in rows)), len(rows[0]), 1024, objective.n_threads)
     return new
+
+
+def _solver(gram: Array, *constants: float) -> Callable[[Array, Array, Array], None]:
+    """Return a function that fills in some new rows, from the old ones and their numerators."""
+    if len(gram) <= _BLOCK:
+        return lambda *rows: _solve_columns(*rows, gram, np.empty((3, len(gram), 64)), *constants, _PASSES)
+    blocks = []
+    for start in range(0, len(gram), _BLOCK):
+        columns = slice(start, start + _BLOCK)
+        of_others = gram[:, columns].copy()
+        of_others[columns] = 0
+        blocks.append((columns, gram[columns, columns].copy(), of_others))
+
+    def solve(new: Array, old: Array, numerator: Array) -> None:
+        new[:] = old
+        for columns, own, of_others in blocks * _PASSES:
+            block, rest = new[:, columns].copy(), numerator[:, columns] - new @ of_others
+            _solve_columns(block, block, rest, own, np.empty((3, len(own), 64)), *constants, 1)
+            new[:, columns] = block
+
+    return solve
 
 
 @kernel(

@@ -125,9 +125,7 @@ def main():
     }
     cells = Cells(tasks.movie_tables(LEAST_MOVIES), holdout="unlisted")
     header = ["method", "NDCG@10", "recall@10", "chosen in the last split"]
-    print_table(
-        "20% of the rated cells held out.", header, rows(methods, cells, some_cells, top_ten)
-    )
+    print_table("20% of the rated cells held out.", header, rows(methods, cells, some_cells, top_ten))
 
     ours = [
         {"rank": [32], "link_weight": [1], "ridge": [7, 10]},
@@ -145,6 +143,4 @@ def main():
     }
     cells = Cells(tasks.movie_tables(LEAST_MOVIES), cold_axis="movieId")
     header = ["method", "AUC", "AUC within a user", "chosen in the last split"]
-    print_table(
-        "10% of the movies held out.", header, rows(methods, cells, some_movies, cold_auc)
-    )
+    print_table("10% of the movies held out.", header, rows(methods, cells, some_movies, cold_auc))

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from sklearn_gctf import CoupledTensorFactorizer
+from sklearn_gctf.solvers import least_squares
 from tests import reference
-from tests.cases import MODELS, assert_never_rises, make_case, paper_fit
+from tests.cases import MODELS, assert_never_rises, assert_same_factors, make_case, paper_fit
 
 
 @pytest.mark.slow
@@ -26,6 +27,16 @@ def test_it_needs_far_fewer_sweeps_than_the_papers_rule(data, model, p):
         for solver in ("mu", "auto")
     )
     assert np.argmax(np.append(fast.loss_curve_, 0) <= plain.loss_) < 30
+
+
+@pytest.mark.parametrize("prior", [0, 0.3])
+def test_columns_solved_in_blocks_equal_those_solved_together(prior, monkeypatch):
+    def fit():
+        return paper_fit(MODELS["cp"], *make_case(MODELS["cp"]), 3, p=0, solver="auto", prior=prior, ridge=0.1).factors_
+
+    together = fit()
+    monkeypatch.setattr(least_squares, "_BLOCK", 3)
+    assert_same_factors(fit(), together)
 
 
 @pytest.mark.parametrize("options", [{"p": 0}, {"solver": "vb"}])
