@@ -60,13 +60,6 @@ def compute(tasks: Sequence[Any]) -> tuple[Any, ...]:
         return dask.compute(*tasks, optimize_graph=False, traverse=False)
 
 
-def publish(value: Any) -> Any:
-    """Send a value to the cluster once, for many tasks. Workers then fetch it from one another."""
-    # Not `scatter`: scattered data has no recipe, and would die with its worker.
-    with _large_graphs():
-        return constant(value).persist(optimize_graph=False) if client() else constant(value)
-
-
 def _large_graphs() -> Any:
     """Silence the warning that a graph is large, which holding a factor makes it."""
     # Without a client, `distributed` may be imported meanwhile, and undoing the setting would drop all of its own.
@@ -91,8 +84,45 @@ def _map_from_disk(path: str, folder: object) -> Any:
     return joblib.load(path, mmap_mode="r")
 
 
-def reduce(merge: Callable[..., Any], tasks: Sequence[Any]) -> Any:
-    """Merge results through a tree, in a fixed order. The last merge is here, which saves a hop."""
+def _tree(merge: Callable[..., Any], tasks: Sequence[Any]) -> Sequence[Any]:
+    """Merge results in a fixed order, down to a few. Their last merge is on the driver, which saves a hop."""
     while len(tasks) > _FAN_IN:
         tasks = [task(merge, *tasks[n : n + _FAN_IN]) for n in range(0, len(tasks), _FAN_IN)]
-    return merge(*compute(tasks))
+    return tasks
+
+
+def reduce(merge: Callable[..., Any], tasks: Sequence[Any]) -> Any:
+    """Run tasks, and merge their results through a tree."""
+    return merge(*compute(_tree(merge, tasks)))
+
+
+class Shared:
+    """A value for many tasks. It travels with the first round that needs it; workers fetch it from one another."""
+
+    def __init__(self, value: Any) -> None:
+        # Not `scatter`: scattered data has no recipe, and would die with its worker.
+        self.handle, self.is_sent = constant(value), False
+
+
+class Rounds:
+    """Reductions that follow one another closely.
+
+    A client waits 10 ms after each message before it sends another. So a round is one message, and what the
+    last one held is released only behind it.
+    """
+
+    def __init__(self) -> None:
+        self._held: Any = None
+
+    def reduce(self, merge: Callable[..., Any], tasks: Sequence[Any], shared: Sequence[Shared]) -> Any:
+        """Run tasks that take some shared values, and merge their results through a tree."""
+        if not client():
+            return reduce(merge, tasks)
+        unsent = [value for value in dict.fromkeys(shared) if not value.is_sent]
+        wanted = [*(value.handle for value in unsent), *_tree(merge, tasks)]
+        with _large_graphs():
+            futures = client().compute(wanted, optimize_graph=False, traverse=False)
+        for value, future in zip(unsent, futures, strict=False):
+            value.handle, value.is_sent = future, True
+        self._held = futures, shared
+        return merge(*client().gather(futures[len(unsent) :]))

@@ -60,13 +60,15 @@ class _Remote(Engine):
 
     def __init__(self, product: Product, box: PartitionedBox, job: Job, only_links: bool) -> None:
         self._sent = [(Latest(), Latest()) for _ in product.operands]
+        self._rounds = _cluster.Rounds()
         settings = _cluster.constant((product, box.dtype, job, only_links))
         self._parts = _cluster.keep([_cluster.task(_Part, piece, settings) for piece in box.pieces], box.n_stored)
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        sent = [self._sent[n][request.stream](_cluster.publish, operand) for n, operand in enumerate(operands)]
-        total = _cluster.reduce(_add, [_cluster.task(_Part.sums, part, request, *sent) for part in self._parts])
+        sent = [self._sent[n][request.stream](_cluster.Shared, operand) for n, operand in enumerate(operands)]
+        tasks = [_cluster.task(_Part.sums, part, request, *(z.handle for z in sent)) for part in self._parts]
+        total = self._rounds.reduce(_add, tasks, sent)
         shape = operands[request.position].shape
         return _spread(
             [total], [None if rows is None else np.arange(n) for rows, n in zip(total.rows, shape, strict=True)]

@@ -70,7 +70,7 @@ def on_kinships():
         estimator = TensorFactorizer(model=model, p=0, prior=0, tol=1e-4, random_state=0)
         for train, test in KFold(10).split(cells):
             search = GridSearchCV(estimator, grid, scoring=kinship_area, cv=[next(KFold(10).split(train))])
-            areas.append(search.fit(cells[train]).score(cells[test]))
+            areas.append(kinship_area(search.fit(cells[train]).best_estimator_, cells[test]))
         return title, f"{np.mean(areas):.3f} ±{np.std(areas, ddof=1):.3f}", search.best_params_
 
     repeated = "X[a, b, k] = A[a, p] * R[k, p, q] * A[b, q]"

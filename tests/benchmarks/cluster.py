@@ -60,7 +60,7 @@ def distributed(folder, rank):
         "memory_limit": "1.5GB",
     }
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, direct_to_workers=True) as client:
-        seen = {}
+        seen, rounds = {}, _cluster.Rounds()
 
         def look(n):
             if n in (5, N_SWEEPS):
@@ -69,8 +69,8 @@ def distributed(folder, rank):
                 seen[n] = memory, n_tasks, psutil.net_io_counters(pernic=True)["lo"].bytes_sent / 1e6
 
         def round_trip():
-            start = time.perf_counter()
-            _cluster.compute([_cluster.task(id, _cluster.publish(0)) for _ in range(2)])
+            start, zero = time.perf_counter(), _cluster.Shared(0)
+            rounds.reduce(max, [_cluster.task(id, zero.handle) for _ in range(2)], [zero])
             return time.perf_counter() - start
 
         forget_peak()
