@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import frames
-from sklearn_gctf.data.labels import clean_labels
+from sklearn_gctf.data.labels import clean_labels, warn_if_total
 
 DUPLICATES = ("error", "sum", "mean", "max", "last")
 
@@ -71,4 +71,5 @@ def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any) -> tupl
     else:
         remedy = 'Convert it first, for example with pandas.read_csv(..., decimal=",") or pandas.to_numeric.'
         values = np.array(frames.numbers_of(what, table[value].iloc[kept], remedy))
+    warn_if_total(what, "row", [label for codes, ids in encoded for label in ids.take(codes[kept][-1:])])
     return [codes[kept] for codes, _ in encoded], [ids for _, ids in encoded], values

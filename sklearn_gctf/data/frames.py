@@ -13,7 +13,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data import arrays
 from sklearn_gctf.data.boxes import DenseBox
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.labels import clean_labels
+from sklearn_gctf.data.labels import clean_labels, warn_if_total
 
 _ID_COLUMN = re.compile(r"(^|[_ ])(id|Id|ID)$|[a-z]I[dD]$|^(?i:(user|item|movie|product|customer)id)$|^Unnamed: 0$")
 _ENTITY_COLUMNS = {"user", "item", "movie", "product", "customer", "head", "tail", "source", "drug"}
@@ -80,6 +80,8 @@ def read_wide(name: str, value: Any) -> Dataset:
             columns = [numbers_of(what, column, remedy) for _, column in frame.items()]
             dataset = Dataset.unnamed(name, DenseBox(np.column_stack(columns)))
         _warn_if_long(what, frame, remedy)
+    for kind, index in zip(("row", "column"), indexes, strict=False):
+        warn_if_total(what, kind, index[-1:])
     names = tuple(index.name if isinstance(index.name, str) else None for index in indexes)
     labels: list[pd.Index | None] = [clean_labels(what, index) for index in indexes]
     if frame is not value:

@@ -13,6 +13,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 
+_TOTALS = {"all", "sum", "total", "totals", "grand total"}
+
 
 def clean_labels(what: str, labels: Any) -> pd.Index:
     """Give labels the plainest dtype that holds them, so that 7, 7.0 and a nullable 7 are one label."""
@@ -83,6 +85,15 @@ def check_distinct(what: str, labels: pd.Index) -> None:
 def _spelling(label: Any) -> str:
     text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
     return text.removesuffix(" 00:00:00").removesuffix(".0")
+
+
+def warn_if_total(what: str, kind: str, ids: Sequence[Any]) -> None:
+    """Warn if the ids of a last row or column are those of a spreadsheet's or pivot table's margin."""
+    if len(ids) and all(isinstance(label, str) and _spelling(label).rstrip(":") in _TOTALS for label in ids):
+        warnings.warn(
+            f"{what}: its last {kind}, {ids[0]!r}, looks like a total, but is read as data. If so, drop it.",
+            stacklevel=2,
+        )
 
 
 def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:

@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -207,3 +208,17 @@ def test_a_warm_start_matches_labels_and_folds_in_new_ones(solver):
         reference.divergence(np.array([5, 1]), folded, 1).sum()
         < reference.divergence(np.array([5, 1]), average, 1).sum()
     )
+
+
+def test_a_row_or_column_of_totals_gets_a_warning():
+    frame = pd.DataFrame({"user": ["ann", "bo", "bo"], "film": ["x", "x", "All"], "n": [1, 2, 3]})
+    estimator = CoupledTensorFactorizer(1, max_iter=1, tol=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        estimator.fit(Table(frame, ["user", "film"]))
+    with pytest.warns(UserWarning, match="its last (row|column), 'All', looks like a total") as caught:
+        estimator.fit(frame[:2].pivot_table("n", "user", "film", aggfunc="sum", margins=True))
+    assert len(caught) == 2
+    frame.loc[3], frame.loc[4] = ["Total ", "Total ", 6], None
+    with pytest.warns(UserWarning, match="its last row, 'Total ', looks like a total"):
+        estimator.fit(Table(frame, ["user", "film"], "n", "zero"))
