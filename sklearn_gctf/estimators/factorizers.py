@@ -39,8 +39,8 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
         The strength `a` of a gamma prior: each entry `z` adds ``a * (z/s - log(z/s) - 1)``, where `s` is
         a scale fixed for its factor from the data's mean. Under "vb" it is the gamma shape.
     ridge : float, default=0
-        Adds ``ridge * z**2 / 2`` for each entry `z`, as ALS does, scaled to the target's unit and weight. With
-        p = 0 and a high rank, it makes the best top lists.
+        Adds ``ridge * z**2 / 2`` for each entry `z`, as ALS does, scaled to the target's unit and weight. For top
+        lists, search it with p = 0 and a high rank.
     link_weight : float, default=1
         How many times each non-zero cell of the target counts, where a zero counts once: the confidence of
         implicit feedback. Above 1, scores overstate the values.
