@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,9 @@ import pytest
 from sklearn_gctf.datasets import make_coupled_links
 from sklearn_gctf.engines import choice
 from tests.cases import forcing
+
+# Compiling is most of the tests' time, and a tenth of that is otherwise spent collecting numba's small objects.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(params=list(choice.ROUTES))

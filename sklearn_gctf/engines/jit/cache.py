@@ -86,7 +86,8 @@ def _environment() -> str:
 
     from sklearn_gctf.engines.jit import elementary, primitives
 
-    settings = (numba.__version__, numba.config.BOUNDSCHECK, llvmlite.binding.get_host_cpu_name(), sys.version)
+    options = numba.config.BOUNDSCHECK, numba.config.OPT
+    settings = (numba.__version__, options, llvmlite.binding.get_host_cpu_name(), sys.version)
     return str(settings) + "".join(inspect.getsource(code) for code in (elementary, primitives, _compile))
 
 
