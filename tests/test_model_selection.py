@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import sparse
+from joblib.externals.loky import get_reusable_executor
 from sklearn.metrics import average_precision_score
 from sklearn.model_selection import (
     GridSearchCV,
@@ -33,6 +34,7 @@ def estimator(data):
 def test_a_search_over_rank_p_and_model_is_the_same_in_parallel(data, estimator):
     grid = {"rank": [1, 3], "p": [0, 1], "model": ["cp", "tucker"]}
     one, two = (GridSearchCV(estimator, grid, scoring=link_auc_scorer, cv=2, n_jobs=n).fit(data.cells) for n in (1, 2))
+    get_reusable_executor().shutdown()  # idle workers would hold 600 MB through the later tests
     np.testing.assert_array_equal(one.cv_results_["mean_test_score"], two.cv_results_["mean_test_score"])
     assert one.best_params_["rank"] == 3 and one.best_score_ > 0.75
 
