@@ -22,6 +22,12 @@ def data():
     return make_coupled_links((30, 20, 4), rank=3, n_places=12, n_features=8, density=0.15)
 
 
+def pytest_collection_modifyitems(items):
+    """Run the tests that start processes first, while the workers are small: each kernel that they load stays."""
+    early = {"test_processes.py", "test_docs.py", "test_model_selection.py"}
+    items.sort(key=lambda item: item.path.name not in early)
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
