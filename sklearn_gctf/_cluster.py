@@ -118,7 +118,7 @@ class Rounds:
         """Run tasks that take some shared values, and merge their results through a tree."""
         if not client():
             return reduce(merge, tasks)
-        unsent = [value for value in dict.fromkeys(shared) if not value.is_sent]
+        unsent = [value for value in shared if not value.is_sent]
         wanted = [*(value.handle for value in unsent), *_tree(merge, tasks)]
         with _large_graphs():
             futures = client().compute(wanted, optimize_graph=False, traverse=False)

@@ -71,5 +71,6 @@ def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any) -> tupl
     else:
         remedy = 'Convert it first, for example with pandas.read_csv(..., decimal=",") or pandas.to_numeric.'
         values = np.array(frames.numbers_of(what, table[value].iloc[kept], remedy))
-    warn_if_total(what, "row", [label for codes, ids in encoded for label in ids.take(codes[kept][-1:])])
-    return [codes[kept] for codes, _ in encoded], [ids for _, ids in encoded], values
+    encoded = [(codes[kept], ids) for codes, ids in encoded]
+    warn_if_total(what, "row", [label for codes, ids in encoded for label in ids.take(codes[-1:])])
+    return [codes for codes, _ in encoded], [ids for _, ids in encoded], values

@@ -62,9 +62,15 @@ class Formulation:
             summaries, self.p, problem.target, weights, prior, size, self.solver.is_bayesian
         )
 
+    def _constant_factors(self, levels: list[float]) -> dict[str, float]:
+        """Find one number for each fitted factor, such that their product is each dataset's level."""
+        model, known = self.problem.model, self.problem.known
+        uses = [[factor for factor in model.equation(name).factors if factor not in known] for name in self.datasets]
+        return balance.factor_scales(uses, levels)
+
     def _scales(self) -> dict[str, float]:
         """Find the constant factors that reproduce the mean of each dataset."""
-        problem, uses, levels = self.problem, [], []
+        problem, levels = self.problem, []
         for name, dataset in self.datasets.items():
             product, factors = problem.product(name), problem.model.equation(name).factors
             known = [n for n, factor in enumerate(factors) if factor in problem.known]
@@ -73,21 +79,19 @@ class Formulation:
             mean_of_known = total / math.prod(product.sizes[index] for index in set().union(*indices))
             at_one = (mean_of_known or 1.0) * math.prod(product.shape_of(product.latent))
             levels.append((dataset.box.summary.mean or 1.0) / at_one)
-            uses.append([factor for factor in factors if factor not in problem.known])
-        return balance.factor_scales(uses, levels)
+        return self._constant_factors(levels)
 
     def _ridges(self) -> dict[str, float]:
         """Measure each factor in the unit at which one component gives each dataset's mean non-zero value."""
         if not self.settings.ridge:
             return {}
-        problem, uses, levels = self.problem, [], []
+        problem, levels = self.problem, []
         for name, dataset in self.datasets.items():
             factors = problem.model.equation(name).factors
             of_known = (DenseBox(problem.known[factor]).summary.unit for factor in factors if factor in problem.known)
             levels.append(dataset.box.summary.unit / math.prod(of_known))
-            uses.append([factor for factor in factors if factor not in problem.known])
         target, unit = self.target_term, self.datasets[problem.target].box.summary.unit
-        units = balance.factor_scales(uses, levels)
+        units = self._constant_factors(levels)
         return balance.factor_ridges(float(self.settings.ridge), units, target.weight, unit, target.p)
 
 

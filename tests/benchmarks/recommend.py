@@ -34,7 +34,7 @@ def described(column, least=1):
     """Return a 0/1 matrix of the movies and their genres, or their actors with at least so many movies."""
     ratings, genres, cast = tasks.movielens()
     frame = (genres if column == "genre" else cast).drop_duplicates(["movieId", column])
-    frame = frame[frame.groupby(column)[column].transform("size") >= least]
+    frame = tasks.frequent(frame, column, least)
     at = np.searchsorted(np.unique(ratings["movieId"]), frame["movieId"]), pd.factorize(frame[column])[0]
     return scipy.sparse.csr_matrix((np.ones(len(frame)), at), (links_shape()[1], at[1].max() + 1))
 

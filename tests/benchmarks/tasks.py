@@ -34,14 +34,18 @@ def movielens():
     return ratings, *(frame[frame["movieId"].isin(ratings["movieId"])] for frame in (genres, cast))
 
 
+def frequent(frame, column, least):
+    """The rows whose label occurs at least so many times."""
+    return frame[frame.groupby(column)[column].transform("size") >= least]
+
+
 def movie_tables(least=1, **of_ratings):
     """The three tables, with the actors of at least so many movies."""
     ratings, genres, cast = movielens()
-    cast = cast[cast.groupby("actor")["actor"].transform("size") >= least]
     return {
         "rated": Table(ratings, ["userId", "movieId"], **of_ratings),
         "genres": Table(genres, ["movieId", "genre"]),
-        "cast": Table(cast, ["movieId", "actor"]),
+        "cast": Table(frequent(cast, "actor", least), ["movieId", "actor"]),
     }
 
 
