@@ -3,6 +3,7 @@
 Everything that is kept has a recipe in Dask's graph, so Dask itself rebuilds what a lost worker held.
 """
 
+import math
 import tempfile
 import uuid
 from collections.abc import Callable, Sequence
@@ -66,7 +67,7 @@ def _large_graphs() -> Any:
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"} if client() else {})
 
 
-def keep(tasks: Sequence[Any], n_cells: int) -> list[Any]:
+def keep(tasks: Sequence[Any], n_cells: float = math.inf) -> list[Any]:
     """Run tasks once, and return handles to their results, which are freed with the handles."""
     if client():
         with _large_graphs():

@@ -4,10 +4,14 @@ import difflib
 from collections.abc import Container, Iterable
 
 
+def _visible(text: str) -> str:
+    return text if text.isprintable() else repr(str(text))[1:-1]
+
+
 def quoted(names: Iterable[object], most: int = 12) -> str:
     """List names for a message, showing the type of each: 7 is not "7"."""
     names = list(names)
-    shown = [f'"{name}"' if isinstance(name, str) else str(name) for name in names[:most]]
+    shown = [f'"{_visible(name)}"' if isinstance(name, str) else str(name) for name in names[:most]]
     return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -15,7 +19,7 @@ def choices(wrong: object, valid: Iterable[str]) -> str:
     """End a message with the valid names, and the one that was probably meant."""
     valid = list(valid)
     close = difflib.get_close_matches(str(wrong), valid, n=1)
-    return (f'Did you mean "{close[0]}"? ' if close else "") + f"Choose from {quoted(valid)}."
+    return (f"Did you mean {quoted(close)}? " if close else "") + f"Choose from {quoted(valid)}."
 
 
 def unused_name(wish: str, taken: Container[str]) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.isotonic import IsotonicRegression
-from sklearn.model_selection import cross_val_predict
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._typing import Array
@@ -40,7 +41,7 @@ class LinkCalibrator(MetaEstimatorMixin, BaseEstimator):
         self.cv = cv
         self.n_jobs = n_jobs
 
-    def fit(self, X: Cells, y: Any = None) -> "LinkCalibrator":
+    def fit(self, X: Cells, y: Any = None, groups: Any = None) -> "LinkCalibrator":
         """Fit the factorizer and the map.
 
         Parameters
@@ -48,7 +49,9 @@ class LinkCalibrator(MetaEstimatorMixin, BaseEstimator):
         X : Cells
             The samples, with both links and zeros.
         y : array-like, optional
-            Ignored.
+            Ignored. The splitter is told which samples are links.
+        groups : array-like, optional
+            The group of each sample, for splitters such as `GroupKFold`.
 
         Returns
         -------
@@ -62,11 +65,15 @@ class LinkCalibrator(MetaEstimatorMixin, BaseEstimator):
             raise ValueError(
                 f'Probabilities need both links and observed zeros in "{X.target}", and holdout="missing".'
             )
-        scores = cross_val_predict(self.estimator, X, cv=self.cv, n_jobs=self.n_jobs).astype(np.float64)
+        # Not `cross_val_predict`, which wants every sample in exactly one fold.
+        folds = list(check_cv(self.cv).split(X, is_link, groups))
+        parts = Parallel(self.n_jobs)(delayed(_scores)(self.estimator, X, *fold) for fold in folds)
+        scores, tested = np.concatenate(parts).astype(np.float64), np.concatenate([test for _, test in folds])
+        weights = X.sample_weight[tested]
         # No run of zeros proves a link impossible, nor a run of links a link certain.
-        least = 0.5 / X.sample_weight.sum()
+        least = 0.5 / weights.sum()
         unit = scores.mean() or 1.0  # the regression merges scores closer than 1e-15, whatever their unit
-        curve = IsotonicRegression(y_min=least, y_max=1 - least).fit(scores / unit, is_link, X.sample_weight)
+        curve = IsotonicRegression(y_min=least, y_max=1 - least).fit(scores / unit, is_link[tested], weights)
         self.estimator_ = clone(self.estimator).fit(X)
         self.scores_, self.probabilities_ = curve.X_thresholds_ * unit, curve.y_thresholds_
         return self
@@ -104,3 +111,7 @@ class LinkCalibrator(MetaEstimatorMixin, BaseEstimator):
             One probability for each sample of `Cells`; otherwise as from `predict_links`.
         """
         return self.predict_links(X)
+
+
+def _scores(estimator: Any, cells: Cells, train: Array, test: Array) -> Array:
+    return clone(estimator).fit(cells[train]).predict(cells[test])

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.alignment import Entities
+from sklearn_gctf.data.symmetry import Pair
 from sklearn_gctf.model import Model
 from sklearn_gctf.view import View
 
@@ -22,7 +23,9 @@ class Fitted:
     factors: Factors
     known: Factors
     posterior: Factors  # under "vb", the gamma shape of each entry, whose mean is in `factors`
-    links: Array | None  # the target's non-zero cells, packed; None if they are distributed
+    links: Array | None  # the target's cells that a top list leaves out, packed; None if they are distributed
+    undirected: tuple[Pair, ...]  # the axes of the target in which a cell and its mirror image are one link
+    took_masks: bool  # `fit` was given `masks`, which a search does not pass on to its scorer
     column_names: Mapping[str, tuple[str | None, ...]]  # what each dataset's container called its axes
     unused: tuple[str, ...]
     p: Mapping[str, float]
@@ -58,6 +61,7 @@ class Fitted:
             tuple(factors[factor] for factor in equation.factors),
             tuple(self.posterior.get(factor) for factor in equation.factors),
             self.links if name == self.target else None,
+            self.undirected if name == self.target else (),
         )
 
     def find_mode(self, name: str | int | None) -> tuple[str, int | None]:
@@ -68,13 +72,21 @@ class Fitted:
             name = view.modes[axis]
         if name not in self.entities:
             raise ValueError(f'`mode` is "{name}", which is no mode of the model. {choices(name, self.entities)}')
-        if not self.row_factors(name):
-            raise ValueError(f'No fitted factor has the mode "{name}". Name another with `mode=`.')
         return name, axis
+
+    def mode_with_rows(self, name: str | int | None) -> str:
+        """Resolve a mode as `find_mode` does, and refuse one that only known factors have."""
+        mode = self.find_mode(name)[0]
+        if not self.row_factors(mode):
+            raise ValueError(
+                f'No fitted factor has the mode "{mode}", so its entities have no rows. Name another with `mode=`; '
+                "`predict_links` and `top_links` score new entities of this one from their known factors."
+            )
+        return mode
 
     def loadings(self, name: str | int | None) -> tuple[str, Array]:
         """Return a mode, and a matrix with a row for each of its entities."""
-        mode = self.find_mode(name)[0]
+        mode = self.mode_with_rows(name)
         return mode, side_by_side(self.factors, self.row_factors(mode))
 
     def row_factors(self, mode: str) -> dict[str, int]:

@@ -66,9 +66,15 @@ def scored_cells(estimator: Any, X: Any, y: Any = None) -> tuple[Array, Array, A
     target = estimator._view().equation.dataset
     if reading.is_collection(X) and target not in X:
         raise ValueError(f'Scoring new rows needs their part of the target "{target}". Add it to `X`.')
+    if estimator._fitted.took_masks:
+        warnings.warn(
+            "The fit was given `masks`, but a search does not pass them on to the scorer, so this score reads the "
+            "values under them. Mark missing cells as NaN in the data, or search over Cells(X, masks=...).",
+            stacklevel=2,
+        )
     cells = Cells(X, target=target)
     n_hidden = max(round(_HIDDEN_SHARE * len(cells)), 1)
-    hidden, visible = cells[:n_hidden], cells[n_hidden:]._visible()
+    hidden, visible = cells[:n_hidden], cells._datasets | {target: cells[n_hidden:]._visible()}
     scores = estimator.predict_links(visible if reading.is_collection(X) else visible[target], cells=hidden)
     return hidden.y, scores, hidden.sample_weight
 

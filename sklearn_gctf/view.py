@@ -14,6 +14,7 @@ from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import lookup
 from sklearn_gctf.data.alignment import Entities
+from sklearn_gctf.data.symmetry import Pair
 from sklearn_gctf.engines.predict import predict_box, predict_cells
 from sklearn_gctf.engines.variance import average_shapes, variance_terms
 from sklearn_gctf.model import Equation, Product
@@ -30,6 +31,8 @@ class View:
     operands: tuple[Array, ...]
     posterior: tuple[Array | None, ...]  # the gamma shapes of each operand that has them
     links: Array | None  # packed: the links that the fit or the fold-in saw
+    undirected: tuple[Pair, ...]
+    origin: "View | None" = None  # the fit's own view, if entities were folded in
 
     @cached_property
     def product(self) -> Product:
@@ -48,13 +51,17 @@ class View:
                 return axis
         raise ValueError(f'{name!r} is not an axis of "{self.equation.dataset}". {choices(name, self.equation.axes)}')
 
+    @property
+    def locator(self) -> lookup.Locator:
+        """What finds cells on these axes."""
+        return lookup.Locator(self.equation.dataset, self.modes, self.aliases, self.entities)
+
     def locate(self, cells: Any, unknown: str = "error", axes: Sequence[int] | None = None) -> Array:
         """Return an `(ndim, n)` list for positions, labels or `Cells`; -1 stands for a label never seen.
 
         With `axes`, only those are read and returned.
         """
-        wanted = list(self.product.axes if axes is None else axes)
-        return lookup.locate_cells(self.equation.dataset, cells, self.aliases, self.entities, unknown, wanted)
+        return self.locator.cells(cells, unknown, list(self.product.axes if axes is None else axes))
 
     def to_frame(self, positions: Mapping[int, Array]) -> pd.DataFrame:
         """Return the labels of some positions on some axes."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import SparseBox
-from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.dataset import Box, Dataset
 from sklearn_gctf.data.labels import check_distinct, merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
@@ -28,6 +28,14 @@ class Entities:
     def __len__(self) -> int:
         return len(self.labels)
 
+    def places_in(self, other: "Entities") -> Array:
+        """Return where each of these is among some others, or -1. New entities without labels are none of them."""
+        if self is other:
+            return np.arange(len(self))
+        if not self.is_labelled or not other.labels.is_unique or other.labels.hasnans:
+            return np.full(len(self), -1)
+        return positions_in(other.labels, self.labels)
+
 
 def align(
     datasets: Mapping[str, Dataset], modes: Mapping[str, Sequence[str]], known: Collection[str] = ()
@@ -41,16 +49,23 @@ def align(
         for axis, mode in enumerate(names):
             uses[mode].append((datasets[name], axis))
     entities = {mode: gather_entities(mode, axes) for mode, axes in uses.items()}
-    aligned = {}
-    for name, names in modes.items():
-        dataset, labels = datasets[name], [entities[mode].labels for mode in names]
-        mentioned = [np.full(len(index), name in known) for index in labels]
-        for axis, mode in enumerate(names):
-            for other, own in enumerate(dataset.labels):
-                if other != axis and names[other] == mode and own is not None:
-                    mentioned[axis][positions_in(labels[axis], own)] = True
-        aligned[name] = relabel(dataset, labels, mentioned)
+    aligned = {
+        name: onto(datasets[name], names, [entities[mode].labels for mode in names], name in known)
+        for name, names in modes.items()
+    }
     return aligned, entities
+
+
+def onto(
+    dataset: Dataset, modes: Sequence[str | None], labels: Sequence[pd.Index | None], is_known: bool = False
+) -> Dataset:
+    """Move a dataset onto the labels of its modes. An entity that one axis of a mode mentions is present on all."""
+    mentioned = [None if index is None else np.full(len(index), is_known) for index in labels]
+    for axis, (index, flags) in enumerate(zip(labels, mentioned, strict=True)):
+        for other, own in enumerate(dataset.labels):
+            if flags is not None and other != axis and modes[other] == modes[axis] and own is not None:
+                flags[positions_in(index, own)] = True
+    return relabel(dataset, labels, mentioned)
 
 
 def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
@@ -95,7 +110,7 @@ def relabel(
     """Move a dataset's labelled axes onto other labels; None leaves an axis alone.
 
     Entities that are new to it are missing. In a Table whose unlisted cells are zeros, the new entities
-    flagged in `zeros` are zeros instead.
+    flagged in `zeros` are zeros instead, except where its mask hides them.
     """
     moves: list[Array | None] = [None] * dataset.ndim
     final, shape = list(dataset.labels), list(dataset.shape)
@@ -104,11 +119,18 @@ def relabel(
             moves[axis], final[axis], shape[axis] = positions_in(wanted, own), wanted, len(wanted)
     if all(move is None for move in moves):
         return dataset
-    box = dataset.box.move(moves, tuple(shape))
-    if zeros is not None and dataset.is_long and isinstance(box, SparseBox | PartitionedBox):
-        for axis, (move, flags) in enumerate(zip(moves, zeros, strict=True)):
-            if move is not None and flags is not None:
-                is_new = np.ones(shape[axis], bool)
-                is_new[move[move >= 0]] = False
-                box = box.with_zero_slices(axis, flags & is_new)
-    return replace(dataset, box=box, labels=tuple(final))
+    added = []
+    for axis, (move, flags) in enumerate(zip(moves, zeros, strict=True) if zeros and dataset.is_long else ()):
+        if move is not None and flags is not None:
+            is_new = np.ones(shape[axis], bool)
+            is_new[move[move >= 0]] = False
+            added += [(axis, flags & is_new)] if (flags & is_new).any() else []
+
+    def moved(box: Box) -> Box:
+        box = box.move(moves, tuple(shape))
+        for axis, flags in added:
+            box = box.with_zero_slices(axis, flags) if isinstance(box, SparseBox | PartitionedBox) else box
+        return box
+
+    dataset = dataset.with_cells(moved, labels=tuple(final))
+    return dataset.masking.apply(replace(dataset, box=dataset.masking.box)) if added and dataset.masking else dataset

@@ -1,5 +1,6 @@
 """Read unlabelled containers: array-likes, masked arrays and sparse arrays."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import keys
 from sklearn_gctf.data.boxes import DenseBox, ListBox, SparseBox
+
+_BYTES_AN_ENTITY = 64  # the copies of its factor row, at rank 1
 
 
 def comes_from(value: Any, *packages: str) -> bool:
@@ -35,7 +38,7 @@ def check_shape(what: str, shape: Shape) -> None:
     remedy = "If the positions are ids, pass a Table, which numbers only the ids that occur."
     if max(shape, default=0) > limits.MAX_ENTITIES:
         raise ValueError(f"{what} has shape {shape}, past the limit of {limits.MAX_ENTITIES:,} an axis. {remedy}")
-    limits.check_memory(8 * sum(shape), f"One number for each entity of {what}", remedy)
+    limits.check_memory(_BYTES_AN_ENTITY * sum(shape), f"The least fit of {what}, of shape {shape},", remedy)
 
 
 def as_floats(what: str, values: Array) -> Array:
@@ -92,6 +95,21 @@ def read_stored(what: str, value: Any) -> tuple[ListBox, str]:
         if coo.dtype == bool:
             values = np.minimum(values, 1)
     return ListBox(shape, cells, values), "zero" if fill == 0 else "missing"
+
+
+def without_padding(what: str, value: Any) -> Any:
+    """Drop the zeros that a format of blocks or diagonals stores only to fill them."""
+    is_padded = scipy.sparse.issparse(value) and value.format in ("bsr", "dia")
+    if not is_padded or getattr(value, "blocksize", None) == (1, 1) or value.nnz == value.count_nonzero():
+        return value
+    warnings.warn(
+        f"{what} is in the {value.format.upper()} format, whose padding cannot be told from stored zeros, so all its "
+        "zeros are read as missing. If some were observed, build it as COO or CSR.",
+        stacklevel=2,
+    )
+    coo = value.tocoo(copy=True)
+    coo.eliminate_zeros()
+    return coo
 
 
 def complete(stored: ListBox, unlisted: str) -> ListBox | SparseBox:

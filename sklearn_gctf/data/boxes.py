@@ -146,7 +146,9 @@ class ListBox:
     @cached_property
     def summary(self) -> Summary:
         """Statistics of the observed cells."""
-        touched = tuple(counts > 0 for counts in slice_counts(self.shape, self.cells))
+        touched = tuple(np.zeros(size, bool) for size in self.shape)
+        for flags, row in zip(touched, self.cells, strict=True):
+            flags[row] = True
         total = float(self.values.sum(dtype=np.float64))
         return Summary(len(self.values), int(np.count_nonzero(self.values)), total, touched)
 
@@ -224,7 +226,7 @@ class SparseBox:
     def of(cls, shape: Shape, cells: Array, values: Array, hidden: Array | None = None) -> "SparseBox":
         """Build a box that has all its slices, from sorted lists."""
         hidden = np.empty((len(shape), 0), keys.INDEX) if hidden is None else hidden
-        return cls(ListBox(shape, cells, values), hidden, tuple(np.ones(n, bool) for n in shape))
+        return cls(ListBox(shape, cells, values), hidden, tuple(np.broadcast_to(True, n) for n in shape))
 
     @property
     def shape(self) -> Shape:
@@ -246,10 +248,10 @@ class SparseBox:
         """Statistics of the observed cells."""
         sizes = [int(flags.sum()) for flags in self.present]
         n_cells, n_hidden = math.prod(sizes), self.hidden.shape[1]
-        touched = tuple(
-            flags & (counts < min(n_cells // max(size, 1), n_hidden + 1))
-            for flags, counts, size in zip(self.present, slice_counts(self.shape, self.hidden), sizes, strict=True)
-        )
+        touched = tuple(flags & (n_cells > 0) for flags in self.present)
+        for flags, row, size in zip(touched, self.hidden, sizes, strict=True):
+            if n_hidden >= (n_in_slice := n_cells // max(size, 1)):
+                flags &= np.bincount(row, minlength=len(flags)) < n_in_slice
         return Summary(n_cells - n_hidden, len(self.values), float(self.values.sum(dtype=np.float64)), touched)
 
     def links(self) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import copy
 import numbers
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -11,10 +12,11 @@ import pandas as pd
 from sklearn_gctf._random import generator
 from sklearn_gctf._text import choices, unused_name
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import reading, sampling
-from sklearn_gctf.data.alignment import gather_entities, relabel
-from sklearn_gctf.data.boxes import hide_slices
+from sklearn_gctf.data import naming, reading, sampling, symmetry
+from sklearn_gctf.data.alignment import gather_entities, onto
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.holding_out import HeldOut
+from sklearn_gctf.data.labels import positions_in
 
 
 class Cells:
@@ -24,6 +26,9 @@ class Cells:
     the fit; side data stays whole. Samples are in a seeded, shuffled order. ``cells[name]`` returns a
     dataset as it was passed, with nothing hidden.
 
+    In an undirected graph a cell and its mirror image are hidden together, and an entity that is held out whole
+    loses every axis of its mode.
+
     Parameters
     ----------
     datasets : dict or dataset
@@ -32,6 +37,9 @@ class Cells:
         The dataset whose cells are the samples. By default, the first.
     masks : dict or mask, optional
         As for `fit`.
+    modes : dict or tuple, optional
+        As for the estimators, which then need not be told. If the target is symmetric in two axes of one mode, a
+        cell and its mirror image are one sample.
     n_negatives : int, "auto" or "all", default="auto"
         How many observed zeros are samples; every link is one. "auto" takes all of up to a million
         zeros, and otherwise four for each link, at least 250,000. Zeros that are not samples stay
@@ -41,8 +49,8 @@ class Cells:
         need "unlisted": the cell looks like any other that the data does not list.
     random_state : int, RandomState or None, default=0
         Seeds the sampling and the order.
-    cold_axis : int or str, optional
-        An axis whose slices are held out whole, as by `SliceKFold`: an entity of it that has lost all
+    cold_axis : int, str or list of them, optional
+        The axes whose slices are held out whole, as by `SliceKFold`: an entity of one that has lost all
         its samples is missing, with its unsampled zeros.
 
     Attributes
@@ -51,8 +59,8 @@ class Cells:
         The name of the target.
     holdout : str
         As passed.
-    cold_axis : int or None
-        The position of the cold axis.
+    cold_axis : int, tuple of int or None
+        The position of the cold axis, or of each.
 
     Examples
     --------
@@ -67,10 +75,11 @@ class Cells:
         *,
         target: str | None = None,
         masks: Any = None,
+        modes: Any = None,
         n_negatives: int | str = "auto",
         holdout: str = "missing",
         random_state: Any = 0,
-        cold_axis: int | str | None = None,
+        cold_axis: int | str | Sequence[int | str] | None = None,
     ) -> None:
         if holdout not in ("missing", "unlisted"):
             raise ValueError(f'`holdout` must be "missing" or "unlisted", not {holdout!r}.')
@@ -79,51 +88,56 @@ class Cells:
         remedy = "Compute it, or hold out rows of the frame and score them with predict_links(cells=frame)."
         reading.check_local(datasets, "`Cells`", remedy)
         self._is_lone = not reading.is_collection(datasets)
-        self._datasets = reading.read_datasets(datasets, masks, target or reading.LONE_NAME)
+        lone_name = next(iter(modes)) if isinstance(modes, Mapping) and len(modes) == 1 else reading.LONE_NAME
+        read = reading.read_datasets(datasets, masks, target or lone_name)
+        self._datasets = {n: replace(read[n], modes=own) for n, own in naming.declared_modes(read, modes).items()}
         self.target = next(iter(self._datasets)) if target is None else target
         reading.check_names("target", {self.target: None}, self._datasets)
         self._given = {self.target: datasets} if self._is_lone else dict(datasets)
-        self._datasets[self.target] = self._on_all_entities(self._target)
+        # With the entities that only side data mentions, so that `indices` are those of the fit.
+        self._datasets[self.target] = _on_modes(self._target, self._target.modes, self._datasets)
         reading.check_observed(self._target)
         self.holdout = holdout
-        self.cold_axis = None if cold_axis is None else self._axis(cold_axis)
+        self._cold_axes = () if cold_axis is None else self._axes(cold_axis)
+        self.cold_axis = self._cold_axes[0] if len(self._cold_axes) == 1 else self._cold_axes or None
 
-        box = self._target.local
-        self._n_sampled_zeros = sampling.zeros_to_sample(box.summary, n_negatives)
-        random = generator(random_state)
-        self._cells, self._values = sampling.draw_samples(self.target, box, self._n_sampled_zeros, random)
-        self._selected = np.arange(len(self._values))
-
-    def _on_all_entities(self, target: Dataset) -> Dataset:
-        """Add the entities that only side data mentions, so that `indices` are those of the fit."""
-        labels = []
-        for mode in target.modes:
-            uses = [(d, axis) for d in self._datasets.values() for axis in range(d.ndim) if d.modes[axis] == mode]
-            labels.append(None if mode is None else gather_entities(mode, uses).labels)
-        return relabel(target, labels)
+        box, pairs = self._target.local, symmetry.same_mode_pairs(self._target.modes)
+        self._undirected = [pair for pair in pairs if symmetry.mirrored_share(box, pair)]
+        self._samples = sampling.draw_samples(self.target, box, n_negatives, self._undirected, generator(random_state))
+        self._subsets: tuple[Array, ...] = (np.arange(len(self._samples.values)),)
 
     @property
     def _target(self) -> Dataset:
         return self._datasets[self.target]
 
+    @property
+    def _selected(self) -> Array:
+        return self._subsets[-1]
+
+    def _axes(self, axes: Any) -> tuple[int, ...]:
+        """Resolve one axis or several. A mode stands for its first axis."""
+        found = tuple(map(self._axis, axes if pd.api.types.is_list_like(axes) else [axes]))
+        if not found or len(set(found)) < len(found):
+            raise ValueError(f"Name at least one axis, and each once, not {axes!r}.")
+        return found
+
     def _axis(self, axis: int | str) -> int:
         target = self._target
         for names in (target.axes, target.modes):
-            if names.count(axis) == 1:
+            if isinstance(axis, str) and axis in names:
                 return names.index(axis)
         if axis in range(-target.ndim, target.ndim):
             return int(axis) % target.ndim
-        names_or_numbers = [name or str(n) for n, name in enumerate(target.axes)]
-        hint = choices(axis, names_or_numbers) if any(target.axes) else "Its axes have no names: pass a number."
-        raise ValueError(f'"{self.target}" has {target.ndim} axes, and {axis!r} is not one of them. {hint}')
+        known = list(dict.fromkeys(name for name in (*target.axes, *target.modes) if name))
+        hint = choices(axis, known) if known else "Its axes have no names."
+        raise ValueError(
+            f'"{self.target}" has {target.ndim} axes, and {axis!r} is not one of them. {hint} `Cells` cannot see the '
+            "estimator's `modes`: pass them as Cells(modes=...), or give the axis by its number."
+        )
 
     @property
     def _has_unlisted_zeros(self) -> bool:
         return self._target.unlisted != "missing" and self._target.box.summary.n_zeros > 0
-
-    @property
-    def _is_sampled(self) -> bool:
-        return self._n_sampled_zeros < self._target.box.summary.n_zeros
 
     @property
     def shape(self) -> tuple[int]:
@@ -133,17 +147,17 @@ class Cells:
     @property
     def indices(self) -> Array:
         """The position of each sample on each axis, of shape `(n, ndim)`."""
-        return self._cells.take(self._selected, axis=1).T.astype(np.intp)
+        return self._samples.cells.take(self._selected, axis=1).T.astype(np.intp)
 
     @property
     def y(self) -> Array:
         """The value of each sample."""
-        return self._values[self._selected]
+        return self._samples.values[self._selected]
 
     @property
     def sample_weight(self) -> Array:
         """The inverse of each sample's sampling rate: 1 for a link."""
-        return np.where(self.y > 0, 1.0, self._target.box.summary.n_zeros / max(self._n_sampled_zeros, 1))
+        return np.where(self.y > 0, 1.0, self._samples.zero_weight)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the labels and the value of each sample, in sample order.
@@ -156,24 +170,30 @@ class Cells:
         target = self._target
         columns: dict[str, Any] = {}
         for axis, (positions, labels) in enumerate(zip(self.indices.T, target.labels, strict=True)):
-            name = unused_name(target.axes[axis] or f"axis_{axis}", columns)
+            mode = target.modes[axis] if target.modes.count(target.modes[axis]) == 1 else None
+            own = target.axes[axis] if target.axes.count(target.axes[axis]) == 1 else None
+            name = unused_name(own or mode or f"axis_{axis}", columns)
             columns[name] = positions if labels is None else labels.take(positions)
         return pd.DataFrame({**columns, unused_name("value", columns): self.y})
 
-    def _visible(self) -> dict[str, Dataset]:
-        """Return the datasets as a fit may see them."""
-        held_out = np.ones(len(self._values), bool)
-        held_out[self._selected] = False
-        if not held_out.any():
-            return dict(self._datasets)
-        box, cells = self._target.local, self._cells.compress(held_out, axis=1)
-        if self.cold_axis is not None:
-            lost = np.zeros(box.shape[self.cold_axis], bool)
-            lost[cells[self.cold_axis]] = True
-            lost[self._cells[self.cold_axis, self._selected]] = False
-            box, cells = hide_slices(box, self.cold_axis, lost), cells[:, ~lost[cells[self.cold_axis]]]
-        box = box.zero(cells) if self.holdout == "unlisted" and self._has_unlisted_zeros else box.hide(cells)
-        return {**self._datasets, self.target: replace(self._target, box=box)}
+    @property
+    def _is_whole(self) -> bool:
+        return bool(np.bincount(self._selected, minlength=len(self._subsets[0])).all())
+
+    def _visible(self, fitted_modes: Sequence[str] = ()) -> Dataset:
+        """Return the target as a fit may see it. The fit may know axes to be one mode that were not known here."""
+        target, cells = self._target, self._samples.cells
+        if self._is_whole:
+            return target
+        modes: symmetry.Modes = target.modes
+        if set(symmetry.same_mode_pairs(fitted_modes)) - set(symmetry.same_mode_pairs(modes)):
+            modes = [mode if fitted_modes.count(mode) > 1 else None for mode in fitted_modes]
+            own, target = target.labels, _on_modes(target, modes, {self.target: replace(target, modes=tuple(modes))})
+            moves = zip(cells, own, target.labels, strict=True)
+            cells = np.array([row if old is None else positions_in(new, old)[row] for row, old, new in moves], np.int32)
+        held_out = HeldOut(target.shape, cells, self._subsets, self._target.modes, self._cold_axes)
+        as_zeros = self.holdout == "unlisted" and self._has_unlisted_zeros
+        return target.with_cells(held_out.hider(target.local, modes, as_zeros))
 
     def __len__(self) -> int:
         return len(self._selected)
@@ -182,7 +202,7 @@ class Cells:
         if isinstance(key, str):
             return self._given[key]
         subset = copy.copy(self)
-        subset._selected = np.atleast_1d(self._selected[key])
+        subset._subsets = (*self._subsets, np.atleast_1d(self._selected[key]))
         return subset
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -194,3 +214,12 @@ class Cells:
     def __repr__(self) -> str:
         n_links = np.count_nonzero(self.y)
         return f'<Cells: {len(self):,} samples of "{self.target}" {self._target.shape}, {n_links:,} of them links>'
+
+
+def _on_modes(target: Dataset, modes: symmetry.Modes, datasets: Mapping[str, Dataset]) -> Dataset:
+    """Give a target all the entities that some datasets have on its named modes."""
+    labels = {}
+    for mode in filter(None, dict.fromkeys(modes)):
+        uses = [(d, axis) for d in datasets.values() for axis in range(d.ndim) if d.modes[axis] == mode]
+        labels[mode] = gather_entities(mode, uses).labels
+    return onto(target, modes, [labels.get(mode or "") for mode in modes])

@@ -1,8 +1,8 @@
 """A dataset as the rest of the package sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -11,6 +11,13 @@ from sklearn_gctf.data.boxes import LocalBox
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 Box: TypeAlias = LocalBox | PartitionedBox
+
+
+class Masking(NamedTuple):
+    """A Table's cells before its mask, which may cover entities that the Table has yet to be given zeros for."""
+
+    box: Box
+    apply: Callable[["Dataset"], "Dataset"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,9 @@ class Dataset:
     is_long: bool = False  # a long table: its entities have no order of their own
     listed_labels: tuple[pd.Index, ...] | None = None  # of each column, if some share a mode and so their labels
     masked_by_position: tuple[int, ...] = ()  # the axes along which an unlabelled mask varied
+    masking: Masking | None = None
+    is_symmetric: bool = False  # declared so, in its two axes of one mode
+    lists_answers: bool = False  # a listed zero is a vote or a rating, and so no candidate for a top list
 
     @classmethod
     def unnamed(cls, name: str, box: Box, unlisted: str | None = None) -> "Dataset":
@@ -63,13 +73,19 @@ class Dataset:
         pairs = zip(self.labels, cell.tolist(), strict=True)
         return str(tuple(n if labels is None else labels[n : n + 1].tolist()[0] for labels, n in pairs))
 
+    def with_cells(self, change: Callable[[Any], Any], **fields: Any) -> "Dataset":
+        """Change the box, and alike what it was before its mask."""
+        box, masking = change(self.box), self.masking
+        if masking is not None:
+            masking = masking._replace(box=box if masking.box is self.box else change(masking.box))
+        return replace(self, box=box, masking=masking, **fields)
+
     def transpose(self, order: Sequence[int]) -> "Dataset":
         """Reorder the axes."""
         if list(order) == list(range(self.ndim)):
             return self
-        return replace(
-            self,
-            box=self.local.transpose(order),
+        return self.with_cells(
+            lambda box: box.transpose(order),
             axes=tuple(self.axes[axis] for axis in order),
             modes=tuple(self.modes[axis] for axis in order),
             labels=tuple(self.labels[axis] for axis in order),

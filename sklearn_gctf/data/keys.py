@@ -27,6 +27,23 @@ def cell_keys(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array:
     return keys
 
 
+def mixed(numbers: Array) -> Array:
+    """Hash 64-bit numbers, by SplitMix64. Checkpoints store sums of these, so they must never change."""
+    x = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        x ^= x >> np.uint64(shift)
+        x *= np.uint64(multiplier)
+    return x ^ (x >> np.uint64(31))
+
+
+def scrambled(cells: Array) -> Array:
+    """Hash each cell."""
+    hashes = np.zeros(cells.shape[1], np.uint64)
+    for row in cells:
+        hashes = mixed(hashes ^ row.astype(np.uint64))
+    return hashes
+
+
 def sorting(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array | None:
     """Return the stable order that sorts the cells, or None if they are sorted."""
     keys = cell_keys(shape, columns)

@@ -1,15 +1,20 @@
 """Apply a mask that is matched to its dataset by name and label."""
 
+import functools
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf._text import quoted
-from sklearn_gctf.data import masks
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data import keys, masks, symmetry
 from sklearn_gctf.data.alignment import relabel
-from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.labels import check_distinct, merge_labels, positions_in
+from sklearn_gctf.data.dataset import Dataset, Masking
+from sklearn_gctf.data.labels import check_distinct, merge_labels, positions_in, sorted_union
+from sklearn_gctf.data.symmetry import axes_of_mode
 
 
 def apply_labelled_mask(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
@@ -18,24 +23,56 @@ def apply_labelled_mask(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     mask = mask.transpose(np.argsort(axes).tolist())
     if mask.is_long:
         return _keep_listed(what, dataset, mask)
+    for n, axis in enumerate(sorted(axes)):
+        _check_labels(what, dataset, axis, mask.labels[n])
+    if dataset.unlisted != "zero" or not dataset.is_long:
+        return _keep_flagged(what, mask, sorted(axes), dataset)
+    # By name, since the Table may be transposed before the mask is applied again.
+    again = functools.partial(_keep_flagged, what, mask, [dataset.axes[axis] for axis in sorted(axes)])
+    return replace(again(dataset), masking=Masking(dataset.local, again))
+
+
+def _check_labels(what: str, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
+    wanted = dataset.labels[axis]
+    if own is None and dataset.is_long:
+        raise ValueError(f"{what} has no labels on {dataset.axis_name(axis)}. Label it as the Table is.")
+    if own is not None and wanted is not None and not own.equals(wanted):
+        check_distinct(what, own.dropna())
+        if (lacking := positions_in(own.dropna(), wanted) < 0).any():
+            raise ValueError(
+                f"{what} lacks the labels {quoted(wanted[lacking], 5)} on {dataset.axis_name(axis)}. "
+                "Give it the labels of the dataset."
+            )
+
+
+def _keep_flagged(what: str, mask: Dataset, of_mask: Sequence[int | str | None], dataset: Dataset) -> Dataset:
+    """Hide the cells that a mask flags as missing. `of_mask` has the dataset's axis, or its name, for each of its."""
+    axes = [axis if isinstance(axis, int) else dataset.axes.index(axis) for axis in of_mask]
     values = mask.local.to_dense().values
     flags = masks.as_flags(what, values if mask.unlisted is None else np.nan_to_num(values))
-    for n, axis in enumerate(sorted(axes)):
-        own, wanted = mask.labels[n], dataset.labels[axis]
-        if own is None and dataset.is_long:
-            raise ValueError(f"{what} has no labels on {dataset.axis_name(axis)}. Label it as the Table is.")
+    placings = [np.array(axes)]
+    if dataset.is_symmetric:
+        (pair,) = symmetry.same_mode_pairs(dataset.modes)
+        placings.append(symmetry.mirrored(np.arange(dataset.ndim), pair)[axes])
+    placed = [_placed(what, flags, mask, placing.tolist(), dataset) for placing in placings]
+    if placed[0].shape == placed[-1].shape and not np.array_equal(placed[0], placed[-1]) and len(axes) > 1:
+        warnings.warn(f"{what} is not symmetric, but the Table is: a pair is hidden if either cell is.", stacklevel=2)
+    box = dataset.local
+    for own in placed:
+        box = masks.keep_flagged(what, box, own)
+    return replace(dataset, box=box)
+
+
+def _placed(what: str, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
+    """Put flags on some axes of a dataset, in the order of its labels. A label that they lack is not hidden."""
+    for n, (own, axis) in enumerate(zip(mask.labels, axes, strict=True)):
+        wanted = dataset.labels[axis]
         if own is not None and wanted is not None and not own.equals(wanted):
-            check_distinct(what, own)
-            positions = positions_in(own, wanted)
-            if (positions < 0).any():
-                raise ValueError(
-                    f"{what} lacks the labels {quoted(wanted[positions < 0], 5)} on {dataset.axis_name(axis)}. "
-                    "Give it the labels of the dataset."
-                )
-            flags = flags.take(positions, axis=n)
-    flags = np.expand_dims(flags, [axis for axis in range(dataset.ndim) if axis not in axes])
-    flags = masks.broadcastable(what, flags, dataset.shape)
-    return replace(dataset, box=masks.keep_flagged(what, dataset.local, flags))
+            positions = positions_in(own.dropna(), wanted)
+            flags = flags.compress(own.notna(), axis=n).take(positions, axis=n)
+            np.moveaxis(flags, n, 0)[positions < 0] = True
+    spread = [axis for axis in range(dataset.ndim) if axis not in axes]
+    return masks.broadcastable(what, np.expand_dims(flags.transpose(np.argsort(axes)), spread), dataset.shape)
 
 
 def matching_mask_axes(
@@ -59,10 +96,15 @@ def _keep_listed(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     for axis, (own, listed) in enumerate(zip(dataset.labels, mask.labels, strict=True)):
         if own is None:
             raise ValueError(f"{what} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}.")
+        if dataset.is_long:
+            listed = sorted_union([mask.labels[same] for same in axes_of_mode(dataset.modes, axis)])
         union = merge_labels(dataset.modes[axis] or str(axis), {dataset.name: own, mask.name: listed})
         labels.append(union if dataset.is_long else own)
     # A mask may mark zeros of entities that have no row in the Table.
     dataset = relabel(dataset, labels, [np.ones(len(index), bool) for index in labels])
     listed = relabel(mask, labels).local
     masks.as_flags(what, listed.values)
-    return replace(dataset, box=masks.keep_cells(dataset.local, listed.links()[0]))
+    cells = listed.links()[0]
+    if dataset.is_symmetric:
+        cells = keys.union(dataset.shape, *symmetry.images(cells, symmetry.same_mode_pairs(dataset.modes)))
+    return replace(dataset, box=masks.keep_cells(dataset.local, cells))

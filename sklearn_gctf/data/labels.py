@@ -1,5 +1,6 @@
 """Clean, merge and look up the labels of entities."""
 
+import re
 import unicodedata
 import warnings
 from collections import defaultdict
@@ -13,24 +14,27 @@ from scipy.cluster.hierarchy import DisjointSet
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 
-_TOTALS = {"all", "sum", "total", "totals", "grand total"}
+_WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:\.0*)?")
 
 
 def clean_labels(what: str, labels: Any) -> pd.Index:
     """Give labels the plainest dtype that holds them, so that 7, 7.0 and a nullable 7 are one label."""
-    index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)
+    index = labels if isinstance(labels, pd.Index) else pd.Index(labels, object, tupleize_cols=False)
     if isinstance(index.dtype, pd.CategoricalDtype) and not index.hasnans:
         index = index.categories.take(index.codes)
     mantissa = 24 if str(index.dtype).lower() in ("float32", "float[pyarrow]") else 53
     if not (isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm"):
         index = _inferred(index.tolist())
-    if index.dtype.kind == "f" and np.isfinite(index).all() and (index % 1 == 0).all():
-        if len(index) and abs(index).max() > 2**mantissa:
+    if index.dtype.kind == "f":
+        largest = np.abs(index[np.isfinite(index)].to_numpy()).max(initial=0)
+        is_whole = np.isfinite(index).all() and (index % 1 == 0).all()
+        # Larger floats beside fractions are measurements, such as frequencies; no integer id is that large.
+        if largest > 2**mantissa and (is_whole or 2**53 < largest <= 2**64):
             raise ValueError(
-                f"{what} has ids such as {abs(index).max()} stored as floats, which cannot tell such large "
+                f"{what} has ids such as {largest} stored as floats, which cannot tell such large "
                 'ids apart. Read them as text or as "Int64".'
             )
-        index = index.astype(np.int64)
+        index = index.astype(np.int64) if is_whole else index
     elif index.dtype.kind in "iu" and (len(index) == 0 or index.max() < 2**63):
         index = index.astype(np.int64)
     return index.rename(None)
@@ -42,19 +46,39 @@ def _inferred(values: list[Any]) -> pd.Index:
         return pd.DatetimeIndex(values)
     if kind in ("mixed-integer-float", "mixed-integer", "decimal"):
         values = [int(v) if _is_whole(v) else v for v in values]
-    return pd.Index(values, tupleize_cols=False)
+    return exact_index(values)
+
+
+def exact_index(values: Any) -> pd.Index:
+    """Build an index of the dtype that pandas infers, unless that would round integers to floats."""
+    index = pd.Index(values, tupleize_cols=False)
+    if index.dtype.kind == "f" and any(isinstance(v, int | np.integer) and abs(int(v)) > 2**53 for v in values):
+        return pd.Index(values, object)
+    return index
 
 
 def _is_whole(value: Any) -> bool:
     return hasattr(value, "as_integer_ratio") and abs(value) < float("inf") and value % 1 == 0
 
 
+def is_blank(label: Any) -> bool:
+    """Tell whether a label, or a field of a table, is missing or shows nothing."""
+    return not _without_invisibles(label).strip() if isinstance(label, str) else pd.isna(label) is True
+
+
+def _without_invisibles(text: str) -> str:
+    """Drop byte-order marks, zero-width spaces, soft hyphens and the like."""
+    return text if text.isprintable() else "".join(c for c in text if unicodedata.category(c) != "Cf")
+
+
 def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
     """Return the distinct labels in an order that depends on nothing but the labels."""
     indexes = [index for index in indexes if len(index)] or indexes[:1]
-    if len({index.dtype.kind for index in indexes}) > 1:
-        indexes = [index.astype(object) for index in indexes]
-    union = indexes[0].append(list(indexes[1:])).unique()
+    if len({index.dtype.kind for index in indexes}) > 1 or any(index.dtype == object for index in indexes):
+        # Not `append`, which would infer a dtype again, and perhaps round large integers.
+        union = pd.Index(pd.unique(np.concatenate([index.astype(object) for index in indexes])), object)
+    else:
+        union = indexes[0].append(list(indexes[1:])).unique()
     try:
         union = union.sort_values()
     except TypeError:
@@ -82,30 +106,20 @@ def check_distinct(what: str, labels: pd.Index) -> None:
         raise ValueError(f"{what} repeats the label {repeated}, so it cannot be matched. Merge or drop repeats.")
 
 
-def _spelling(label: Any) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
-    return text.removesuffix(" 00:00:00").removesuffix(".0")
-
-
-def warn_if_total(what: str, kind: str, ids: Sequence[Any]) -> None:
-    """Warn if the ids of a last row or column are those of a spreadsheet's or pivot table's margin."""
-    if len(ids) and all(isinstance(label, str) and _spelling(label).rstrip(":") in _TOTALS for label in ids):
-        warnings.warn(
-            f"{what}: its last {kind}, {ids[0]!r}, looks like a total, but is read as data. If so, drop it.",
-            stacklevel=2,
-        )
+def spelling(label: Any) -> str:
+    """Write a label so that its type, case, spaces, invisible characters and leading zeros make no difference."""
+    text = " ".join(unicodedata.normalize("NFKC", _without_invisibles(str(label))).casefold().split())
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return number[1] + number[2] if number else text.removesuffix(" 00:00:00").removesuffix(".0")
 
 
 def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
-    """Describe labels that would be equal but for type, case or spaces; return "" if there are none."""
+    """Describe labels that have one `spelling`; return "" if there are none."""
     if labels.dtype.kind != "O":
         return ""
-    values = labels.tolist()
-    has_numbers = any(isinstance(label, int) for label in values)
     groups = defaultdict(list)
-    for label in values:
-        text = _spelling(label)
-        groups[(text.lstrip("0") or "0") if has_numbers and text.isdecimal() else text].append(label)
+    for label in labels.tolist():
+        groups[spelling(label)].append(label)
     alike = [group for group in groups.values() if len(group) > 1]
     if involving is not None:
         wanted = set(involving.tolist())
@@ -114,7 +128,10 @@ def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
         return ""
     shown = "; ".join(" and ".join(map(repr, group[:3])) for group in alike[:5])
     more = f" (and {len(alike) - 5} more)" if len(alike) > 5 else ""
-    return f"These ids differ only in type, case or spaces: {shown}{more}. If they mean one entity, spell them alike."
+    return (
+        f"These ids differ only in type, case or spaces, or in leading zeros or invisible characters: {shown}{more}. "
+        "If they mean one entity, spell them alike."
+    )
 
 
 def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:

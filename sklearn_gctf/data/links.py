@@ -8,6 +8,7 @@ import numpy as np
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import keys
 from sklearn_gctf.data.boxes import DenseBox, ListBox, LocalBox
+from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 
 
@@ -20,8 +21,11 @@ def _links_of_piece(piece: Piece, _: None) -> Piece:
     return replace(piece, box=ListBox(piece.box.shape, *piece.box.links()))
 
 
-def packed_links(box: LocalBox) -> Array:
-    """Return an `(ndim, n)` list of the links or, where that is smaller, a flat array with a bit for each cell."""
+def known_links(dataset: Dataset) -> Array:
+    """Pack the cells that a top list leaves out: as an `(ndim, n)` list or, if smaller, as a bit for each cell."""
+    box = dataset.local
+    if dataset.lists_answers:
+        return box.to_list().cells
     if isinstance(box, DenseBox) and box.values.size < 32 * len(box.shape) * box.summary.n_links:
         return np.packbits(box.values > 0)
     return box.links()[0]

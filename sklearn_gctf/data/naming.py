@@ -1,6 +1,7 @@
 """Name the axes of datasets, from `modes`, from their containers, or by convention."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from sklearn_gctf._text import quoted, unused_name
@@ -101,15 +102,33 @@ def bind_indices(dataset: Dataset, indices: Sequence[str], renamed: bool) -> lis
             f'"{dataset.name}" has the axes {quoted(dataset.axes)}, but the model calls them {quoted(indices)}. '
             "Indices bind to labelled data by name: use the same names."
         )
-    return matching_axes(dataset.name, names, [(index,) for index in indices])
+    return axes_by_mode(dataset.name, names, names, [(index,) for index in indices], indices)
 
 
-def matching_axes(name: str, axes: Sequence[str | None], aliases: Sequence[Sequence[str]]) -> list[int]:
-    """Return, for the names of each wanted axis, the axis of the data that stands for it: by name, else in order."""
-    named = [next((n for n, axis in enumerate(axes) if axis in names), None) for names in aliases]
-    rest = (n for n in range(len(axes)) if n not in named)
-    order = [next(rest, -1) if axis is None else axis for axis in named]
-    if sorted(order) != list(range(len(axes))):
-        wanted = [names[0] for names in aliases]
-        raise ValueError(f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(wanted)}. Name them alike.')
-    return order
+def axes_by_mode(
+    name: str,
+    axes: Sequence[str | None],
+    modes: Sequence[str | None],
+    aliases: Sequence[Sequence[str]],
+    wanted_modes: Sequence[str | None],
+) -> list[int]:
+    """Return the axis of the data for each wanted one: by its mode, else by its own name, else in order."""
+
+    def has_mode(own: int, wanted: int) -> bool:
+        return modes[own] is not None and modes[own] in (*aliases[wanted], wanted_modes[wanted])
+
+    rules: list[Callable[[int, int], bool]] = [
+        lambda own, wanted: has_mode(own, wanted) and axes[own] in aliases[wanted],
+        lambda own, wanted: modes[own] in aliases[wanted],
+        has_mode,
+        lambda own, wanted: axes[own] in aliases[wanted],
+        lambda own, wanted: len(axes) == len(aliases),
+    ]
+    found: dict[int, int] = {}
+    for rule, wanted, own in itertools.product(rules, range(len(aliases)), range(len(axes))):
+        if wanted not in found and own not in found.values() and rule(own, wanted):
+            found[wanted] = own
+    if len(found) < len(aliases):
+        names = [names[0] for names in aliases]
+        raise ValueError(f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(names)}. Name them alike.')
+    return [found[wanted] for wanted in range(len(aliases))]

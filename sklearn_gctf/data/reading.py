@@ -1,5 +1,7 @@
 """Turn what users pass into checked datasets."""
 
+import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._text import choices, quoted
-from sklearn_gctf.data import arrays, frames, keys
+from sklearn_gctf.data import arrays, frames, keys, tabular
 from sklearn_gctf.data.boxes import DenseBox, ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labelled_masks import apply_labelled_mask
@@ -16,6 +18,8 @@ from sklearn_gctf.data.table import Table
 
 LONE_NAME = "X"
 """The name of a dataset that is passed on its own."""
+
+_MOST_DIGITS = 303  # float64 reaches 10**308
 
 
 def is_collection(X: Any) -> bool:
@@ -72,7 +76,29 @@ def read_dataset(name: str, value: Any, mask: Any = None) -> Dataset:
         from sklearn_gctf.data.partitioned.chunks import read_chunked
 
         return read_chunked(name, value, mask)
-    return observe(read_container(name, value), mask)
+    return observe(read_values(name, value, mask), mask)
+
+
+def read_values(name: str, value: Any, mask: Any) -> Dataset:
+    """Read the container of a dataset, and say where it may not mean what it stores."""
+    is_stored = isinstance(mask, str)
+    dataset = read_container(name, arrays.without_padding(f'"{name}"', value) if is_stored else value)
+    if frames.is_wide(value):
+        frames.warn_if_unlabelled(dataset)
+        box = dataset.local
+        if (
+            dataset.unlisted == "missing"
+            and mask is None
+            and box.values.all()
+            and box.values.size < math.prod(box.shape)
+        ):
+            warnings.warn(
+                f'"{name}" is a sparse frame whose fill value is NaN, so it has missing cells and no zero. If they are '
+                "zeros, as from `from_spmatrix` in pandas 3.0, pass frame.fillna(0). If they are missing, say so with "
+                'the mask "stored".',
+                stacklevel=2,
+            )
+    return dataset
 
 
 def observe(dataset: Dataset, mask: Any) -> Dataset:
@@ -83,7 +109,7 @@ def observe(dataset: Dataset, mask: Any) -> Dataset:
                 f'The mask of "{dataset.name}" is "{mask}". The only word allowed is "stored", for a sparse dataset; '
                 "in a dense one, mark missing cells with NaN."
             )
-        dataset, mask = replace(dataset, unlisted="missing"), None
+        dataset, mask = replace(dataset, unlisted="missing", lists_answers=True), None
     if dataset.unlisted is not None and isinstance(dataset.box, ListBox):
         dataset = replace(dataset, box=arrays.complete(dataset.box, dataset.unlisted))
     if mask is not None:
@@ -135,7 +161,7 @@ def _masked(dataset: Dataset, mask: Any) -> Dataset:
         raise ValueError(f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask.")
     if dataset.is_long and not isinstance(mask, ListBox):
         check_long_mask(dataset.name, dataset.axes, mask)
-    box, varying = apply_mask(what, dataset.local, mask)
+    box, varying = apply_mask(what, dataset.local, tabular.to_pandas(mask))
     return replace(dataset, box=box, masked_by_position=varying)
 
 
@@ -167,6 +193,16 @@ def check_loss(dataset: Dataset, p: float) -> None:
         raise ValueError(
             f'"{dataset.name}" has {n_zeros:,} observed zeros, where the loss of p={p:g} is infinite. Use p < 2 '
             'for it, add a small constant, or mark the zeros as missing (for sparse data, the mask "stored").'
+        )
+
+
+def check_scale(dataset: Dataset, p: float) -> None:
+    """Refuse values so far from 1 that their loss cannot be held in a float."""
+    unit = dataset.box.summary.unit
+    if not abs(math.log10(unit)) * max(2 - p, 1) < _MOST_DIGITS:
+        raise ValueError(
+            f'The values of "{dataset.name}" are about {unit:.0e}, too extreme for the loss of p={p:g} to be '
+            "computed. Multiply them by a constant that brings them nearer to 1."
         )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data import arrays, columns, keys
+from sklearn_gctf.data import arrays, columns, keys, symmetry, tabular
 from sklearn_gctf.data.boxes import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels import positions_in, sorted_union
@@ -25,7 +25,7 @@ class Table:
     Parameters
     ----------
     frame : DataFrame
-        A pandas, Polars or Dask frame. Other columns and wholly empty rows are ignored.
+        A pandas, Polars (eager or lazy), Arrow or Dask frame. Other columns and wholly empty rows are ignored.
     modes : list or dict
         The id columns, in the order of the axes, or a dict from each of them to its mode. Two columns
         may be one mode: ``{"head": "entity", "relation": "relation", "tail": "entity"}``.
@@ -37,6 +37,9 @@ class Table:
     duplicates : {"error", "sum", "mean", "max", "last"}, optional
         How rows for the same cell merge. By default repeated values are an error, so that no rating is
         doubled silently, and a repeated link (no `value`) is one link. Without `value`, "sum" counts rows.
+    symmetric : bool, default=False
+        Each row is an undirected edge between its two columns of one mode, and stands for its mirror image too.
+        An edge that is listed both ways is a repeat, but no error if its values agree.
 
     Examples
     --------
@@ -53,9 +56,11 @@ class Table:
         value: Any = None,
         unlisted: str | None = None,
         duplicates: str | None = None,
+        *,
+        symmetric: bool = False,
     ) -> None:
-        if not hasattr(frame, "columns") or arrays.comes_from(frame, "pyarrow"):
-            raise TypeError(f"Table takes a pandas, Polars or Dask DataFrame, not a {type(frame).__name__}.")
+        if not tabular.is_frame(frame):
+            raise TypeError(f"Table takes a pandas, Polars, Arrow or Dask frame, not a {type(frame).__name__}.")
         id_columns = [modes] if isinstance(modes, str) else list(modes)
         if not id_columns or len(set(id_columns)) < len(id_columns) or value in id_columns:
             raise ValueError(f"Table needs distinct columns, but got the modes {id_columns} and value {value!r}.")
@@ -73,22 +78,32 @@ class Table:
         self.value = value
         self.unlisted = unlisted or "zero"
         self.duplicates = duplicates or ("max" if value is None else "error")
+        self.symmetric = symmetric
+        if isinstance(symmetric, str) or symmetric not in (True, False):
+            raise ValueError(f"`symmetric` must be True or False, not {symmetric!r}.")
+        if symmetric and len(symmetry.same_mode_pairs(list(self.modes.values()))) != 1:
+            raise ValueError(
+                f"symmetric=True needs exactly two columns of one mode, but the modes are {self.modes}. Map both ends "
+                'of an edge to one, as in {"source": "node", "target": "node"}.'
+            )
 
     def __repr__(self) -> str:
-        options = ", ".join(f"{name}={option!r}" for name, option in vars(self).items() if name != "frame")
-        return f"Table({options})"
+        shown = {name: option for name, option in vars(self).items() if name != "frame" and option is not False}
+        return f"Table({', '.join(f'{name}={option!r}' for name, option in shown.items())})"
 
     def read(self, name: str) -> Dataset:
         """Encode the rows as the stored cells of a dataset.
 
         :meta private:
         """
-        codes, ids, values = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value)
-        labels = self.labels_of(name, ids, len(values))
-        dataset = self.dataset_of(name, labels)
-        box = merged_rows(dataset, dataset.shape, encode_cells(codes, ids, labels), values, self.duplicates)
-        shares_modes = len(set(dataset.modes)) < dataset.ndim
-        return replace(dataset, box=box, listed_labels=tuple(sorted_union([i]) for i in ids) if shares_modes else None)
+        rows = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value)
+        if rows.doubt:
+            warnings.warn(rows.doubt, stacklevel=2)
+        dataset = self.dataset_of(name, self.labels_of(name, rows.ids, len(rows.values)))
+        box = merged_rows(dataset, dataset.shape, *encode_cells(dataset, rows), self.duplicates)
+        lists_apart = len(set(dataset.modes)) < dataset.ndim and not self.symmetric
+        listed = tuple(sorted_union([ids]) for ids in rows.ids) if lists_apart else None
+        return replace(dataset, box=box, listed_labels=listed)
 
     def labels_of(self, name: str, ids: Sequence[pd.Index], n_rows: int) -> list[pd.Index]:
         """Return the sorted labels of each axis. Columns of one mode share theirs.
@@ -98,7 +113,7 @@ class Table:
         arrays.check_shape(f'"{name}"', tuple(map(len, ids)))
         for column, distinct in zip(self.modes, ids, strict=True):
             is_time = distinct.dtype.kind == "M" and len(distinct) > max(n_rows / 2, 100)
-            if is_time and len(ids) > 1 and (distinct != distinct.floor("h")).any():
+            if is_time and len(ids) > 1 and not _are_binned(distinct):
                 warnings.warn(
                     f'"{name}": column "{column}" has {len(distinct):,} distinct times in {n_rows:,} rows, and '
                     'each is an entity of its own. Bin them first, for example with .dt.to_period("W").',
@@ -115,15 +130,25 @@ class Table:
         """
         box = ListBox(tuple(map(len, labels)), np.empty((len(labels), 0), keys.INDEX), np.empty(0))
         axes, modes = tuple(map(str, self.modes)), tuple(self.modes.values())
-        return Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True)
+        dataset = Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True)
+        return replace(dataset, is_symmetric=self.symmetric, lists_answers=self.unlisted == "missing")
 
 
-def encode_cells(codes: Sequence[Array], ids: Sequence[pd.Index], labels: Sequence[Any]) -> Array:
-    """Turn each row's codes among a column's own ids into positions among the labels of its axis."""
-    cells = np.empty((len(codes), len(codes[0])), keys.INDEX)
-    for axis, row in enumerate(codes):
-        cells[axis] = positions_in(labels[axis], ids[axis])[row]
-    return cells
+def _are_binned(times: pd.Index) -> bool:
+    """Tell whether times are whole hours apart, on the clock or in UTC. Rounding would fail when the clocks change."""
+    forms = [times] if times.tz is None else [times.tz_localize(None), times.tz_convert(None)]
+    instants = (form.to_numpy() for form in forms)
+    return any(not ((own - own[0]) % np.timedelta64(1, "h")).any() for own in instants)
+
+
+def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array]:
+    """Turn rows into cells among the labels of a dataset, with their values."""
+    cells = np.empty((dataset.ndim, len(rows.values)), keys.INDEX)
+    for axis, codes in enumerate(rows.codes):
+        cells[axis] = positions_in(dataset.labels[axis], rows.ids[axis])[codes]
+    if dataset.is_symmetric:
+        return symmetry.with_mirrored_rows(cells, rows.values, *symmetry.same_mode_pairs(dataset.modes))
+    return cells, rows.values
 
 
 def merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
@@ -133,10 +158,15 @@ def merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rul
     if first.all():
         return ListBox(shape, cells, values)
     if rule == "error":
-        raise ValueError(
-            f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cells[:, first.argmin()])}. Say how '
-            'they merge: pass duplicates="sum" for counts, or "mean", "max" or "last" for ratings.'
-        )
+        is_accepted = first.copy()
+        if dataset.is_symmetric:
+            is_accepted[1:] |= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
+        if not is_accepted.all():
+            raise ValueError(
+                f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cells[:, is_accepted.argmin()])}. '
+                'Say how they merge: pass duplicates="sum" for counts, or "mean", "max" or "last" for ratings.'
+            )
+        return ListBox(shape, cells.compress(first, 1), values[first])
     runs = pd.Series(values).groupby(np.cumsum(first), sort=False)
     merged = runs.sum(min_count=1) if rule == "sum" else runs.agg(rule)
     return ListBox(shape, cells.compress(first, 1), merged.to_numpy(values.dtype))

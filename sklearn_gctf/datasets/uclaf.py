@@ -1,7 +1,10 @@
 """UCLAF: users, locations and activities from GPS traces in Beijing."""
 
 import hashlib
+import http.client
 import os
+import time
+import urllib.error
 import urllib.request
 from pathlib import Path
 
@@ -14,6 +17,8 @@ from sklearn_gctf.datasets.bunch import coupled_bunch
 FILE_NAME = "aaai10.uclaf.data.mat"
 URL = f"https://raw.githubusercontent.com/vwz/UCLAF/8bfd59484ed8957fb75afed2192bd8369d1c2cce/{FILE_NAME}"
 SHA256 = "4b07264d192710b5e74d8b33206cbc4d4cd426a676965e76fcbb3f78619a20dc"
+
+_PAUSES = 0.5, 1, 2  # seconds before each further attempt at the download
 
 CREDIT = (
     'UCLAF: collected and labelled by Zheng, Cao, Zheng, Xie and Yang, "Collaborative Filtering Meets Mobile '
@@ -77,13 +82,27 @@ def fetch_uclaf(*, data_home: str | os.PathLike[str] | None = None, download_if_
     if not (file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == SHA256):
         if not download_if_missing:
             raise OSError(f"{file} is missing or damaged, and download_if_missing is False.")
-        try:
-            with urllib.request.urlopen(URL, timeout=60) as response:
-                content = response.read()
-        except OSError as error:
-            raise OSError(f"Could not download {URL} ({error}). Save it by hand, and call load_uclaf(path).") from error
-        if hashlib.sha256(content).hexdigest() != SHA256:
-            raise OSError(f"The download from {URL} has the wrong SHA-256 checksum, and was not kept. Try again.")
+        content = _download()
         with replacing(file) as stream:
             stream.write(content)
     return load_uclaf(file)
+
+
+def _download() -> bytes:
+    """Fetch the file, trying again after whatever may pass: a busy server, or a broken connection."""
+    for pause in (*_PAUSES, None):
+        try:
+            with urllib.request.urlopen(URL, timeout=60) as response:
+                content: bytes = response.read()
+            # Where a server does not state the length, a download that was cut off shows only here.
+            if hashlib.sha256(content).hexdigest() != SHA256:
+                raise OSError("it has the wrong SHA-256 checksum, and was not kept")
+            break
+        except (OSError, http.client.HTTPException) as error:
+            is_final = isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429)
+            if is_final or pause is None:
+                raise OSError(
+                    f"Could not download {URL} ({error}). Save it by hand, and call load_uclaf(path)."
+                ) from error
+            time.sleep(pause)
+    return content

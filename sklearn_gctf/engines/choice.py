@@ -19,6 +19,7 @@ from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.model.product import Product
 
 _THIN = 0.9  # of a slice hidden: "all cells less the hidden ones" would lose more than a digit
+_EXTREME = 128  # from 2 ** this, or its inverse, the powers of Xhat may leave the range of float64
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,12 @@ def build_engine(product: Product, box: LocalBox | PartitionedBox, job: Job, lin
         from sklearn_gctf.engines.partitioned import build_partitioned
 
         return build_partitioned(product, box, job)
-    if box.dtype == np.float64:
-        return build_part(product, box, job)
     exponent = math.frexp(box.summary.unit)[1]
+    if box.dtype == np.float64 and abs(exponent) < _EXTREME:
+        return build_part(product, box, job)
     exponent = exponent if abs(exponent) > 8 else 0  # data of ordinary size needs no scaled copy
     engine = build_part(product, box.with_values(box.dtype, 2.0**-exponent), job)
-    return Rescaled(engine, len(product.operands), exponent, job.p)
+    return Rescaled(engine, len(product.operands), exponent, job.p, box.dtype)
 
 
 def build_part(product: Product, box: LocalBox, job: Job) -> Engine:

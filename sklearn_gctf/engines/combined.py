@@ -147,21 +147,20 @@ def _power_of_two(exponent: int) -> float:
 
 
 class Rescaled(Engine):
-    """An engine in float32, whose data and operands are brought near 1 so that nothing overflows.
+    """An engine in float32 or on extreme values, whose data and operands are brought near 1 so that nothing overflows.
 
     Scales are powers of two, which change no digit. The engine's data is the real data over `2 ** exponent`.
     """
 
-    _NEGLIGIBLE = 1e-14  # products of smaller entries would be denormal, which is slow
-
-    def __init__(self, engine: Engine, n_operands: int, exponent: int, p: float) -> None:
+    def __init__(self, engine: Engine, n_operands: int, exponent: int, p: float, dtype: np.dtype) -> None:
         self.engine, self._exponent, self._p = engine, exponent, p
+        self._negligible = 1e-14 if dtype == np.float32 else 1e-100  # smaller entries give denormals, which are slow
         self._magnitudes = [(Latest(), Latest()) for _ in range(n_operands)]
         self._scaled = [(Latest(), Latest()) for _ in range(n_operands)]
 
     def _scale(self, operand: Array, scale: float) -> Array:
         scaled = operand * scale
-        scaled *= scaled >= self._NEGLIGIBLE * scaled.max()
+        scaled *= scaled >= self._negligible * scaled.max()
         return scaled
 
     def _operands(self, operands: Operands, stream: int = 0) -> tuple[list[Array], list[int]]:

@@ -11,7 +11,7 @@ from sklearn_gctf.data import reading
 from sklearn_gctf.data.cells import Cells
 from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.jit.threads import thread_count
-from sklearn_gctf.estimators import folding
+from sklearn_gctf.estimators import folding, memory
 from sklearn_gctf.estimators.fitting import Fitting
 from sklearn_gctf.estimators.problem import read_problem
 from sklearn_gctf.estimators.settings import Settings
@@ -67,7 +67,8 @@ class BaseFactorizer(BaseEstimator):
             Which cells are observed (1), by dataset.
         checkpoint : path-like, optional
             A file to save the fit to as it goes, which `load_model` opens. If it exists, the fit resumes from
-            it, and ends where an uninterrupted one would. The checkpoint of another fit is refused.
+            it, and ends where an uninterrupted one would. The checkpoint of another fit is refused. A save
+            that fails gives a warning, and the fit goes on.
         checkpoint_every : int, default=25
             The sweeps between two saves.
 
@@ -81,8 +82,9 @@ class BaseFactorizer(BaseEstimator):
         self._check_input(X)
         saves = None if checkpoint is None else Checkpoint(self, checkpoint, checkpoint_every)
         problem = read_problem(X, y, masks, settings)
+        memory.check_fit(problem, settings, saves is not None)
         with serial_blas():
-            self._adopt(Fitting(problem, settings).fit(earlier, saves))
+            self._adopt(Fitting(problem, settings, saves).fit(earlier))
         return self
 
     def _adopt(self, fitted: Fitted) -> None:

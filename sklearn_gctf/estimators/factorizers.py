@@ -33,8 +33,11 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
         The loss, from 0 to 3: 0 Euclidean, 1 Kullback-Leibler, 2 Itakura-Saito. A dataset that a dict
         leaves out has 1.
     weights : "auto", float or dict, default="auto"
-        The weight of each dataset's loss. "auto" balances units and sizes. A dataset that a dict leaves
-        out has 1; one of weight 0 has no effect.
+        The weight of each dataset's loss. "auto" balances units and sizes, and may stand in a dict too.
+        A dataset that a dict leaves out has 1; one of weight 0 has no effect.
+    side_share : float, default=0.1
+        Under an automatic weight, the most that a side dataset's links count for, as a share of the target's.
+        Search it upwards where side data says more than the links do.
     prior : "auto" or float, default="auto"
         The strength `a` of a gamma prior: each entry `z` adds ``a * (z/s - log(z/s) - 1)``, where `s` is
         a scale fixed for its factor from the data's mean. Under "vb" it is the gamma shape.
@@ -108,7 +111,8 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
         modes: Any = None,
         target: str | None = None,
         p: float | Mapping[str, float] = 1,
-        weights: float | str | Mapping[str, float] = "auto",
+        weights: float | str | Mapping[str, float | str] = "auto",
+        side_share: float = 0.1,
         prior: float | str = "auto",
         ridge: float = 0,
         link_weight: float = 1,

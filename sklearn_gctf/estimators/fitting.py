@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,11 +12,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
-from sklearn_gctf.data.links import packed_links
+from sklearn_gctf.data.links import known_links
+from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.engines.variance import average_shapes
 from sklearn_gctf.estimators import support
 from sklearn_gctf.estimators.formulation import Formulation
+from sklearn_gctf.estimators.problem import Problem
+from sklearn_gctf.estimators.settings import Settings
 from sklearn_gctf.estimators.starting import Starts
 from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.persistence.checkpoints import Checkpoint
@@ -23,14 +27,20 @@ from sklearn_gctf.solvers.objective import State
 from sklearn_gctf.solvers.run import Progress, Run, run
 
 _FLATTENED = 1e-3  # the sum of the scores, as a share of that of the values
+_LITTLE = 0.01  # of the loss of all-zero scores
 
 
 class Fitting(Formulation):
     """One call of `fit`."""
 
-    def fit(self, earlier: Fitted | None, checkpoint: Checkpoint | None) -> Fitted:
+    def __init__(self, problem: Problem, settings: Settings, checkpoint: Checkpoint | None) -> None:
+        data = problem.model, problem.entities, problem.datasets, problem.known
+        super().__init__(problem, settings, checkpoint.match(*data) if checkpoint else None)
+        self._checkpoint = checkpoint
+
+    def fit(self, earlier: Fitted | None) -> Fitted:
         """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
-        settings = self.settings
+        settings, checkpoint = self.settings, self._checkpoint
         saved = checkpoint.resume(self.problem.known, self._loss_at) if checkpoint else None
         progress = saved or Progress(draw_seed(settings.random_state))
         starts = Starts(self, progress.seed, earlier)
@@ -55,14 +65,43 @@ class Fitting(Formulation):
                 ConvergenceWarning,
                 stacklevel=3,
             )
+        elif best.converged and self._gain(best.state.factors) < _LITTLE * self._loss_of_zeros:
+            warnings.warn(
+                f'The fit stopped with a loss on "{self.problem.target}" within {_LITTLE:.0%} of that of all-zero '
+                f"scores: under p={self.target_term.p:g}, data this sparse is nearly all zeros. Use p=1, or raise "
+                "`link_weight`.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         if settings.ridge:
             self._warn_if_flattened(best.state.factors)
         return self.result(best)
 
+    @cached_property
+    def _loss_of_zeros(self) -> float:
+        """The target's loss under all-zero scores; 0 where they are no contender."""
+        term, box = self.target_term, self.datasets[self.problem.target].box
+        if term.p >= 1 or box.summary.n_zeros <= box.summary.n_links:
+            return 0.0
+        in_units = Bulk(box, box.summary).loss_of_constant(0.0, term.p)
+        return term.weight * box.summary.unit ** (2 - term.p) * self.settings.link_weight * in_units
+
+    def _gain(self, factors: Factors) -> float:
+        """Return how far the target's loss is from that of all-zero scores, if they are a contender."""
+        if not self._loss_of_zeros:
+            return math.inf
+        term = self.target_term
+        return abs(self._loss_of_zeros - term.weighted_sums(self.objective.first_factor(term), factors, loss=True).loss)
+
+    def _has_converged(self, before: float, state: State) -> bool:
+        tol, change = self.settings.tol, abs(before - state.loss)
+        # While the scores are near zero, even the steps that double them are nothing beside the loss.
+        return tol > 0 and change <= tol * abs(before) and change <= tol * self._gain(state.factors) / _LITTLE
+
     def _warn_if_flattened(self, factors: Factors) -> None:
         problem = self.problem
         total = contract_at(problem.product(problem.target), self.target_term.operands(factors))
-        if total < _FLATTENED * self.datasets[problem.target].box.summary.total:
+        if total < _FLATTENED * self._bulks[problem.target].summary.total:
             warnings.warn(
                 f'ridge={self.settings.ridge:g} has shrunk the scores of "{problem.target}" to almost zero, so their '
                 "order means little. Lower it.",
@@ -79,7 +118,7 @@ class Fitting(Formulation):
     def _run(self, start: Run, title: str, watch: Callable[[Run], None]) -> Run:
         settings, iterate = self.settings, self.solver.fit
         if not settings.verbose:
-            return run(iterate, self.objective, start, settings.max_iter, settings.tol, watch)
+            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, watch)
         from tqdm.auto import tqdm
 
         with tqdm(total=settings.max_iter, initial=len(start.curve), desc=title, unit="sweep") as bar:
@@ -89,7 +128,7 @@ class Fitting(Formulation):
                 bar.update()
                 watch(current)
 
-            return run(iterate, self.objective, start, settings.max_iter, settings.tol, show)
+            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, show)
 
     def result(self, finished: Run) -> Fitted:
         """Turn a run into a fitted model."""
@@ -104,7 +143,9 @@ class Fitting(Formulation):
             factors=_as_type(factors, problem.dtype),
             known=_as_type(problem.known, problem.dtype),
             posterior=self._posterior(state, factors) if self.solver.is_bayesian else {},
-            links=None if target.is_distributed else packed_links(target.local),
+            links=None if target.is_distributed else known_links(target),
+            undirected=self.undirected,
+            took_masks=problem.took_masks,
             column_names=problem.column_names,
             unused=problem.unused,
             p=self.p,

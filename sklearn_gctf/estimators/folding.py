@@ -1,6 +1,6 @@
 """Fold new entities into a fitted model, which does not change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,16 +8,17 @@ import numpy as np
 
 from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.data import lookup, new_rows, reading
+from sklearn_gctf.data import keys, lookup, new_rows, reading, symmetry
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
-from sklearn_gctf.data.links import packed_links
+from sklearn_gctf.data.links import known_links, listed_links
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.engines.variance import average_shapes
 from sklearn_gctf.estimators import support
+from sklearn_gctf.estimators.memory import check_fold_in
 from sklearn_gctf.fitted import Fitted, side_by_side
 from sklearn_gctf.model import Equation
 from sklearn_gctf.solvers.objective import Objective, State, Term
@@ -59,11 +60,14 @@ class Folded:
             posterior=tuple(posterior),
             entities=tuple(entities),
             links=self.links if name == self.fitted.target else None,
+            origin=view,
         )
 
 
-def _on_axis(equation: Equation, axis: int) -> list[int]:
-    return [n for n, term in enumerate(equation.terms) if equation.axes[axis] in term.indices]
+def _on_axis(equation: Equation, axis: int) -> dict[int, tuple[str, int]]:
+    """Find the operands that have an axis: by position, their factor and its own axis for it."""
+    index = equation.axes[axis]
+    return {n: (t.factor, t.indices.index(index)) for n, t in enumerate(equation.terms) if index in t.indices}
 
 
 def _rows_of(factors: Factors, factor: str, dataset: str) -> Array:
@@ -75,8 +79,14 @@ def _rows_of(factors: Factors, factor: str, dataset: str) -> Array:
 def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, int]]:
     """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
     mode, axis = fitted.find_mode(mode)
-    axes = {name: names.index(mode) for name, names in fitted.model.modes.items() if mode in names}
-    return mode, axes if axis is None else axes | {fitted.target: axis}
+    model = fitted.model
+    axes = {name: names.index(mode) for name, names in model.modes.items() if mode in names}
+    axes |= {} if axis is None else {fitted.target: axis}
+    # A known factor's new rows lie along the index that the equations fold, the target's before any other's.
+    for equation in sorted((e for e in model.equations if e.dataset in axes), key=lambda e: e.dataset == fitted.target):
+        uses = _on_axis(equation, axes[equation.dataset])
+        axes |= {factor: own for factor, own in uses.values() if factor in model.known and factor not in model.datasets}
+    return mode, axes
 
 
 def read_new(fitted: Fitted, X: Any, masks: Any) -> dict[str, Dataset]:
@@ -85,7 +95,7 @@ def read_new(fitted: Fitted, X: Any, masks: Any) -> dict[str, Dataset]:
     datasets = reading.read_datasets(X, masks, fitted.target)
     reading.check_names("X", datasets, dict.fromkeys([*fitted.model.modes, *fitted.unused]))
     return {
-        name: new_rows.in_fitted_order(data, fitted.aliases(name))
+        name: new_rows.in_fitted_order(data, fitted.aliases(name), fitted.model.modes[name])
         for name, data in datasets.items()
         if name in fitted.model.modes
     }
@@ -96,8 +106,8 @@ def fold_in(
 ) -> Folded:
     """Fit the rows of new entities to whichever datasets have their mode, all other factors fixed."""
     lookup.check_unknown(unknown)
-    model = fitted.model
-    mode, axes = folded_axes(fitted, mode)
+    model, asked = fitted.model, mode
+    mode, axes = folded_axes(fitted, asked)
     given = {name: dataset for name, dataset in datasets.items() if name in axes}
     if not given:
         raise ValueError(
@@ -105,30 +115,40 @@ def fold_in(
             "new entities with `mode=`."
         )
     fitted_entities = {name: [fitted.entities[m] for m in model.modes[name]] for name in given}
-    given, entities = new_rows.align_new(given, mode, axes, fitted_entities, model.known, unknown)
+    parts = new_rows.split_by_axis(given, axes, fitted_entities, on_any_axis=asked == mode and unknown == "error")
+    parts, entities = new_rows.align_new(parts, mode, fitted_entities, model.known, unknown)
     dtype = np.result_type(*(dataset.box.dtype for dataset in given.values()))
+    places = [(name, axis) for name, axis in dict.fromkeys([*axes.items(), *parts]) if name in model.datasets]
+    row_axes = fitted.row_factors(mode) | _row_axes(fitted, places)
+    sizes = {name: len(entities if name == mode else own) for name, own in fitted.entities.items()}
+    check_fold_in({name: model.shape(name, sizes) for name in row_axes})
 
     # New rows go by their factor's name; the fitted ones, which a repeated factor also needs, by another.
     everything = {**fitted.known, **fitted.factors}
     fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
     factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
-    factors |= {name: known_factor(given[name]) for name in model.known if name in given}
-    known = {name: factors[name] for name in [*model.known, *map(fixed.__getitem__, model.known)] if name in factors}
+
+    def as_new(factor: str, axis: int) -> str:
+        return f"{fixed[factor]}, but on axis {axis}" if factor in model.known and axis != axes[factor] else factor
+
+    known = {as_new(*place): known_factor(part) for place, part in parts.items() if place[0] in model.known}
+    known |= {fixed[name]: factors[fixed[name]] for name in model.known}
+    factors |= known
     memory = {fixed[name]: shapes.astype(np.float64) for name, shapes in fitted.posterior.items()}
-    row_axes = _row_axes(fitted, axes)
     for name, axis in row_axes.items():
         average = factors[fixed[name]].mean(axis=axis, keepdims=True)
         factors[name] = average.repeat(len(entities), axis=axis)
 
     terms, touched = [], []
-    for equation in (e for e in model.equations if e.dataset in axes and fitted.weights[e.dataset] > 0):
-        name, new = equation.dataset, _on_axis(equation, axes[equation.dataset])
-        names = tuple(factor if n in new else fixed[factor] for n, factor in enumerate(equation.factors))
+    for name, axis in (place for place in places if fitted.weights[place[0]] > 0):
+        equation, part = model.equation(name), parts.get((name, axis))
+        new = _on_axis(equation, axis)
+        names = tuple(as_new(*new[n]) if n in new else fixed[factor] for n, factor in enumerate(equation.factors))
         # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
         engine: Engine = Total([])
-        if name in given and given[name].box.summary.n_observed:
+        if part is not None and part.box.summary.n_observed and not row_axes.keys().isdisjoint(names):
             product = equation.product([_rows_of(factors, factor, name).shape for factor in names])
-            dataset = replace(given[name], box=given[name].box.with_values(dtype))
+            dataset = replace(part, box=part.box.with_values(dtype))
             dataset = support.reachable(dataset, product, names, known, fitted.p[name])
             link_weight = fitted.link_weight if name == fitted.target else 1.0
             engine = build_engine(product, dataset.box, Job(name, fitted.p[name], n_threads), link_weight)
@@ -154,20 +174,26 @@ def fold_in(
             found[name] = np.where(unseen, found[name], state.factors[name])
             if name in posterior:
                 posterior[name] = np.where(unseen, posterior[name], state.memory[name])
-    no_links = np.empty((len(model.modes[fitted.target]), 0), np.int32)
-    links = packed_links(given[fitted.target].local) if fitted.target in given else no_links
-    return Folded(fitted, mode, axes, entities, found, posterior, links, dtype)
+    return Folded(fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype)
 
 
-def _row_axes(fitted: Fitted, axes: Mapping[str, int]) -> dict[str, int]:
-    """Find the fitted factors on the folded axes, and where their rows are."""
+def _links(fitted: Fitted, parts: new_rows.Parts, axes: Mapping[str, int]) -> Array:
+    """List what the new entities' top lists leave out. An undirected link counts from either end."""
+    folded, lists = axes.get(fitted.target, 0), [np.empty((len(fitted.model.modes[fitted.target]), 0), keys.INDEX)]
+    of_target = {axis: part for (name, axis), part in parts.items() if name == fitted.target}
+    if list(of_target) == [folded]:
+        return known_links(of_target[folded])
+    for axis, part in of_target.items():
+        if axis == folded or {axis, folded} in map(set, fitted.undirected):
+            lists.append(symmetry.mirrored(listed_links(known_links(part), part.shape), (axis, folded)))
+    return np.concatenate(lists, axis=1)
+
+
+def _row_axes(fitted: Fitted, places: Sequence[tuple[str, int]]) -> dict[str, int]:
+    """Find the fitted factors on some axes of datasets, and where their rows are."""
     row_axes: dict[str, int] = {}
-    for equation in (equation for equation in fitted.model.equations if equation.dataset in axes):
-        for n in _on_axis(equation, axes[equation.dataset]):
-            term = equation.terms[n]
-            axis = term.indices.index(equation.axes[axes[equation.dataset]])
-            if term.factor in fitted.factors and row_axes.setdefault(term.factor, axis) != axis:
-                raise ValueError(
-                    f'The factor "{term.factor}" has the folded mode on two axes, so it cannot be folded in.'
-                )
+    for name, folded in places:
+        for factor, axis in _on_axis(fitted.model.equation(name), folded).values():
+            if factor in fitted.factors and row_axes.setdefault(factor, axis) != axis:
+                raise ValueError(f'The factor "{factor}" has the folded mode on two axes, so it cannot be folded in.')
     return row_axes

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_gctf import limits
 from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data import lookup
 from sklearn_gctf.engines.predict import contract_at, predict_cells
 from sklearn_gctf.estimators.base import BaseFactorizer
 from sklearn_gctf.estimators.export import as_tensorly
@@ -54,7 +55,7 @@ class Inspecting(BaseFactorizer):
 
         Parameters
         ----------
-        link : dict, tuple, Series or DataFrame of one row
+        link : dict, tuple, Series, or frame or Table of one row
             Its labels, by axis name or in the order of the axes. A row of `top_links` will do.
         dataset : str, optional
             By default, the target.
@@ -69,11 +70,12 @@ class Inspecting(BaseFactorizer):
         if isinstance(link, tuple | list | np.ndarray) and len(link) == len(view.shape):
             link = dict(zip(view.equation.axes, link, strict=True))
         if isinstance(link, Mapping | pd.Series):
-            link = pd.DataFrame({axis: [label] for axis, label in link.items()})
-        if not hasattr(link, "columns") or len(link) != 1:
+            link = {axis: [label] for axis, label in link.items()}
+        cell = view.locate(link) if lookup.is_labelled(link) else None
+        if cell is None or cell.shape[1] != 1:
             raise ValueError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.")
         _check_components(view)
-        return _by_component(view, predict_cells(view.product, view.operands, view.locate(link), view.product.latent))
+        return _by_component(view, predict_cells(view.product, view.operands, cell, view.product.latent))
 
     def component_shares(self, dataset: str | None = None) -> pd.DataFrame:
         """Split the sum of all scores by component, which shows how many of them are alive.

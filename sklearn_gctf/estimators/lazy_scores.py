@@ -1,29 +1,35 @@
 """Scores for a Dask frame of cells, as a lazy column."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from sklearn_gctf import _cluster
+from sklearn_gctf.data.table import Table
 from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.view import View
 
 
 def lazy_scores(view: View, cells: Any, unknown: str, return_std: bool) -> Any:
     """Return a Series with the frame's index and partitions, or two with `return_std`."""
-    frame = getattr(cells, "frame", cells)
-    if not hasattr(frame, "columns"):
-        raise ValueError("Distributed `cells` must be a Dask DataFrame, with a column of labels for each axis.")
-    view = replace(view, links=None)
+    frame, table = (cells.frame, _over(cells, None)) if isinstance(cells, Table) else (cells, None)
+    request = replace(view, links=None, origin=None), table, unknown, return_std
     # Scoring no rows checks the columns now, and not at the user's `compute`.
-    meta = _score(frame._meta, view, unknown, return_std)
-    scores = frame.map_partitions(_score, _cluster.constant(view), unknown, return_std, meta=meta)
+    scores = frame.map_partitions(_score, _cluster.constant(request), meta=_score(frame._meta, request))
     return (scores["score"], scores["std"]) if return_std else scores["score"]
 
 
-def _score(partition: pd.DataFrame, view: View, unknown: str, return_std: bool) -> pd.DataFrame:
-    cells = view.locate(partition, unknown)
+def _over(table: Table, frame: Any) -> Table:
+    twin = copy.copy(table)
+    twin.frame = frame
+    return twin
+
+
+def _score(partition: pd.DataFrame, request: tuple[View, Table | None, str, bool]) -> pd.DataFrame:
+    view, table, unknown, return_std = request
+    cells, index = view.locator.rows(_over(table, partition) if table else partition, unknown, list(view.product.axes))
     with serial_blas():
         columns = {"score": view.scores(cells), **({"std": view.deviations(cells)} if return_std else {})}
-    return pd.DataFrame(columns, partition.index)
+    return pd.DataFrame(columns, index)

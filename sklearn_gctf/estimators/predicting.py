@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf import metrics
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data import lookup
 from sklearn_gctf.data.arrays import is_distributed
 from sklearn_gctf.data.cells import Cells
 from sklearn_gctf.engines.jit.blas import serial_blas
@@ -37,8 +38,8 @@ class Predicting(BaseFactorizer):
             The data of new entities, which are folded in and scored in place of the fitted ones.
         masks : dict or mask, optional
             The masks of `X`.
-        cells : array of shape (n, ndim), DataFrame or Cells, optional
-            The cells to score, by position or by label. By default, all.
+        cells : array of shape (n, ndim), frame, Table or Cells, optional
+            The cells to score, by position or by label. By default, all. A frame's blank rows get no score.
         dataset : str, optional
             The dataset to score. By default, the target.
         mode : str or int, optional
@@ -64,7 +65,8 @@ class Predicting(BaseFactorizer):
             )
         if return_std and not self._fitted.posterior:
             raise ValueError('`return_std` needs a posterior. Fit with solver="vb".')
-        if is_distributed(cells):
+        lookup.check_unknown(unknown)
+        if is_distributed(cells) and lookup.is_labelled(cells):
             from sklearn_gctf.estimators.lazy_scores import lazy_scores
 
             return lazy_scores(view, cells, unknown, return_std)
@@ -134,11 +136,11 @@ class Predicting(BaseFactorizer):
         over : dict, str or list, optional
             Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them.
         exclude_known : bool, default=True
-            Leave out the links that the fit, or the fold-in of `X`, saw. With `over`, a link at any
-            label of a summed axis counts.
+            Leave out the links that the fit, or the fold-in of `X`, saw; under ``unlisted="missing"`` or the mask
+            "stored", the zeros too. With `over`, a link at any label of a summed axis counts.
         exclude_self : bool, default=False
             Leave out cells that have one entity on two axes of the same mode.
-        known : DataFrame or list of them, default=()
+        known : frame, Table or list of them, default=()
             More links to leave out, by label.
         X, masks, mode, unknown
             The data of new entities, which are served in place of the fitted ones, as for `predict_links`.
@@ -147,7 +149,7 @@ class Predicting(BaseFactorizer):
         -------
         DataFrame
             A column of labels for each remaining axis, and `score`. Each list is best first, and ties go to
-            the entity that comes first in `labels_`.
+            the entity that comes first in `labels_`. One list holds an undirected pair once.
         """
         candidates = Candidates(self._view(X, masks, None, mode, unknown), where, over)
         with serial_blas():

@@ -1,6 +1,5 @@
 """From `X` and the parameters to a model with aligned, checked datasets."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_gctf import limits
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf._typing import Factors, Shape
 from sklearn_gctf.data import naming, reading
@@ -19,8 +17,6 @@ from sklearn_gctf.data.known import known_factor
 from sklearn_gctf.estimators.settings import Settings
 from sklearn_gctf.model import PRESETS, Equation, Model, Product, bind, parse, preset
 from sklearn_gctf.solvers.run import SOLVERS
-
-_COPIES = 8  # of a factor that a sweep holds at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +31,7 @@ class Problem:
     column_names: Mapping[str, tuple[str | None, ...]]
     unused: tuple[str, ...]
     dtype: np.dtype
+    took_masks: bool
 
     def shape(self, factor: str) -> Shape:
         """Return the shape of a factor."""
@@ -61,7 +58,10 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         model = _preset_model(datasets, declared, target, settings)
     else:
         model, datasets = _equation_model(equations, datasets, declared, target, settings)
-    weighted = [name for name in model.datasets if settings.weight_of(name) > 0]
+    if isinstance(X, Cells):
+        # Only names and shapes have been read so far. What to hide depends on which axes the model makes one mode.
+        datasets[target] = replace(X._visible(model.modes[target]), name=target)
+    weighted = [name for name in model.datasets if settings.counts(name, target)]
     _check_connected(model, weighted, target)
     if SOLVERS[settings.solver].is_bayesian:
         _check_no_repeats(model, weighted)
@@ -70,7 +70,7 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
 
     aligned, entities = align(datasets, model.modes, set(model.known) - set(model.datasets))
     dtype = np.result_type(*(aligned[name].box.dtype for name in weighted))
-    problem = Problem(
+    return Problem(
         model,
         target,
         {name: replace(aligned[name], box=aligned[name].box.with_values(dtype)) for name in weighted},
@@ -79,15 +79,8 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         {name: dataset.axes for name, dataset in aligned.items()},
         tuple(name for name in datasets if name not in model.modes),
         dtype,
+        masks is not None and (not reading.is_collection(masks) or masks.get(target) is not None),
     )
-    sizes = {name: math.prod(problem.shape(name)) for name in model.factors}
-    largest = max(sizes, key=sizes.__getitem__)
-    limits.check_memory(
-        8 * _COPIES * sum(sizes.values()),
-        f'Fitting the factors, the largest being "{largest}" of shape {problem.shape(largest)},',
-        "Lower the rank, or pass Tables, which number only the ids that occur.",
-    )
-    return problem
 
 
 def _parse(model: str) -> tuple[Equation, ...]:
@@ -101,7 +94,7 @@ def _parse(model: str) -> tuple[Equation, ...]:
 def _read(
     X: Any, y: Any, masks: Any, settings: Settings, equations: tuple[Equation, ...] | None
 ) -> tuple[dict[str, Dataset], str]:
-    """Return the datasets as the fit may see them, and the name of the target."""
+    """Return the datasets, and the name of the target."""
     if reading.is_collection(y):
         raise ValueError("`y` is a dict, but it is not used. To say which cells are observed, use `masks=`.")
     # A dataset passed on its own takes the name by which the parameters know it.
@@ -118,7 +111,7 @@ def _read(
         raise ValueError("`Cells` already holds its masks. Pass `masks` to Cells(...), not to `fit`.")
     if y is not None and not any(np.array_equal(np.ravel(y), values) for values in (X.y, X.y > 0)):
         raise ValueError("With `Cells`, `y` must be `cells.y` or `cells.y > 0`, in the order of its samples.")
-    datasets = X._visible()
+    datasets = dict(X._datasets)
     if X._is_lone and X.target == reading.LONE_NAME:
         return {lone_name: replace(datasets[X.target], name=lone_name)}, lone_name
     if settings.target not in (None, X.target):
@@ -142,7 +135,7 @@ def _preset_model(
     datasets: Mapping[str, Dataset], declared: Mapping[str, Any], target: str, settings: Settings
 ) -> Model:
     axes, modes = naming.preset_names(datasets, declared, target)
-    unweighted = [name for name in datasets if settings.weight_of(name) == 0]
+    unweighted = [name for name in datasets if not settings.counts(name, target)]
     model = preset(settings.model, axes, modes, settings.rank, unweighted)
     if naming.is_guesswork(datasets, declared, target):
         warnings.warn(

@@ -38,7 +38,8 @@ _RULES: dict[str, tuple[Check, str]] = {
     "model": (_is(str), '"cp", "tucker", or equations in one string'),
     "target": (_is(str, type(None)), "the name of a dataset"),
     "p": (_by_name(_number(0, 3)), "a number from 0 to 3, or a dict of them by dataset"),
-    "weights": (_any(_word(["auto"]), _by_name(_number(0))), '"auto", a number >= 0, or a dict of them by dataset'),
+    "weights": (_by_name(_any(_word(["auto"]), _number(0))), '"auto", a number >= 0, or a dict of them by dataset'),
+    "side_share": (_number(0), "a number >= 0"),
     "prior": (_any(_word(["auto"]), _number(0)), '"auto" or a number >= 0'),
     "ridge": (_number(0), "a number >= 0"),
     "link_weight": (_number(1), "a number >= 1"),
@@ -76,7 +77,8 @@ class Settings:
     verbose: int
     random_state: Any
     target: str | None = None
-    weights: float | str | Mapping[str, float] = "auto"
+    weights: float | str | Mapping[str, float | str] = "auto"
+    side_share: float = 0.1
 
     def __post_init__(self) -> None:
         for name, (check, wanted) in _RULES.items():
@@ -84,7 +86,9 @@ class Settings:
                 raise ValueError(f"`{name}` must be {wanted}, not {getattr(self, name)!r:.200}.")
         if SOLVERS[self.solver].is_bayesian:
             powers = (
-                {n: p for n, p in self.p.items() if self.weight_of(n)} if isinstance(self.p, Mapping) else {"": self.p}
+                {n: p for n, p in self.p.items() if self.weight_of(n) != 0}
+                if isinstance(self.p, Mapping)
+                else {"": self.p}
             )
             if any(p != 1 for p in powers.values()):
                 raise ValueError(f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}. Use solver="auto".')
@@ -97,8 +101,12 @@ class Settings:
         """Return a dataset's loss; one that a dict leaves out has p = 1."""
         return float(self.p.get(dataset, 1) if isinstance(self.p, Mapping) else self.p)
 
-    def weight_of(self, dataset: str) -> float:
-        """Return a dataset's weight, if it is not automatic; one that a dict leaves out has weight 1."""
-        if isinstance(self.weights, str):
-            return 1.0
-        return float(self.weights.get(dataset, 1) if isinstance(self.weights, Mapping) else self.weights)
+    def weight_of(self, dataset: str) -> float | None:
+        """Return a dataset's weight, or None if it is automatic; one that a dict leaves out has weight 1."""
+        weight = self.weights.get(dataset, 1) if isinstance(self.weights, Mapping) else self.weights
+        return None if isinstance(weight, str) else float(weight)
+
+    def counts(self, dataset: str, target: str) -> bool:
+        """Tell whether a dataset has any weight."""
+        weight = self.weight_of(dataset)
+        return dataset == target or self.side_share > 0 if weight is None else weight > 0

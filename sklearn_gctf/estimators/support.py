@@ -48,6 +48,7 @@ def reachable(dataset: Dataset, product: Product, names: Sequence[str], known: F
             )
             dataset = replace(dataset, box=box)
     reading.check_loss(dataset, p)
+    reading.check_scale(dataset, p)
     return dataset
 
 

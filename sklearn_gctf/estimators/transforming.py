@@ -1,8 +1,10 @@
 """The estimators as scikit-learn transformers."""
 
 import math
+import os
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import sklearn
@@ -18,8 +20,11 @@ from sklearn_gctf.estimators import folding
 from sklearn_gctf.estimators.base import BaseFactorizer
 
 
-class Transforming(TransformerMixin, BaseFactorizer):
-    """Turn entities or cells into features."""
+class Transforming(TransformerMixin, BaseFactorizer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Turn entities or cells into features.
+
+    It builds the frames of `set_output` itself: scikit-learn's wrapper gives every mode the columns of the first.
+    """
 
     def _check_output(self, X: Any) -> None:
         output = self._settings().output
@@ -61,13 +66,26 @@ class Transforming(TransformerMixin, BaseFactorizer):
             cells = view.locate(X, unknown)
             view = view.with_average_entities(cells)
             blocks = [np.moveaxis(view.operands[n], own, 0)[cells[axis]] for axis, n, own in self._cell_blocks()]
-            return np.hstack([block.reshape(len(block), math.prod(block.shape[1:])) for block in blocks])
+            rows = np.hstack([block.reshape(len(block), math.prod(block.shape[1:])) for block in blocks])
+            return self._in_container(rows, self.get_feature_names_out(), None)
+        self._fitted.mode_with_rows(mode)
         folded = self._fold_in(X, masks, mode, unknown)
-        rows = folded.rows()
+        rows, entities = folded.rows(), folded.entities
+        keeps_rows = isinstance(X, pd.DataFrame) and mode is None and not entities.is_merged and len(X) == len(rows)
+        return self._in_container(rows, self._row_names(rows.shape[1]), X.index if keeps_rows else entities.labels)
+
+    def _in_container(self, rows: Array, columns: Array, index: pd.Index | None) -> Any:
         container = self._container() or sklearn.get_config()["transform_output"]
-        if container == "pandas" and (folded.entities.is_merged or not isinstance(X, pd.DataFrame) or mode is not None):
-            return pd.DataFrame(rows, index=folded.entities.labels)
+        if container == "pandas":
+            return pd.DataFrame(rows, index, columns)
+        if container == "polars":
+            return nw.from_numpy(rows, columns.tolist(), backend="polars").to_native()
+        if container != "default":
+            raise ValueError(f'The output of `transform` must be "default", "pandas" or "polars", not {container!r}.')
         return rows
+
+    def _row_names(self, width: int) -> Array:
+        return np.array([f"{type(self).__name__.lower()}{n}" for n in range(width)], object)
 
     def _cell_blocks(self) -> list[tuple[int, int, int]]:
         """List the target's fitted operands that have one axis: that axis, their position, and their own axis."""
@@ -80,7 +98,15 @@ class Transforming(TransformerMixin, BaseFactorizer):
             if product.axes_in(own) == (axis,) and view.equation.factors[n] in self.factors_
         ]
 
-    def fit_transform(self, X: Any, y: Any = None, *, masks: Any = None) -> Any:
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        masks: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_every: int = 25,
+    ) -> Any:
         """Fit, then transform the same input with the same masks.
 
         Parameters
@@ -89,7 +115,7 @@ class Transforming(TransformerMixin, BaseFactorizer):
             As for `fit`.
         y : array-like, optional
             As for `fit`.
-        masks : dict or mask, optional
+        masks, checkpoint, checkpoint_every
             As for `fit`.
 
         Returns
@@ -99,7 +125,8 @@ class Transforming(TransformerMixin, BaseFactorizer):
         """
         self._check_output(X)
         reading.check_local(X, "`fit_transform`", "Call `fit`, and read the fitted rows in `factors_`.")
-        return self.fit(X, y, masks=masks).transform(X, masks=masks)
+        self.fit(X, y, masks=masks, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
+        return self.transform(X, masks=masks)
 
     def inverse_transform(self, X: Any) -> Array:
         """Return the scores of the target for rows made by `transform`.
@@ -123,6 +150,7 @@ class Transforming(TransformerMixin, BaseFactorizer):
                 f"X has {rows.shape[1]} columns, but `transform` gives {len(self.get_feature_names_out())}."
             )
         mode, axes = folding.folded_axes(fitted, None)
+        fitted.mode_with_rows(mode)
         factors, start = {}, 0
         for name, axis in fitted.row_factors(mode).items():
             shape = np.moveaxis(fitted.factors[name], axis, 0).shape[1:]
@@ -153,14 +181,13 @@ class Transforming(TransformerMixin, BaseFactorizer):
                     f"input_features should have length equal to number of features ({self.n_features_in_})."
                 )
         view = self._fitted.view()
-        widths: dict[str, int] = {}
-        if self._settings().output == "cells":
-            for axis, n, _ in self._cell_blocks():
-                prefix = f"{view.equation.axes[axis]}_"
-                widths[prefix] = widths.get(prefix, 0) + view.operands[n].size // view.shape[axis]
-        else:
+        if self._settings().output == "rows":
             sizes = [self.factors_[name].size for name in self._fitted.row_factors(view.modes[0])]
-            widths[type(self).__name__.lower()] = sum(sizes) // view.shape[0]
+            return self._row_names(sum(sizes) // view.shape[0])
+        widths: dict[str, int] = {}
+        for axis, n, _ in self._cell_blocks():
+            prefix = f"{view.equation.axes[axis]}_"
+            widths[prefix] = widths.get(prefix, 0) + view.operands[n].size // view.shape[axis]
         return np.array([f"{prefix}{n}" for prefix, width in widths.items() for n in range(width)], object)
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,5 +1,6 @@
 """The records that describe a model."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -46,6 +47,12 @@ class Equation:
         """The summed indices, in order of first appearance."""
         used = (index for term in self.terms for index in term.indices)
         return tuple(dict.fromkeys(index for index in used if index not in self.axes))
+
+    def is_symmetric(self, first: int, second: int) -> bool:
+        """Tell whether swapping two axes only reorders the terms, so that it changes no score."""
+        swap = {self.axes[first]: self.axes[second], self.axes[second]: self.axes[first]}
+        swapped = (Term(term.factor, tuple(swap.get(index, index) for index in term.indices)) for term in self.terms)
+        return Counter(swapped) == Counter(self.terms)
 
     def product(self, shapes: Sequence[Shape]) -> Product:
         """Return the equation in numbers, given the shape of each term."""

@@ -14,10 +14,10 @@ from sklearn_gctf import limits
 from sklearn_gctf._files import replacing
 from sklearn_gctf._typing import Array
 from sklearn_gctf._version import __version__
+from sklearn_gctf.persistence.migrations import VERSION, migrate
 from sklearn_gctf.persistence.values import decode, encode
 
 FORMAT = "sklearn_gctf"
-VERSION = 1
 
 _JSON_GROWTH = 16  # parsed, a byte of JSON may take this many
 _REMEDY = "If it is sound, and the machine has the memory, raise the limit."
@@ -60,7 +60,7 @@ def read(path: Path) -> dict[str, Any]:
             )
         with reading(path):
             arrays = [_array(archive, f"{n}.npy") for n in range(len(sizes) - 1)]
-            return {key: decode(value, arrays) for key, value in header["content"].items()}
+            return migrate({key: decode(value, arrays) for key, value in header["content"].items()}, version)
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> Array:

@@ -1,21 +1,34 @@
 """A fit's progress, kept in a saved model from which it can resume."""
 
+import inspect
 import math
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
+from sklearn_gctf.data.alignment import Entities
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.fingerprint import fingerprint
+from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.fitted import Fitted
+from sklearn_gctf.model import Model
 from sklearn_gctf.persistence import archive, records
 from sklearn_gctf.solvers.objective import State
 from sklearn_gctf.solvers.run import Progress, Run
 
 _MAY_CHANGE = {"max_iter", "warm_start", "output", "n_threads", "verbose"}
+
+
+class _Saved(NamedTuple):
+    fitted: Fitted
+    progress: Progress
+    fingerprints: dict[str, int] | None  # version 1 has none
 
 
 class Checkpoint:
@@ -28,36 +41,79 @@ class Checkpoint:
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"There is no folder {self._path.parent} for the checkpoint. Create it.")
         self._saved = self._read() if self._path.exists() else None
+        self._fingerprints: dict[str, int] = {}
 
-    def _read(self) -> Progress:
+    def _read(self) -> _Saved:
         content = archive.read(self._path)
         if "progress" not in content:
             self._refuse("it is a saved model without a fit's progress")
         with archive.reading(self._path):
-            saved, progress = content["parameters"], content["progress"]
+            # A parameter that is newer than the file had its default then.
+            defaults = {n: own.default for n, own in inspect.signature(type(self._estimator)).parameters.items()}
+            saved, progress = defaults | content["parameters"], content["progress"]
             parameters = self._estimator.get_params(deep=False)
-            changed = [n for n in parameters if n not in _MAY_CHANGE and not _is_same(parameters[n], saved.get(n))]
+            changed = [n for n in parameters if n not in _MAY_CHANGE and not _is_same(parameters[n], saved[n])]
             runs = (_from_record(progress[name]) for name in ("current", "best"))
-            found = Progress(int(progress["seed"]), int(progress["number"]), *runs)
+            found = _Saved(
+                records.from_record(content["fitted"]),
+                Progress(int(progress["seed"]), int(progress["number"]), *runs),
+                progress["fingerprints"] and dict(progress["fingerprints"]),
+            )
         if changed:
             self._refuse(f"the parameter {quoted(changed)} differs")
         return found
 
+    def match(
+        self, model: Model, entities: Mapping[str, Entities], datasets: Mapping[str, Dataset], known: Factors
+    ) -> Fitted | None:
+        """Take note of the fit's data. Return the saved model, if there is one; it must be of the same data."""
+        self._fingerprints = {name: fingerprint(dataset.box) for name, dataset in datasets.items()}
+        if self._saved is None:
+            return None
+        fitted, _, fingerprints = self._saved
+        if fitted.model != model or datasets.keys() != {name for name, weight in fitted.weights.items() if weight}:
+            self._refuse("the data differs in its datasets or their axes")
+        if modes := [mode for mode, own in entities.items() if not own.labels.equals(fitted.entities[mode].labels)]:
+            self._refuse(f"the data differs in the entities of {quoted(modes)}")
+        changed = [
+            n for n, own in known.items() if not np.array_equal(own.astype(fitted.known[n].dtype), fitted.known[n])
+        ]
+        if fingerprints is not None:
+            changed += [name for name, own in self._fingerprints.items() if own != fingerprints.get(name)]
+        elif fitted.links is not None and not (target := datasets[fitted.target]).is_distributed:
+            is_same = np.array_equal(listed_links(fitted.links, target.shape), target.local.links()[0])
+            changed += [] if is_same else [fitted.target]
+        if changed:
+            self._refuse(f"the data differs in the cells of {quoted(changed)}")
+        return fitted
+
     def resume(self, known: Factors, loss_at: Callable[[State], float]) -> Progress | None:
         """Return the saved progress, if there is any. Its objective on this data must be what it was."""
         saved, self._saved = self._saved, None
-        for run in (run for run in (saved.current, saved.best) if run) if saved else ():
+        if saved is None:
+            return None
+        # Adding up other partitions changes the last digits, and in float32 those come early. Without fingerprints,
+        # only this check sees the side data.
+        is_single = any(factor.dtype == np.float32 for factor in saved.fitted.factors.values())
+        tolerance = 1e-5 if is_single or saved.fingerprints else 1e-10
+        for run in filter(None, (saved.progress.current, saved.progress.best)):
             run.state.factors.update(known)
-            # Adding up other partitions changes the last digits, and in float32 those come early.
-            if not math.isclose(loss_at(run.state), run.state.loss, rel_tol=1e-5):
+            if not math.isclose(loss_at(run.state), run.state.loss, rel_tol=tolerance):
                 self._refuse("the data differs")
-        return saved
+        return saved.progress
 
     def save(self, fitted: Fitted, progress: Progress) -> None:
-        """Write the best model so far, and all that the solver needs to go on."""
+        """Write the best model so far, and all that the solver needs to go on. A fit is worth more than one save."""
         runs = {name: _to_record(getattr(progress, name), fitted) for name in ("current", "best")}
-        record = {"seed": progress.seed, "number": progress.number, **runs}
-        archive.write(self._path, records.of_estimator(self._estimator, fitted) | {"progress": record})
+        record = {"seed": progress.seed, "number": progress.number, "fingerprints": self._fingerprints, **runs}
+        try:
+            archive.write(self._path, records.of_estimator(self._estimator, fitted) | {"progress": record})
+        except OSError as error:
+            warnings.warn(
+                f"The checkpoint {self._path} could not be saved ({error.strerror or error}). The fit goes on, and "
+                "the file stays as it was.",
+                stacklevel=2,
+            )
 
     def _refuse(self, cause: str) -> NoReturn:
         raise ValueError(f"{self._path} is not a checkpoint of this fit: {cause}. Pass another path, or delete it.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Shape
-from sklearn_gctf.data import links
+from sklearn_gctf.data import links, symmetry
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.model import Equation, Model, Term
@@ -81,6 +81,8 @@ def _check_arrays(fitted: Fitted) -> None:
     ]:
         check_factors(arrays, {name: model.shape(name, sizes) for name in names}, what)
     _require(fitted.links is None or links.fit_in(fitted.links, fitted.view().shape), "the links")
+    pairs = symmetry.same_mode_pairs(model.modes[fitted.target])
+    _require(isinstance(fitted.undirected, tuple) and set(fitted.undirected) <= set(pairs), "the undirected axes")
 
 
 def _check_equations(fitted: Fitted) -> None:

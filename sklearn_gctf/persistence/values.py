@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.labels import exact_index
 
 
 class _Kind(NamedTuple):
@@ -84,7 +85,7 @@ _KINDS = {
     "interval": _Kind(pd.Interval, lambda i: [i.left, i.right, i.closed], lambda i: pd.Interval(*i)),
     "range index": _Kind(pd.RangeIndex, lambda i: [i.start, i.stop, i.step], lambda i: pd.RangeIndex(*i)),
     "time index": _Kind(pd.DatetimeIndex, _utc, lambda t: _in_zone(pd.DatetimeIndex(t[0]), t[1])),
-    "index": _Kind(pd.Index, _plain_index, lambda labels: pd.Index(labels, tupleize_cols=False)),
+    "index": _Kind(pd.Index, _plain_index, exact_index),
     "random state": _Kind(np.random.RandomState, lambda r: r.get_state(legacy=False), _random_state),
     "generator": _Kind(np.random.Generator, lambda r: r.bit_generator.state, _generator),
 }

@@ -10,9 +10,8 @@ from sklearn_gctf import limits
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import lookup
-from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.engines.combined import take_rows
+from sklearn_gctf.ranking.known import known_cells
 from sklearn_gctf.view import View
 
 EXCLUDED = -1.0
@@ -48,30 +47,32 @@ class Candidates:
         rows = self.rows[axis]
         return np.arange(self.shape[axis]) if rows is None else rows
 
-    def known_links(self, known: Any, of_fit: bool = True) -> Array:
-        """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
-        view, lists = self.view, [np.empty((len(self.axes), 0), np.int32)]
-        tables = known if isinstance(known, list | tuple) else [] if known is None else [known]
-        if of_fit and view.links is not None:
-            lists.append(listed_links(view.links, view.shape)[self.axes])
-        elif of_fit and not tables:
-            raise ValueError(
-                f'The links of "{view.equation.dataset}" are distributed, so the model does not hold them. Pass those '
-                "to leave out as `known=frame`, or to `top_links` pass exclude_known=False."
-            )
-        lists += [view.locate(links_of(table), "average", self.axes) for table in tables]
-        cells = np.concatenate(lists, axis=1)
+    def narrowed(self, cells: Array) -> Array:
+        """Turn positions in the model, over the axes that remain, into those in the narrowed box, or -1."""
+        cells = cells.copy()
         for row, axis in zip(cells, self.axes, strict=True):
             if self.rows[axis] is not None:
-                narrowed = np.full(view.shape[axis] + 1, -1)  # the last place is for labels never seen
-                narrowed[self.rows[axis]] = np.arange(self.shape[axis])
-                row[:] = narrowed[row]
+                places = np.full(self.view.shape[axis] + 1, -1)  # the last place is for labels never seen
+                places[self.rows[axis]] = np.arange(self.shape[axis])
+                row[:] = places[row]
+        return cells
+
+    def known_links(self, known: Any, of_fit: bool = True) -> Array:
+        """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
+        cells = self.narrowed(known_cells(self.view, self.axes, known, of_fit))
         return cells if cells.min(initial=0) == 0 else cells[:, (cells >= 0).all(axis=0)]
 
-
-def links_of(table: Any) -> Any:
-    """Keep the samples of `Cells` that are links. In any other table, each row is one."""
-    return table[table.y > 0] if isinstance(table, Cells) else table
+    def places(self, axis: int, other: int) -> Array:
+        """Find where each entity of a narrowed axis is on another axis of its mode, or -1."""
+        own, others = self.view.entities[axis], self.view.entities[other]
+        if self.view.origin is not None and own is self.view.origin.entities[axis] and own is not others:
+            whole = np.full(len(own) + 1, -1)  # the last place takes the new entities that were not fitted
+            whole[others.places_in(own)] = np.arange(len(others))
+        else:
+            whole = own.places_in(others)
+        narrowed = np.full(len(others) + 1, -1)
+        narrowed[self.positions(other)] = np.arange(self.shape[other])
+        return narrowed[whole[self.positions(axis)]]
 
 
 def as_list(names: Any) -> list[Any]:

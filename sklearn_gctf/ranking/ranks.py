@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import keys
+from sklearn_gctf.data import keys, symmetry
+from sklearn_gctf.data.cells import Cells
 from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.jit.cache import kernel
 from sklearn_gctf.engines.jit.threads import map_in_order
 from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.metrics import final_factorizer
-from sklearn_gctf.ranking.candidates import EXCLUDED, Candidates, check_effort, links_of
+from sklearn_gctf.ranking.candidates import EXCLUDED, Candidates, check_effort
+from sklearn_gctf.view import View
 
 _TILE_CELLS = 2**19
 
@@ -24,7 +26,9 @@ class Standings(NamedTuple):
     tied: Array
 
 
-def rank_links(estimator: Any, test_frame: Any, *, along: str | int, known: Any = (), over: Any = None) -> Array:
+def rank_links(
+    estimator: Any, test_frame: Any, *, along: str | int, known: Any = (), where: Any = None, over: Any = None
+) -> Array:
     """Rank each test link among all the entities of one axis, its other entities held fixed.
 
     Links that the fit saw, and those in `known`, do not compete. The other test links do, unless the test
@@ -34,12 +38,15 @@ def rank_links(estimator: Any, test_frame: Any, *, along: str | int, known: Any 
     ----------
     estimator : fitted estimator
         One of this package, or a search or pipeline that ends in one.
-    test_frame : DataFrame, array of shape (n, ndim) or Cells
+    test_frame : frame, Table, array of shape (n, ndim) or Cells
         The links, by label or by position. Of `Cells`, the samples that are links.
     along : str or int
         The axis of the target whose entities compete.
-    known : DataFrame or list of them, default=()
+    known : frame, Table or list of them, default=()
         More links to filter out. Labels that the fit never saw are ignored here.
+    where : dict, optional
+        For some axes, the labels to keep, as for `top_links`. On `along`, only these compete. Every test link must
+        lie among them.
     over : dict, str or list, optional
         Axes to sum out, as for `top_links`. The frames need no column for them.
 
@@ -48,29 +55,50 @@ def rank_links(estimator: Any, test_frame: Any, *, along: str | int, known: Any 
     ndarray of shape (n,)
         The rank of each link, 1 being the best. Ties get the mean of their ranks.
     """
-    _, above, tied = standings(estimator, test_frame, along, known, over)
+    _, above, tied = standings(estimator, test_frame, along, known, where, over)
     return 1 + above + tied / 2
 
 
+def _test_links(view: View, test: Any, axes: list[int], from_both_ends: bool) -> Array:
+    if not isinstance(test, Cells):
+        return view.locate(test, "error", axes)
+    test = test[test.y > 0]
+    links = view.locate(test)
+    # An entity that was held out whole is ranked for, not ranked.
+    pairs = [pair for pair in test._undirected if from_both_ends and set(pair).isdisjoint(test._cold_axes)]
+    if pairs and set(pairs) <= set(view.undirected):
+        links = keys.union(view.shape, *symmetry.images(links, pairs))
+    return links[axes]
+
+
 def standings(
-    estimator: Any, test: Any, along: str | int, known: Any, over: Any, all_compete: bool = False
+    estimator: Any, test: Any, along: str | int, known: Any, where: Any, over: Any, as_lists: bool = False
 ) -> Standings:
-    """Count the rivals of each link. With `all_compete`, a test link is a rival even if it is known."""
+    """Count the rivals of each link.
+
+    With `as_lists`, a test link is a rival even if it is known, and an undirected one is in the lists of both ends.
+    """
     estimator, test = final_factorizer(estimator, test)
-    candidates = Candidates(estimator._view(), over=over)
-    view, axes, axis = candidates.view, candidates.axes, candidates.view.axis(along)
+    candidates = Candidates(estimator._view(), where, over)
+    view, axes, axis, shape = candidates.view, candidates.axes, candidates.view.axis(along), candidates.shape
     if axis not in axes:
         raise ValueError(f"`along` and `over` both name {along!r}. Rank along an axis that is not summed out.")
-    links = view.locate(links_of(test), "error", axes)
+    given = _test_links(view, test, axes, as_lists)
+    links = candidates.narrowed(given)
+    if (outside := (links < 0).any(axis=0)).any():
+        example = view.to_frame(dict(zip(axes, given[:, outside][:, :1], strict=True))).to_dict("records")[0]
+        raise ValueError(
+            f"{outside.sum():,} test links lie outside `where`, such as {example}. Drop them, or widen it."
+        )
     cells = dict(zip(axes, np.concatenate([links, candidates.known_links(known)], axis=1), strict=True))
     entity, n = cells.pop(axis), links.shape[1]
-    key = keys.cell_keys([1, *(view.shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
+    key = keys.cell_keys([1, *(shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
     distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)
-    check_effort([len(distinct), view.shape[axis]], "Rank fewer links.")
+    check_effort([len(distinct), shape[axis]], "Rank fewer links.")
     by_query, filtered = np.argsort(query), n + np.flatnonzero(np.isin(key[n:], distinct))
     filtered = filtered[np.argsort(key[filtered])]
     query_of_link, query_of_filtered = query[by_query], np.searchsorted(distinct, key[filtered])
-    counts, height = np.zeros((n, 2), np.int64), max(_TILE_CELLS // view.shape[axis], 1)
+    counts, height = np.zeros((n, 2), np.int64), max(_TILE_CELLS // max(shape[axis], 1), 1)
 
     def count(top: int) -> None:
         points = {other: rows[example[top : top + height]] for other, rows in cells.items()}
@@ -79,7 +107,7 @@ def standings(
         at = query_of_link[ours] - top, entity[by_query[ours]]
         scores = tile[at]
         tile[query_of_filtered[theirs] - top, entity[filtered[theirs]]] = EXCLUDED
-        if all_compete:
+        if as_lists:
             tile[at] = scores
         _count_rivals(counts[ours], tile, at[0].astype(np.int64), scores)
         counts[ours, 1] -= tile[at] != EXCLUDED  # a link does not tie with itself

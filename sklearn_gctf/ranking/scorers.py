@@ -51,7 +51,7 @@ class _RankingScorer:
         if not X.y.any():
             return undefined(NO_LINK.format(len(X)))
         along = 1 if self.along is None else self.along
-        return summarise(self.metric, self.k, standings(estimator, X, along, (), self.over, all_compete=True))
+        return summarise(self.metric, self.k, standings(estimator, X, along, (), None, self.over, as_lists=True))
 
     def __repr__(self) -> str:
         return f"make_ranking_scorer({self.metric!r}, k={self.k}, along={self.along!r})"

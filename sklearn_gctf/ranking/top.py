@@ -6,6 +6,7 @@ offered to a heap for each group; most scores only meet a vectorised comparison 
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,7 @@ import pandas as pd
 from sklearn_gctf import limits
 from sklearn_gctf._text import unused_name
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import keys
-from sklearn_gctf.data.labels import positions_in
+from sklearn_gctf.data import keys, symmetry
 from sklearn_gctf.engines.jit.cache import compiled
 from sklearn_gctf.engines.jit.threads import map_in_order
 from sklearn_gctf.engines.predict import Points, contract_at
@@ -25,6 +25,9 @@ _TILE_CELLS = 2**19
 _TILE_COLUMNS = 2048
 _LEAST_COLUMNS = 512
 _MOST_CHUNKS = 256
+
+Rule = Callable[[Points], Array]
+"""Flags the cells of a tile that may not compete, given their entities on each axis."""
 
 
 def top_links(
@@ -40,32 +43,39 @@ def top_links(
     order = groups + rest
     shape = tuple(candidates.shape[axis] for axis in order)
     check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.")
-    pairs = _self_pairs(candidates) if exclude_self else []
+    rules = _self_links(candidates) if exclude_self else []
+    rules += [_second_mention(candidates, a, b) for a, b in view.undirected if a in rest and b in rest]
     if 0 in candidates.shape:
         flat, scores = np.empty(0, np.int64), np.empty(0, view.operands[0].dtype)
     else:
         links = candidates.known_links(known, exclude_known)
         excluded = keys.cell_keys(shape, [links[candidates.axes.index(axis)] for axis in order])
         excluded.sort()
-        flat, scores = _Search(candidates, order, len(groups), int(k), excluded, pairs).run(n_threads)
+        flat, scores = _Search(candidates, order, len(groups), int(k), excluded, rules).run(n_threads)
     found = dict(zip(order, keys.unravel(flat, shape), strict=True))
     frame = view.to_frame({axis: candidates.positions(axis)[found[axis]] for axis in candidates.axes})
     frame[unused_name("score", frame.columns)] = scores
     return frame
 
 
-def _self_pairs(candidates: Candidates) -> list[tuple[int, int, Array]]:
-    """For each two axes of one mode, find where each entity of the first is on the second."""
-    view, pairs = candidates.view, []
-    for a, b in itertools.combinations(candidates.axes, 2):
-        if view.modes[a] == view.modes[b]:
-            first, second = (view.entities[axis].labels.take(candidates.positions(axis)) for axis in (a, b))
-            # Unlabelled entities that were folded in are none of the fitted ones.
-            is_comparable = view.entities[a] is view.entities[b] or view.entities[a].is_labelled
-            pairs.append((a, b, positions_in(second, first) if is_comparable else np.full(len(first), -1)))
-    if not pairs:
-        raise ValueError(f"`exclude_self` needs two axes of one mode, but the modes are {view.modes}.")
-    return pairs
+def _self_links(candidates: Candidates) -> list[Rule]:
+    """Rule out the cells that have one entity on two axes."""
+
+    def rule(a: int, b: int) -> Rule:
+        on_second = candidates.places(a, b)
+        return lambda at: on_second[at[a]] == at[b]
+
+    modes = candidates.view.modes
+    rules = [rule(*pair) for pair in symmetry.same_mode_pairs(modes) if set(pair) <= set(candidates.axes)]
+    if not rules:
+        raise ValueError(f"`exclude_self` needs two axes of one mode, but the modes are {modes}.")
+    return rules
+
+
+def _second_mention(candidates: Candidates, a: int, b: int) -> Rule:
+    """Rule out a cell whose mirror image is a candidate too, and comes first."""
+    on_second, on_first = candidates.places(a, b), candidates.places(b, a)
+    return lambda at: (on_second[at[a]] >= 0) & (on_first[at[b]] >= 0) & (on_first[at[b]] < at[a])
 
 
 class _Search:
@@ -78,9 +88,9 @@ class _Search:
         n_group_axes: int,
         k: int,
         excluded: Array,
-        self_pairs: list[tuple[int, int, Array]],
+        rules: list[Rule],
     ) -> None:
-        self._candidates, self._excluded, self._self_pairs = candidates, excluded, self_pairs
+        self._candidates, self._excluded, self._rules = candidates, excluded, rules
         sizes = [candidates.shape[axis] for axis in order]
         cut = len(order) - 1
         while cut > n_group_axes and math.prod(sizes[cut:]) < _LEAST_COLUMNS:
@@ -133,8 +143,8 @@ class _Search:
         columns = self._points(self._column_axes, flat_columns)
         tile = np.ascontiguousarray(contract_at(self._candidates.product, self._candidates.operands, rows, columns))
         at = {**columns, **{axis: entities[:, None] for axis, entities in rows.items()}}
-        for a, b, same in self._self_pairs:
-            np.copyto(tile, EXCLUDED, where=same[at[a]] == at[b])
+        for rule in self._rules:
+            np.copyto(tile, EXCLUDED, where=rule(at))
         return tile
 
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_gctf.data.boxes import Summary
+from sklearn_gctf.data.statistics import Bulk
 
 AUTO_PRIOR = 0.04
 """`prior="auto"` for a target with every cell observed and few links, counted in links of their mean value."""
@@ -15,8 +17,17 @@ _STRONGEST_PRIOR = 0.5  # a stronger one can flatten a target with few links to 
 AUTO_SHAPE = 0.3
 """`prior="auto"` under variational Bayes: below 1, so that a component without support can die out."""
 
-SIDE_SHARE = 0.1
-"""The most that a side dataset weighs under `weights="auto"`, as a share of the target's evidence."""
+# The most that a side dataset may have to gain for each entity, in `side_share`s of what the target has. One with
+# no factor of its own, such as a graph, can gain only by moving the target's factors.
+_MOST_GAIN, _MOST_GAIN_WITHOUT_OWN_FACTOR = 100, 10
+
+
+class Evidence(NamedTuple):
+    """What the automatic values need to know of a dataset."""
+
+    bulk: Bulk
+    p: float
+    entities: Mapping[str, int]  # for each fitted factor on an axis, how many entities the dataset observes there
 
 
 def factor_scales(uses: Sequence[Sequence[str]], levels: Sequence[float]) -> dict[str, float]:
@@ -39,22 +50,40 @@ def precision(summary: Summary, p: float) -> float:
     return math.exp(max(min((p - 1) * math.log(mean) - math.log(summary.unit), 700), -700))
 
 
-def auto_weights(summaries: Mapping[str, Summary], p: Mapping[str, float], target: str) -> dict[str, float]:
-    """Weight each dataset by its precision, and cap each side dataset's evidence at a share of the target's."""
-    cap = SIDE_SHARE * max(summaries[target].n_links, 1)
-    return {
-        name: precision(summary, p[name]) * (1 if name == target else min(1, cap / max(summary.n_links, 1)))
-        for name, summary in summaries.items()
-    }
+def auto_weights(datasets: Mapping[str, Evidence], target: str, side_share: float) -> dict[str, float]:
+    """Weight each dataset by its precision, and cap what each side dataset counts for beside the target."""
+    of_target = datasets[target]
+    weights = {name: precision(own.bulk.summary, own.p) for name, own in datasets.items()}
+    target_gain = _gain(of_target) if len(datasets) > 1 else 0.0
+    for name, side in ((name, side) for name, side in datasets.items() if name != target):
+        caps = [1, side_share * max(of_target.bulk.summary.n_links, 1) / max(side.bulk.summary.n_links, 1)]
+        shared = side.entities.keys() & of_target.entities.keys()
+        # Ratings differ little from their mean and sparse links a great deal, so counting links is not enough.
+        if shared and target_gain > 1e-9 * of_target.bulk.summary.n_links and (gain := _gain(side)) > 0:
+            most = side_share * (_MOST_GAIN if side.entities.keys() - shared else _MOST_GAIN_WITHOUT_OWN_FACTOR)
+            caps += [most * target_gain / gain * side.entities[n] / of_target.entities[n] for n in shared]
+        weights[name] *= min(caps)
+    return weights
 
 
-def auto_prior(summary: Summary, n_parameters: int) -> float:
+def _gain(dataset: Evidence) -> float:
+    """Return what a perfect fit would gain over the mean, with the dataset weighted by its precision."""
+    summary = dataset.bulk.summary
+    if not summary.n_links:
+        return 0.0
+    return dataset.bulk.loss_of_constant(summary.mean, dataset.p) * (summary.mean / summary.unit) ** (dataset.p - 1)
+
+
+def auto_prior(bulk: Bulk, n_parameters: int) -> float:
     """Return a prior that grows with the share of missing cells, and fades once links outnumber parameters.
 
     Observed zeros hold scores down as a prior would. Without them, scores can grow freely where no cell is seen.
     """
+    summary = bulk.summary
     observed_share = max(summary.n_observed, 1) / max(summary.n_spanned, 1)
-    return min(_STRONGEST_PRIOR, AUTO_PRIOR / observed_share) * min(1, n_parameters / max(summary.n_links, 1))
+    prior = min(_STRONGEST_PRIOR, AUTO_PRIOR / observed_share) * min(1, n_parameters / max(summary.n_links, 1))
+    # An outlier takes a component, whose imagined links all go to its row and column. They must not lead the lists.
+    return min(prior, 2 * summary.mean / summary.unit) if bulk.has_outliers else prior
 
 
 def factor_ridges(ridge: float, units: Mapping[str, float], weight: float, unit: float, p: float) -> dict[str, float]:
@@ -67,22 +96,22 @@ def factor_ridges(ridge: float, units: Mapping[str, float], weight: float, unit:
 
 
 def weights_and_prior(
-    summaries: Mapping[str, Summary],
-    p: Mapping[str, float],
+    datasets: Mapping[str, Evidence],
     target: str,
-    weights: dict[str, float] | None,
+    given: Mapping[str, float | None],
+    side_share: float,
     prior: float | None,
     n_parameters: int,
     is_bayesian: bool,
 ) -> tuple[dict[str, float], float]:
-    """Work out whichever of the two is None. `n_parameters` counts the entries of the target's factors."""
-    if weights is None:
-        weights = auto_weights(summaries, p, target)
-        # Only a prior that the user chose needs the losses free of their unit. Otherwise the target keeps its own.
-        if is_bayesian or not prior:
-            weights = {name: weight / weights[target] for name, weight in weights.items()}
-    if prior is None and is_bayesian:
-        prior = AUTO_SHAPE
-    elif prior is None:
-        prior = auto_prior(summaries[target], n_parameters) * weights[target] / precision(summaries[target], p[target])
+    """Work out whichever is None. `n_parameters` counts the entries of the target's factors."""
+    automatic = auto_weights(
+        {n: own for n, own in datasets.items() if n == target or given[n] is None}, target, side_share
+    )
+    # Only a prior that the user chose needs the losses free of their unit. Otherwise the target keeps its own.
+    of_target = given[target] or (1.0 if is_bayesian or not prior else automatic[target])
+    unit = automatic[target] / of_target
+    weights = {name: automatic.get(name, 0.0) / unit if weight is None else weight for name, weight in given.items()}
+    if prior is None:
+        prior = AUTO_SHAPE if is_bayesian else auto_prior(datasets[target].bulk, n_parameters) / unit
     return weights, prior

@@ -15,6 +15,7 @@ from sklearn_gctf.solvers.objective import Objective, Point
 _PASSES = 2  # over the columns: the Deltas cost more than a pass, so they are used again
 _BLOCK = 32  # columns solved together; what the others explain is a matrix product, which BLAS does faster
 _SHRINK = 1e-3  # the least share that an entry keeps, so that no component dies in one step
+_EXTREME = 1e30
 
 
 def update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array | None:
@@ -31,6 +32,8 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     old, (prior, scale, ridge) = factors[factor], objective.penalty(factor)
     gram = np.sum(grams, axis=0) + ridge * np.eye(len(grams[0]))
     numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
+    if not 1 / _EXTREME < (size := gram.max()) < _EXTREME and size:
+        gram, numerator, prior = gram / size, numerator / size, prior / size  # the kernel squares them
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
     solve = _solver(gram, prior, scale, objective.floor_of(factor), _SHRINK)

@@ -56,9 +56,14 @@ class Progress:
 
 
 def run(
-    iterate: Iterate, objective: Objective, start: Run, max_iter: int, tol: float, watch: Callable[[Run], None]
+    iterate: Iterate,
+    objective: Objective,
+    start: Run,
+    max_iter: int,
+    has_converged: Callable[[float, State], bool] = lambda *_: False,
+    watch: Callable[[Run], None] = lambda _: None,
 ) -> Run:
-    """Sweep until the objective changes by at most `tol`, relatively, or `max_iter` sweeps are done in all."""
+    """Sweep until a state has converged, given the objective before it, or `max_iter` sweeps are done in all."""
     # Once it has freed a block this large, glibc keeps smaller ones, rather than fault them in every sweep.
     np.empty(31 * 2**20, np.uint8)
     states = _finite(iterate(objective, start.state))
@@ -66,7 +71,7 @@ def run(
     while len(current.curve) < max_iter and not current.converged:
         before, state = current.state.loss, next(states)
         current.curve.append(state.loss)
-        current = Run(state, current.curve, converged=tol > 0 and abs(before - state.loss) <= tol * abs(before))
+        current = Run(state, current.curve, has_converged(before, state))
         watch(current)
     return current
 

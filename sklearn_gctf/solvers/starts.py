@@ -40,7 +40,7 @@ def svd_start(
         if form.core is None:
             found = tensorly_adapter.cp_start(tensor, by_axis[0], random)
         else:
-            found = tensorly_adapter.tucker_start(tensor, by_axis, random)[1]
+            found = tensorly_adapter.tucker_start(tensor, by_axis, random)
         columns = dict(zip(form.matrices, found, strict=True))
     elif is_plain and form and form.core is None and (matrix := sparse_matrix(box, random)) is not None:
         both = tensorly_adapter.unfolding_start(matrix, ranks[form.matrices[0]], random)
@@ -84,7 +84,7 @@ def grown(iterate: Iterate, objective: Objective, factors: Factors) -> Factors:
     take most components of a start to zero, and they would stay there.
     """
     weaker = replace(objective, ridges={name: _FIRST_RIDGE * ridge for name, ridge in objective.ridges.items()})
-    return run(iterate, weaker, Run(State(factors, np.nan, {})), _GROWING_SWEEPS, 0, lambda _: None).state.factors
+    return run(iterate, weaker, Run(State(factors, np.nan, {})), _GROWING_SWEEPS).state.factors
 
 
 def fold_in_rows(objective: Objective, factors: Factors, rows: Mapping[str, Array], n_sweeps: int) -> Factors:

@@ -2,7 +2,7 @@
 
 Its initialisers live in private modules, follow a process-wide back end, read values under a mask, and
 fail when the rank exceeds an unfolding's. So they get imputed data and an SVD that always has enough
-components, inside a thread-local NumPy context.
+components, inside a thread-local NumPy context. If a release moves or changes them, a plainer start stands in.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import scipy.linalg
 from sklearn_gctf._typing import Array
 
 _EXACT_SIDE = 256  # an unfolding no longer than this on one side gets an exact SVD, through its Gram matrix
+_MOVED = ImportError, AttributeError, TypeError
 
 
 @contextlib.contextmanager
@@ -62,30 +63,44 @@ def _options(random: np.random.Generator) -> dict[str, Any]:
     return {"svd": svd, "non_negative": True, "random_state": np.random.RandomState(0)}
 
 
+def _magnitudes(matrix: Any, rank: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """Return the absolute values of the leading singular vectors, of the rows and of the columns."""
+    rows, _, columns = _leading_triplets(random, matrix, rank)
+    return np.abs(rows), np.abs(columns.T)
+
+
+def _by_unfolding(tensor: Array, ranks: Sequence[int], random: np.random.Generator) -> list[Array]:
+    unfoldings = (np.moveaxis(tensor, axis, 0).reshape(size, -1) for axis, size in enumerate(tensor.shape))
+    return [unfolding_start(matrix, rank, random)[0] for matrix, rank in zip(unfoldings, ranks, strict=True)]
+
+
 def cp_start(tensor: Array, rank: int, random: np.random.Generator) -> list[Array]:
     """Return TensorLy's non-negative CP start for a complete float64 tensor."""
-    with _tensorly():
+    with contextlib.suppress(*_MOVED), _tensorly():
         from tensorly.decomposition._cp import initialize_cp
 
         return list(initialize_cp(tensor, rank, **_options(random)).factors)
+    return _by_unfolding(tensor, [rank] * tensor.ndim, random)
 
 
-def tucker_start(tensor: Array, ranks: Sequence[int], random: np.random.Generator) -> tuple[Array, list[Array]]:
-    """Return the core and factors of TensorLy's non-negative Tucker start for a complete float64 tensor."""
-    with _tensorly():
+def tucker_start(tensor: Array, ranks: Sequence[int], random: np.random.Generator) -> list[Array]:
+    """Return the factors of TensorLy's non-negative Tucker start for a complete float64 tensor."""
+    with contextlib.suppress(*_MOVED), _tensorly():
         from tensorly.decomposition._tucker import initialize_tucker
 
-        return initialize_tucker(tensor, list(ranks), range(tensor.ndim), **_options(random))
+        return initialize_tucker(tensor, list(ranks), range(tensor.ndim), **_options(random))[1]
+    return _by_unfolding(tensor, ranks, random)
 
 
 def unfolding_start(matrix: Any, rank: int, random: np.random.Generator) -> tuple[Array, Array]:
     """Return TensorLy's non-negative factors for the rows and the columns of an unfolding, which may be sparse."""
-    with _tensorly():
+    with contextlib.suppress(*_MOVED), _tensorly():
         from tensorly.tenalg.svd import svd_interface
 
         svd = _options(random)["svd"]
         rows, _, columns = svd_interface(matrix, svd, n_eigenvecs=rank, flip_sign=False, non_negative="nndsvd")
         return rows, columns.T
+    return _magnitudes(matrix, rank, random)
 
 
 def factorised_tensor(core: Array | None, factors: Sequence[Array]) -> Any:

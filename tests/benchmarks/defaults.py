@@ -17,7 +17,7 @@ CHANGES = [
     *({"prior": prior} for prior in (0, 0.03, 1)),
     *({"AUTO_PRIOR": prior} for prior in (0.02, 0.08)),
     {"weights": 1},
-    *({"SIDE_SHARE": share} for share in (0.03, 0.3, 1)),
+    *({"side_share": share} for share in (0.03, 0.3, 1)),
     {"init": "random"},
     *({"tol": tol} for tol in (1e-3, 1e-4, 1e-6)),
     *({"max_iter": n} for n in (50, 2000)),
@@ -26,7 +26,7 @@ SEEDS = range(100, 105)  # the other benchmarks use seeds from 0
 
 
 def row(change):
-    constants = {"SIDE_SHARE": balance.SIDE_SHARE} | {name: value for name, value in change.items() if name.isupper()}
+    constants = {"AUTO_PRIOR": balance.AUTO_PRIOR} | {name: value for name, value in change.items() if name.isupper()}
     settings = {name: value for name, value in change.items() if name.islower()}
     with mock.patch.multiple(balance, **constants):
         seeds = {name: SEEDS[:2] if name.startswith(("MovieLens", "Uber")) else SEEDS for name in TASKS}

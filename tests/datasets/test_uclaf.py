@@ -64,6 +64,7 @@ def served(tmp_path, monkeypatch):
         monkeypatch.setattr(uclaf, "URL", f"http://127.0.0.1:{server.server_port}/{file.name}")
         monkeypatch.setattr(uclaf, "SHA256", hashlib.sha256(file.read_bytes()).hexdigest())
         monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path / "home"))
+        monkeypatch.setattr(uclaf, "_PAUSES", (0, 0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield file
         server.shutdown()

@@ -144,7 +144,7 @@ def rewrite(path, change):
         (lambda path: path.write_bytes(b""), "not a model saved by"),
         (lambda path: path.write_text("user,film\n1,2\n"), "not a model saved by"),
         (lambda path: zipfile.ZipFile(path, "w").close(), "no header"),
-        (lambda path: rewrite(path, lambda h, _: h.update(version=2)), "format version 2.*Upgrade"),
+        (lambda path: rewrite(path, lambda h, _: h.update(version=99)), "format version 99.*Upgrade"),
         (lambda path: rewrite(path, lambda _, m: m.update({"0": np.array([print], object)})), "damaged"),
         (lambda path: rewrite(path, lambda _, m: m.update({"0": m["0"][:1]})), "the factors do not fit"),
         (lambda path: rewrite(path, lambda _, m: m.update({"0": m["0"] * np.nan})), "the factors do not fit"),

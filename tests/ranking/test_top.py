@@ -65,7 +65,7 @@ def test_self_links_can_be_left_out_for_fitted_and_new_entities(tiles):
     assert len(found) == 15 and (found["a"] != found["b"]).all() and len(fitted.top_links(99)) == 20
     new = Table(pd.DataFrame({"a": ["r", "z"], "b": ["p", "p"]}), modes)
     lists = fitted.top_links(99, per="a", X=new, exclude_self=True).groupby("a")["b"].agg(sorted)
-    assert lists.to_dict() == {"r": list("qst"), "z": list("qrst")}
+    assert lists.to_dict() == {"r": list("qt"), "z": list("qrst")}
 
 
 def test_entities_folded_in_from_side_data_are_served(data):

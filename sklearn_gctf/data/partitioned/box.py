@@ -1,5 +1,6 @@
 """A box whose cells are elsewhere."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -69,6 +70,14 @@ class PartitionedBox:
         box = self.of([_cluster.task(function, piece, shared) for piece in self.pieces], self.own_shape, self.n_stored)
         return box.move(self.places, self.shape).with_values(self.dtype)
 
+    def gathered(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        """Merge the results of a function of each piece's cells, and of where its entities are in `shape`."""
+        from sklearn_gctf import _cluster
+
+        work = _cluster.constant((function, self.places))
+        tasks = [_cluster.task(_of_piece, piece, work) for piece in self.pieces]
+        return _cluster.reduce(functools.wraps(merge)(functools.partial(_merged, merge)), tasks)
+
     def with_values(self, dtype: DTypeLike) -> "PartitionedBox":
         """Choose the type in which the pieces' engines compute."""
         return replace(self, dtype=np.dtype(dtype))
@@ -90,6 +99,15 @@ class PartitionedBox:
         places = (*self.places[:axis], np.append(own, added), *self.places[axis + 1 :])
         longer = (*self.own_shape[:axis], len(own) + len(added), *self.own_shape[axis + 1 :])
         return replace(self, own_shape=longer, places=places).mapped(_lengthened, (axis, len(own), len(added)))
+
+
+def _of_piece(piece: Piece, work: tuple[Callable[[LocalBox, list[Array]], Any], Sequence[Array | None]]) -> Any:
+    function, places = work
+    return function(piece.box, [rows if at is None else at[rows] for rows, at in zip(piece.rows, places, strict=True)])
+
+
+def _merged(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
+    return functools.reduce(merge, results)
 
 
 def _lengthened(piece: Piece, growth: tuple[int, int, int]) -> Piece:

@@ -63,7 +63,7 @@ def read_chunked(name: str, value: Any, mask: Any) -> Dataset:
 
 
 def _read_chunk(name: str, chunk: Any, mask: Any, corner: Shape) -> Piece:
-    dataset = reading.read_container(name, chunk)
+    dataset = reading.read_values(name, chunk, mask)
     # So that a message names a cell by its place in the whole array.
     labels = tuple(pd.RangeIndex(start, start + n) for start, n in zip(corner, dataset.shape, strict=True))
     return Piece(reading.observe(replace(dataset, labels=labels), mask).local, corner)

@@ -1,11 +1,14 @@
 """Read a Table over a Dask frame.
 
-One pass gathers the labels. A second encodes the rows, and Dask's shuffle sorts them into ranges of one
-axis, so that a piece has all the rows of its cells and whole slices of the box, zeros included.
+The frame is computed once, since another time it might give other rows. Its labels are gathered and its rows
+encoded, and Dask's shuffle sorts them into ranges of one axis,
+so that a piece has all the rows of its cells and whole slices of the box, zeros included.
 """
 
+import functools
 import itertools
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,8 +18,8 @@ import pandas as pd
 from sklearn_gctf import _cluster
 from sklearn_gctf._extras import require
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import arrays, columns, keys, masks, reading
-from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data import arrays, columns, keys, masks, reading, symmetry
+from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labelled_masks import matching_mask_axes
 from sklearn_gctf.data.labels import merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
@@ -35,8 +38,10 @@ class _Columns:
     ids: tuple[Any, ...]
     value: Any
 
-    def read(self, partition: Any, number: int) -> tuple[list[Array], list[pd.Index], Array]:
-        return columns.read_rows(f'"{self.name}", in partition {number}', partition, self.ids, self.value)
+
+def _read(partition: Any, number: int, reader: _Columns) -> columns.Rows:
+    rows = columns.read_rows(f'"{reader.name}", in partition {number}', partition, reader.ids, reader.value)
+    return rows._replace(codes=[codes.astype(keys.INDEX) for codes in rows.codes])
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class _Census:
     ids: list[pd.Index]
     counts: list[Array]
     dtype: np.dtype
+    doubt: str
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,7 @@ class _Layout:
     axis: int
     dtype: np.dtype
     rules: list[str]  # for repeats in the Table, then in its mask if that is a Table
+    symmetric: list[bool]  # likewise
     mask: Any  # any other mask
 
     @property
@@ -70,14 +77,15 @@ def read_table(name: str, table: Table, mask: Any) -> Dataset:
     if isinstance(mask, Table):
         order = matching_mask_axes(f'The mask of "{name}"', axes, tuple(map(str, mask.modes)), is_long=True)
         readers.append(_Columns(f"mask of {name}", tuple(list(mask.modes)[n] for n in np.argsort(order)), mask.value))
+        if mask.symmetric and len(symmetry.same_mode_pairs(list(table.modes.values()))) != 1:
+            raise ValueError(f'The mask of "{name}" is symmetric, so map the same two columns of "{name}" to one mode.')
         tables, mask = [table, mask], None
     elif mask is not None and not isinstance(mask, str):
         reading.check_long_mask(name, axes, mask)
     partitions = [_partitions(own.frame, reader) for own, reader in zip(tables, readers, strict=True)]
-    censuses = [
-        _cluster.reduce(_merge_censuses, _for_each(_take_census, frames, reader))
-        for frames, reader in zip(partitions, readers, strict=True)
-    ]
+    censuses = [_cluster.reduce(_merge_censuses, [_cluster.task(_census, rows) for rows in own]) for own in partitions]
+    for doubt in filter(None, (census.doubt for census in censuses)):
+        warnings.warn(doubt, stacklevel=2)
     n_rows = [int(census.counts[0].sum()) for census in censuses]
     labels = table.labels_of(name, censuses[0].ids, n_rows[0])
     if len(tables) > 1:
@@ -92,12 +100,13 @@ def read_table(name: str, table: Table, mask: Any) -> Dataset:
         return dataset
 
     axis, cuts = _cuts(labels, censuses)
-    layout = _Layout(dataset, axis, censuses[0].dtype, [own.duplicates for own in tables], mask)
+    symmetric = [table.symmetric or own.symmetric for own in tables]
+    layout = _Layout(dataset, axis, censuses[0].dtype, [own.duplicates for own in tables], symmetric, mask)
     shared = _cluster.constant(layout)
     encoded = [
-        rows
-        for source, (frames, reader) in enumerate(zip(partitions, readers, strict=True))
-        for rows in _for_each(_encode, frames, reader, shared, source)
+        _cluster.task(_encode, rows, number, shared, source)
+        for source, own in enumerate(partitions)
+        for number, rows in enumerate(own)
     ]
     meta = _as_frame(layout, no_cells, np.empty(0), 0, 0)
     frame = dd.from_delayed(encoded, meta, verify_meta=False)
@@ -106,27 +115,41 @@ def read_table(name: str, table: Table, mask: Any) -> Dataset:
         _cluster.task(_assemble, rows, shared, start, stop)
         for rows, (start, stop) in zip(shuffled, itertools.pairwise(cuts), strict=True)
     ]
-    return replace(dataset, box=PartitionedBox.of(tasks, shape, sum(n_rows)))
+    box = PartitionedBox.of(tasks, shape, sum(n_rows))
+    if mask is None or (masking := reading.observe(dataset, mask).masking) is None:
+        return replace(dataset, box=box)
+    return replace(dataset, box=box, masking=Masking(box, functools.partial(_masked_again, masking.apply, dataset)))
+
+
+def _masked_again(apply: Callable[[Dataset], Dataset], empty: Dataset, dataset: Dataset) -> Dataset:
+    """Apply a mask to pieces that have gained slices. `empty` has the names, and no cells to send along."""
+    box = dataset.box
+    assert isinstance(box, PartitionedBox)
+    return replace(dataset, box=box.mapped(_masked_piece, (apply, empty, _taken(dataset.labels, box.places))))
+
+
+def _masked_piece(piece: Piece, masking: tuple[Callable[[Dataset], Dataset], Dataset, Sequence[pd.Index]]) -> Piece:
+    apply, empty, labels = masking
+    return replace(piece, box=apply(replace(empty, box=piece.box, labels=_taken(labels, piece.rows))).local)
+
+
+def _taken(labels: Sequence[Any], rows: Sequence[Array | None]) -> tuple[pd.Index, ...]:
+    return tuple(own if at is None else own.take(at) for own, at in zip(labels, rows, strict=True))
 
 
 def _partitions(frame: Any, reader: _Columns) -> list[Any]:
+    """Read each partition, and keep its rows."""
+    shared, wanted = _cluster.constant(reader), [*reader.ids, *([] if reader.value is None else [reader.value])]
+    columns.check_columns(f'"{reader.name}"', frame, wanted)
     if not arrays.is_distributed(frame):
-        return [_cluster.constant(frame)]
-    wanted = [*reader.ids, *([] if reader.value is None else [reader.value])]
-    columns.take_columns(f'"{reader.name}"', dd.utils.make_meta(frame), wanted)
-    return frame[[column for column in wanted if column in frame.columns]].to_delayed()
+        return [_cluster.constant(_read(frame, 0, reader))]
+    frames = frame[[column for column in wanted if column in frame.columns]].to_delayed()
+    return _cluster.keep([_cluster.task(_read, own, number, shared) for number, own in enumerate(frames)])
 
 
-def _for_each(function: Any, partitions: Sequence[Any], reader: _Columns, *arguments: Any) -> list[Any]:
-    return [
-        _cluster.task(function, frame, n, _cluster.constant(reader), *arguments) for n, frame in enumerate(partitions)
-    ]
-
-
-def _take_census(partition: Any, number: int, reader: _Columns) -> _Census:
-    codes, ids, values = reader.read(partition, number)
-    counts = [np.bincount(row, minlength=len(own)) for row, own in zip(codes, ids, strict=True)]
-    return _Census(ids, counts, values.dtype if len(values) else np.dtype(np.float32))
+def _census(rows: columns.Rows) -> _Census:
+    counts = [np.bincount(codes, minlength=len(ids)) for codes, ids in zip(rows.codes, rows.ids, strict=True)]
+    return _Census(rows.ids, counts, rows.values.dtype if len(rows.values) else np.dtype(np.float32), rows.doubt)
 
 
 def _counts_on(labels: pd.Index, censuses: Sequence[_Census], axis: int) -> Array:
@@ -136,7 +159,8 @@ def _counts_on(labels: pd.Index, censuses: Sequence[_Census], axis: int) -> Arra
 def _merge_censuses(*censuses: _Census) -> _Census:
     ids = [sorted_union(indexes) for indexes in zip(*(census.ids for census in censuses), strict=True)]
     counts = [_counts_on(labels, censuses, axis) for axis, labels in enumerate(ids)]
-    return _Census(ids, counts, np.result_type(*(census.dtype for census in censuses)))
+    doubt = max(census.doubt for census in censuses)
+    return _Census(ids, counts, np.result_type(*(census.dtype for census in censuses)), doubt)
 
 
 def _cuts(labels: Sequence[pd.Index], censuses: Sequence[_Census]) -> tuple[int, list[int]]:
@@ -160,9 +184,14 @@ def _as_frame(layout: _Layout, cells: Array, values: Array, source: int, number:
     return pd.DataFrame(frame, copy=False)
 
 
-def _encode(partition: Any, number: int, reader: _Columns, layout: _Layout, source: int) -> pd.DataFrame:
-    codes, ids, values = reader.read(partition, number)
-    return _as_frame(layout, encode_cells(codes, ids, layout.dataset.labels), values, source, number)
+def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd.DataFrame:
+    cells, values = encode_cells(replace(layout.dataset, is_symmetric=layout.symmetric[source]), rows)
+    if cells.min(initial=0) < 0:
+        raise ValueError(
+            f'Partition {number} of "{layout.dataset.name}" was lost, and gave other rows when it was computed again. '
+            "Seed whatever draws them at random, or write the frame to Parquet first."
+        )
+    return _as_frame(layout, cells, values, source, number)
 
 
 def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Piece:
@@ -174,7 +203,7 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
     for source, rule in enumerate(layout.rules):
         rows = frame[frame["source"].to_numpy() == source] if len(layout.rules) > 1 else frame
         cells = np.array([rows.index - start if n == axis else rows[f"axis{n}"] for n in range(len(shape))], keys.INDEX)
-        named = replace(dataset, name=f"mask of {whole.name}") if source else dataset
+        named = replace(dataset, name="mask of " * source + whole.name, is_symmetric=layout.symmetric[source])
         boxes.append(merged_rows(named, shape, cells, rows["value"].to_numpy(layout.dtype, copy=True), rule))
     mask = layout.mask
     if len(boxes) > 1:

@@ -88,7 +88,7 @@ def _environment() -> str:
 
     options = numba.config.BOUNDSCHECK, numba.config.OPT
     settings = (numba.__version__, options, llvmlite.binding.get_host_cpu_name(), sys.version)
-    return str(settings) + "".join(inspect.getsource(code) for code in (elementary, primitives, _compile))
+    return str(settings) + "".join(inspect.getsource(code) for code in (elementary, primitives, _dispatcher))
 
 
 def _build(source: str) -> Kernel:
@@ -97,24 +97,25 @@ def _build(source: str) -> Kernel:
     with contextlib.suppress(Exception):
         path = cache_folder() / f"{name}.py"
         _write_once(path, source.encode())
+        function, signature = _dispatcher(name, source, path)
         # numba would run damaged machine code, so its files are trusted only if they match their seal.
-        seal = path.with_suffix(".sha256")
-        if not seal.is_file() or seal.read_bytes() != _checksum(path):
-            for stale in _machine_code(path):
+        seal = Path(function.stats.cache_path) / f"{name}.sha256"  # NUMBA_CACHE_DIR, for one, moves them
+        if not seal.is_file() or seal.read_bytes() != _checksum(seal):
+            for stale in _machine_code(seal):
                 stale.unlink()
-        function = _compile(name, source, path)
+        _compile(function, signature)
         with contextlib.suppress(OSError):
-            _write_once(seal, _checksum(path))
+            _write_once(seal, _checksum(seal))
         return function
-    return _compile(name, source, None)
+    return _compile(*_dispatcher(name, source, None))
 
 
-def _machine_code(path: Path) -> list[Path]:
-    return sorted(path.parent.glob(f"__pycache__/{path.stem}.*.nb[ic]"))
+def _machine_code(seal: Path) -> list[Path]:
+    return sorted(seal.parent.glob(f"{seal.stem}.*.nb[ic]"))
 
 
-def _checksum(path: Path) -> bytes:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in _machine_code(path))).digest()
+def _checksum(seal: Path) -> bytes:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in _machine_code(seal))).digest()
 
 
 def _write_once(path: Path, content: bytes) -> None:
@@ -124,7 +125,14 @@ def _write_once(path: Path, content: bytes) -> None:
             stream.write(content)
 
 
-def _compile(name: str, source: str, path: Path | None) -> Kernel:
+def _compile(function: Any, signature: Any) -> Kernel:
+    function.compile(signature)
+    function.disable_compile()
+    return function
+
+
+def _dispatcher(name: str, source: str, path: Path | None) -> tuple[Any, Any]:
+    """Return numba's wrapper of a kernel, which has loaded no machine code yet, and the kernel's signature."""
     import numba
 
     from sklearn_gctf.engines.jit.primitives import FAST_MATH
@@ -136,4 +144,4 @@ def _compile(name: str, source: str, path: Path | None) -> Kernel:
     options = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
     # Kernels allocate nothing and have no array expressions, so these would only lengthen the compilation.
     options |= {"_nrt": False, "no_rewrites": True}
-    return numba.njit(numba.void(*module.SIGNATURE), cache=path is not None, **options)(module.kernel)
+    return numba.njit(cache=path is not None, **options)(module.kernel), numba.void(*module.SIGNATURE)

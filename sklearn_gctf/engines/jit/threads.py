@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -33,11 +34,39 @@ if hasattr(os, "register_at_fork"):
 _cores = functools.cache(joblib.cpu_count)
 
 
+class _OpenMPCap:
+    """`OMP_NUM_THREADS`, unless a local Dask cluster wrote it for its workers and left it in the driver."""
+
+    def __init__(self) -> None:
+        self._own: str | None = None
+        self.read()
+
+    def read(self) -> str:
+        if not self._is_dasks():
+            self._own = os.environ.get("OMP_NUM_THREADS", "")
+        elif self._own is None:
+            import psutil  # `distributed` needs it. It reads the environment with which the process started.
+
+            self._own = psutil.Process().environ().get("OMP_NUM_THREADS", "")
+        return self._own
+
+    @staticmethod
+    def _is_dasks() -> bool:
+        worker = getattr(sys.modules.get("distributed"), "Worker", None)
+        if worker is None or worker._instances:
+            return False
+        written = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
+        return "OMP_NUM_THREADS" in written and all(os.environ.get(n) == str(v) for n, v in written.items() if v)
+
+
+_openmp_cap = _OpenMPCap()
+
+
 def thread_count(n_threads: int | None) -> int:
     """Resolve `n_threads`. The default honours the caps that joblib and Dask set in their workers."""
     if n_threads is not None and n_threads > 0:
         return n_threads
-    caps = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
+    caps = _openmp_cap.read(), os.environ.get("NUMBA_NUM_THREADS", "")
     return min([_cores(), *(int(cap) for cap in caps if cap.isdecimal() and int(cap))])
 
 

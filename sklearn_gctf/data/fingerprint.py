@@ -1,0 +1,46 @@
+"""A number that tells a dataset's observed cells from any others, whatever their form or partitions.
+
+It is a sum over cells, modulo 2**64. Checkpoints store it, so its value must never change.
+"""
+
+import math
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data import keys
+from sklearn_gctf.data.boxes import DenseBox, LocalBox, SparseBox
+from sklearn_gctf.data.dataset import Box
+from sklearn_gctf.data.partitioned.box import PartitionedBox
+
+_BLOCK = 2**20
+
+
+def fingerprint(box: Box) -> int:
+    """Hash which cells are observed, and their values."""
+    if isinstance(box, PartitionedBox):
+        return box.gathered(_of_piece, operator.add) % 2**64
+    return _of_piece(box, [np.arange(size) for size in box.shape]) % 2**64
+
+
+def _of_piece(box: LocalBox, entities: Sequence[Array]) -> int:
+    # A cell's mark is the product of its entities' marks, so the zeros of a sparse box add up without being listed.
+    marks = [keys.mixed(rows.astype(np.int64) + (axis << 32)) | np.uint64(1) for axis, rows in enumerate(entities)]
+
+    def marks_of(cells: Array) -> Array:
+        return np.multiply.reduce([own[row] for own, row in zip(marks, cells, strict=True)])
+
+    total, stored = 0, box.values.reshape(-1)
+    for start in range(0, len(stored), _BLOCK):
+        at = start + np.flatnonzero(~np.isnan(stored[start : start + _BLOCK]))
+        listed = box.nonzeros if isinstance(box, SparseBox) else box
+        own = marks_of(keys.unravel(at, box.shape) if isinstance(listed, DenseBox) else listed.cells[:, at])
+        values = stored[at].astype(np.float64)
+        total += int(keys.mixed(own ^ keys.mixed(values.view(np.uint64)))[values > 0].sum())
+        total += 0 if isinstance(box, SparseBox) else int(own.sum())
+    if isinstance(box, SparseBox):
+        of_slices = (int(own[flags].sum()) for own, flags in zip(marks, box.present, strict=True))
+        total += math.prod(of_slices) - int(marks_of(box.hidden).sum())
+    return total
