@@ -133,6 +133,19 @@ def planted_counts(seed, shape=(40, 35, 30), rank=5):
     return random.poisson(rates / rates.mean()), random.random(shape) < 0.2
 
 
+def noise_graph(n, density, undirected=True, seed=0):
+    x = np.random.default_rng(seed).random((n, n)) < density
+    return (np.triu(x, 1) | np.triu(x, 1).T if undirected else x) * 1.0
+
+
+def ratings_with_friends(density=0.003, seed=0):
+    """Return planted ratings with 15% observed, all of them, and a graph of users that says nothing about them."""
+    random = np.random.default_rng(seed)
+    tastes = random.gamma(2, size=(300, 3)) @ random.gamma(2, size=(3, 200))
+    full = np.clip(3.5 + 0.8 * (tastes - tastes.mean()) / tastes.std() + random.normal(0, 0.5, tastes.shape), 0.5, 8)
+    return np.where(random.random(full.shape) < 0.15, full, np.nan), full, noise_graph(300, density, seed=seed + 1)
+
+
 def as_frame(x, columns, zeros=False):
     """List the non-zero cells of an array (NaN too), or with `zeros` its observed cells, as shuffled rows."""
     cells = np.nonzero(~np.isnan(x) if zeros else x != 0)

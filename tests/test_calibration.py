@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from sklearn.model_selection import train_test_split
+from sklearn.model_selection import GroupKFold, StratifiedKFold, train_test_split
 
-from sklearn_gctf import Cells, LinkCalibrator, TensorFactorizer
+from sklearn_gctf import Cells, LinkCalibrator, SliceKFold, TensorFactorizer
 
 
 @pytest.mark.parametrize("n_negatives", ["all", 10_000])
@@ -23,3 +23,11 @@ def test_it_needs_cells_with_links_and_zeros():
         LinkCalibrator(TensorFactorizer()).fit(np.eye(3))
     with pytest.raises(ValueError, match="both links and observed zeros"):
         LinkCalibrator(TensorFactorizer()).fit(Cells(np.ones((3, 3))))
+
+
+@pytest.mark.parametrize("cv", [StratifiedKFold(3), GroupKFold(3), SliceKFold(2, [0, 1])])
+def test_any_splitter_gives_the_share_of_links(data, cv):
+    cells = Cells(data.datasets["links"])
+    groups = np.arange(len(cells)) % 7 if isinstance(cv, GroupKFold) else None
+    calibrator = LinkCalibrator(TensorFactorizer(1, max_iter=9, random_state=0), cv=cv).fit(cells, groups=groups)
+    assert calibrator.predict(cells).mean() == pytest.approx(cells.y.mean(), rel=0.4)

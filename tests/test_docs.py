@@ -19,7 +19,11 @@ PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
 
-pytestmark = pytest.mark.slow
+# A reader who runs an example must see no warning. Python shows none of these kinds unless asked.
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error", *(f"default::{kind}Warning" for kind in ("Deprecation", "Resource", "Import"))),
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -36,6 +40,10 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
             names = example.globs
 
 
+def test_the_readmes_first_command_is_the_demo_that_needs_no_file():
+    assert re.search(r"```sh\n(.*)", (ROOT / "README.md").read_text("utf-8"))[1].endswith("python -m sklearn_gctf")
+
+
 def test_the_examples_in_docstrings():
     names = [module.name for module in pkgutil.walk_packages(sklearn_gctf.__path__, "sklearn_gctf.")]
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
@@ -50,7 +58,14 @@ def test_the_manual_states_every_limit_and_lists_every_public_name():
 
 
 def run_example(name, *arguments):
-    command = [sys.executable, ROOT / "docs" / "examples" / name, DATA / "movielens", *arguments]
+    command = [
+        sys.executable,
+        "-Werror::UserWarning",
+        "-Werror::RuntimeWarning",
+        ROOT / "docs" / "examples" / name,
+        DATA / "movielens",
+        *arguments,
+    ]
     return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 

@@ -88,6 +88,35 @@ def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_p
     assert fit(next(tmp_path.glob("*.py")) / "cache") == first
 
 
+def test_damaged_machine_code_is_noticed_in_numbas_own_cache_folder(tmp_path):
+    folders = {"SKLEARN_GCTF_CACHE": str(tmp_path / "ours"), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    code = (
+        "import numpy as np; from sklearn_gctf.solvers.penalty import Penalty; print(Penalty(1, 2, 0).of(np.ones(9)))"
+    )
+    first = run_python(code, **folders)
+    (file,) = (tmp_path / "numba").rglob("*.nbc")
+    content = file.read_bytes()
+    file.write_bytes(content[:300] + b"\xcc" * 1000 + content[1300:])
+    assert run_python(code, **folders) == first
+
+
+@pytest.mark.parametrize("is_imported_first, own_cap", [(True, ""), (False, "3")])
+def test_a_local_cluster_caps_its_workers_threads_but_not_the_drivers(is_imported_first, own_cap):
+    code = f"""
+        {"import sklearn_gctf" * is_imported_first}
+        from distributed import Client
+        def count():
+            from sklearn_gctf.engines.jit import threads
+            threads._cores = lambda: 8
+            return threads.thread_count(None)
+        with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+            print(count(), {"client.submit(count).result()" if is_imported_first else 1})
+        print(count())
+    """
+    caps = {"OMP_NUM_THREADS": own_cap, "MALLOC_TRIM_THRESHOLD_": ""}
+    assert run_python(code, **caps).split() == [own_cap or "8", "1", own_cap or "8"]
+
+
 def test_importing_loads_no_compiler_and_no_optional_package():
     heavy = ["numba", "tensorly", "dask", "matplotlib", "polars", "xarray", "sparse"]
     assert run_python(f"import sys, sklearn_gctf; print([name for name in {heavy} if name in sys.modules])") == "[]"
@@ -128,6 +157,9 @@ REFUSALS = {
     "TensorFactorizer(10**5, p=0).fit(np.eye(2))": "Lower the rank",
     "TensorFactorizer().fit(huge((2**40, 2), 5))": "pass a Table",
     "TensorFactorizer().fit(huge((10**8, 2), 5))": "pass Tables",
+    "TensorFactorizer().fit(huge((2 * 10**8, 1000), 1000))": "MAX_BYTES",
+    "TensorFactorizer().fit(huge((13 * 10**7, 1000), 1000), masks='stored')": "MAX_BYTES",
+    "Cells(huge((10**9, 1000), 1000))": "MAX_BYTES",
     "TensorFactorizer(2, p=0.5).fit(big)": "Use p=0 or p=1",
     "TensorFactorizer(2).fit(np.broadcast_to(1.0, (10**6, 10**6)))": "Pass it as sparse",
     "TensorFactorizer(2).fit(big, masks=np.ones((10**5, 1), bool))": "does not broadcast",

@@ -180,6 +180,12 @@ class Cells:
     def _is_whole(self) -> bool:
         return bool(np.bincount(self._selected, minlength=len(self._subsets[0])).all())
 
+    def _has_whole_slices(self, axis: int) -> bool:
+        """Tell whether this subset is of entities that the samples it was split from have nowhere else on an axis."""
+        entities, before = self._samples.cells[axis], self._subsets[max(len(self._subsets) - 2, 0)]
+        n_theirs = np.isin(entities[before], entities[self._selected]).sum()
+        return len(self) < len(before) and (axis in self._cold_axes or n_theirs == len(self))
+
     def _visible(self, fitted_modes: Sequence[str] = ()) -> Dataset:
         """Return the target as a fit may see it. The fit may know axes to be one mode that were not known here."""
         target, cells = self._target, self._samples.cells

@@ -27,6 +27,7 @@ class Bulk:
     box: Box
     summary: Summary
     ceiling: float = math.inf
+    n_outliers: int = 0
 
     @classmethod
     def of(cls, box: Box) -> "Bulk":
@@ -42,13 +43,8 @@ class Bulk:
             unit = sum_below[octave + 1] / (summary.n_links - n_above[octave])
             if sums[octave] / counts[octave] >= _HUGE * unit and summary.unit > 2 * unit:
                 ceiling = math.ldexp(largest, -int(octave) - 1)
-                return cls(box, replace(summary, total=float(unit * summary.n_links)), ceiling)
+                return cls(box, replace(summary, total=float(unit * summary.n_links)), ceiling, int(n_above[octave]))
         return cls(box, summary)
-
-    @property
-    def has_outliers(self) -> bool:
-        """Whether any value was set aside."""
-        return self.ceiling < math.inf
 
     def loss_of_constant(self, score: float, p: float) -> float:
         """Return the loss if every cell had one score, with the values in units of their mean non-zero one."""

@@ -15,7 +15,7 @@ Pair: TypeAlias = tuple[int, int]
 """Two axes with the same entities."""
 
 _ROUNDING = 1e-5
-_NEARLY, _MOST = 0.01, 0.9  # a few stray edges, or a rounded similarity, do not make a graph directed
+_NEARLY, _MOST = 0.01, 0.95  # a few stray edges, or a rounded similarity, do not make a graph directed
 
 
 def axes_of_mode(modes: Modes, axis: int) -> list[int]:
@@ -62,7 +62,7 @@ def mirrored_share(box: LocalBox, pair: Pair) -> float | None:
 def telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
     """Return the mirror images that would give these cells away.
 
-    They do if nearly all links equal theirs: in the whole box, or in a cell's slice of the other axes, as in one
+    They do if nearly all the links equal theirs, or all those in a cell's slice of the other axes, as in one
     undirected relation among directed ones.
     """
     links, gaps = _gaps(box, pair)
@@ -73,7 +73,7 @@ def telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
     both[list(pair)] = 0
     slices, of_cell = np.unique(keys.cell_keys(box.shape, both), return_inverse=True)
     n_agreeing, n_links = (np.bincount(of_cell[: len(agrees)], weights, len(slices)) for weights in (agrees, None))
-    is_undirected = n_agreeing >= _MOST * np.maximum(n_links, 1)
+    is_undirected = n_agreeing >= np.maximum(n_links, 1)
     return mirrored(cells[:, is_undirected[of_cell[len(agrees) :]]], pair)
 
 

@@ -1,5 +1,7 @@
 """Notice the totals and subtotals that spreadsheets and pivot tables put among the data."""
 
+import functools
+import math
 import re
 from collections.abc import Callable, Sequence
 
@@ -25,8 +27,8 @@ def _message(what: str, which: str, label: object) -> str:
     return f"{what}: {which}, {label!r}, looks like a total, but is read as data. If so, drop it."
 
 
-def _among(labels: pd.Index, sums: Callable[[], Array]) -> object | None:
-    """Find a label that says it is a subtotal, or whose values add up to those of all the others."""
+def _among(labels: pd.Index, sums: Callable[[], Array], closes_group: Callable[[int], bool]) -> object | None:
+    """Find a label that says it is a subtotal, or that may be one and whose values add up."""
     if labels.dtype.kind != "O":
         return None
     ids = labels.tolist()
@@ -34,27 +36,38 @@ def _among(labels: pd.Index, sums: Callable[[], Array]) -> object | None:
     groups = {n: match[1] or match[2] for n, word in words.items() if (match := _OF_GROUP.fullmatch(word))}
     spelt = set(map(spelling, ids)) if groups else set()
     for n, word in words.items():
-        if _NEVER_DATA.search(word) or groups.get(n) in spelt:
+        if _NEVER_DATA.search(word) or groups.get(n) in spelt or (word in _TOTAL and closes_group(n)):
             return ids[n]
-        if word in _MARGIN and len(ids) > 2 and (own := sums()).any() and np.isclose(2 * own[n], own.sum(), 1e-3, 0):
+        if word in _MARGIN and len(ids) > 2 and _is_half((own := sums())[n], own):
             return ids[n]
     return None
 
 
+def _is_half(part: float, values: Array) -> bool:
+    return part > 0 and math.isclose(2 * part, values.sum(), rel_tol=1e-3)
+
+
 def in_long(what: str, codes: Sequence[Array], ids: Sequence[pd.Index], values: Array | None) -> str:
     """Describe a total among the rows of a long table; return "" if there is none."""
-    last = [label for row, own in zip(codes, ids, strict=True) for label in own.take(row[-1:])]
-    for column, (label, word) in enumerate(zip(last, map(_word, last), strict=True)):
-        is_alone = all(_word(other) in _MARGIN | _FILLERS for other in last)
-        is_heading = column == 0 and word in _MARGIN and np.count_nonzero(codes[0] == codes[0][-1]) == 1
-        if word in _TOTAL or (word in _MARGIN and is_alone) or is_heading:
-            return _message(what, "its last row", label)
-    for row, own in zip(codes, ids, strict=True):
+    if not len(codes[0]) or all(own.dtype.kind != "O" for own in ids):
+        return ""
+    amounts = np.zeros(len(codes[0])) if values is None else np.nan_to_num(values)
 
-        def sums(row: Array = row) -> Array:
-            return np.zeros(1) if values is None else np.bincount(row, np.nan_to_num(values))
+    def has_no_id(row: int) -> bool:
+        return all(_word(own[column[row]]) in _MARGIN | _FILLERS for column, own in zip(codes, ids, strict=True))
 
-        if (label := _among(own, sums)) is not None:
+    def closes_group(column: Array, code: int) -> bool:
+        row = int((column == code).argmax())
+        groups = (amounts[other == other[row]] for other in codes if other is not column)
+        return has_no_id(row) or any(len(group) > 2 and _is_half(amounts[row], group) for group in groups)
+
+    for column, own in zip(codes, ids, strict=True):
+        last = own[column[-1]]
+        is_heading = column is codes[0] and _word(last) in _MARGIN and np.count_nonzero(column == column[-1]) == 1
+        if _word(last) in _TOTAL or (_word(last) in _MARGIN and has_no_id(-1)) or is_heading:
+            return _message(what, "its last row", last)
+        label = _among(own, functools.partial(np.bincount, column, amounts), functools.partial(closes_group, column))
+        if label is not None:
             return _message(what, "one of its ids", label)
     return ""
 
@@ -63,5 +76,5 @@ def in_wide(what: str, kind: str, labels: pd.Index, sums: Callable[[], Array]) -
     """Describe a total among the rows, or the columns, of a wide frame; return "" if there is none."""
     if len(labels) and _word(labels[-1]) in _MARGIN:
         return _message(what, f"its last {kind}", labels[-1])
-    label = _among(labels, sums)
+    label = _among(labels, sums, lambda _: False)
     return "" if label is None else _message(what, f"one of its {kind}s", label)

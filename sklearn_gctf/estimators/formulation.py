@@ -47,6 +47,8 @@ class Formulation:
         self.touched = support.union(list(touched.values()))
         self.seen_by_target = touched[problem.target]
         self._bulks = {name: Bulk.of(dataset.box) for name, dataset in self.datasets.items()}
+        for name, bulk in self._bulks.items():
+            _warn_of_outliers(name, bulk)
         self.weights, prior = (dict(resumed.weights), resumed.prior) if resumed else self._weights_and_prior()
         terms = {
             n: Term(engine, model.equation(n).factors, self.p[n], self.weights[n]) for n, engine in engines.items()
@@ -124,6 +126,16 @@ class Formulation:
         target, unit = self.target_term, self._bulks[problem.target].summary.unit
         units = self._constant_factors(levels)
         return balance.factor_ridges(float(self.settings.ridge), units, target.weight, unit, target.p)
+
+
+def _warn_of_outliers(name: str, bulk: Bulk) -> None:
+    if bulk.n_outliers:
+        warnings.warn(
+            f'"{name}" has {bulk.n_outliers:,} huge values, above {bulk.ceiling:.3g} where the others average '
+            f"{bulk.summary.unit:.3g}. Automatic settings ignore them, but each may take a component of the fit. If "
+            "they stand for missing values, make them NaN; otherwise clip them, or take log1p.",
+            stacklevel=2,
+        )
 
 
 def _warn_if_asymmetric(dataset: Dataset, modes: tuple[str, ...]) -> None:

@@ -30,8 +30,10 @@ def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool = Fals
             # Each engine keeps a copy padded to whole vectors, and answers with Deltas of that size.
             padded = _padded(problem, factor)
             n_numbers += (n_engines + is_bayesian) * padded + is_single * sizes[factor]
-            in_update[factor] += (1 + n_engines) * padded
-            in_update[factor] += (2 * (settings.p_of(name) != 1) + 2 * is_single + 4 * (n_engines > 1)) * sizes[factor]
+            in_update[factor] += (1 + n_engines + is_weighted) * padded
+            in_update[factor] += (
+                2 * (settings.p_of(name) != 1) + 2 * is_single + 2 * n_engines * (n_engines > 1)
+            ) * sizes[factor]
     return 8 * (n_numbers + max(in_update.values()))
 
 

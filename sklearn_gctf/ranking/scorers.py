@@ -1,5 +1,6 @@
 """Ranking metrics as scorers for searches."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.metrics import NO_LINK, undefined
+from sklearn_gctf.metrics import NO_LINK, final_factorizer, undefined
 from sklearn_gctf.ranking.candidates import check_k
 from sklearn_gctf.ranking.ranks import Standings, standings
 
@@ -51,7 +52,15 @@ class _RankingScorer:
         if not X.y.any():
             return undefined(NO_LINK.format(len(X)))
         along = 1 if self.along is None else self.along
-        return summarise(self.metric, self.k, standings(estimator, X, along, (), None, self.over, as_lists=True))
+        found = standings(estimator, X, along, (), None, self.over, as_lists=True)
+        if X._has_whole_slices(final_factorizer(estimator)[0]._view().axis(along)):
+            warnings.warn(
+                f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of which "
+                "can be a hit. The score then rewards raising all new entities alike. Rank along another axis, score "
+                "by AUC, or rank the new ones among themselves with rank_links(where=...).",
+                stacklevel=2,
+            )
+        return summarise(self.metric, self.k, found)
 
     def __repr__(self) -> str:
         return f"make_ranking_scorer({self.metric!r}, k={self.k}, along={self.along!r})"

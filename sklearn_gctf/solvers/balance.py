@@ -17,9 +17,9 @@ _STRONGEST_PRIOR = 0.5  # a stronger one can flatten a target with few links to 
 AUTO_SHAPE = 0.3
 """`prior="auto"` under variational Bayes: below 1, so that a component without support can die out."""
 
-# The most that a side dataset may have to gain for each entity, in `side_share`s of what the target has. One with
-# no factor of its own, such as a graph, can gain only by moving the target's factors.
-_MOST_GAIN, _MOST_GAIN_WITHOUT_OWN_FACTOR = 100, 10
+# The most that a side dataset may have to gain for each entity, in `side_share`s of what the target has.
+_MOST_GAIN_IF_SPARSE, _MOST_GAIN_IF_DENSE = 10, 100
+_DENSE = 0.1  # a side dataset with this share of links has the second bound; below it, the bound falls in proportion
 
 
 class Evidence(NamedTuple):
@@ -56,14 +56,26 @@ def auto_weights(datasets: Mapping[str, Evidence], target: str, side_share: floa
     weights = {name: precision(own.bulk.summary, own.p) for name, own in datasets.items()}
     target_gain = _gain(of_target) if len(datasets) > 1 else 0.0
     for name, side in ((name, side) for name, side in datasets.items() if name != target):
-        caps = [1, side_share * max(of_target.bulk.summary.n_links, 1) / max(side.bulk.summary.n_links, 1)]
-        shared = side.entities.keys() & of_target.entities.keys()
-        # Ratings differ little from their mean and sparse links a great deal, so counting links is not enough.
-        if shared and target_gain > 1e-9 * of_target.bulk.summary.n_links and (gain := _gain(side)) > 0:
-            most = side_share * (_MOST_GAIN if side.entities.keys() - shared else _MOST_GAIN_WITHOUT_OWN_FACTOR)
-            caps += [most * target_gain / gain * side.entities[n] / of_target.entities[n] for n in shared]
-        weights[name] *= min(caps)
+        by_links = side_share * max(of_target.bulk.summary.n_links, 1) / max(side.bulk.summary.n_links, 1)
+        weights[name] *= min(1, by_links, side_share * _cap_by_gain(side, of_target, target_gain))
     return weights
+
+
+def _cap_by_gain(side: Evidence, target: Evidence, target_gain: float) -> float:
+    """Bound a side dataset's pull on each shared entity.
+
+    Counting links is not enough: a rating is close to the mean of its dataset, and a sparse link far from it.
+    """
+    summary, n_links = side.bulk.summary, target.bulk.summary.n_links
+    shared = side.entities.keys() & target.entities.keys()
+    if not shared or target_gain <= 1e-9 * n_links or (gain := _gain(side)) <= 0:
+        return math.inf
+    # Sparse links can each be given a component; and without a factor of their own, only the target's can move.
+    density = summary.n_links / summary.n_observed if side.entities.keys() - shared else 0
+    # A target of sparse links bears more: what it has to gain is not mostly noise, as that of ratings is.
+    leeway = max(density / _DENSE * _MOST_GAIN_IF_DENSE, _MOST_GAIN_IF_SPARSE * max(target_gain / n_links, 1))
+    for_each = (min(side.entities[n], summary.n_links) / min(target.entities[n], n_links) for n in shared)
+    return min(leeway, _MOST_GAIN_IF_DENSE) * target_gain / gain * min(for_each)
 
 
 def _gain(dataset: Evidence) -> float:
@@ -83,7 +95,7 @@ def auto_prior(bulk: Bulk, n_parameters: int) -> float:
     observed_share = max(summary.n_observed, 1) / max(summary.n_spanned, 1)
     prior = min(_STRONGEST_PRIOR, AUTO_PRIOR / observed_share) * min(1, n_parameters / max(summary.n_links, 1))
     # An outlier takes a component, whose imagined links all go to its row and column. They must not lead the lists.
-    return min(prior, 2 * summary.mean / summary.unit) if bulk.has_outliers else prior
+    return min(prior, 2 * summary.mean / summary.unit) if bulk.n_outliers else prior
 
 
 def factor_ridges(ridge: float, units: Mapping[str, float], weight: float, unit: float, p: float) -> dict[str, float]:

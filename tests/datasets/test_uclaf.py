@@ -46,6 +46,19 @@ def test_the_papers_rule_reaches_its_auc_through_the_sparse_kernels(model, targe
     assert (146, 168) not in dense_shapes
 
 
+class Faulty(http.server.SimpleHTTPRequestHandler):
+    """Answers with each of `faults` in turn, then properly."""
+
+    def do_GET(self):
+        if not self.faults:
+            super().do_GET()
+        elif (fault := self.faults.pop(0)) == "cut":
+            with self.send_head() as stream:
+                self.wfile.write(stream.read(20))
+        else:
+            self.send_error(fault)
+
+
 @pytest.fixture
 def served(tmp_path, monkeypatch):
     """A small file in UCLAF's format, on a server of this test's own."""
@@ -58,7 +71,8 @@ def served(tmp_path, monkeypatch):
             "LocFea": np.ones((4, 2)),
         },
     )
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    handler = functools.partial(Faulty, directory=tmp_path)
+    monkeypatch.setattr(Faulty, "faults", [], raising=False)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         monkeypatch.setattr(uclaf, "URL", f"http://127.0.0.1:{server.server_port}/{file.name}")
@@ -88,6 +102,14 @@ def test_fetch_keeps_nothing_from_a_wrong_or_failed_download(served):
     with pytest.raises(OSError, match="load_uclaf"):
         fetch_uclaf()
     assert not list((served.parent / "home").iterdir())
+
+
+def test_fetch_tries_again_after_faults_that_may_pass(served):
+    Faulty.faults += ["cut"] * 4 + [404, 503, "cut", 429]
+    for cause in ("IncompleteRead", "404"):
+        with pytest.raises(OSError, match=f"Could not download.*{cause}.*load_uclaf"):
+            fetch_uclaf()
+    assert fetch_uclaf().datasets["links"].shape == (2, 4, 2) and not Faulty.faults
 
 
 @pytest.mark.slow

@@ -185,3 +185,22 @@ def test_bad_cells_are_named_by_their_place_in_the_whole():
         fit(Table(partitioned(frame), ["a", "b"]))
     with pytest.raises(ValueError, match="no observed cell"):
         fit(Table(partitioned(frame.iloc[:0]), ["a", "b"]))
+
+
+def test_a_frame_that_draws_its_rows_at_random_is_computed_once():
+    drawn = []
+
+    def draw(partition):
+        drawn.append(partition.sample(frac=0.5))
+        return drawn[-1]
+
+    frame = pd.DataFrame({"a": np.arange(200), "b": np.arange(200) % 9})
+    fitted = fit(Table(partitioned(frame).map_partitions(draw, meta=frame[:0]), ["a", "b"]))
+    assert len(drawn) == 5
+    assert_same_fit(fitted, fit(Table(pd.concat(drawn), ["a", "b"])))
+
+
+def test_a_fitted_entity_in_new_data_is_told_that_its_past_is_not_held(data):
+    fitted, new = fit(tables(data, partitioned)), tables(data, pd.DataFrame)["links"]
+    with pytest.warns(UserWarning, match="may hold their earlier links.*known=frame"):
+        fitted.top_links(X=new)

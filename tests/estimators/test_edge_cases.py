@@ -5,11 +5,12 @@ import copy
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_gctf import TensorFactorizer
+from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer
 from sklearn_gctf.engines.choice import ROUTES
 from sklearn_gctf.solvers import run
-from tests.cases import assert_same_factors
+from tests.cases import assert_same_factors, huge_sparse
 
 ONE_LINK = np.zeros((5, 4, 3))
 ONE_LINK[1, 2, 0] = 1
@@ -108,3 +109,26 @@ def test_the_unit_of_an_init_does_not_overflow_float32():
         clone(fitted).set_params(init=z, solver="mu").fit(np.float32(RANDOM)) for z in (fitted.factors_, lopsided)
     )
     np.testing.assert_allclose(skewed.predict_links(), plain.predict_links(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e-90, 1e150])
+@pytest.mark.parametrize("p", [0, 0.5, 1, 1.5, 2, 3])
+def test_extreme_scales_are_fitted_rightly_or_refused(p, scale):
+    x, side = RANDOM[:, :, 0] + 0.1, RANDOM[:, 0] + 0.1
+    estimator = CoupledTensorFactorizer(2, p=p, max_iter=10, tol=0, random_state=0)
+    expected = estimator.fit({"x": x, "side": side}).predict_links()
+    np.testing.assert_allclose(
+        estimator.fit({"x": x * scale, "side": side}).predict_links() / scale, expected, rtol=1e-6
+    )
+    np.testing.assert_allclose(estimator.fit({"x": x, "side": side * scale}).predict_links(), expected, rtol=1e-6)
+    with pytest.raises(ValueError, match='"side" are about.*nearer to 1'):
+        estimator.fit({"x": x, "side": side * 1e-305})
+
+
+def test_tol_does_not_stop_a_fit_that_has_yet_to_leave_zero():
+    x = huge_sparse((3000,) * 3, 30_000)
+    of_zeros = (x.data**2).sum() / 2
+    estimator = TensorFactorizer(4, p=0, prior=0, solver="mu", init="random", random_state=0)
+    with pytest.warns(ConvergenceWarning, match='"X" within 1% of that of all-zero scores'):
+        gain = of_zeros - estimator.fit(x).loss_
+    assert gain > 0.9 * (of_zeros - estimator.set_params(tol=0, max_iter=100).fit(x).loss_) > 1

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils import estimator_checks
 
-from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer, link_auc_scorer
+from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer, link_auc_scorer, load_model
 
 EXPECTED_FAILURES = dict.fromkeys(
     ["check_estimator_sparse_array", "check_estimator_sparse_matrix"],
@@ -88,3 +88,21 @@ def test_the_wrong_kind_of_input_names_output(data):
         fitted.transform(data.cells)
     with pytest.raises(ValueError, match='output="rows"'):
         fitted.set_params(output="cells").transform(data.datasets)
+
+
+def test_a_pipeline_passes_a_checkpoint_to_its_step(data, tmp_path):
+    pipeline = make_pipeline(TensorFactorizer(2, max_iter=4, tol=0), StandardScaler())
+    pipeline.fit(
+        data.datasets["visits"], tensorfactorizer__checkpoint=tmp_path / "fit", tensorfactorizer__checkpoint_every=2
+    )
+    assert load_model(tmp_path / "fit").loss_curve_ == pipeline[0].loss_curve_
+
+
+@pytest.mark.parametrize("container", ["pandas", "polars"])
+def test_each_mode_has_output_columns_of_its_own(data, container):
+    x, rank = data.datasets["links"], {"user": 2, "location": 3, "activity": 2}
+    fitted = TensorFactorizer(rank, model="tucker", modes=data.modes["links"], max_iter=3).fit(x)
+    rows = fitted.transform(x[:, :4], mode="location")
+    frame = fitted.set_output(transform=container).transform(x[:, :4], mode="location")
+    assert list(frame.columns) == [f"tensorfactorizer{n}" for n in range(3)] and container in type(frame).__module__
+    np.testing.assert_array_equal(frame.to_numpy(), rows)

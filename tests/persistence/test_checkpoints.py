@@ -1,11 +1,21 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from sklearn_gctf import CoupledTensorFactorizer, load_model, save_model
+from sklearn_gctf import CoupledTensorFactorizer, Table, _files, load_model, save_model
+from sklearn_gctf.data.fingerprint import fingerprint
+from sklearn_gctf.data.reading import read_dataset
 from sklearn_gctf.persistence.checkpoints import Checkpoint
-from tests.cases import MODELS, assert_same_factors, make_case
+from tests.cases import CONTAINERS, MODELS, ROOT, assert_same_factors, make_case
+from tests.persistence.test_models import FIXTURES
 
 
 def interrupted(estimator, X, path, n_saves, monkeypatch):
@@ -70,3 +80,97 @@ def test_any_other_file_is_refused_and_kept(data, tmp_path):
         estimator.fit(x, checkpoint=path)
     with pytest.raises(FileNotFoundError, match="no folder"):
         estimator.fit(x, checkpoint=tmp_path / "absent" / "fit")
+
+
+def films(ratings=None, friends=None, names="u{:02}"):
+    """The data of the resumable checkpoints in `formats`. It uses no random numbers, which NumPy may change."""
+    n = np.arange(600)
+    rated = pd.DataFrame({"user": n % 40, "film": n * n % 29, "stars": 3 + n % 7 % 3}).drop_duplicates(["user", "film"])
+    pairs = pd.DataFrame({"a": [0, 7, 3, 20], "b": [7, 0, 20, 3], "n": 1.0})
+    rated, pairs = (
+        frame if change is None else change(frame) for frame, change in [(rated, ratings), (pairs, friends)]
+    )
+    pairs = pairs.assign(a=pairs["a"].map(names.format), b=pairs["b"].map(names.format))
+    return {
+        "ratings": Table(rated.assign(user=rated["user"].map(names.format)), ["user", "film"], "stars", "missing"),
+        "friends": Table(pairs, {"a": "user", "b": "user"}, "n", "zero"),
+    }
+
+
+RESUMABLE = {"rank": 2, "p": 0, "ridge": 0.1, "max_iter": 12, "tol": 0, "random_state": 0}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_checkpoint_resumes_with_its_own_weights(version, tmp_path):
+    """The JSON holds the uninterrupted fit of the release that saved the file, whose automatic weights may differ."""
+    path = shutil.copy(FIXTURES / f"version_{version}_resumable.npz", tmp_path)
+    expected = json.loads((FIXTURES / f"version_{version}_resumable.json").read_text())
+    estimator = CoupledTensorFactorizer(**RESUMABLE)
+    for other, cause in [
+        (films(names="v{:02}"), 'entities of "user"'),
+        (films(ratings=lambda f: f[1:]), 'cells of "ratings"'),
+        (films(friends=lambda f: f.assign(n=1 + 1e-6)), "data differs"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            estimator.fit(other, checkpoint=path)
+    with pytest.raises(ValueError, match='"side_share" differs'):
+        clone(estimator).set_params(side_share=1).fit(films(), checkpoint=path)
+    assert load_model(path).n_iter_ == 3
+    for _ in range(2):
+        estimator.fit(films(), checkpoint=path)
+        assert estimator.weights_ == expected["weights"] and estimator.prior_ == expected["prior"]
+        np.testing.assert_allclose(estimator.loss_curve_, expected["curve"], rtol=1e-9)
+
+
+def test_data_that_hardly_moves_the_loss_is_still_other_data(data, tmp_path):
+    estimator = CoupledTensorFactorizer(2, modes=data.modes, weights={"features": 1e-12}, max_iter=3)
+    estimator.fit(data.datasets, checkpoint=tmp_path / "fit")
+    with pytest.raises(ValueError, match='data differs in the cells of "features"'):
+        estimator.fit(data.datasets | {"features": data.datasets["features"][::-1]}, checkpoint=tmp_path / "fit")
+
+
+def test_a_fingerprint_follows_the_observed_cells_and_not_their_container():
+    x = make_case(MODELS["cp"], missing=0.3)[0]["X"]
+    x[2] = np.nan
+
+    def of(*given):
+        return fingerprint(read_dataset("X", *given).box)
+
+    assert {of(*wrap(x)) for wrap in CONTAINERS.values()} == {of(da.from_array(x, chunks=3))}
+    others = [x, x[::-1], np.nan_to_num(x), np.where(x == 0, np.nan, x), np.where(x > 0, np.nextafter(x, 9), x)]
+    assert len(set(map(of, others))) == len(others)
+
+
+def test_a_refused_rename_does_not_end_the_fit(data, tmp_path, monkeypatch):
+    replace, refusals = os.replace, [1, 1, 1, 0, 1]
+
+    def refusing(source, destination):
+        if destination.name == "fit" and refusals and refusals.pop(0):
+            raise PermissionError("in use")
+        replace(source, destination)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    monkeypatch.setattr(_files, "_PAUSES", [0])
+    with pytest.warns(UserWarning, match="could not be saved") as caught:
+        CoupledTensorFactorizer(2, max_iter=4, tol=0).fit(
+            data.datasets["links"], checkpoint=tmp_path / "fit", checkpoint_every=1
+        )
+    assert len(caught) == 1 and load_model(tmp_path / "fit").n_iter_ == 4 and os.listdir(tmp_path) == ["fit"]
+
+
+def test_a_killed_writers_partial_file_is_removed_and_a_live_ones_is_not(tmp_path):
+    code = """
+import pathlib, runpy, sys
+with runpy.run_path(sys.argv[1])["replacing"](pathlib.Path(sys.argv[2])):
+    print(flush=True)
+    input()
+"""
+    command = [sys.executable, "-c", code, ROOT / "sklearn_gctf" / "_files.py", tmp_path / "fit"]
+    estimator = CoupledTensorFactorizer(1, max_iter=1)
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        estimator.fit(np.eye(3), checkpoint=tmp_path / "fit")
+        writer.kill()
+    assert len(list(tmp_path.glob(".*.partial"))) == 1
+    estimator.fit(np.eye(3), checkpoint=tmp_path / "fit")
+    assert os.listdir(tmp_path) == ["fit"]

@@ -108,6 +108,12 @@ def test_every_released_format_opens_whole(name):
     np.testing.assert_allclose(loaded.transform({"ages": new}), expected["folded"], rtol=1e-5)
 
 
+@pytest.mark.parametrize("version, n_listed", [(1, 7), (2, 3)])
+def test_a_saved_graph_keeps_the_top_lists_of_its_release(version, n_listed):
+    """Undirected votes on three nodes: 1 on a pair, and 0 on another pair and on the diagonal of one node."""
+    assert len(load_model(FIXTURES / f"version_{version}_votes.npz").top_links(99)) == n_listed
+
+
 def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch):
     fitted = TensorFactorizer(1).fit(np.eye(2))
     save_model(fitted, path)

@@ -16,6 +16,7 @@ from sklearn_gctf import (
     rank_links,
 )
 from sklearn_gctf.ranking import ranks
+from tests.cases import noise_graph
 
 
 @pytest.mark.kernels
@@ -101,3 +102,21 @@ def test_a_fold_without_a_link_says_so(scorer):
     cells = Cells(np.eye(5), holdout="unlisted")
     with pytest.warns(UndefinedMetricWarning, match="none of the 20 scored cells is a link"):
         assert np.isnan(scorer(TensorFactorizer(2).fit(cells), cells[cells.y == 0]))
+
+
+def test_where_narrows_the_rivals(data):
+    fitted = TensorFactorizer(3, modes=data.modes["links"], random_state=0).fit(data.datasets["links"])
+    where = {"location": [2, 3, 5, 7, 11, 13], "user": [4, 9]}
+    best = fitted.top_links(3, per=["user", "activity"], where=where)
+    found = rank_links(fitted, best, along="location", where=where)
+    np.testing.assert_array_equal(found, best.groupby(["user", "activity"]).cumcount() + 1)
+    assert (rank_links(fitted, best, along="location") > found).any()
+    with pytest.raises(ValueError, match="outside `where`, such as {'user': 9"):
+        rank_links(fitted, best, along="location", where={"user": [4]})
+
+
+def test_an_undirected_link_is_ranked_in_the_lists_of_both_ends():
+    train, test = train_test_split(Cells(noise_graph(20, 0.3), modes=("n", "n"), holdout="unlisted"), random_state=0)
+    fitted, links = TensorFactorizer(2, max_iter=5, random_state=0).fit(train), test[test.y > 0].indices
+    found = rank_links(fitted, np.vstack([links, links[:, ::-1]]), along=1)
+    assert make_ranking_scorer("mrr")(fitted, test) == pytest.approx(np.mean(1 / found))

@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
-from sklearn_gctf import CoupledTensorFactorizer, Table, TensorFactorizer
+from sklearn_gctf import CoupledTensorFactorizer, Table, TensorFactorizer, load_model, save_model
 from sklearn_gctf.ranking import top
-from tests.cases import MODELS, make_case, paper_fit
+from tests.cases import MODELS, make_case, noise_graph, paper_fit
 
 
 @pytest.fixture(params=["whole", "tiled"])
@@ -92,3 +93,50 @@ def test_entities_folded_in_from_side_data_are_served(data):
 def test_a_wrong_request_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         paper_fit(MODELS["cp"], *make_case(MODELS["cp"])).top_links(**options)
+
+
+@pytest.mark.parametrize("model", ["cp", "tucker"])
+def test_an_undirected_pair_is_listed_once(model, tiles, tmp_path):
+    x, axes = noise_graph(12, 0.3), ["n_0", "n_1"]
+    save_model(
+        TensorFactorizer(2, model=model, modes=("n", "n"), max_iter=5, random_state=0).fit(x), tmp_path / "model"
+    )
+    fitted, upper = load_model(tmp_path / "model"), np.triu(np.ones(x.shape, bool))
+    scores = fitted.predict_links()
+    pd.testing.assert_frame_equal(fitted.top_links(999), by_sorting(scores, upper & (x == 0), axes, 999, []))
+    pd.testing.assert_frame_equal(fitted.top_links(3, per=0), by_sorting(scores, x == 0, axes, 3, axes[:1]))
+    narrowed = fitted.top_links(999, where={0: [4, 7]}, exclude_known=False)
+    assert len(narrowed) == len(set(map(frozenset, narrowed[axes].to_numpy().tolist()))) == 23
+    best = fitted.top_links(1, exclude_self=True)[axes]
+    assert fitted.top_links(999, per=0, known=best).merge(best.set_axis(axes[::-1], axis=1)).empty
+
+
+def test_each_layer_lists_its_undirected_pairs_once():
+    x = np.stack([noise_graph(8, 0.3, seed=seed) for seed in range(2)], axis=2)
+    fitted = TensorFactorizer(2, modes=("n", "n", "k"), max_iter=5).fit(x)
+    assert fitted.top_links(99, per="k", exclude_known=False, exclude_self=True)["k"].tolist() == [0] * 28 + [1] * 28
+
+
+def test_a_listed_zero_is_known():
+    votes = pd.DataFrame({"user": list("aabb"), "item": list("xyxy"), "vote": [1, 0, 1, 1]})
+    stored = scipy.sparse.coo_array((votes["vote"], ([0, 0, 1, 1], [0, 1, 0, 1])))
+    estimator = TensorFactorizer(1, max_iter=5)
+    assert estimator.fit(stored, masks="stored").top_links().empty
+    assert estimator.fit(Table(votes, ["user", "item"], "vote", "missing")).top_links().empty
+    new = Table(votes[:2].assign(user="c"), ["user", "item"], "vote", "missing")
+    assert estimator.top_links(X=new).empty
+    for other in (stored, stored.toarray(), Table(votes, ["user", "item"], "vote", "zero")):
+        assert len(estimator.fit(other).top_links()) == 1
+
+
+def test_a_fitted_user_with_a_new_row_is_not_offered_their_past():
+    past = pd.DataFrame({"user": [0, 0, 1, 1], "item": list("wxyz")})
+    fitted = TensorFactorizer(2, max_iter=5).fit(Table(past, ["user", "item"]))
+
+    def lists(X):
+        return fitted.top_links(9, per="user", X=X).groupby("user")["item"].agg(sorted).to_dict()
+
+    assert lists(Table(pd.DataFrame({"user": [0, 5], "item": "y"}), ["user", "item"])) == {0: ["z"], 5: list("wxz")}
+    assert lists(pd.DataFrame([[0, 0, 1, 0]], [0], list("wxyz"))) == {0: ["z"]}
+    # Row numbers that pandas made up name nobody.
+    assert lists(pd.DataFrame([[0, 0, 1, 0]], columns=list("wxyz"))) == {0: list("wxz")}

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import tensorly
@@ -88,3 +90,16 @@ def test_the_users_tensorly_backend_has_no_effect_and_is_left_alone(data):
         assert tensorly.get_backend() == "broken"
     finally:
         tensorly.set_backend("numpy")
+
+
+@pytest.mark.parametrize("model", ["cp", "tucker"])
+@pytest.mark.parametrize("moved", [["decomposition._cp", "decomposition._tucker"], ["tenalg.svd"], None])
+def test_the_fit_goes_on_if_tensorlys_initialisers_move(moved, model, data, monkeypatch):
+    estimator = TensorFactorizer(3, model=model, max_iter=50, random_state=0)
+    expected = estimator.fit(data.datasets["links"]).loss_
+    for name in [*moved, "decomposition._cp"] if moved else ():
+        monkeypatch.setitem(sys.modules, f"tensorly.{name}", None)
+    for module, name in [] if moved else [(_cp, "initialize_cp"), (_tucker, "initialize_tucker")]:
+        monkeypatch.setattr(module, name, lambda renamed: None)
+    assert estimator.fit(data.datasets["links"]).loss_ == pytest.approx(expected, rel=0.1)
+    assert np.isfinite(estimator.set_params(max_iter=1).fit(huge_sparse((900, 800), 3000)).loss_)

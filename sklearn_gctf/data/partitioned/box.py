@@ -18,6 +18,7 @@ class Piece:
 
     box: LocalBox
     corner: Shape
+    unmasked: LocalBox | None = None  # kept only where the mask left a list, which could not be given zero slices
 
     @property
     def rows(self) -> list[Array]:
@@ -111,12 +112,12 @@ def _merged(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
 
 
 def _lengthened(piece: Piece, growth: tuple[int, int, int]) -> Piece:
-    """Append zero slices to a piece, if it is at the end of an axis."""
-    (axis, end, n_added), box = growth, piece.box
+    """Append zero slices to a piece, if it is at the end of an axis. Its mask has to be applied again."""
+    (axis, end, n_added), box = growth, piece.unmasked or piece.box
     if not isinstance(box, SparseBox) or piece.corner[axis] + box.shape[axis] != end:
         return piece
     present = tuple(np.append(flags, np.ones(n_added * (n == axis), bool)) for n, flags in enumerate(box.present))
-    return replace(piece, box=SparseBox(replace(box.nonzeros, shape=tuple(map(len, present))), box.hidden, present))
+    return Piece(SparseBox(replace(box.nonzeros, shape=tuple(map(len, present))), box.hidden, present), piece.corner)
 
 
 def _survey(piece: Piece, shape: Shape) -> _Survey:
