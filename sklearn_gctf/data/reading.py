@@ -196,10 +196,10 @@ def check_loss(dataset: Dataset, p: float) -> None:
         )
 
 
-def check_scale(dataset: Dataset, p: float) -> None:
-    """Refuse values so far from 1 that their loss cannot be held in a float."""
+def check_scale(dataset: Dataset, p: float, n_digits: float | None = None) -> None:
+    """Refuse values so far from 1 that their loss, or some number of `n_digits` that they lead to, is no float."""
     unit = dataset.box.summary.unit
-    if not abs(math.log10(unit)) * max(2 - p, 1, p - 1) < _MOST_DIGITS:
+    if not abs(math.log10(unit) * max(2 - p, 1, p - 1) if n_digits is None else n_digits) < _MOST_DIGITS:
         raise ValueError(
             f'The values of "{dataset.name}" are about {unit:.0e}, too extreme for the loss of p={p:g} to be '
             "computed. Multiply them by a constant that brings them nearer to 1."

@@ -1,13 +1,15 @@
 """From a problem to its objective: engines, weights, scales and penalties."""
 
+import itertools
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from sklearn_gctf.data import symmetry
+from sklearn_gctf.data import reading, symmetry
 from sklearn_gctf.data.boxes import DenseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.statistics import Bulk
@@ -21,6 +23,8 @@ from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.solvers import balance
 from sklearn_gctf.solvers.objective import Objective, Term
 from sklearn_gctf.solvers.run import SOLVERS
+
+_ORDINARY_DIGITS = 30
 
 
 class Formulation:
@@ -55,12 +59,23 @@ class Formulation:
         }
         self.target_term = terms[problem.target]
         scales, ridges = (resumed.scales, resumed.ridges) if resumed else (self._scales(), self._ridges())
+        self._check_range(scales)
         self.objective = Objective(
             tuple(terms.values()), tuple(self.touched), scales, prior, ridges, n_threads=n_threads
         )
         if problem.dtype == np.float64:
             longest = max(len(term.factors) for term in terms.values())
             self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))
+
+    def _check_range(self, scales: Mapping[str, float]) -> None:
+        """Refuse units so far apart that a Delta or a Gram matrix, before or after its weight, is no float."""
+        digits = {name: math.log10(bulk.summary.unit) for name, bulk in self._bulks.items()}
+        extreme = max(digits, key=lambda name: abs(digits[name]))
+        for name in digits if abs(digits[extreme]) > _ORDINARY_DIGITS else ():
+            factors = [math.log10(scales[n]) for n in self.problem.model.equation(name).factors if n in scales]
+            for weight, factor in itertools.product((0, math.log10(self.weights[name] or 1e-308)), factors):
+                n_digits = weight + (2 - self.p[name]) * digits[name] - (1 + (self.p[name] == 0)) * factor
+                reading.check_scale(self.datasets[extreme], self.p[extreme], n_digits)
 
     @cached_property
     def undirected(self) -> tuple[symmetry.Pair, ...]:

@@ -55,9 +55,9 @@ class _RankingScorer:
         found = standings(estimator, X, along, (), None, self.over, as_lists=True)
         if X._has_whole_slices(final_factorizer(estimator)[0]._view().axis(along)):
             warnings.warn(
-                f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of which "
-                "can be a hit. The score then rewards raising all new entities alike. Rank along another axis, score "
-                "by AUC, or rank the new ones among themselves with rank_links(where=...).",
+                f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of "
+                "which can be a hit. The score then rewards raising all new entities alike. Rank along another axis, "
+                "score by AUC, or rank the new ones among themselves with rank_links(where=...).",
                 stacklevel=2,
             )
         return summarise(self.metric, self.k, found)

@@ -220,7 +220,7 @@ def test_totals_get_a_warning_in_wide_and_distributed_frames():
 
 
 def test_names_that_only_contain_such_words_get_no_warning():
-    assert len(Cells(counts("a,Total Recall,2 / a,total,3 / a,Sum 41,1 / b,x,9 / b,All,1"))) == 10
+    assert len(Cells(counts("a,Total Recall,2 / a,total,4 / a,Sum 41,1 / b,x,9 / b,All,1"))) == 10
 
 
 def test_a_sparse_frame_keeps_its_zeros_or_says_that_it_has_none():

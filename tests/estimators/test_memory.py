@@ -20,7 +20,7 @@ from tests.cases import huge_sparse
     ],
 )
 def test_the_limit_is_at_the_real_peak(rank, options, form, monkeypatch):
-    n = 600_000 // max(rank, 4)
+    n = 1_000_000 // max(rank, 3)
     x, mask = huge_sparse((n, 50), 2000), {"gaps": (np.arange(n) > 5)[:, None], "stored": "stored"}.get(form)
     x.data[: 50 * (form == "gaps")] = np.nan
     estimator = TensorFactorizer(rank, max_iter=3, tol=0, random_state=0, **options).fit(x, masks=mask)

@@ -18,7 +18,7 @@ class Piece:
 
     box: LocalBox
     corner: Shape
-    unmasked: LocalBox | None = None  # kept only where the mask left a list, which could not be given zero slices
+    unmasked: "LocalBox | PartitionedBox | None" = None  # of a masked Table, which may yet be given zero slices
 
     @property
     def rows(self) -> list[Array]:

@@ -19,7 +19,6 @@ from sklearn_gctf import _cluster
 from sklearn_gctf._extras import require
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import arrays, columns, keys, masks, reading, symmetry
-from sklearn_gctf.data.boxes import ListBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labelled_masks import matching_mask_axes
 from sklearn_gctf.data.labels import merge_labels, positions_in, sorted_union
@@ -211,5 +210,4 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
         mask = boxes[1].keep(masks.as_flags(f'The mask of "{whole.name}"', np.nan_to_num(boxes[1].values)))
     corner = tuple(start if n == axis else 0 for n in range(len(shape)))
     dataset = reading.observe(replace(dataset, box=boxes[0]), mask)
-    unmasked = dataset.masking.box if dataset.masking and isinstance(dataset.box, ListBox) else None
-    return Piece(dataset.local, corner, unmasked if isinstance(unmasked, SparseBox) else None)
+    return Piece(dataset.local, corner, dataset.masking.box if dataset.masking else None)
