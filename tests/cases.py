@@ -154,9 +154,10 @@ def as_frame(x, columns, zeros=False):
 
 
 def run_python(code, *arguments, **environment):
-    """Run code in a fresh process, and return what it printed."""
+    """Run code in a fresh process, and return what it printed. A variable of None is unset."""
     command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True, timeout=300)
+    environment = {name: value for name, value in (os.environ | environment).items() if value is not None}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 

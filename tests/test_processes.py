@@ -100,7 +100,7 @@ def test_damaged_machine_code_is_noticed_in_numbas_own_cache_folder(tmp_path):
     assert run_python(code, **folders) == first
 
 
-@pytest.mark.parametrize("is_imported_first, own_cap", [(True, ""), (False, "3")])
+@pytest.mark.parametrize("is_imported_first, own_cap", [(True, None), (False, None), (False, "1")])
 def test_a_local_cluster_caps_its_workers_threads_but_not_the_drivers(is_imported_first, own_cap):
     code = f"""
         {"import sklearn_gctf" * is_imported_first}
@@ -110,10 +110,10 @@ def test_a_local_cluster_caps_its_workers_threads_but_not_the_drivers(is_importe
             threads._cores = lambda: 8
             return threads.thread_count(None)
         with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
-            print(count(), {"client.submit(count).result()" if is_imported_first else 1})
+            print(count(), client.submit(count).result())
         print(count())
     """
-    caps = {"OMP_NUM_THREADS": own_cap, "MALLOC_TRIM_THRESHOLD_": ""}
+    caps = {"OMP_NUM_THREADS": own_cap, "MKL_NUM_THREADS": "4"}
     assert run_python(code, **caps).split() == [own_cap or "8", "1", own_cap or "8"]
 
 

@@ -56,7 +56,8 @@ class _OpenMPCap:
         if worker is None or worker._instances:
             return False
         written = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
-        return "OMP_NUM_THREADS" in written and all(os.environ.get(n) == str(v) for n, v in written.items() if v)
+        is_all_set = all(name in os.environ for name, value in written.items() if value)
+        return is_all_set and os.environ.get("OMP_NUM_THREADS") == str(written.get("OMP_NUM_THREADS"))
 
 
 _openmp_cap = _OpenMPCap()
