@@ -123,14 +123,23 @@ class BaseFactorizer(BaseEstimator):
             return folding.fold_in(fitted, datasets, mode, unknown, max_iter, self._n_threads())
 
     def _view(
-        self, X: Any = None, masks: Any = None, dataset: str | None = None, mode: Any = None, unknown: str = "error"
+        self,
+        X: Any = None,
+        masks: Any = None,
+        dataset: str | None = None,
+        mode: Any = None,
+        unknown: str = "error",
+        by_label: bool = False,
     ) -> View:
         check_is_fitted(self)
         if X is None and (masks is not None or mode is not None):
             raise ValueError("`masks` and `mode` describe new entities. Pass their data as `X`.")
         if isinstance(X, Cells):
             raise ValueError("`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`.")
-        return (self._fitted if X is None else self._fold_in(X, masks, mode, unknown)).view(dataset)
+        if X is None:
+            return self._fitted.view(dataset)
+        folded = self._fold_in(X, masks, mode, unknown)
+        return folded.view_by_label(dataset) if by_label else folded.view(dataset)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -12,6 +12,7 @@ from sklearn_gctf.data import keys, lookup, new_rows, reading, symmetry
 from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.data.labels import exact_index
 from sklearn_gctf.data.links import known_links, listed_links
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.choice import Job, build_engine
@@ -62,6 +63,27 @@ class Folded:
             links=self.links if name == self.fitted.target else None,
             origin=view,
         )
+
+    def view_by_label(self, dataset: str | None = None) -> View:
+        """Return the scores of cells that are named by label. In a graph, either end may then be new or fitted."""
+        view, fitted = self.view(dataset), self.fitted.view(dataset)
+        axes = [axis for axis, mode in enumerate(view.modes) if mode == self.mode]
+        uses = [(n, *use) for axis in axes for n, use in _on_axis(view.equation, axis).items()]
+        has_rows = len({n for n, _, _ in uses}) == len(uses) and all(factor in self.factors for _, factor, _ in uses)
+        old = self.fitted.entities[self.mode]
+        if len(axes) < 2 or not has_rows or not self.entities.is_labelled:
+            return view
+        others = np.setdiff1d(np.arange(len(old)), self.entities.places_in(old))
+        joint = Entities(exact_index([*self.entities.labels, *old.labels[others]]), is_labelled=True)
+        operands, posterior = list(view.operands), list(view.posterior)
+        for n, factor, own in uses:
+            operands[n] = np.concatenate(
+                [self.factors[factor], fitted.operands[n].take(others, own)], own, dtype=self.dtype
+            )
+            if (shapes := fitted.posterior[n]) is not None:
+                posterior[n] = np.concatenate([self.posterior[factor], shapes.take(others, own)], own)
+        entities = tuple(joint if axis in axes else own for axis, own in enumerate(view.entities))
+        return replace(view, operands=tuple(operands), posterior=tuple(posterior), entities=entities, links=None)
 
 
 def _on_axis(equation: Equation, axis: int) -> dict[int, tuple[str, int]]:

@@ -58,7 +58,7 @@ class Predicting(BaseFactorizer):
         """
         if isinstance(X, Cells) and cells is None and masks is None:
             X, cells = None, X
-        view = self._view(X, masks, dataset, mode, unknown)
+        view = self._view(X, masks, dataset, mode, unknown, lookup.is_labelled(cells))
         if isinstance(cells, Cells) and cells.target != view.equation.dataset and not cells._is_lone:
             raise ValueError(
                 f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.'

@@ -146,6 +146,8 @@ def knowledge():
 def test_a_new_entity_may_be_a_head_in_some_facts_and_a_tail_in_others(knowledge, options):
     fitted, rows, facts = knowledge
     np.testing.assert_allclose(fitted.transform(Table(facts, FACT, "value", "zero"), **options), rows, rtol=0.02)
+    scores = fitted.predict_links(Table(facts, FACT, "value", "zero"), cells=facts, **options)
+    np.testing.assert_allclose(scores, facts["value"], rtol=0.02)
 
 
 def test_both_sides_of_a_new_entity_count_and_its_batch_does_not(knowledge):
