@@ -63,7 +63,9 @@ def _is_whole(value: Any) -> bool:
 
 def is_blank(label: Any) -> bool:
     """Tell whether a label, or a field of a table, is missing or shows nothing."""
-    return not _without_invisibles(label).strip() if isinstance(label, str) else pd.isna(label) is True
+    if isinstance(label, str):
+        return not (label if label.isascii() else _without_invisibles(label)).strip()
+    return pd.isna(label) is True
 
 
 def _without_invisibles(text: str) -> str:
@@ -108,8 +110,11 @@ def check_distinct(what: str, labels: pd.Index) -> None:
 
 def spelling(label: Any) -> str:
     """Write a label so that its type, case, spaces, invisible characters and leading zeros make no difference."""
-    text = " ".join(unicodedata.normalize("NFKC", _without_invisibles(str(label))).casefold().split())
-    number = _WHOLE_NUMBER.fullmatch(text)
+    text = str(label)
+    text = " ".join(
+        (text if text.isascii() else unicodedata.normalize("NFKC", _without_invisibles(text))).casefold().split()
+    )
+    number = text[:1] <= "9" and _WHOLE_NUMBER.fullmatch(text)
     return number[1] + number[2] if number else text.removesuffix(" 00:00:00").removesuffix(".0")
 
 
@@ -117,9 +122,12 @@ def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
     """Describe labels that have one `spelling`; return "" if there are none."""
     if labels.dtype.kind != "O":
         return ""
-    groups = defaultdict(list)
-    for label in labels.tolist():
-        groups[spelling(label)].append(label)
+    values = labels.tolist()
+    spellings, groups = list(map(spelling, values)), defaultdict(list)
+    if len(set(spellings)) == len(values):
+        return ""
+    for text, label in zip(spellings, values, strict=True):
+        groups[text].append(label)
     alike = [group for group in groups.values() if len(group) > 1]
     if involving is not None:
         wanted = set(involving.tolist())

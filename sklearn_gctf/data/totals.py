@@ -15,7 +15,7 @@ _TOTAL = {"total", "totals", "totale", "totaal", "gesamt", "summe"}
 _MARGIN = {*_TOTAL, "all", "sum"}  # the last two are also ordinary labels
 _NEVER_DATA = re.compile(r"\b(sub[- ]?|grand )totals?\b")
 _OF_GROUP = re.compile(r"(.+) total|total:? (?:for |of )?(.+)")
-_HINT = re.compile("tota|sum|all|gesamt", re.IGNORECASE)
+_HINT = re.compile("tota|sum|all|gesamt")
 _FILLERS = {"-", "--", "\N{EN DASH}", "\N{EM DASH}", "*", "n/a"}
 
 
@@ -32,7 +32,7 @@ def _among(labels: pd.Index, sums: Callable[[], Array], closes_group: Callable[[
     if labels.dtype.kind != "O":
         return None
     ids = labels.tolist()
-    words = {n: _word(label) for n, label in enumerate(ids) if isinstance(label, str) and _HINT.search(label)}
+    words = {n: _word(label) for n, label in enumerate(ids) if isinstance(label, str) and _HINT.search(label.lower())}
     groups = {n: match[1] or match[2] for n, word in words.items() if (match := _OF_GROUP.fullmatch(word))}
     spelt = set(map(spelling, ids)) if groups else set()
     for n, word in words.items():

@@ -13,6 +13,7 @@ from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.jit.threads import thread_count
 from sklearn_gctf.estimators import folding, memory
 from sklearn_gctf.estimators.fitting import Fitting
+from sklearn_gctf.estimators.folded import Folded
 from sklearn_gctf.estimators.problem import read_problem
 from sklearn_gctf.estimators.settings import Settings
 from sklearn_gctf.fitted import Fitted
@@ -107,7 +108,7 @@ class BaseFactorizer(BaseEstimator):
         stale = ("n_features_in_", "feature_names_in_")
         self.__dict__ = {name: value for name, value in vars(self).items() if name not in stale} | attributes
 
-    def _fold_in(self, X: Any, masks: Any, mode: str | int | None, unknown: str) -> folding.Folded:
+    def _fold_in(self, X: Any, masks: Any, mode: str | int | None, unknown: str) -> Folded:
         fitted, settings = self._fitted, self._settings()
         datasets = folding.read_new(fitted, X, masks)
         if mode is None and not reading.is_collection(X):

@@ -1,101 +1,27 @@
 """Fold new entities into a fitted model, which does not change."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_gctf._text import quoted, unused_name
-from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data import keys, lookup, new_rows, reading, symmetry
-from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
-from sklearn_gctf.data.labels import exact_index
 from sklearn_gctf.data.links import known_links, listed_links
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.choice import Job, build_engine
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.engines.variance import average_shapes
 from sklearn_gctf.estimators import support
+from sklearn_gctf.estimators.folded import Folded, rows_of
 from sklearn_gctf.estimators.memory import check_fold_in
-from sklearn_gctf.fitted import Fitted, side_by_side
-from sklearn_gctf.model import Equation
+from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.solvers.objective import Objective, State, Term
 from sklearn_gctf.solvers.run import SOLVERS, settle_rows
-from sklearn_gctf.view import View
-
-
-@dataclass(frozen=True, eq=False)
-class Folded:
-    """New entities of one mode, with their rows of every factor on it."""
-
-    fitted: Fitted
-    mode: str
-    axes: Mapping[str, int]  # for each dataset on the mode, the axis that the new entities are on
-    entities: Entities
-    factors: Factors  # fitted and known
-    posterior: Factors
-    links: Array | None
-    dtype: np.dtype
-
-    def rows(self) -> Array:
-        """Return the new rows of the mode's factors, side by side."""
-        return side_by_side(self.factors, self.fitted.row_factors(self.mode)).astype(self.dtype)
-
-    def view(self, dataset: str | None = None) -> View:
-        """Return the scores of a dataset for the new entities."""
-        view = self.fitted.view(dataset)
-        equation, name = view.equation, view.equation.dataset
-        if name not in self.axes:
-            raise ValueError(f'"{name}" has no axis of mode "{self.mode}", so it has no scores for its new entities.')
-        operands, posterior, entities = list(view.operands), list(view.posterior), list(view.entities)
-        for n in _on_axis(equation, self.axes[name]):
-            operands[n] = _rows_of(self.factors, equation.factors[n], name)
-            posterior[n] = self.posterior.get(equation.factors[n])
-        entities[self.axes[name]] = self.entities
-        return replace(
-            view,
-            operands=tuple(operand.astype(self.dtype, copy=False) for operand in operands),
-            posterior=tuple(posterior),
-            entities=tuple(entities),
-            links=self.links if name == self.fitted.target else None,
-            origin=view,
-        )
-
-    def view_by_label(self, dataset: str | None = None) -> View:
-        """Return the scores of cells that are named by label. In a graph, either end may then be new or fitted."""
-        view, fitted = self.view(dataset), self.fitted.view(dataset)
-        axes = [axis for axis, mode in enumerate(view.modes) if mode == self.mode]
-        uses = [(n, *use) for axis in axes for n, use in _on_axis(view.equation, axis).items()]
-        has_rows = len({n for n, _, _ in uses}) == len(uses) and all(factor in self.factors for _, factor, _ in uses)
-        old = self.fitted.entities[self.mode]
-        if len(axes) < 2 or not has_rows or not self.entities.is_labelled:
-            return view
-        others = np.setdiff1d(np.arange(len(old)), self.entities.places_in(old))
-        joint = Entities(exact_index([*self.entities.labels, *old.labels[others]]), is_labelled=True)
-        operands, posterior = list(view.operands), list(view.posterior)
-        for n, factor, own in uses:
-            operands[n] = np.concatenate(
-                [self.factors[factor], fitted.operands[n].take(others, own)], own, dtype=self.dtype
-            )
-            if (shapes := fitted.posterior[n]) is not None:
-                posterior[n] = np.concatenate([self.posterior[factor], shapes.take(others, own)], own)
-        entities = tuple(joint if axis in axes else own for axis, own in enumerate(view.entities))
-        return replace(view, operands=tuple(operands), posterior=tuple(posterior), entities=entities, links=None)
-
-
-def _on_axis(equation: Equation, axis: int) -> dict[int, tuple[str, int]]:
-    """Find the operands that have an axis: by position, their factor and its own axis for it."""
-    index = equation.axes[axis]
-    return {n: (t.factor, t.indices.index(index)) for n, t in enumerate(equation.terms) if index in t.indices}
-
-
-def _rows_of(factors: Factors, factor: str, dataset: str) -> Array:
-    if factor not in factors:
-        raise ValueError(f'"{dataset}" needs the known factor "{factor}" for the new entities. Add its rows to `X`.')
-    return factors[factor]
 
 
 def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, int]]:
@@ -106,7 +32,7 @@ def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, 
     axes |= {} if axis is None else {fitted.target: axis}
     # A known factor's new rows lie along the index that the equations fold, the target's before any other's.
     for equation in sorted((e for e in model.equations if e.dataset in axes), key=lambda e: e.dataset == fitted.target):
-        uses = _on_axis(equation, axes[equation.dataset])
+        uses = equation.on_axis(axes[equation.dataset])
         axes |= {factor: own for factor, own in uses.values() if factor in model.known and factor not in model.datasets}
     return mode, axes
 
@@ -164,12 +90,12 @@ def fold_in(
     terms, touched = [], []
     for name, axis in (place for place in places if fitted.weights[place[0]] > 0):
         equation, part = model.equation(name), parts.get((name, axis))
-        new = _on_axis(equation, axis)
+        new = equation.on_axis(axis)
         names = tuple(as_new(*new[n]) if n in new else fixed[factor] for n, factor in enumerate(equation.factors))
         # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
         engine: Engine = Total([])
         if part is not None and part.box.summary.n_observed and not row_axes.keys().isdisjoint(names):
-            product = equation.product([_rows_of(factors, factor, name).shape for factor in names])
+            product = equation.product([rows_of(factors, factor, name).shape for factor in names])
             dataset = replace(part, box=part.box.with_values(dtype))
             dataset = support.reachable(dataset, product, names, known, fitted.p[name])
             link_weight = fitted.link_weight if name == fitted.target else 1.0
@@ -196,7 +122,8 @@ def fold_in(
             found[name] = np.where(unseen, found[name], state.factors[name])
             if name in posterior:
                 posterior[name] = np.where(unseen, posterior[name], state.memory[name])
-    return Folded(fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype)
+    is_at_both_ends = any(axis != axes[name] for name, axis in parts)
+    return Folded(fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype, is_at_both_ends)
 
 
 def _links(fitted: Fitted, parts: new_rows.Parts, axes: Mapping[str, int]) -> Array:
@@ -215,7 +142,7 @@ def _row_axes(fitted: Fitted, places: Sequence[tuple[str, int]]) -> dict[str, in
     """Find the fitted factors on some axes of datasets, and where their rows are."""
     row_axes: dict[str, int] = {}
     for name, folded in places:
-        for factor, axis in _on_axis(fitted.model.equation(name), folded).values():
+        for factor, axis in fitted.model.equation(name).on_axis(folded).values():
             if factor in fitted.factors and row_axes.setdefault(factor, axis) != axis:
                 raise ValueError(f'The factor "{factor}" has the folded mode on two axes, so it cannot be folded in.')
     return row_axes

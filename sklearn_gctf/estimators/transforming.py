@@ -18,6 +18,7 @@ from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.cells import Cells
 from sklearn_gctf.estimators import folding
 from sklearn_gctf.estimators.base import BaseFactorizer
+from sklearn_gctf.estimators.folded import Folded
 
 
 class Transforming(TransformerMixin, BaseFactorizer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -157,7 +158,7 @@ class Transforming(TransformerMixin, BaseFactorizer, auto_wrap_output_keys=None)
             factors[name] = np.moveaxis(rows[:, start : start + math.prod(shape)].reshape(-1, *shape), 0, axis)
             start += math.prod(shape)
         entities = Entities(pd.RangeIndex(len(rows)))
-        return folding.Folded(fitted, mode, axes, entities, factors, {}, None, rows.dtype).view().scores()
+        return Folded(fitted, mode, axes, entities, factors, {}, None, rows.dtype).view().scores()
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns that `transform` returns.

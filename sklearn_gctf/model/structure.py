@@ -48,6 +48,11 @@ class Equation:
         used = (index for term in self.terms for index in term.indices)
         return tuple(dict.fromkeys(index for index in used if index not in self.axes))
 
+    def on_axis(self, axis: int) -> dict[int, tuple[str, int]]:
+        """Find the terms that have an axis: by position, their factor and its own axis for it."""
+        index = self.axes[axis]
+        return {n: (t.factor, t.indices.index(index)) for n, t in enumerate(self.terms) if index in t.indices}
+
     def is_symmetric(self, first: int, second: int) -> bool:
         """Tell whether swapping two axes only reorders the terms, so that it changes no score."""
         swap = {self.axes[first]: self.axes[second], self.axes[second]: self.axes[first]}
