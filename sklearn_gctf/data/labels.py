@@ -111,9 +111,9 @@ def check_distinct(what: str, labels: pd.Index) -> None:
 def spelling(label: Any) -> str:
     """Write a label so that its type, case, spaces, invisible characters and leading zeros make no difference."""
     text = str(label)
-    text = " ".join(
-        (text if text.isascii() else unicodedata.normalize("NFKC", _without_invisibles(text))).casefold().split()
-    )
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", _without_invisibles(text))
+    text = " ".join(text.casefold().split())
     number = text[:1] <= "9" and _WHOLE_NUMBER.fullmatch(text)
     return number[1] + number[2] if number else text.removesuffix(" 00:00:00").removesuffix(".0")
 

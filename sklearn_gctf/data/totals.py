@@ -34,7 +34,7 @@ def _among(labels: pd.Index, sums: Callable[[], Array], closes_group: Callable[[
     ids = labels.tolist()
     words = {n: _word(label) for n, label in enumerate(ids) if isinstance(label, str) and _HINT.search(label.lower())}
     groups = {n: match[1] or match[2] for n, word in words.items() if (match := _OF_GROUP.fullmatch(word))}
-    spelt = set(map(spelling, ids)) if groups else set()
+    spelt = {str(label).casefold() for label in ids} if groups else set()
     for n, word in words.items():
         if _NEVER_DATA.search(word) or groups.get(n) in spelt or (word in _TOTAL and closes_group(n)):
             return ids[n]
