@@ -171,8 +171,7 @@ class Cells:
         columns: dict[str, Any] = {}
         for axis, (positions, labels) in enumerate(zip(self.indices.T, target.labels, strict=True)):
             mode = target.modes[axis] if target.modes.count(target.modes[axis]) == 1 else None
-            own = target.axes[axis] if target.axes.count(target.axes[axis]) == 1 else None
-            name = unused_name(own or mode or f"axis_{axis}", columns)
+            name = unused_name(target.axes[axis] or mode or f"axis_{axis}", columns)
             columns[name] = positions if labels is None else labels.take(positions)
         return pd.DataFrame({**columns, unused_name("value", columns): self.y})
 

@@ -35,8 +35,7 @@ def is_wide(value: Any) -> bool:
 
 def read_wide(name: str, value: Any) -> Dataset:
     """Read a matrix labelled by its index and columns, or a vector labelled by its index."""
-    what, given = f'"{name}"', tabular.to_pandas(value)
-    frame = _without_blanks(what, given)
+    what, frame = f'"{name}"', _without_blanks(tabular.to_pandas(value))
     if isinstance(frame, pd.Series):
         dataset = Dataset.unnamed(name, DenseBox(numbers_of(what, frame, _REMEDY)))
     else:
@@ -47,8 +46,8 @@ def read_wide(name: str, value: Any) -> Dataset:
             warnings.warn(doubt, stacklevel=2)
     names = tuple(index.name if isinstance(index.name, str) else None for index in frame.axes)
     labels: list[pd.Index | None] = [clean_labels(what, index) for index in frame.axes]
-    if given is not value:
-        labels[0] = None  # only pandas has an index
+    if not arrays.comes_from(value, "pandas", "dask"):
+        labels[0] = None  # other frames have no index
     return replace(dataset, axes=names, modes=names, labels=tuple(labels))
 
 
@@ -65,7 +64,7 @@ def _lacks_label(index: pd.Index) -> Array:
     return np.array([is_blank(x) or bool(isinstance(x, str) and _MADE_UP.fullmatch(x)) for x in index.tolist()], bool)
 
 
-def _without_blanks(what: str, frame: Any) -> Any:
+def _without_blanks(frame: Any) -> Any:
     """Drop the rows and columns that have neither a label nor a value. `fillna` may have made them zeros."""
     for axis in range(frame.ndim):
         dropped = np.zeros(frame.shape[axis], bool)

@@ -76,6 +76,12 @@ def test_any_frame_is_a_dataset(kind):
         np.testing.assert_array_equal(found.predict_links(), fit(wide, wide < 2).predict_links())
 
 
+def test_a_dask_frame_masks_by_its_index():
+    mask = pd.crosstab(LOG["user"], LOG["item"]) < 2
+    found = fit(Table(LOG, AXES), FRAMES["dask"](mask))
+    np.testing.assert_array_equal(found.predict_links(), fit(Table(LOG, AXES), mask).predict_links())
+
+
 def test_a_lazy_frame_is_collected_once(fitted):
     calls = []
     lazy = pl.from_pandas(OTHER).lazy().map_batches(lambda f: calls.append(1) or f.sample(fraction=1, shuffle=True))
