@@ -12,6 +12,7 @@ from sklearn_gctf.data.boxes import SparseBox
 from sklearn_gctf.data.dataset import Box, Dataset
 from sklearn_gctf.data.labels import check_distinct, merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.partitioned.box import PartitionedBox
+from sklearn_gctf.data.symmetry import axes_of_mode
 
 Use = tuple[Dataset, int]
 """A dataset and one of its axes."""
@@ -62,8 +63,8 @@ def onto(
     """Move a dataset onto the labels of its modes. An entity that one axis of a mode mentions is present on all."""
     mentioned = [None if index is None else np.full(len(index), is_known) for index in labels]
     for axis, (index, flags) in enumerate(zip(labels, mentioned, strict=True)):
-        for other, own in enumerate(dataset.labels):
-            if flags is not None and other != axis and modes[other] == modes[axis] and own is not None:
+        for other in axes_of_mode(modes, axis):
+            if flags is not None and other != axis and (own := dataset.labels[other]) is not None:
                 flags[positions_in(index, own)] = True
     return relabel(dataset, labels, mentioned)
 

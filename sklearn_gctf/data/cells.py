@@ -88,8 +88,7 @@ class Cells:
         remedy = "Compute it, or hold out rows of the frame and score them with predict_links(cells=frame)."
         reading.check_local(datasets, "`Cells`", remedy)
         self._is_lone = not reading.is_collection(datasets)
-        lone_name = next(iter(modes)) if isinstance(modes, Mapping) and len(modes) == 1 else reading.LONE_NAME
-        read = reading.read_datasets(datasets, masks, target or lone_name)
+        read = reading.read_datasets(datasets, masks, reading.name_if_lone(target, modes))
         self._datasets = {n: replace(read[n], modes=own) for n, own in naming.declared_modes(read, modes).items()}
         self.target = next(iter(self._datasets)) if target is None else target
         reading.check_names("target", {self.target: None}, self._datasets)

@@ -25,12 +25,12 @@ class HeldOut:
     def hider(self, box: LocalBox, modes: Modes, as_zeros: bool) -> Callable[[LocalBox], LocalBox]:
         """Return what takes out the samples, their mirror images, and the entities that were held out whole."""
         cells, pairs = self._dropped(self.subsets[0], self.subsets[-1]), symmetry.same_mode_pairs(modes)
+        lost = self._lost_entities(cells, {axis for pair in pairs for axis in pair})
         # With three axes on one mode, an image may be two swaps away.
         for pair in pairs * (1 + (len(pairs) > 1)):
             cells = keys.union(self.shape, cells, symmetry.telling_mirrors(box, pair, cells))
         if pairs:
             cells = cells[:, ~np.isnan(box.lookup(cells))]
-        lost = self._lost_entities({axis for pair in pairs for axis in pair})
         slices = [(same, flags) for axis, flags in lost for same in axes_of_mode(modes, axis)]
         for axis, flags in slices:
             cells = cells[:, ~flags[cells[axis]]]
@@ -55,10 +55,9 @@ class HeldOut:
             flags[self.cells[same, kept]] = False
         return flags
 
-    def _lost_entities(self, graph_axes: Collection[int]) -> list[tuple[int, Array]]:
+    def _lost_entities(self, dropped: Array, graph_axes: Collection[int]) -> list[tuple[int, Array]]:
         """Flag the entities held out whole, on the cold axes and on those that share their mode."""
-        everything, kept = self.subsets[0], self.subsets[-1]
-        lost = [(n, self._gone(self._dropped(everything, kept), kept, n, self.split_modes)) for n in self.cold_axes]
+        lost = [(n, self._gone(dropped, self.subsets[-1], n, self.split_modes)) for n in self.cold_axes]
         for before, after in itertools.pairwise(self.subsets) if graph_axes else ():
             lost += [(axis, flags) for axis, flags in self._slices_of_split(before, after) if axis in graph_axes]
         return lost

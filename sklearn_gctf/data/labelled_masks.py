@@ -50,13 +50,14 @@ def _keep_flagged(what: str, mask: Dataset, of_mask: Sequence[int | str | None],
     axes = [axis if isinstance(axis, int) else dataset.axes.index(axis) for axis in of_mask]
     values = mask.local.to_dense().values
     flags = masks.as_flags(what, values if mask.unlisted is None else np.nan_to_num(values))
-    placings = [np.array(axes)]
+    placed = [_placed(what, flags, mask, axes, dataset)]
     if dataset.is_symmetric:
         (pair,) = symmetry.same_mode_pairs(dataset.modes)
-        placings.append(symmetry.mirrored(np.arange(dataset.ndim), pair)[axes])
-    placed = [_placed(what, flags, mask, placing.tolist(), dataset) for placing in placings]
-    if placed[0].shape == placed[-1].shape and not np.array_equal(placed[0], placed[-1]) and len(axes) > 1:
-        warnings.warn(f"{what} is not symmetric, but the Table is: a pair is hidden if either cell is.", stacklevel=2)
+        swapped = symmetry.mirrored(np.arange(dataset.ndim), pair)[axes]
+        placed.append(_placed(what, flags, mask, swapped.tolist(), dataset))
+        if len(axes) > 1 and placed[0].shape == placed[1].shape and not np.array_equal(placed[0], placed[1]):
+            message = f"{what} is not symmetric, but the Table is: a pair is hidden if either cell is."
+            warnings.warn(message, stacklevel=2)
     box = dataset.local
     for own in placed:
         box = masks.keep_flagged(what, box, own)

@@ -27,6 +27,11 @@ def is_collection(X: Any) -> bool:
     return isinstance(X, Mapping) and not arrays.is_sparse(X)
 
 
+def name_if_lone(target: str | None, modes: Any) -> str:
+    """Return the name that a dataset takes if it is passed on its own: that by which the parameters know it."""
+    return target or (next(iter(modes)) if isinstance(modes, Mapping) and len(modes) == 1 else LONE_NAME)
+
+
 def read_datasets(X: Any, masks: Any = None, lone_name: str = LONE_NAME) -> dict[str, Dataset]:
     """Read a dict of datasets, or one dataset, with their masks."""
     given = X if is_collection(X) else {lone_name: X}

@@ -28,13 +28,14 @@ def draw_samples(
 
     The result depends on the observed cells alone, not on the form of the box.
     """
-    summary, (links, values) = box.summary, box.links()
+    summary = box.summary
     n_wanted = _zeros_to_sample(summary, n_negatives)
     # Only one image of each zero is kept, so draw enough for that, with room for bad luck.
-    n_images = len(symmetry.images(links[:, :0], undirected))
+    n_images = len(symmetry.images(np.arange(len(box.shape)), undirected))
     n_drawn = min(n_images * (n_wanted + 8 * math.isqrt(n_wanted) + 32), summary.n_zeros) if undirected else n_wanted
     n_bytes = (summary.n_links + n_drawn) * (8 * len(box.shape) + 32)
     limits.check_memory(n_bytes, f'The samples of "{name}"', "Pass a smaller `n_negatives`.")
+    links, values = box.links()
     if 2 * n_drawn > summary.n_zeros or 20 * summary.n_zeros < summary.n_spanned:
         observed = box.to_list()
         zeros = observed.cells[:, observed.values == 0]

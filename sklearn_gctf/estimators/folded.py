@@ -52,12 +52,15 @@ class Folded:
 
     def view_by_label(self, dataset: str | None = None) -> View:
         """Return the scores of cells that are named by label: new entities that came at both ends may be at either."""
-        view, fitted, old = self.view(dataset), self.fitted.view(dataset), self.fitted.entities[self.mode]
+        view = self.view(dataset)
+        if not self.is_at_both_ends:
+            return view
         uses = {axis: view.equation.on_axis(axis) for axis, mode in enumerate(view.modes) if mode == self.mode}
         factors = [view.equation.factors[n] for own in uses.values() for n in own]
         is_by_rows = len(factors) == len(set().union(*uses.values())) and self.factors.keys() >= set(factors)
-        if not (self.is_at_both_ends and is_by_rows):
+        if not is_by_rows:
             return view
+        fitted, old = self.fitted.view(dataset), self.fitted.entities[self.mode]
         operands, posterior, entities = list(view.operands), list(view.posterior), list(view.entities)
         places = self.entities.places_in(old)
         for axis, own in uses.items():

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -39,12 +39,13 @@ class Formulation:
         self.p = {name: settings.p_of(name) for name in model.datasets}
         self.solver = SOLVERS[settings.solver]
         self.datasets: dict[str, Dataset] = {}
+        self._mirrored_share = cache(symmetry.mirrored_share)  # the warning and `undirected` both ask
         engines, touched = {}, {}
         for name, dataset in problem.datasets.items():
             product, factors = problem.product(name), model.equation(name).factors
             self.datasets[name] = dataset = support.reachable(dataset, product, factors, problem.known, self.p[name])
             if settings.model == "cp" and not dataset.is_distributed:
-                _warn_if_asymmetric(dataset, model.modes[name])
+                self._warn_if_asymmetric(dataset, model.modes[name])
             link_weight = settings.link_weight if name == problem.target else 1.0
             engines[name] = build_engine(product, dataset.box, Job(name, self.p[name], n_threads), link_weight)
             touched[name] = support.touched_by(dataset, product, factors, problem.known, n_threads)
@@ -77,6 +78,16 @@ class Formulation:
                 n_digits = weight + (2 - self.p[name]) * digits[name] - (1 + (self.p[name] == 0)) * factor
                 reading.check_scale(self.datasets[extreme], self.p[extreme], n_digits)
 
+    def _warn_if_asymmetric(self, dataset: Dataset, modes: tuple[str, ...]) -> None:
+        for pair in symmetry.same_mode_pairs(modes):
+            if self._mirrored_share(dataset.local, pair) is None:
+                warnings.warn(
+                    f'"{dataset.name}" is not symmetric in its two axes of mode "{modes[pair[0]]}", but under "cp" its '
+                    'scores will be. For directed links use model="tucker", or give the axes two modes. For undirected '
+                    "edges that are listed once, use Table(..., symmetric=True).",
+                    stacklevel=2,
+                )
+
     @cached_property
     def undirected(self) -> tuple[symmetry.Pair, ...]:
         """The pairs of axes in which the target's cells are symmetric, or its scores are and no cell says otherwise."""
@@ -84,7 +95,7 @@ class Formulation:
 
         def is_undirected(pair: symmetry.Pair) -> bool:
             is_declared = target.is_symmetric and pair in symmetry.same_mode_pairs(target.modes)
-            share = float(is_declared) if target.is_distributed else symmetry.mirrored_share(target.local, pair)
+            share = float(is_declared) if target.is_distributed else self._mirrored_share(target.local, pair)
             return share is not None and (
                 share >= 0.5 or is_declared or model.equation(target.name).is_symmetric(*pair)
             )
@@ -151,14 +162,3 @@ def _warn_of_outliers(name: str, bulk: Bulk) -> None:
             "they stand for missing values, make them NaN; otherwise clip them, or take log1p.",
             stacklevel=2,
         )
-
-
-def _warn_if_asymmetric(dataset: Dataset, modes: tuple[str, ...]) -> None:
-    for pair in symmetry.same_mode_pairs(modes):
-        if symmetry.mirrored_share(dataset.local, pair) is None:
-            warnings.warn(
-                f'"{dataset.name}" is not symmetric in its two axes of mode "{modes[pair[0]]}", but under "cp" its '
-                'scores will be. For directed links use model="tucker", or give the axes two modes. For undirected '
-                "edges that are listed once, use Table(..., symmetric=True).",
-                stacklevel=2,
-            )

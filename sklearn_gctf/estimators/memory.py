@@ -15,7 +15,7 @@ from sklearn_gctf.estimators.settings import Settings
 _FOLD_IN_COPIES = 16
 
 
-def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool = False) -> int:
+def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> int:
     """Return the most memory that the factors take during a fit."""
     model, is_single, is_bayesian = problem.model, problem.dtype.itemsize == 4, settings.solver == "vb"
     sizes = {name: math.prod(problem.shape(name)) for name in model.factors}

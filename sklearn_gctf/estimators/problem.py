@@ -73,7 +73,7 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
     return Problem(
         model,
         target,
-        {name: replace(aligned[name], box=aligned[name].box.with_values(dtype)) for name in weighted},
+        {name: replace(aligned[name], box=aligned[name].box.with_values(dtype), masking=None) for name in weighted},
         {name: known_factor(aligned[name]) for name in model.known},
         entities,
         {name: dataset.axes for name, dataset in aligned.items()},
@@ -97,9 +97,7 @@ def _read(
     """Return the datasets, and the name of the target."""
     if reading.is_collection(y):
         raise ValueError("`y` is a dict, but it is not used. To say which cells are observed, use `masks=`.")
-    # A dataset passed on its own takes the name by which the parameters know it.
-    named = [equations[0].dataset] if equations else list(settings.modes) if isinstance(settings.modes, Mapping) else []
-    lone_name = settings.target or (named[0] if len(named) == 1 else reading.LONE_NAME)
+    lone_name = reading.name_if_lone(settings.target or (equations[0].dataset if equations else None), settings.modes)
     if not isinstance(X, Cells):
         _check_distribution(X if reading.is_collection(X) else {lone_name: X}, settings, equations or ())
         datasets = reading.read_datasets(X, masks, lone_name)

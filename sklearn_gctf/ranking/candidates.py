@@ -47,19 +47,22 @@ class Candidates:
         rows = self.rows[axis]
         return np.arange(self.shape[axis]) if rows is None else rows
 
-    def narrowed(self, cells: Array) -> Array:
-        """Turn positions in the model, over the axes that remain, into those in the narrowed box, or -1."""
-        cells = cells.copy()
+    def _narrowing(self, axis: int) -> Array:
+        """Map each entity of the model to its place on a narrowed axis, or -1. The last entry maps -1 to itself."""
+        places = np.full(self.view.shape[axis] + 1, -1)
+        places[self.positions(axis)] = np.arange(self.shape[axis])
+        return places
+
+    def narrow(self, cells: Array) -> Array:
+        """Change positions in the model, over the axes that remain, in place to those in the narrowed box, or -1."""
         for row, axis in zip(cells, self.axes, strict=True):
             if self.rows[axis] is not None:
-                places = np.full(self.view.shape[axis] + 1, -1)  # the last place is for labels never seen
-                places[self.rows[axis]] = np.arange(self.shape[axis])
-                row[:] = places[row]
+                row[:] = self._narrowing(axis)[row]
         return cells
 
     def known_links(self, known: Any, of_fit: bool = True) -> Array:
         """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
-        cells = self.narrowed(known_cells(self.view, self.axes, known, of_fit))
+        cells = self.narrow(known_cells(self.view, self.axes, known, of_fit))
         return cells if cells.min(initial=0) == 0 else cells[:, (cells >= 0).all(axis=0)]
 
     def places(self, axis: int, other: int) -> Array:
@@ -70,9 +73,7 @@ class Candidates:
             whole[others.places_in(own)] = np.arange(len(others))
         else:
             whole = own.places_in(others)
-        narrowed = np.full(len(others) + 1, -1)
-        narrowed[self.positions(other)] = np.arange(self.shape[other])
-        return narrowed[whole[self.positions(axis)]]
+        return self._narrowing(other)[whole[self.positions(axis)]]
 
 
 def as_list(names: Any) -> list[Any]:

@@ -52,8 +52,10 @@ def _seen(view: View) -> list[Array]:
     if view.origin is None:
         return symmetry.images(cells, view.undirected)
     axis, places = _fitted_places(view, view.origin)
+    if places.max() < 0:
+        return [cells]
     lists, folded = [cells], pd.DataFrame({"fitted": places, "new": np.arange(len(places))})
-    for earlier in _seen(view.origin) if places.max() >= 0 else ():
+    for earlier in _seen(view.origin):
         earlier = earlier[:, np.isin(earlier[axis], places)]
         matches = folded.merge(pd.DataFrame({"fitted": earlier[axis], "link": np.arange(earlier.shape[1])}))
         lists.append(earlier[:, matches["link"].to_numpy()])

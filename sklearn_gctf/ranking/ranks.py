@@ -84,7 +84,7 @@ def standings(
     if axis not in axes:
         raise ValueError(f"`along` and `over` both name {along!r}. Rank along an axis that is not summed out.")
     given = _test_links(view, test, axes, as_lists)
-    links = candidates.narrowed(given)
+    links = candidates.narrow(given.copy())
     if (outside := (links < 0).any(axis=0)).any():
         example = view.to_frame(dict(zip(axes, given[:, outside][:, :1], strict=True))).to_dict("records")[0]
         raise ValueError(

@@ -10,17 +10,14 @@ import pyarrow as pa
 import pytest
 import scipy.sparse
 
-from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, TensorFactorizer, load_model, rank_links, save_model
+from sklearn_gctf import Cells, Table, TensorFactorizer, load_model, rank_links, save_model
+from tests.data.test_tables import fit
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 AXES = ["user", "item"]
 LOG = pd.DataFrame(np.random.default_rng(0).integers(1, [21, 16], (150, 2)), columns=AXES)
 OTHER = pd.DataFrame(np.random.default_rng(1).integers(1, [21, 16], (60, 2)), columns=AXES).drop_duplicates()
-
-
-def fit(X, masks=None, **options):
-    return CoupledTensorFactorizer(2, max_iter=5, tol=0, random_state=0, **options).fit(X, masks=masks)
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 """Read a Table over a Dask frame.
 
 The frame is computed once, since another time it might give other rows. Its labels are gathered and its rows
-encoded, and Dask's shuffle sorts them into ranges of one axis,
-so that a piece has all the rows of its cells and whole slices of the box, zeros included.
+encoded, and Dask's shuffle sorts them into ranges of one axis, so that a piece has all the rows of its cells and
+whole slices of the box, zeros included.
 """
 
 import functools
