@@ -1,57 +1,6 @@
-"""The demo: a grid search for the paper's coupled models, with 80% of the link cells hidden."""
+"""`python -m sklearn_gctf` runs the demo."""
 
-import argparse
-import warnings
-from collections.abc import Sequence
-
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GridSearchCV, train_test_split
-from sklearn.utils import Bunch
-
-from sklearn_gctf import CoupledTensorFactorizer, datasets, link_auc_scorer, link_average_precision_scorer
-
-GRID = {"rank": [2, 4, 8], "p": [0, 1]}
-
-
-def _load(path: str | None) -> Bunch:
-    if path is None:
-        return datasets.make_coupled_links()
-    return datasets.load_uclaf(path) if path else datasets.fetch_uclaf()
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the demo."""
-    parser = argparse.ArgumentParser(prog="python -m sklearn_gctf", description=__doc__)
-    parser.add_argument(
-        "--uclaf",
-        metavar="PATH",
-        nargs="?",
-        const="",
-        help="use the UCLAF file at PATH, or download it if PATH is left out (default: generated data)",
-    )
-    path = parser.parse_args(arguments).uclaf
-    try:
-        data = _load(path)
-    except (OSError, ValueError) as error:
-        parser.error(str(error))
-    print(data.get("DESCR", "Generated data; pass --uclaf for real data."))
-    if path is not None:
-        print("Every link has a visit, so the visits table says a great deal about hidden links.")
-
-    observed, hidden = train_test_split(data.cells, test_size=0.8, random_state=0)
-    print(f"{len(observed):,} link cells observed, {len(hidden):,} hidden. The search sees only the observed ones.")
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    for model in ("cp", "tucker"):
-        estimator = CoupledTensorFactorizer(model=model, modes=data.modes, random_state=0)
-        search = GridSearchCV(estimator, GRID, scoring=link_auc_scorer, cv=3, error_score="raise").fit(observed)
-        print(f"\nCoupled {model}:\n{search.best_estimator_.model_}\n\n  rank  p  cross-validated AUC")
-        for settings, auc in zip(search.cv_results_["params"], search.cv_results_["mean_test_score"], strict=True):
-            print(
-                f"  {settings['rank']:4}  {settings['p']}  {auc:.3f}{'  <- best' * (settings == search.best_params_)}"
-            )
-        auc, precision = link_auc_scorer(search, hidden), link_average_precision_scorer(search, hidden)
-        print(f"\n  held-out AUC {auc:.3f}, average precision {precision:.3f}")
-
+from sklearn_gctf.cli.demo import main
 
 if __name__ == "__main__":
     main()

@@ -1,7 +1,7 @@
 """Names in messages."""
 
 import difflib
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Container, Iterable
 
 
 def _visible(text: str) -> str:
@@ -27,3 +27,10 @@ def unused_name(wish: str, taken: Container[str]) -> str:
     while wish in taken:
         wish += "_"
     return wish
+
+
+def check_names(option: str, by_name: Iterable[str], datasets: Collection[str]) -> None:
+    """Refuse an option that names a dataset which is not there."""
+    for name in by_name:
+        if name not in datasets:
+            raise ValueError(f"`{option}` names {quoted([name])}, which is no dataset. {choices(name, datasets)}")

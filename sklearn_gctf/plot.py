@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import metrics
 
 from sklearn_gctf._extras import require
-from sklearn_gctf.metrics import final_factorizer, scored_cells
+from sklearn_gctf.evaluation.scorers import final_factorizer, scored_cells
 
 __all__ = ["coupling_graph", "loadings", "loss_curve", "precision_recall", "reliability", "roc"]
 
@@ -43,7 +43,7 @@ def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
     Axes
         What was drawn on.
     """
-    fitted = final_factorizer(estimator)[0]._fitted
+    fitted = final_factorizer(estimator)[0].state_
     model = fitted.model
     users = {
         factor: [n for n, equation in enumerate(model.equations) if factor in equation.factors]
@@ -89,7 +89,7 @@ def loadings(estimator: Any, mode: str | int | None = None, *, n_entities: int =
     Axes
         What was drawn on.
     """
-    fitted = final_factorizer(estimator)[0]._fitted
+    fitted = final_factorizer(estimator)[0].state_
     name, rows = fitted.loadings(mode)
     rows = rows / np.maximum(rows.max(axis=0), np.finfo(rows.dtype).tiny)
     leaders = np.argsort(-rows, axis=0, kind="stable")[:n_entities].ravel().tolist()

@@ -177,7 +177,7 @@ def test_three_axes_of_one_mode_are_hidden_in_every_order():
     assert len(Cells(x, modes=("n",) * 3)) == 56
     cells = Cells(x)
     held = (cells.indices == [0, 1, 2]).all(axis=1)
-    assert cells[~held]._visible(("n",) * 3).box.summary.n_observed == x.size - 6
+    assert cells[~held].visible_target(("n",) * 3).box.summary.n_observed == x.size - 6
 
 
 @pytest.mark.filterwarnings("ignore:.*is not symmetric")
@@ -209,13 +209,13 @@ def test_a_held_out_entity_loses_every_axis_of_its_mode(options, told, undirecte
 def test_entities_are_lost_under_other_splitters_and_inside_an_outer_split():
     outer = train_test_split(Cells(noise_graph(20, 0.3, False)), random_state=0)[0]
     for train, test in GroupKFold(2).split(outer, groups=outer.indices[:, 1]):
-        touched = outer[train]._visible(GRAPH).box.summary.touched
+        touched = outer[train].visible_target(GRAPH).box.summary.touched
         assert not np.logical_or(*touched)[outer.indices[test, 1]].any()
 
 
 def test_an_entity_that_is_only_a_source_gets_no_zeros_as_a_destination():
     cells = Cells(Table(pd.DataFrame({"a": list("pqrs"), "b": list("qrqr")}), ["a", "b"]))
-    visible = cells[cells.to_frame()["a"] != "p"]._visible(GRAPH)
+    visible = cells[cells.to_frame()["a"] != "p"].visible_target(GRAPH)
     assert [flags.tolist() for flags in visible.box.summary.touched] == [[False, True, True, True]] * 2
 
 

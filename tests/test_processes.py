@@ -90,9 +90,7 @@ def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_p
 
 def test_damaged_machine_code_is_noticed_in_numbas_own_cache_folder(tmp_path):
     folders = {"SKLEARN_GCTF_CACHE": str(tmp_path / "ours"), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
-    code = (
-        "import numpy as np; from sklearn_gctf.solvers.penalty import Penalty; print(Penalty(1, 2, 0).of(np.ones(9)))"
-    )
+    code = "import numpy as np; from sklearn_gctf.losses.penalty import Penalty; print(Penalty(1, 2, 0).of(np.ones(9)))"
     first = run_python(code, **folders)
     (file,) = (tmp_path / "numba").rglob("*.nbc")
     content = file.read_bytes()
@@ -106,7 +104,7 @@ def test_a_local_cluster_caps_its_workers_threads_but_not_the_drivers(is_importe
         {"import sklearn_gctf" * is_imported_first}
         from distributed import Client
         def count():
-            from sklearn_gctf.engines.jit import threads
+            from sklearn_gctf.jit import threads
             threads._cores = lambda: 8
             return threads.thread_count(None)
         with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:

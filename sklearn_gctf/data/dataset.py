@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes import LocalBox
+from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 Box: TypeAlias = LocalBox | PartitionedBox

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import keys
-from sklearn_gctf.data.boxes import DenseBox, LocalBox, SparseBox
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Box
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 

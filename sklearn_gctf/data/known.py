@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import keys
+from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.dataset import Dataset
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data import keys
-from sklearn_gctf.data.boxes import DenseBox, ListBox, LocalBox
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 

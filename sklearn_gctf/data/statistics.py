@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import LocalBox, Summary
+from sklearn_gctf.data.boxes.local import LocalBox, Summary
 from sklearn_gctf.data.dataset import Box
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 

@@ -3,7 +3,7 @@
 from sklearn.utils import Bunch
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.cells import Cells
+from sklearn_gctf.evaluation.cells import Cells
 
 
 def coupled_bunch(links: Array, visits: Array, features: Array, **extras: object) -> Bunch:

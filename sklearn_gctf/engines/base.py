@@ -27,7 +27,7 @@ class Request(NamedTuple):
     loss: bool = False
 
     @property
-    def stream(self) -> int:
+    def slot(self) -> int:
         """Which of two caches to use: variational Bayes takes its denominators from other operands."""
         return int(not self.numerator)
 

@@ -8,12 +8,10 @@ import numpy as np
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import ListBox, LocalBox, SparseBox, Summary, hide_slices, select, slice_counts
-from sklearn_gctf.data.links import only_links
-from sklearn_gctf.data.partitioned.box import PartitionedBox
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox, SparseBox, Summary, hide_slices, select, slice_counts
 from sklearn_gctf.engines.base import Engine
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
-from sklearn_gctf.engines.combined import Embedded, Rescaled, Split, Total, Weighted
+from sklearn_gctf.engines.combined import Embedded, LinksAndZeros, Rescaled, Total
 from sklearn_gctf.engines.dense import DenseEngine, unfolding
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.model.product import Product
@@ -31,15 +29,8 @@ class Job:
     n_threads: int
 
 
-def build_engine(product: Product, box: LocalBox | PartitionedBox, job: Job, link_weight: float = 1.0) -> Engine:
+def build_local(product: Product, box: LocalBox, job: Job) -> Engine:
     """Return the engine for a dataset. It computes in the dtype of the box, and answers in float64."""
-    if link_weight != 1:
-        links = Weighted(build_engine(product, only_links(box), job), link_weight - 1)
-        return Total([build_engine(product, box, job), links])
-    if isinstance(box, PartitionedBox):
-        from sklearn_gctf.engines.partitioned import build_partitioned
-
-        return build_partitioned(product, box, job)
     exponent = math.frexp(box.summary.unit)[1]
     if box.dtype == np.float64 and abs(exponent) < _EXTREME:
         return build_part(product, box, job)
@@ -85,7 +76,7 @@ def _over_list(product: Product, box: LocalBox, job: Job) -> Engine:
     engine = ListEngine(product, listed, job.p, job.n_threads)
     if job.p == 1 and 2 * listed.summary.n_links < len(listed.values):
         # At p = 1 a zero needs no Xhat: it only counts towards the denominator.
-        return Split(_listed(product, listed.keep(listed.values > 0), job), engine, job.p, box.dtype)
+        return LinksAndZeros(_listed(product, listed.keep(listed.values > 0), job), engine, job.p, box.dtype)
     return engine
 
 
@@ -99,7 +90,9 @@ def _over_sparse(product: Product, box: LocalBox, job: Job) -> Engine:
     if sparse.hidden.size:
         cells = ListBox(sparse.shape, sparse.hidden, np.zeros(sparse.hidden.shape[1], box.dtype))
         hidden = _listed(product, cells, job)
-    return Split(_listed(product, sparse.nonzeros, job), whole_box(product, box.dtype, job), job.p, box.dtype, hidden)
+    return LinksAndZeros(
+        _listed(product, sparse.nonzeros, job), whole_box(product, box.dtype, job), job.p, box.dtype, hidden
+    )
 
 
 def _over_dense(product: Product, box: LocalBox, job: Job) -> Engine:
@@ -107,7 +100,7 @@ def _over_dense(product: Product, box: LocalBox, job: Job) -> Engine:
     is_full = box.summary.n_observed == values.size
     engine = DenseEngine(product, values, box.dtype, job.p, job.n_threads, is_full)
     if is_full and job.p in CLOSED_FORMS:
-        return Split(engine, CLOSED_FORMS[job.p](product), job.p, box.dtype, direct=engine)
+        return LinksAndZeros(engine, CLOSED_FORMS[job.p](product), job.p, box.dtype, direct=engine)
     return engine
 
 

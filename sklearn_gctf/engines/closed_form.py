@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
-from sklearn_gctf.engines.contraction import Contraction, contraction, without
+from sklearn_gctf.model.contraction import Contraction, contraction, without
 from sklearn_gctf.model.product import Indices, Product
 
 _LARGEST_GRAM = 1024

@@ -33,7 +33,7 @@ class Weighted(Engine):
         return self.engine.sums(operands, request).times(self._weight)
 
 
-class Split(Engine):
+class LinksAndZeros(Engine):
     """Numerators from the non-zeros; denominators from all cells, less those that are hidden."""
 
     def __init__(
@@ -127,12 +127,12 @@ class Embedded(Engine):
         self._rows = [Rows(product, indices, rows) for indices in product.operands]
         self._taken = [(Latest(), Latest()) for _ in self._rows]
 
-    def _parts(self, operands: Operands, stream: int = 0) -> list[Array]:
-        return [self._taken[n][stream](self._rows[n].take, operand) for n, operand in enumerate(operands)]
+    def _parts(self, operands: Operands, slot: int = 0) -> list[Array]:
+        return [self._taken[n][slot](self._rows[n].take, operand) for n, operand in enumerate(operands)]
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        sums, rows = self.engine.sums(self._parts(operands, request.stream), request), self._rows[request.position]
+        sums, rows = self.engine.sums(self._parts(operands, request.slot), request), self._rows[request.position]
         return Sums(rows.put(sums.numerator), rows.put(sums.denominator), sums.loss)
 
     def gram(self, operands: Operands, position: int) -> Array | None:
@@ -163,15 +163,15 @@ class Rescaled(Engine):
         scaled *= scaled >= self._negligible * scaled.max()
         return scaled
 
-    def _operands(self, operands: Operands, stream: int = 0) -> tuple[list[Array], list[int]]:
-        exponents = [math.frexp(self._magnitudes[n][stream](np.max, operand))[1] for n, operand in enumerate(operands)]
+    def _operands(self, operands: Operands, slot: int = 0) -> tuple[list[Array], list[int]]:
+        exponents = [math.frexp(self._magnitudes[n][slot](np.max, operand))[1] for n, operand in enumerate(operands)]
         exponents[0] += self._exponent - sum(exponents)
-        scaled = [self._scaled[n][stream](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
+        scaled = [self._scaled[n][slot](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
         return scaled, exponents
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums, in float64 and the data's own unit."""
-        scaled, exponents = self._operands(operands, request.stream)
+        scaled, exponents = self._operands(operands, request.slot)
         sums, of_loss = self.engine.sums(scaled, request), 2.0 ** (self._exponent * (2 - self._p))
         of_delta = of_loss * 2.0 ** -exponents[request.position]
         numerator, denominator = (np.multiply(delta, of_delta, dtype=np.float64) for delta in sums[:2])

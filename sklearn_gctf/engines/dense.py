@@ -13,10 +13,10 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums, inner
-from sklearn_gctf.engines.contraction import contraction, without
-from sklearn_gctf.engines.jit.cache import compiled
-from sklearn_gctf.engines.jit.threads import map_in_order
 from sklearn_gctf.engines.losses import Formulas, cell_statements, formulas, xhat_floor
+from sklearn_gctf.jit.cache import compiled
+from sklearn_gctf.jit.threads import map_in_order
+from sklearn_gctf.model.contraction import contraction, without
 from sklearn_gctf.model.product import Indices, Product
 
 _TILE_CELLS = 2**16

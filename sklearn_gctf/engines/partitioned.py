@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_gctf import _cluster
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import LocalBox, SparseBox, select
+from sklearn_gctf.data.boxes.local import LocalBox, SparseBox, select
+from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
-from sklearn_gctf.engines.choice import Job, build_engine, spanned_part
+from sklearn_gctf.engines.choice import Job, build_local, spanned_part
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
-from sklearn_gctf.engines.combined import Embedded, Rows, Split, put_rows, take_rows
-from sklearn_gctf.engines.jit.blas import serial_blas
+from sklearn_gctf.engines.combined import Embedded, LinksAndZeros, Rows, put_rows, take_rows
 from sklearn_gctf.engines.predict import links_at_zero
+from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.model.product import Product
 
 
@@ -31,7 +31,7 @@ def build_partitioned(product: Product, box: PartitionedBox, job: Job) -> Engine
     if not only_links:
         return engine
     rows, spanned = spanned_part(product, box.summary)
-    return Split(engine, Embedded(CLOSED_FORMS[job.p](spanned), product, rows), job.p, box.dtype)
+    return LinksAndZeros(engine, Embedded(CLOSED_FORMS[job.p](spanned), product, rows), job.p, box.dtype)
 
 
 def hide_links_at_zero(product: Product, operands: Operands, box: PartitionedBox) -> PartitionedBox:
@@ -60,14 +60,14 @@ class _Remote(Engine):
 
     def __init__(self, product: Product, box: PartitionedBox, job: Job, only_links: bool) -> None:
         self._sent = [(Latest(), Latest()) for _ in product.operands]
-        self._rounds = _cluster.Rounds()
-        settings = _cluster.constant((product, box.dtype, job, only_links))
-        self._parts = _cluster.keep([_cluster.task(_Part, piece, settings) for piece in box.pieces], box.n_stored)
+        self._rounds = cluster.Rounds()
+        settings = cluster.constant((product, box.dtype, job, only_links))
+        self._parts = cluster.keep([cluster.task(_Part, piece, settings) for piece in box.pieces], box.n_stored)
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        sent = [self._sent[n][request.stream](_cluster.Shared, operand) for n, operand in enumerate(operands)]
-        tasks = [_cluster.task(_Part.sums, part, request, *(z.handle for z in sent)) for part in self._parts]
+        sent = [self._sent[n][request.slot](cluster.Shared, operand) for n, operand in enumerate(operands)]
+        tasks = [cluster.task(_Part.sums, part, request, *(z.handle for z in sent)) for part in self._parts]
         total = self._rounds.reduce(_add, tasks, sent)
         shape = operands[request.position].shape
         return _spread(
@@ -91,7 +91,7 @@ class _Part:
         if box.summary.n_observed:
             box = select(box, kept).with_values(dtype)
             small = product.resized(box.shape)
-            self._engine = build_engine(small, box, job)
+            self._engine = build_local(small, box, job)
             # Engines sort their cells on first use. That must happen before a part is moved or put on disk.
             ones = [np.ones(small.shape_of(own)) for own in small.operands]
             with serial_blas():
@@ -101,7 +101,7 @@ class _Part:
     def sums(self, request: Request, *operands: Array) -> _Partial:
         product, sums = self._product, Sums()
         if self._engine is not None:
-            parts = [self._taken[n][request.stream](self._rows[n].take, z) for n, z in enumerate(operands)]
+            parts = [self._taken[n][request.slot](self._rows[n].take, z) for n, z in enumerate(operands)]
             with serial_blas(), np.errstate(all="ignore"):
                 sums = self._engine.sums(parts, request)
             shape = parts[request.position].shape

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import LocalBox
+from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.engines.base import Operands
-from sklearn_gctf.engines.contraction import contraction
+from sklearn_gctf.model.contraction import contraction
 from sklearn_gctf.model.product import Indices, Product
 
 Points = Mapping[int, Array]

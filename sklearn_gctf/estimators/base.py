@@ -1,34 +1,56 @@
 """What both estimators stand on: fitting, the fitted state, and folding in."""
 
+import inspect
+import math
 import os
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from sklearn.base import BaseEstimator
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+import sklearn
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_gctf.data import reading
-from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.engines.jit.blas import serial_blas
-from sklearn_gctf.engines.jit.threads import thread_count
-from sklearn_gctf.estimators import folding, memory
-from sklearn_gctf.estimators.fitting import Fitting
-from sklearn_gctf.estimators.folded import Folded
-from sklearn_gctf.estimators.problem import read_problem
-from sklearn_gctf.estimators.settings import Settings
-from sklearn_gctf.fitted import Fitted
+from sklearn_gctf import limits
+from sklearn_gctf._text import quoted, unused_name
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.data.read import lookup
+from sklearn_gctf.data.read.arrays import is_distributed
+from sklearn_gctf.engines.predict import contract_at, predict_cells
+from sklearn_gctf.evaluation import scorers as metrics
+from sklearn_gctf.evaluation.cells import Cells
+from sklearn_gctf.fit import folding, memory
+from sklearn_gctf.fit.fitting import Fitting
+from sklearn_gctf.fit.problem import read_problem
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.checkpoints import Checkpoint
-from sklearn_gctf.view import View
+from sklearn_gctf.persistence.records import Owner
+from sklearn_gctf.results.export import as_tensorly
+from sklearn_gctf.results.folded import Folded
+from sklearn_gctf.results.ranking import top
+from sklearn_gctf.results.ranking.candidates import Candidates, check_k
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import View
 
 Factorizer = TypeVar("Factorizer", bound="BaseFactorizer")
 
 _LEAST_FOLD_IN_SWEEPS = 200
 
 
-class BaseFactorizer(BaseEstimator):
-    """The shared implementation of the estimators."""
+class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """The methods of both estimators.
 
-    _fitted: Fitted
+    It builds the frames of `set_output` itself: scikit-learn's wrapper gives every mode the columns of the first.
+    """
+
+    state_: Fitted
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of `__init__`, unchanged."""
@@ -46,6 +68,10 @@ class BaseFactorizer(BaseEstimator):
     def _container(self) -> str | None:
         """Return what `set_output` chose."""
         return getattr(self, "_sklearn_output_config", {}).get("transform")
+
+    def _as_owner(self) -> Owner:
+        defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
+        return Owner(type(self).__name__, self.get_params(deep=False), defaults, self._container())
 
     def fit(
         self: Factorizer,
@@ -79,9 +105,9 @@ class BaseFactorizer(BaseEstimator):
             The fitted estimator.
         """
         settings = self._settings()
-        earlier = getattr(self, "_fitted", None) if settings.warm_start else None
+        earlier = getattr(self, "state_", None) if settings.warm_start else None
         self._check_input(X)
-        saves = None if checkpoint is None else Checkpoint(self, checkpoint, checkpoint_every)
+        saves = None if checkpoint is None else Checkpoint(self._as_owner(), checkpoint, checkpoint_every)
         problem = read_problem(X, y, masks, settings)
         memory.check_fit(problem, settings, saves is not None)
         with serial_blas():
@@ -91,7 +117,7 @@ class BaseFactorizer(BaseEstimator):
     def _adopt(self, fitted: Fitted) -> None:
         """Set every fitted attribute in one step."""
         attributes = {
-            "_fitted": fitted,
+            "state_": fitted,
             "factors_": fitted.factors,
             "model_": fitted.model,
             "labels_": {mode: entities.labels for mode, entities in fitted.entities.items()},
@@ -109,7 +135,7 @@ class BaseFactorizer(BaseEstimator):
         self.__dict__ = {name: value for name, value in vars(self).items() if name not in stale} | attributes
 
     def _fold_in(self, X: Any, masks: Any, mode: str | int | None, unknown: str) -> Folded:
-        fitted, settings = self._fitted, self._settings()
+        fitted, settings = self.state_, self._settings()
         datasets = folding.read_new(fitted, X, masks)
         if mode is None and not reading.is_collection(X):
             (lone,) = datasets.values()
@@ -138,12 +164,415 @@ class BaseFactorizer(BaseEstimator):
         if isinstance(X, Cells):
             raise ValueError("`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`.")
         if X is None:
-            return self._fitted.view(dataset)
+            return self.state_.view(dataset)
         folded = self._fold_in(X, masks, mode, unknown)
         return folded.view_by_label(dataset) if by_label else folded.view(dataset)
+
+    def _check_output(self, X: Any) -> None:
+        output = self._settings().output
+        if isinstance(X, Cells) != (output == "cells"):
+            raise ValueError(
+                f'With output="{output}", `transform` takes {"`Cells`" if output == "cells" else "datasets"}, not '
+                f'a {type(X).__name__}. Use output="cells" to turn `Cells` into features, and output="rows" to fold '
+                "in the rows of datasets."
+            )
+
+    def transform(self, X: Any, *, masks: Any = None, mode: str | int | None = None, unknown: str = "error") -> Any:
+        """Fold in new entities (``output="rows"``), or describe cells by their entities (``"cells"``).
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            For "rows", the new entities' part of any datasets on their mode: side data alone will do.
+            For "cells", `Cells`, whose values are not read.
+        masks : dict or mask, optional
+            As for `fit`.
+        mode : str or int, optional
+            The mode of the new entities, or an axis of the target. By default, its first axis.
+        unknown : {"error", "average"}, default="error"
+            For a label never seen on another mode: refuse it, or go on. Fold-in then leaves its cells
+            out, and "cells" gives it the average row.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_components)
+            The factor rows. Entities of Tables come in sorted order; ``set_output(transform="pandas")``
+            puts their labels in the index.
+        """
+        check_is_fitted(self)
+        self._check_output(X)
+        if isinstance(X, Cells):
+            if masks is not None:
+                raise ValueError("`Cells` already holds its masks. Pass `masks` to Cells(...).")
+            view = self.state_.view()
+            cells = view.locate(X, unknown)
+            view = view.with_average_entities(cells)
+            blocks = [np.moveaxis(view.operands[n], own, 0)[cells[axis]] for axis, n, own in self._cell_blocks()]
+            rows = np.hstack([block.reshape(len(block), math.prod(block.shape[1:])) for block in blocks])
+            return self._in_container(rows, self.get_feature_names_out(), None)
+        self.state_.mode_with_rows(mode)
+        folded = self._fold_in(X, masks, mode, unknown)
+        rows, entities = folded.rows(), folded.entities
+        keeps_rows = isinstance(X, pd.DataFrame) and mode is None and not entities.is_merged and len(X) == len(rows)
+        return self._in_container(rows, self._row_names(rows.shape[1]), X.index if keeps_rows else entities.labels)
+
+    def _in_container(self, rows: Array, columns: Array, index: pd.Index | None) -> Any:
+        container = self._container() or sklearn.get_config()["transform_output"]
+        if container == "pandas":
+            return pd.DataFrame(rows, index, columns)
+        if container == "polars":
+            return nw.from_numpy(rows, columns.tolist(), backend="polars").to_native()
+        if container != "default":
+            raise ValueError(f'The output of `transform` must be "default", "pandas" or "polars", not {container!r}.')
+        return rows
+
+    def _row_names(self, width: int) -> Array:
+        return np.array([f"{type(self).__name__.lower()}{n}" for n in range(width)], object)
+
+    def _cell_blocks(self) -> list[tuple[int, int, int]]:
+        """List the target's fitted operands that have one axis: that axis, their position, and their own axis."""
+        view = self.state_.view()
+        product = view.product
+        return [
+            (axis, n, own.index(axis))
+            for axis in product.axes
+            for n, own in enumerate(product.operands)
+            if product.axes_in(own) == (axis,) and view.equation.factors[n] in self.factors_
+        ]
+
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        masks: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_every: int = 25,
+    ) -> Any:
+        """Fit, then transform the same input with the same masks.
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            As for `fit`.
+        y : array-like, optional
+            As for `fit`.
+        masks, checkpoint, checkpoint_every
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_components)
+            As from `transform`.
+        """
+        self._check_output(X)
+        reading.check_local(X, "`fit_transform`", "Call `fit`, and read the fitted rows in `factors_`.")
+        self.fit(X, y, masks=masks, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
+        return self.transform(X, masks=masks)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Return the scores of the target for rows made by `transform`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_components)
+            Factor rows of the target's first axis.
+
+        Returns
+        -------
+        ndarray
+            The target's shape, with `n_rows` on the first axis.
+        """
+        check_is_fitted(self)
+        if self._settings().output != "rows":
+            raise ValueError('Only output="rows" has an inverse.')
+        fitted, rows = self.state_, sklearn.utils.check_array(X, dtype=[np.float64, np.float32])
+        if rows.shape[1] != len(self.get_feature_names_out()):
+            raise ValueError(
+                f"X has {rows.shape[1]} columns, but `transform` gives {len(self.get_feature_names_out())}."
+            )
+        mode, axes = folding.folded_axes(fitted, None)
+        fitted.mode_with_rows(mode)
+        factors, start = {}, 0
+        for name, axis in fitted.row_factors(mode).items():
+            shape = np.moveaxis(fitted.factors[name], axis, 0).shape[1:]
+            factors[name] = np.moveaxis(rows[:, start : start + math.prod(shape)].reshape(-1, *shape), 0, axis)
+            start += math.prod(shape)
+        entities = Entities(pd.RangeIndex(len(rows)))
+        return Folded(fitted, mode, axes, entities, factors, {}, None, rows.dtype).view().scores()
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns that `transform` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Only checked against the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+            For "rows", the class name and a number. For "cells", the axis and a number.
+        """
+        check_is_fitted(self)
+        if input_features is not None:
+            if not np.array_equal(input_features, getattr(self, "feature_names_in_", input_features)):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to number of features ({self.n_features_in_})."
+                )
+        view = self.state_.view()
+        if self._settings().output == "rows":
+            sizes = [self.factors_[name].size for name in self.state_.row_factors(view.modes[0])]
+            return self._row_names(sum(sizes) // view.shape[0])
+        widths: dict[str, int] = {}
+        for axis, n, _ in self._cell_blocks():
+            prefix = f"{view.equation.axes[axis]}_"
+            widths[prefix] = widths.get(prefix, 0) + view.operands[n].size // view.shape[axis]
+        return np.array([f"{prefix}{n}" for prefix, width in widths.items() for n in range(width)], object)
+
+    def predict_links(
+        self,
+        X: Any = None,
+        *,
+        masks: Any = None,
+        cells: Any = None,
+        dataset: str | None = None,
+        mode: str | int | None = None,
+        unknown: str = "error",
+        return_std: bool = False,
+    ) -> Any:
+        """Score cells: the higher, the likelier a link.
+
+        Parameters
+        ----------
+        X : dict or dataset, optional
+            The data of new entities, which are folded in and scored in place of the fitted ones.
+        masks : dict or mask, optional
+            The masks of `X`.
+        cells : array of shape (n, ndim), frame, Table or Cells, optional
+            The cells to score, by position or by label. By default, all. A frame's blank rows get no score.
+        dataset : str, optional
+            The dataset to score. By default, the target.
+        mode : str or int, optional
+            The mode of the entities in `X`, as for `transform`.
+        unknown : {"error", "average"}, default="error"
+            For a label never seen: refuse it, or score it as the average entity of its mode.
+        return_std : bool, default=False
+            Also return each score's posterior standard deviation. It needs a fit with ``solver="vb"``.
+
+        Returns
+        -------
+        scores : ndarray
+            In the shape of the dataset, or one for each of `cells`. For a Dask frame of cells, a lazy Series.
+        std : ndarray
+            Only with `return_std`.
+        """
+        if isinstance(X, Cells) and cells is None and masks is None:
+            X, cells = None, X
+        view = self._view(X, masks, dataset, mode, unknown, lookup.is_labelled(cells))
+        if isinstance(cells, Cells) and cells.target != view.equation.dataset and not cells.is_lone:
+            raise ValueError(
+                f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.'
+            )
+        if return_std and not self.state_.posterior:
+            raise ValueError('`return_std` needs a posterior. Fit with solver="vb".')
+        lookup.check_unknown(unknown)
+        if is_distributed(cells) and lookup.is_labelled(cells):
+            from sklearn_gctf.results.lazy_scores import lazy_scores
+
+            return lazy_scores(view, cells, unknown, return_std)
+        at = None if cells is None else view.locate(cells, unknown)
+        with serial_blas():
+            return (view.scores(at), view.deviations(at)) if return_std else view.scores(at)
+
+    def predict(self, X: Any) -> Array:
+        """Score `Cells` from the fitted factors, or fold in the rows of datasets and score those.
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            What to score.
+
+        Returns
+        -------
+        ndarray
+            One score for each sample of `Cells`; otherwise as from `predict_links`.
+        """
+        return self.predict_links(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the link AUC, without reading a value that is scored.
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            `Cells` are scored from the fitted factors. Datasets are new rows: a fixed fifth of the
+            target's observed cells is hidden, the rest is folded in, and the hidden cells are scored.
+        y : array-like, optional
+            Ignored.
+
+        Returns
+        -------
+        float
+            The AUC. Without both a link and a zero it is undefined: NaN, with a warning that says why.
+        """
+        check_is_fitted(self)
+        return metrics.link_auc_scorer(self, X)
+
+    def top_links(
+        self,
+        k: int = 10,
+        *,
+        per: Any = None,
+        where: Any = None,
+        over: Any = None,
+        exclude_known: bool = True,
+        exclude_self: bool = False,
+        known: Any = (),
+        X: Any = None,
+        masks: Any = None,
+        mode: str | int | None = None,
+        unknown: str = "error",
+    ) -> pd.DataFrame:
+        """List the target's best links, without building its box.
+
+        Parameters
+        ----------
+        k : int, default=10
+            How many, overall or for each entity of `per`. Fewer are returned if there are fewer candidates.
+        per : str or list of str, optional
+            The axis, or axes, whose entities each get a list.
+        where : dict, optional
+            For some axes, the labels to keep: ``{"user": [3, 8]}``.
+        over : dict, str or list, optional
+            Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them.
+        exclude_known : bool, default=True
+            Leave out the links that the fit, or the fold-in of `X`, saw; under ``unlisted="missing"`` or the mask
+            "stored", the zeros too. With `over`, a link at any label of a summed axis counts.
+        exclude_self : bool, default=False
+            Leave out cells that have one entity on two axes of the same mode.
+        known : frame, Table or list of them, default=()
+            More links to leave out, by label.
+        X, masks, mode, unknown
+            The data of new entities, which are served in place of the fitted ones, as for `predict_links`.
+
+        Returns
+        -------
+        DataFrame
+            A column of labels for each remaining axis, and `score`. Each list is best first, and ties go to
+            the entity that comes first in `labels_`. One list holds an undirected pair once.
+        """
+        candidates = Candidates(self._view(X, masks, None, mode, unknown), where, over)
+        with serial_blas():
+            return top.top_links(candidates, k, per, exclude_known, known, exclude_self, self._n_threads())
+
+    def top_entities(self, mode: str | int | None = None, k: int = 10) -> pd.DataFrame:
+        """List the entities that load most on each component.
+
+        Parameters
+        ----------
+        mode : str or int, optional
+            A mode, or an axis of the target. By default, its first axis.
+        k : int, default=10
+            How many for each component.
+
+        Returns
+        -------
+        DataFrame
+            `component` (a column of `transform` on that mode), the entity's label, and its `loading`.
+        """
+        check_is_fitted(self)
+        check_k(k)
+        name, rows = self.state_.loadings(mode)
+        best = np.argsort(-rows.T, axis=1, kind="stable")[:, :k]
+        components, entities = np.arange(len(best)).repeat(best.shape[1]), best.ravel()
+        return pd.DataFrame(
+            {
+                unused_name("component", [name]): components,
+                name: self.labels_[name].take(entities),
+                unused_name("loading", [name]): rows[entities, components],
+            }
+        )
+
+    def explain(self, link: Any, *, dataset: str | None = None) -> pd.DataFrame:
+        """Split one link's score by component.
+
+        Parameters
+        ----------
+        link : dict, tuple, Series, or frame or Table of one row
+            Its labels, by axis name or in the order of the axes. A row of `top_links` will do.
+        dataset : str, optional
+            By default, the target.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value of the latent indices, largest first: those indices, the component's `score`,
+            and its `share`. The scores add up to the link's.
+        """
+        view = self._view(dataset=dataset)
+        if isinstance(link, tuple | list | np.ndarray) and len(link) == len(view.shape):
+            link = dict(zip(view.equation.axes, link, strict=True))
+        if isinstance(link, Mapping | pd.Series):
+            link = {axis: [label] for axis, label in link.items()}
+        cell = view.locate(link) if lookup.is_labelled(link) else None
+        if cell is None or cell.shape[1] != 1:
+            raise ValueError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.")
+        _check_components(view)
+        return _by_component(view, predict_cells(view.product, view.operands, cell, view.product.latent))
+
+    def component_shares(self, dataset: str | None = None) -> pd.DataFrame:
+        """Split the sum of all scores by component, which shows how many of them are alive.
+
+        Parameters
+        ----------
+        dataset : str, optional
+            By default, the target.
+
+        Returns
+        -------
+        DataFrame
+            As from `explain`.
+        """
+        view = self._view(dataset=dataset)
+        _check_components(view)
+        return _by_component(view, contract_at(view.product, view.operands, keep=view.product.latent))
+
+    def to_tensorly(self, dataset: str | None = None) -> Any:
+        """Return a dataset's part of the model as a TensorLy object.
+
+        Parameters
+        ----------
+        dataset : str, optional
+            By default, the target. Its equation must be CP or Tucker.
+
+        Returns
+        -------
+        CPTensor or TuckerTensor
+            It holds copies of the factors, as NumPy arrays.
+        """
+        return as_tensorly(self._view(dataset=dataset))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.positive_only = True
         tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _check_components(view: View) -> None:
+    n_components = math.prod(view.product.shape_of(view.product.latent))
+    limits.check_memory(
+        n_components * 8 * (4 + len(view.product.latent)), "A row for each component", "Use `factors_`."
+    )
+
+
+def _by_component(view: View, parts: Array) -> pd.DataFrame:
+    latent, scores = view.equation.latent, parts.ravel()
+    grid = np.indices(view.product.shape_of(view.product.latent)).reshape(len(latent), len(scores))
+    columns: dict[str, Array] = dict(zip(latent, grid, strict=True))
+    columns |= {unused_name("score", latent): scores, unused_name("share", latent): scores / (scores.sum() or 1)}
+    return pd.DataFrame(columns).take(np.argsort(-scores, kind="stable")).reset_index(drop=True)

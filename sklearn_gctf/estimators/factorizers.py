@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from sklearn_gctf._text import quoted
-from sklearn_gctf.data import reading
-from sklearn_gctf.data.cells import Cells
-from sklearn_gctf.estimators.inspecting import Inspecting
-from sklearn_gctf.estimators.predicting import Predicting
-from sklearn_gctf.estimators.transforming import Transforming
+from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.estimators.base import BaseFactorizer
+from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.model import Rank
 
 
-class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
+class CoupledTensorFactorizer(BaseFactorizer):
     """Factorise a target and its side datasets together, and score the target's missing links.
 
     Each dataset is approximated by a product of non-negative factors; datasets are coupled by sharing
@@ -130,7 +128,7 @@ class CoupledTensorFactorizer(Transforming, Predicting, Inspecting):
         self._keep(locals())
 
 
-class TensorFactorizer(Transforming, Predicting, Inspecting):
+class TensorFactorizer(BaseFactorizer):
     """Factorise one matrix or tensor, which may be sparse or have missing cells.
 
     It is `CoupledTensorFactorizer` for one dataset, with the same methods and attributes.
@@ -180,7 +178,7 @@ class TensorFactorizer(Transforming, Predicting, Inspecting):
         self._keep(locals())
 
     def _check_input(self, X: Any) -> None:
-        datasets = X._datasets if isinstance(X, Cells) else X if reading.is_collection(X) else [X]
+        datasets = X.checked if isinstance(X, Cells) else X if reading.is_collection(X) else [X]
         if len(datasets) > 1:
             raise ValueError(
                 f"TensorFactorizer takes one dataset, not {quoted(datasets)}. Use CoupledTensorFactorizer."

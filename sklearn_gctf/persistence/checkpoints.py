@@ -1,6 +1,5 @@
 """A fit's progress, kept in a saved model from which it can resume."""
 
-import inspect
 import math
 import os
 import warnings
@@ -12,13 +11,13 @@ import numpy as np
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
-from sklearn_gctf.data.alignment import Entities
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.fingerprint import fingerprint
+from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import listed_links
-from sklearn_gctf.fitted import Fitted
 from sklearn_gctf.model import Model
 from sklearn_gctf.persistence import archive, records
+from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.solvers.objective import State
 from sklearn_gctf.solvers.run import Progress, Run
 
@@ -34,10 +33,10 @@ class _Saved(NamedTuple):
 class Checkpoint:
     """The file of one fit. Whatever else is found under its name is refused, and left as it is."""
 
-    def __init__(self, estimator: Any, path: str | os.PathLike[str], every: int) -> None:
+    def __init__(self, owner: records.Owner, path: str | os.PathLike[str], every: int) -> None:
         if not isinstance(every, int | np.integer) or every < 1:
             raise ValueError(f"`checkpoint_every` must be a whole number of sweeps >= 1, not {every!r}.")
-        self.every, self._estimator, self._path = every, estimator, Path(path).expanduser()
+        self.every, self._owner, self._path = every, owner, Path(path).expanduser()
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"There is no folder {self._path.parent} for the checkpoint. Create it.")
         self._saved = self._read() if self._path.exists() else None
@@ -49,9 +48,8 @@ class Checkpoint:
             self._refuse("it is a saved model without a fit's progress")
         with archive.reading(self._path):
             # A parameter that is newer than the file had its default then.
-            defaults = {n: own.default for n, own in inspect.signature(type(self._estimator)).parameters.items()}
-            saved, progress = defaults | content["parameters"], content["progress"]
-            parameters = self._estimator.get_params(deep=False)
+            saved, progress = self._owner.defaults | content["parameters"], content["progress"]
+            parameters = self._owner.parameters
             changed = [n for n in parameters if n not in _MAY_CHANGE and not _is_same(parameters[n], saved[n])]
             runs = (_from_record(progress[name]) for name in ("current", "best"))
             found = _Saved(
@@ -107,7 +105,7 @@ class Checkpoint:
         runs = {name: _to_record(getattr(progress, name), fitted) for name in ("current", "best")}
         record = {"seed": progress.seed, "number": progress.number, "fingerprints": self._fingerprints, **runs}
         try:
-            archive.write(self._path, records.of_estimator(self._estimator, fitted) | {"progress": record})
+            archive.write(self._path, records.to_content(self._owner, fitted) | {"progress": record})
         except OSError as error:
             warnings.warn(
                 f"The checkpoint {self._path} could not be saved ({error.strerror or error}). The fit goes on, and "

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Shape
-from sklearn_gctf.data import links, symmetry
-from sklearn_gctf.data.alignment import Entities
-from sklearn_gctf.fitted import Fitted
+from sklearn_gctf.data import links
+from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.model import Equation, Model, Term
+from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.solvers.run import SOLVERS
 
 
@@ -30,12 +31,21 @@ def _to_record(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def of_estimator(estimator: Any, fitted: Fitted) -> dict[str, Any]:
+class Owner(NamedTuple):
+    """The estimator that a saved model belongs to."""
+
+    kind: str
+    parameters: dict[str, Any]
+    defaults: dict[str, Any]
+    container: str | None  # what `set_output` chose
+
+
+def to_content(owner: Owner, fitted: Fitted) -> dict[str, Any]:
     """Return the content of a saved file."""
     return {
-        "estimator": type(estimator).__name__,
-        "parameters": estimator.get_params(deep=False),
-        "container": estimator._container(),
+        "estimator": owner.kind,
+        "parameters": owner.parameters,
+        "container": owner.container,
         "fitted": _to_record(fitted),
     }
 

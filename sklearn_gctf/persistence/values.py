@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.labels import exact_index
+from sklearn_gctf.data.labels.ids import exact_index
 
 
 class _Kind(NamedTuple):

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.engines.jit.cache import kernel
+from sklearn_gctf.jit.cache import kernel
 from sklearn_gctf.solvers import least_squares, multiplicative
 from sklearn_gctf.solvers.objective import Objective, Point, State
 

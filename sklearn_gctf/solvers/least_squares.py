@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.engines.jit.cache import kernel, sqrt
-from sklearn_gctf.engines.jit.threads import map_spans
+from sklearn_gctf.jit.cache import kernel, sqrt
+from sklearn_gctf.jit.threads import map_spans
 from sklearn_gctf.solvers.objective import Objective, Point
 
 _PASSES = 2  # over the columns: the Deltas cost more than a pass, so they are used again

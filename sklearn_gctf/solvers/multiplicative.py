@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.engines.jit.cache import kernel, sqrt
+from sklearn_gctf.jit.cache import kernel, sqrt
 from sklearn_gctf.solvers.objective import Objective, Point, State
 
 Update = Callable[[str, Factors, Objective, Point], Array]

@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.base import Engine, Request, Sums
-from sklearn_gctf.solvers.penalty import Penalty
+from sklearn_gctf.losses.penalty import Penalty
 
 
 class State(NamedTuple):
@@ -52,12 +52,12 @@ class Point:
     """Factors with their objective.
 
     A dataset's loss comes from the same pass as the Deltas of its first factor in a sweep. None of the
-    dataset's factors changes before that one's turn, so the next sweep finds them in `opening`.
+    dataset's factors changes before that one's turn, so the next sweep finds them in `first_sums`.
     """
 
     factors: Factors
     loss: float = np.nan
-    opening: Mapping[tuple[Term, str], Sums] = field(default_factory=dict)
+    first_sums: Mapping[tuple[Term, str], Sums] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +99,15 @@ class Objective:
     def evaluate(self, factors: Factors) -> Point:
         """Compute the objective."""
         firsts = [(term, self.first_factor(term)) for term in self.terms]
-        opening = {(term, first): term.weighted_sums(first, factors, loss=True) for term, first in firsts}
+        first_sums = {(term, first): term.weighted_sums(first, factors, loss=True) for term, first in firsts}
         penalty = sum(self.penalty(name).of(factors[name]) for name in self.free)
-        loss = sum(sums.loss for sums in opening.values()) + penalty
-        return Point(factors, max(loss, 0.0), opening)  # rounding can take an exact fit below zero
+        loss = sum(sums.loss for sums in first_sums.values()) + penalty
+        return Point(factors, max(loss, 0.0), first_sums)  # rounding can take an exact fit below zero
 
     def deltas(self, factor: str, factors: Factors, start: Point, denominator: bool = True) -> Sums:
         """Return the weighted Deltas of a factor, at its turn in a sweep that began at `start`."""
         parts = (
-            start.opening.get((term, factor)) or term.weighted_sums(factor, factors, denominator=denominator)
+            start.first_sums.get((term, factor)) or term.weighted_sums(factor, factors, denominator=denominator)
             for term in self.using(factor)
         )
         return functools.reduce(Sums.plus, parts)

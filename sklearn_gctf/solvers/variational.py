@@ -13,8 +13,8 @@ import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.base import Sums, zero_loss
-from sklearn_gctf.engines.jit.cache import exp, kernel, log
-from sklearn_gctf.engines.jit.threads import map_spans
+from sklearn_gctf.jit.cache import exp, kernel, log
+from sklearn_gctf.jit.threads import map_spans
 from sklearn_gctf.solvers.multiplicative import as_rows
 from sklearn_gctf.solvers.objective import Objective, State, Term
 
@@ -38,11 +38,13 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
         take_in(name)
     while True:
         firsts = [(term, objective.first_factor(term)) for term in objective.terms]
-        opening = {(term, first): _sums(term, first, geometric, means, loss=True) for term, first in firsts}
-        loss = sum(sums.loss for sums in opening.values()) + sum(penalties[name] for name in objective.free)
+        first_sums = {(term, first): _sums(term, first, geometric, means, loss=True) for term, first in firsts}
+        loss = sum(sums.loss for sums in first_sums.values()) + sum(penalties[name] for name in objective.free)
         yield State(dict(means), loss, dict(shapes))
         for name in objective.free:
-            parts = (opening.get((term, name)) or _sums(term, name, geometric, means) for term in objective.using(name))
+            parts = (
+                first_sums.get((term, name)) or _sums(term, name, geometric, means) for term in objective.using(name)
+            )
             numerator, denominator, _ = functools.reduce(Sums.plus, parts)
             old = geometric[name]
             shapes[name], means[name] = np.empty(old.shape), np.empty(old.shape)

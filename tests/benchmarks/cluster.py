@@ -51,7 +51,7 @@ def distributed(folder, rank):
     import psutil
     from distributed import Client, LocalCluster
 
-    from sklearn_gctf import _cluster
+    from sklearn_gctf.data.partitioned import cluster
 
     options = {
         "threads_per_worker": 1,
@@ -59,8 +59,8 @@ def distributed(folder, rank):
         "dashboard_address": "127.0.0.1:0",
         "memory_limit": "1.5GB",
     }
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, direct_to_workers=True) as client:
-        seen, rounds = {}, _cluster.Rounds()
+    with LocalCluster(n_workers=2, **options) as workers, Client(workers, direct_to_workers=True) as client:
+        seen, rounds = {}, cluster.Rounds()
 
         def look(n):
             if n in (5, N_SWEEPS):
@@ -69,8 +69,8 @@ def distributed(folder, rank):
                 seen[n] = memory, n_tasks, psutil.net_io_counters(pernic=True)["lo"].bytes_sent / 1e6
 
         def round_trip():
-            start, zero = time.perf_counter(), _cluster.Shared(0)
-            rounds.reduce(max, [_cluster.task(id, zero.handle) for _ in range(2)], [zero])
+            start, zero = time.perf_counter(), cluster.Shared(0)
+            rounds.reduce(max, [cluster.task(id, zero.handle) for _ in range(2)], [zero])
             return time.perf_counter() - start
 
         forget_peak()

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.model_selection import train_test_split
 
 from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, neg_rmse_scorer
-from sklearn_gctf.solvers import balance
+from sklearn_gctf.fit import weights as balance
 from tests.benchmarks.harness import print_table, timed
 from tests.benchmarks.tasks import TASKS, movie_tables
 

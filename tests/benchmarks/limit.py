@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from sklearn_gctf.data.reading import read_dataset
+from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.engines.base import Request
-from sklearn_gctf.engines.jit import cache
-from sklearn_gctf.engines.jit.blas import serial_blas
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.engines.sparse.packing import aligned_zeros
+from sklearn_gctf.jit import cache
+from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.model import parse
 from tests.benchmarks.harness import alternating, isolated, median_time, print_table, sweep_time, verdict
 from tests.benchmarks.workloads import WORKS

@@ -270,7 +270,7 @@ def test_a_symmetric_table_refuses_what_it_cannot_mean():
 
 def test_the_mask_of_a_symmetric_table_covers_both_ends():
     table = Table(EDGES, ENDS, "n", "zero", symmetric=True)
-    assert Cells(table, masks=Table(EDGES[:2], ["a", "b"]))._target.box.summary.n_observed == 4
+    assert Cells(table, masks=Table(EDGES[:2], ["a", "b"])).whole_target.box.summary.n_observed == 4
     assert "s" not in Cells(table, masks=pd.Series([1, 1, 1, 0], list("pqrs"))).to_frame().to_numpy()
     one_way = pd.DataFrame(True, list("pqrs"), list("pqrs"))
     one_way.loc["p", "q"] = False

@@ -10,7 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_gctf import CoupledTensorFactorizer, _cluster
+from sklearn_gctf import CoupledTensorFactorizer
+from sklearn_gctf.data.partitioned import cluster
 from tests.cases import as_frame
 from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
 
@@ -45,8 +46,8 @@ def test_chunked_arrays_and_lazy_scores_on_a_cluster(client, data):
 
 
 def test_the_graph_does_not_grow_and_is_released(client, data, monkeypatch):
-    counts, reduce = [], _cluster.Rounds.reduce
-    monkeypatch.setattr(_cluster.Rounds, "reduce", lambda *a: counts.append(n_tasks(client)) or reduce(*a))
+    counts, reduce = [], cluster.Rounds.reduce
+    monkeypatch.setattr(cluster.Rounds, "reduce", lambda *a: counts.append(n_tasks(client)) or reduce(*a))
     fit(tables(data, partitioned), max_iter=25)
     assert max(counts[-20:]) <= max(counts[10:30]) + 6
     deadline = time.monotonic() + 20
@@ -70,7 +71,7 @@ def test_a_search_spreads_over_the_cluster(client, data):
 
 
 def test_a_worker_killed_in_mid_fit_changes_nothing(client, data, monkeypatch):
-    pids, calls, reduce = client.run(os.getpid), [], _cluster.Rounds.reduce
+    pids, calls, reduce = client.run(os.getpid), [], cluster.Rounds.reduce
 
     def kill_once(*arguments):
         calls.append(None)
@@ -79,7 +80,7 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(client, data, monkeypatch):
             os.kill(pids[holder], getattr(signal, "SIGKILL", signal.SIGTERM))
         return reduce(*arguments)
 
-    monkeypatch.setattr(_cluster.Rounds, "reduce", kill_once)
+    monkeypatch.setattr(cluster.Rounds, "reduce", kill_once)
     assert_same_fit(fit(tables(data, partitioned), max_iter=8), fit(tables(data, pd.DataFrame), max_iter=8))
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != set(pids.values())

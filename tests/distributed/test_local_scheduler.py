@@ -9,8 +9,9 @@ import pytest
 import sparse
 import xarray
 
-from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, _cluster, load_model, save_model
-from sklearn_gctf.data.partitioned import tables as reader
+from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, load_model, save_model
+from sklearn_gctf.data.partitioned import cluster
+from sklearn_gctf.data.read import dask_tables as reader
 from sklearn_gctf.engines import partitioned as engine
 from tests.cases import CONTAINERS, MODELS, as_frame, make_case
 from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
@@ -19,7 +20,7 @@ from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
 @pytest.fixture(autouse=True)
 def many_pieces(monkeypatch):
     monkeypatch.setattr(reader, "_ROWS_A_PIECE", 60)
-    monkeypatch.setattr(_cluster, "_FAN_IN", 3)
+    monkeypatch.setattr(cluster, "_FAN_IN", 3)
 
 
 @pytest.mark.slow
@@ -119,9 +120,9 @@ def test_a_known_factor_with_zeros():
 
 @pytest.mark.parametrize("p", [0, 1.5])
 def test_data_larger_than_memory_waits_on_disk_and_is_cleared_away(data, p, monkeypatch, tmp_path):
-    monkeypatch.setattr(_cluster, "_MOST_CELLS_IN_MEMORY", 0)
-    loaded, load = [], _cluster.joblib.load
-    monkeypatch.setattr(_cluster.joblib, "load", lambda path, **options: loaded.append(path) or load(path, **options))
+    monkeypatch.setattr(cluster, "_MOST_CELLS_IN_MEMORY", 0)
+    loaded, load = [], cluster.joblib.load
+    monkeypatch.setattr(cluster.joblib, "load", lambda path, **options: loaded.append(path) or load(path, **options))
     with dask.config.set({"temporary-directory": str(tmp_path)}):
         assert_same_fit(fit(tables(data, partitioned), p=p), fit(tables(data, pd.DataFrame), p=p))
     gc.collect()

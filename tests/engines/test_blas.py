@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 import threadpoolctl
 
-from sklearn_gctf.engines.jit import blas
-from sklearn_gctf.engines.jit.threads import map_in_order
+from sklearn_gctf.jit import blas
+from sklearn_gctf.jit.threads import map_in_order
 
 
 def installed_limit():

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from sklearn_gctf import CoupledTensorFactorizer, Table
-from sklearn_gctf.data.reading import read_dataset
+from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.engines.base import Request
-from sklearn_gctf.engines.jit import cache
 from sklearn_gctf.engines.sparse import ListEngine
+from sklearn_gctf.jit import cache
 from sklearn_gctf.model import parse
 from tests.cases import MODELS, run_python
 
@@ -50,7 +50,7 @@ def test_bounds_checking_covers_the_vector_loads():
     """CI runs the kernel tests in this mode, which would prove nothing if these loads escaped it."""
     code = """
         import numpy as np
-        from sklearn_gctf.engines.jit.cache import compiled
+        from sklearn_gctf.jit.cache import compiled
         source = "load, _ = vectors(float64, 4)\\nSIGNATURE = (writes(float64),)\\n"
         source += "def kernel(x): x[0] = total(load(x, 1))"
         try:

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from sklearn_gctf import CoupledTensorFactorizer, Table, _files, load_model, save_model
 from sklearn_gctf.data.fingerprint import fingerprint
-from sklearn_gctf.data.reading import read_dataset
+from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from tests.cases import CONTAINERS, MODELS, ROOT, assert_same_factors, make_case
 from tests.persistence.test_models import FIXTURES

@@ -15,7 +15,7 @@ from sklearn_gctf import (
     neg_rmse_scorer,
     rank_links,
 )
-from sklearn_gctf.ranking import ranks
+from sklearn_gctf.results.ranking import ranks
 from tests.cases import noise_graph
 
 

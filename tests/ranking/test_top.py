@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse
 
 from sklearn_gctf import CoupledTensorFactorizer, Table, TensorFactorizer, load_model, save_model
-from sklearn_gctf.ranking import top
+from sklearn_gctf.results.ranking import top
 from tests.cases import MODELS, make_case, noise_graph, paper_fit
 
 

@@ -15,7 +15,7 @@ from tests.cases import MODELS, assert_same_factors, make_case, paper_fit, ratin
 def test_the_prior_equals_the_reference(name, p):
     datasets, start, rank = make_case(MODELS[name], zeros=0.3 * (p < 2), missing=0.2)
     fitted = paper_fit(MODELS[name], datasets, start, rank, p=p, prior=0.7)
-    scales = fitted._fitted.scales
+    scales = fitted.state_.scales
     expected = reference.fit(MODELS[name], datasets, start, 4, p, prior=0.7, scales=scales)
     assert_same_factors(fitted.factors_, expected)
     penalty = sum((z / scales[n] - np.log(z / scales[n]) - 1).sum() for n, z in expected.items())

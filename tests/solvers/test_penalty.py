@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 
 from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer, load_model, save_model
-from sklearn_gctf.solvers.penalty import Penalty
+from sklearn_gctf.losses.penalty import Penalty
 from tests import reference
 from tests.cases import MODELS, assert_never_rises, assert_same_factors, make_case, paper_fit
 
@@ -26,7 +26,7 @@ def test_they_equal_the_reference(name, p, prior, route):
     model = MODELS[name]
     datasets, start, rank = make_case(model, missing=0.2)
     fitted = paper_fit(model, datasets, start, rank, p=p, prior=prior, ridge=0.5, link_weight=3)
-    scales, ridges = fitted._fitted.scales, fitted._fitted.ridges
+    scales, ridges = fitted.state_.scales, fitted.state_.ridges
     weights = dict.fromkeys(datasets, 1) | {"X": np.where(datasets["X"] > 0, 3, 1)}
     expected = reference.fit(model, datasets, start, 4, p, weights, prior, scales, ridges)
     assert_same_factors(fitted.factors_, expected)

@@ -5,8 +5,7 @@ import pytest
 import tensorly
 from tensorly.decomposition import _cp, _tucker
 
-from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer
-from sklearn_gctf.solvers import tensorly_adapter
+from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer, _tensorly
 from tests.cases import MODELS, huge_sparse, make_case, paper_fit
 
 
@@ -24,7 +23,7 @@ def test_presets_start_from_tensorlys_initialisers(model, module, name, data, mo
 def test_our_svd_gives_the_start_that_tensorlys_own_does():
     x = make_case(MODELS["cp"])[0]["X"]
     expected = _cp.initialize_cp(x, 3, non_negative=True).factors
-    for ours, theirs in zip(tensorly_adapter.cp_start(x, 3, np.random.default_rng(0)), expected, strict=True):
+    for ours, theirs in zip(_tensorly.cp_start(x, 3, np.random.default_rng(0)), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8)
 
 

@@ -18,10 +18,10 @@ def test_every_engine_equals_the_reference_and_the_bound_never_falls(name, missi
     weights = dict(zip(datasets, [1.5, 0.4, 2], strict=False))
     fitted = paper_fit(MODELS[name], datasets, start, rank, 12, solver="vb", prior=0.6, weights=weights)
     means, shapes, loss = reference.fit_variational(
-        MODELS[name], datasets, start, 12, weights, 0.6, fitted._fitted.scales
+        MODELS[name], datasets, start, 12, weights, 0.6, fitted.state_.scales
     )
     assert_same_factors(fitted.factors_, means)
-    assert_same_factors(fitted._fitted.posterior, shapes)
+    assert_same_factors(fitted.state_.posterior, shapes)
     assert fitted.loss_ == pytest.approx(loss, rel=1e-10)
     assert_never_rises(fitted.loss_curve_)
 
@@ -42,9 +42,7 @@ def test_the_deviation_is_that_of_samples_from_the_posterior(name):
     datasets, start, rank = make_case(MODELS[name], missing=0.3)
     fitted = paper_fit(MODELS[name], datasets, start, rank, 10, solver="vb", prior=2)
     random, (axes, terms) = np.random.default_rng(0), reference.parse(MODELS[name])["X"]
-    draws = {
-        n: random.gamma(a, fitted.factors_[n] / a, (20_000, *a.shape)) for n, a in fitted._fitted.posterior.items()
-    }
+    draws = {n: random.gamma(a, fitted.factors_[n] / a, (20_000, *a.shape)) for n, a in fitted.state_.posterior.items()}
     samples = reference.einsum(
         [(draws[f], "z" + own) if f in draws else (datasets[f], own) for f, own in terms], "z" + axes
     )

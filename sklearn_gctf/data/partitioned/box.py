@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes import DenseBox, LocalBox, Moves, SparseBox, Summary, moved_flags
+from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, Moves, SparseBox, Summary, moved_flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +57,27 @@ class PartitionedBox:
     @classmethod
     def of(cls, tasks: Sequence[Any], shape: Shape, n_stored: int) -> "PartitionedBox":
         """Compute the pieces, keep them, and gather their statistics."""
-        from sklearn_gctf import _cluster
+        from sklearn_gctf.data.partitioned import cluster
 
-        pieces = _cluster.keep(tasks, n_stored)
-        found = _cluster.reduce(_merge_surveys, [_cluster.task(_survey, piece, shape) for piece in pieces])
+        pieces = cluster.keep(tasks, n_stored)
+        found = cluster.reduce(_merge_surveys, [cluster.task(_survey, piece, shape) for piece in pieces])
         return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary)
 
     def mapped(self, function: Callable[[Piece, Any], Piece], argument: Any) -> "PartitionedBox":
         """Replace each piece by `function(piece, argument)`."""
-        from sklearn_gctf import _cluster
+        from sklearn_gctf.data.partitioned import cluster
 
-        shared = _cluster.constant(argument)
-        box = self.of([_cluster.task(function, piece, shared) for piece in self.pieces], self.own_shape, self.n_stored)
+        shared = cluster.constant(argument)
+        box = self.of([cluster.task(function, piece, shared) for piece in self.pieces], self.own_shape, self.n_stored)
         return box.move(self.places, self.shape).with_values(self.dtype)
 
     def gathered(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """Merge the results of a function of each piece's cells, and of where its entities are in `shape`."""
-        from sklearn_gctf import _cluster
+        from sklearn_gctf.data.partitioned import cluster
 
-        work = _cluster.constant((function, self.places))
-        tasks = [_cluster.task(_of_piece, piece, work) for piece in self.pieces]
-        return _cluster.reduce(functools.wraps(merge)(functools.partial(_merged, merge)), tasks)
+        work = cluster.constant((function, self.places))
+        tasks = [cluster.task(_of_piece, piece, work) for piece in self.pieces]
+        return cluster.reduce(functools.wraps(merge)(functools.partial(_merged, merge)), tasks)
 
     def with_values(self, dtype: DTypeLike) -> "PartitionedBox":
         """Choose the type in which the pieces' engines compute."""

@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     has_lanes: bool
 
 
-class Link(NamedTuple):
+class Step(NamedTuple):
     """One multiplication of the running product, at a level of the tree; -1 is above the roots."""
 
     level: int
@@ -36,7 +36,7 @@ class Nest(NamedTuple):
     """All that a kernel's source depends on. Axes are numbered in loop order; sizes are arguments."""
 
     depths: tuple[int, ...]
-    chain: tuple[Link, ...]
+    chain: tuple[Step, ...]
     width: int
     dtype: str
 
@@ -119,17 +119,17 @@ class _Writer:
 
     def lay_out_memory(self) -> None:
         """Read the sizes, and give a place in `scratch` to each product that does not fit in a variable."""
-        layouts = [link.operand for link in self.nest.chain]
+        layouts = [step.operand for step in self.nest.chain]
         for index in sorted(
             {index for layout in layouts for index in (layout.axes + layout.loops)[bool(layout.axes) :]}
         ):
             self.emit(f"size{index} = int64(sizes[{index}])")
         end = "0"
-        for n, link in enumerate(self.nest.chain):
+        for n, step in enumerate(self.nest.chain):
             prefixes = ["t"] + [delta[0] for delta in self.deltas if n >= self.request.position]
-            for prefix in prefixes if link.result.loops else ():
+            for prefix in prefixes if step.result.loops else ():
                 self.emit(f"at_{prefix}{n} = {end}")
-                end = f"at_{prefix}{n} + {' * '.join(f'size{i}' for i in link.result.loops)} * {self.nest.width}"
+                end = f"at_{prefix}{n} + {' * '.join(f'size{i}' for i in step.result.loops)} * {self.nest.width}"
 
     def running(self, prefix: str, n: int) -> _Tensor:
         layout = self.nest.chain[n].result
@@ -141,18 +141,18 @@ class _Writer:
     def level(self, level: int) -> None:
         """Write the work on one node, around the loop over its children."""
         chain, wanted = self.nest.chain, self.request.position
-        links = [n for n, link in enumerate(chain) if link.level == level]
-        for n in links:
+        steps = [n for n, step in enumerate(chain) if step.level == level]
+        for n in steps:
             if self.needs_xhat or n < wanted:
                 self.contract(self.running("t", n), self.with_earlier(n, self.operand(n)))
         if level == len(self.nest.depths) - 1:
             self.cell(level)
         else:
-            if links and links[-1] >= wanted:
+            if steps and steps[-1] >= wanted:
                 for delta in self.deltas:
-                    self.contract(self.running(delta[0], links[-1]), [_Tensor("zero", Layout((), (), False))])
+                    self.contract(self.running(delta[0], steps[-1]), [_Tensor("zero", Layout((), (), False))])
             self.children(level + 1)
-        for n in (n for n in reversed(links) if n >= wanted):
+        for n in (n for n in reversed(steps) if n >= wanted):
             for delta in self.deltas:
                 weight = self.running(delta[0], n)
                 if n > wanted:

@@ -5,15 +5,15 @@ import math
 
 import numpy as np
 
-from sklearn_gctf.data.boxes import ListBox, slice_counts
+from sklearn_gctf.data.boxes.local import ListBox, slice_counts
 from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
-from sklearn_gctf.engines.jit.cache import Kernel, compiled
-from sklearn_gctf.engines.jit.threads import run_together
 from sklearn_gctf.engines.losses import formulas, xhat_floor
-from sklearn_gctf.engines.sparse.codegen import Layout, Link, Nest, kernel_source
+from sklearn_gctf.engines.sparse.codegen import Layout, Nest, Step, kernel_source
 from sklearn_gctf.engines.sparse.packing import Packing, aligned_zeros
 from sklearn_gctf.engines.sparse.plan import Plan, best_plan, carried, effective_size, lane_width
 from sklearn_gctf.engines.sparse.tree import Tree, build_tree
+from sklearn_gctf.jit.cache import Kernel, compiled
+from sklearn_gctf.jit.threads import run_together
 from sklearn_gctf.model.product import Product
 
 _CHUNK_COST = 60_000  # vector operations, some 30 microseconds: less is not worth waking a thread for
@@ -96,7 +96,7 @@ class _Loop:
         self._nest, sizes = _nest(product, plan, tree)
         self._kernels: dict[Request, Kernel] = {}
         self._owns_rows = [plan.axes[0] in own and not tree.shares_roots for own in product.operands]
-        results = [link.result for link in self._nest.chain if link.result.loops]
+        results = [step.result for step in self._nest.chain if step.result.loops]
         self._scratch_size = 3 * self._nest.width * sum(math.prod(sizes[i] for i in r.loops) for r in results)
         self._constants = (
             *(np.array(sizes, np.uint32), dtype.type(p), dtype.type(xhat_floor(p, dtype))),
@@ -154,11 +154,11 @@ def _nest(product: Product, plan: Plan, tree: Tree) -> tuple[Nest, list[int]]:
         return Layout(axes, tuple(number[index] for index in looped if index in indices), lane in indices)
 
     latent = [set(product.latent_in(indices)) for indices in product.operands]
-    chain: list[Link] = []
+    chain: list[Step] = []
     taken: list[int] = []
     for depth, stage in enumerate(plan.stages):
         level = -1 if depth == 0 else sum(known < depth for known in tree.depths)
         for position in stage:
             taken.append(position)
-            chain.append(Link(level, layout(set(product.operands[position])), layout(carried(latent, taken))))
+            chain.append(Step(level, layout(set(product.operands[position])), layout(carried(latent, taken))))
     return Nest(tree.depths, tuple(chain), width, dtype.name), sizes

@@ -37,7 +37,7 @@ class Packing:
 
     def pack(self, operand: Array, request: Request) -> Array:
         """Return the stored form, as a flat array."""
-        return self._latest[request.stream](self._pack, operand)
+        return self._latest[request.slot](self._pack, operand)
 
     def _pack(self, operand: Array) -> Array:
         packed = aligned_zeros(self.size, self._dtype)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data import keys
-from sklearn_gctf.data.boxes import ListBox
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.engines.sparse.plan import NODE_COST, Plan
 
 

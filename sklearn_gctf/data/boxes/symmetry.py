@@ -1,0 +1,93 @@
+"""Tell directed relations from undirected ones, in which a cell and its mirror image are one fact."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import LocalBox
+
+Modes: TypeAlias = Sequence[str | None]
+Pair: TypeAlias = tuple[int, int]
+"""Two axes with the same entities."""
+
+_ROUNDING = 1e-5
+_NEARLY, _MOST = 0.01, 0.95  # a few stray edges, or a rounded similarity, do not make a graph directed
+
+
+def axes_of_mode(modes: Modes, axis: int) -> list[int]:
+    """List the axes that have the mode of this one."""
+    return [n for n, mode in enumerate(modes) if n == axis or (mode is not None and mode == modes[axis])]
+
+
+def same_mode_pairs(modes: Modes) -> list[Pair]:
+    """List the pairs of axes that have one mode."""
+    return [(a, b) for a, b in itertools.combinations(range(len(modes)), 2) if modes[a] and modes[a] == modes[b]]
+
+
+def mirrored(cells: Array, pair: Pair) -> Array:
+    """Swap two axes of a list of cells."""
+    images = cells.copy()
+    images[list(pair)] = cells[list(pair[::-1])]
+    return images
+
+
+def images(cells: Array, pairs: Sequence[Pair]) -> list[Array]:
+    """Return the cells under every order of the axes that swapping these pairs can reach, their own first."""
+    orders = [np.arange(len(cells))]
+    for order in orders:
+        for swapped in (mirrored(order, pair) for pair in pairs):
+            if not any(np.array_equal(swapped, found) for found in orders):
+                orders.append(swapped)
+    return [cells, *(cells[order] for order in orders[1:])]
+
+
+def _gaps(box: LocalBox, pair: Pair) -> tuple[Array, Array]:
+    """Return the links off the diagonal, and how far each is from its mirror image: NaN if that is missing."""
+    cells, values = box.links()
+    off = cells[pair[0]] != cells[pair[1]]
+    cells, values = cells[:, off], values[off]
+    return cells, np.abs(box.lookup(mirrored(cells, pair)) - values) / values
+
+
+def mirrored_share(box: LocalBox, pair: Pair) -> float | None:
+    """Return the share of the links whose mirror image is observed, or None if one of them differs from it."""
+    gaps = _gaps(box, pair)[1]
+    return None if (gaps > _ROUNDING).any() else np.count_nonzero(gaps <= _ROUNDING) / max(len(gaps), 1)
+
+
+def telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
+    """Return the mirror images that would give these cells away.
+
+    They do if nearly all the links equal theirs, or all those in a cell's slice of the other axes, as in one
+    undirected relation among directed ones.
+    """
+    links, gaps = _gaps(box, pair)
+    links, agrees = links[:, ~np.isnan(gaps)], gaps[~np.isnan(gaps)] <= _NEARLY
+    if len(agrees) and agrees.mean() >= _MOST:
+        return mirrored(cells, pair)
+    both = np.concatenate([links, cells], axis=1)
+    both[list(pair)] = 0
+    slices, of_cell = np.unique(keys.cell_keys(box.shape, both), return_inverse=True)
+    n_agreeing, n_links = (np.bincount(of_cell[: len(agrees)], weights, len(slices)) for weights in (agrees, None))
+    is_undirected = n_agreeing >= np.maximum(n_links, 1)
+    return mirrored(cells[:, is_undirected[of_cell[len(agrees) :]]], pair)
+
+
+def stands_for_images(box: LocalBox, pairs: Sequence[Pair], cells: Array) -> Array:
+    """Flag one cell of each set of observed mirror images. Which one is arbitrary, and favours no entity."""
+    own, flags = keys.scrambled(cells), np.ones(cells.shape[1], bool)
+    for image in images(cells, pairs)[1:]:
+        flags &= (own <= keys.scrambled(image)) | np.isnan(box.lookup(image))
+    return flags
+
+
+def with_mirrored_rows(cells: Array, values: Array, pair: Pair) -> tuple[Array, Array]:
+    """Follow each row of a table by its mirror image, unless it is on the diagonal."""
+    n_copies = 1 + (cells[pair[0]] != cells[pair[1]])
+    doubled = cells.repeat(n_copies, axis=1)
+    doubled[:, np.cumsum(n_copies) - 1] = mirrored(cells, pair)
+    return doubled, values.repeat(n_copies)

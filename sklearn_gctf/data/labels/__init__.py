@@ -1,0 +1,1 @@
+"""Match entities and axes across datasets."""

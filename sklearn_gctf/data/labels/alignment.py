@@ -1,0 +1,137 @@
+"""Put datasets on common entities: by label where they have labels, else by position."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import SparseBox
+from sklearn_gctf.data.boxes.symmetry import axes_of_mode
+from sklearn_gctf.data.dataset import Box, Dataset
+from sklearn_gctf.data.labels.ids import check_distinct, merge_labels, positions_in, sorted_union
+from sklearn_gctf.data.partitioned.box import PartitionedBox
+
+Use = tuple[Dataset, int]
+"""A dataset and one of its axes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entities:
+    """The entities of one mode."""
+
+    labels: pd.Index
+    is_labelled: bool = False  # otherwise `labels` are just positions
+    is_merged: bool = False  # their order is ours, so unlabelled data cannot follow it
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def places_in(self, other: "Entities") -> Array:
+        """Return where each of these is among some others, or -1. New entities without labels are none of them."""
+        if self is other:
+            return np.arange(len(self))
+        if not self.is_labelled or not other.labels.is_unique or other.labels.hasnans:
+            return np.full(len(self), -1)
+        return positions_in(other.labels, self.labels)
+
+
+def align(
+    datasets: Mapping[str, Dataset], modes: Mapping[str, Sequence[str]], known: Collection[str] = ()
+) -> tuple[dict[str, Dataset], dict[str, Entities]]:
+    """Give each dataset in `modes` all the entities of its modes.
+
+    An entity that a dataset never mentions is missing there; in a `known` factor it is zero.
+    """
+    uses = defaultdict(list)
+    for name, names in modes.items():
+        for axis, mode in enumerate(names):
+            uses[mode].append((datasets[name], axis))
+    entities = {mode: gather_entities(mode, axes) for mode, axes in uses.items()}
+    aligned = {
+        name: onto(datasets[name], names, [entities[mode].labels for mode in names], name in known)
+        for name, names in modes.items()
+    }
+    return aligned, entities
+
+
+def onto(
+    dataset: Dataset, modes: Sequence[str | None], labels: Sequence[pd.Index | None], is_known: bool = False
+) -> Dataset:
+    """Move a dataset onto the labels of its modes. An entity that one axis of a mode mentions is present on all."""
+    mentioned = [None if index is None else np.full(len(index), is_known) for index in labels]
+    for axis, (index, flags) in enumerate(zip(labels, mentioned, strict=True)):
+        for other in axes_of_mode(modes, axis):
+            if flags is not None and other != axis and (own := dataset.labels[other]) is not None:
+                flags[positions_in(index, own)] = True
+    return relabel(dataset, labels, mentioned)
+
+
+def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
+    """Find the entities of a mode from the axes that have it."""
+    labelled = [(dataset, axis, index) for dataset, axis in uses if (index := dataset.labels[axis]) is not None]
+    if all(not dataset.is_long and index.equals(labelled[0][2]) for dataset, _, index in labelled):
+        (first, first_axis), *others = uses
+        size = first.shape[first_axis]
+        for dataset, axis in others:
+            if dataset.shape[axis] != size:
+                raise ValueError(
+                    f'"{dataset.name}" has {dataset.shape[axis]} rows on mode "{mode}", but "{first.name}" has '
+                    f"{size}. Datasets that share a mode must list the same entities; pass Tables to align "
+                    "them by label."
+                )
+        return Entities(labelled[0][2], is_labelled=True) if labelled else Entities(pd.RangeIndex(size))
+
+    by_dataset = defaultdict(list)
+    for dataset, axis in uses:
+        check_labelled(mode, dataset, axis)
+    for dataset, axis, index in labelled:
+        check_distinct(f'"{dataset.name}", on {dataset.axis_name(axis)},', index)
+        by_dataset[dataset.name].append(index)
+    labels = merge_labels(mode, {name: sorted_union(indexes) for name, indexes in by_dataset.items()})
+    return Entities(labels, is_labelled=True, is_merged=True)
+
+
+def check_labelled(mode: str, dataset: Dataset, axis: int) -> None:
+    """Refuse a dataset or mask that goes by position on a mode whose labels were merged or sorted."""
+    if dataset.labels[axis] is None or axis in dataset.masked_by_position:
+        what = f'"{dataset.name}"' if dataset.labels[axis] is None else f'The mask of "{dataset.name}"'
+        raise ValueError(
+            f'{what} has no labels on mode "{mode}", whose labels had to be merged or sorted, so its order '
+            "cannot be matched. Label it: pandas.DataFrame(array, index=row_ids, columns=column_ids), an "
+            "xarray.DataArray with coordinates, or a Table."
+        )
+
+
+def relabel(
+    dataset: Dataset, labels: Sequence[pd.Index | None], zeros: Sequence[Array | None] | None = None
+) -> Dataset:
+    """Move a dataset's labelled axes onto other labels; None leaves an axis alone.
+
+    Entities that are new to it are missing. In a Table whose unlisted cells are zeros, the new entities
+    flagged in `zeros` are zeros instead, except where its mask hides them.
+    """
+    moves: list[Array | None] = [None] * dataset.ndim
+    final, shape = list(dataset.labels), list(dataset.shape)
+    for axis, (own, wanted) in enumerate(zip(dataset.labels, labels, strict=True)):
+        if own is not None and wanted is not None and not own.equals(wanted):
+            moves[axis], final[axis], shape[axis] = positions_in(wanted, own), wanted, len(wanted)
+    if all(move is None for move in moves):
+        return dataset
+    added = []
+    for axis, (move, flags) in enumerate(zip(moves, zeros, strict=True) if zeros and dataset.is_long else ()):
+        if move is not None and flags is not None:
+            is_new = np.ones(shape[axis], bool)
+            is_new[move[move >= 0]] = False
+            added += [(axis, flags & is_new)] if (flags & is_new).any() else []
+
+    def moved(box: Box) -> Box:
+        box = box.move(moves, tuple(shape))
+        for axis, flags in added:
+            box = box.with_zero_slices(axis, flags) if isinstance(box, SparseBox | PartitionedBox) else box
+        return box
+
+    dataset = dataset.with_cells(moved, labels=tuple(final))
+    return dataset.masking.apply(replace(dataset, box=dataset.masking.box)) if added and dataset.masking else dataset

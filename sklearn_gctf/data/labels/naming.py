@@ -1,0 +1,133 @@
+"""Name the axes of datasets, from `modes`, from their containers, or by convention."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from sklearn_gctf._text import check_names, quoted, unused_name
+from sklearn_gctf.data.dataset import Dataset
+
+Names = dict[str, tuple[str, ...]]
+
+
+def declared_modes(datasets: Mapping[str, Dataset], modes: Any) -> dict[str, tuple[str | None, ...]]:
+    """Return the mode of each axis, where `modes` or the container names one."""
+    if modes is not None and not isinstance(modes, Mapping):
+        if len(datasets) > 1:
+            raise ValueError(f"With several datasets, `modes` is a dict by name: use {quoted(datasets)} as keys.")
+        modes = dict.fromkeys(datasets, modes)
+    check_names("modes", modes or {}, datasets)
+    declared = {name: dataset.modes for name, dataset in datasets.items()}
+    for name, given in (modes or {}).items():
+        names = (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
+        if len(names) != datasets[name].ndim or not all(isinstance(mode, str) for mode in names):
+            raise ValueError(
+                f'`modes` gives "{name}" the names {names}, but it has shape {datasets[name].shape}. Give one '
+                "string for each axis."
+            )
+        # The container's own names in another order mean the same modes, not a renaming.
+        if sorted(names) != sorted(mode or "" for mode in declared[name]):
+            declared[name] = names
+    return declared
+
+
+def preset_names(
+    datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str
+) -> tuple[Names, Names]:
+    """Return the axis names and the modes of each dataset, for a preset."""
+    unnamed = [name for name in datasets if declared[name][0] is None]
+    if unnamed and len(unnamed) < len(datasets):
+        raise ValueError(
+            f"The axes of {quoted(unnamed)} have no names, but other datasets' have, so it is unclear what they "
+            f"share. Name them, for example: modes={_guess_modes(datasets, declared, target)}"
+        )
+    rows = {name: datasets[name].shape[0] for name in unnamed if datasets[name].labels[0] is None}
+    if len(set(rows.values())) > 1:
+        raise ValueError(
+            f"Without `modes`, datasets share their first axis, but its sizes disagree: {rows}. Name the axes "
+            f"that match, for example: modes={_guess_modes(datasets, declared, target)}"
+        )
+    taken = {mode for names in declared.values() for mode in names if mode}
+    axes, modes = {}, {}
+    for name, dataset in datasets.items():
+        defaults = [f"{name}_{axis}" if axis else "row" for axis in range(dataset.ndim)]
+        modes[name] = tuple(a or unused_name(b, taken) for a, b in zip(declared[name], defaults, strict=True))
+        is_own = all(dataset.axes) and (dataset.is_long or dataset.modes == modes[name])
+        names = [str(axis) for axis in dataset.axes] if is_own else list(modes[name])
+        axes[name] = _distinct(names)
+    return axes, modes
+
+
+def _distinct(names: Sequence[str]) -> tuple[str, ...]:
+    """Suffix repeated names with _0, _1 and so on."""
+    return tuple(
+        name if names.count(name) == 1 else unused_name(f"{name}_{names[:n].count(name)}", names)
+        for n, name in enumerate(names)
+    )
+
+
+def is_guesswork(datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str) -> bool:
+    """Tell whether side data was joined to the target's first axis although another axis fits as well."""
+    shape = datasets[target].shape
+    return len(datasets) > 1 and declared[target][0] is None and shape[0] in shape[1:]
+
+
+def _guess_modes(datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str) -> Names:
+    """Suggest `modes`, by matching the first axis of each side dataset to a target axis of its size."""
+    guess = {name: [mode or f"{name}_{axis}" for axis, mode in enumerate(declared[name])] for name in datasets}
+    sizes = datasets[target].shape
+    for name, dataset in datasets.items():
+        axis = next((axis for axis, size in enumerate(dataset.shape) if size in sizes), None)
+        if name != target and axis is not None and declared[name][axis] is None:
+            guess[name][axis] = guess[target][sizes.index(dataset.shape[axis])]
+    return {name: tuple(names) for name, names in guess.items()}
+
+
+def bind_indices(dataset: Dataset, indices: Sequence[str], renamed: bool) -> list[int]:
+    """Return the axis of the dataset that each index stands for: by name if it has names, else in order.
+
+    `renamed` tells that `modes` has named its axes in order.
+    """
+    if len(indices) != dataset.ndim:
+        raise ValueError(
+            f'"{dataset.name}" has shape {dataset.shape}, but the model gives it the {len(indices)} indices '
+            f"{quoted(indices)}. Give it one index for each axis."
+        )
+    names = [axis if axis in indices else mode for axis, mode in zip(dataset.axes, dataset.modes, strict=True)]
+    needs_names = all(dataset.axes) and not renamed and (dataset.is_long or dataset.ndim > 2)
+    # One name that differs can only be the axis that is left over.
+    if needs_names and len(set(indices) - set(names)) > 1:
+        raise ValueError(
+            f'"{dataset.name}" has the axes {quoted(dataset.axes)}, but the model calls them {quoted(indices)}. '
+            "Indices bind to labelled data by name: use the same names."
+        )
+    return axes_by_mode(dataset.name, names, names, [(index,) for index in indices], indices)
+
+
+def axes_by_mode(
+    name: str,
+    axes: Sequence[str | None],
+    modes: Sequence[str | None],
+    aliases: Sequence[Sequence[str]],
+    wanted_modes: Sequence[str | None],
+) -> list[int]:
+    """Return the axis of the data for each wanted one: by its mode, else by its own name, else in order."""
+
+    def has_mode(own: int, wanted: int) -> bool:
+        return modes[own] is not None and modes[own] in (*aliases[wanted], wanted_modes[wanted])
+
+    rules: list[Callable[[int, int], bool]] = [
+        lambda own, wanted: has_mode(own, wanted) and axes[own] in aliases[wanted],
+        lambda own, wanted: modes[own] in aliases[wanted],
+        has_mode,
+        lambda own, wanted: axes[own] in aliases[wanted],
+        lambda own, wanted: len(axes) == len(aliases),
+    ]
+    found: dict[int, int] = {}
+    for rule, wanted, own in itertools.product(rules, range(len(aliases)), range(len(axes))):
+        if wanted not in found and own not in found.values() and rule(own, wanted):
+            found[wanted] = own
+    if len(found) < len(aliases):
+        names = [names[0] for names in aliases]
+        raise ValueError(f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(names)}. Name them alike.')
+    return [found[wanted] for wanted in range(len(aliases))]

@@ -1,0 +1,1 @@
+"""Turn the containers that users bring into checked datasets."""

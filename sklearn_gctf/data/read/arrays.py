@@ -1,0 +1,121 @@
+"""Read unlabelled containers: array-likes, masked arrays and sparse arrays."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, SparseBox
+
+_BYTES_AN_ENTITY = 64  # the copies of its factor row, at rank 1
+
+
+def comes_from(value: Any, *packages: str) -> bool:
+    """Tell whether an object's class belongs to one of these packages, without importing them."""
+    return any(cls.__module__.partition(".")[0] in packages for cls in type(value).__mro__)
+
+
+def is_sparse(value: Any) -> bool:
+    """Tell whether an object is a sparse array of SciPy or of the `sparse` package."""
+    return scipy.sparse.issparse(value) or comes_from(value, "sparse")
+
+
+def is_distributed(value: Any) -> bool:
+    """Tell whether an object is a Dask collection, or a Table or DataArray over one."""
+    if comes_from(value, "xarray"):
+        return hasattr(value, "variable") and is_distributed(value.data)
+    return comes_from(value.frame if comes_from(value, "sklearn_gctf") and hasattr(value, "frame") else value, "dask")
+
+
+def check_shape(what: str, shape: Shape) -> None:
+    """Refuse a shape past the limits."""
+    if len(shape) > limits.MAX_AXES:
+        raise ValueError(f"{what} has {len(shape)} axes. The limit is {limits.MAX_AXES}: merge some.")
+    remedy = "If the positions are ids, pass a Table, which numbers only the ids that occur."
+    if max(shape, default=0) > limits.MAX_ENTITIES:
+        raise ValueError(f"{what} has shape {shape}, past the limit of {limits.MAX_ENTITIES:,} an axis. {remedy}")
+    limits.check_memory(_BYTES_AN_ENTITY * sum(shape), f"The least fit of {what}, of shape {shape},", remedy)
+
+
+def as_floats(what: str, values: Array) -> Array:
+    """Return numbers as C-ordered float32 or float64, without a copy if they already are."""
+    if values.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {what} is complex. Pass its magnitude or real part.")
+    text = next((v for v in values.flat if isinstance(v, str | bytes)), None) if values.dtype.kind in "OSUT" else None
+    if text is not None or values.dtype.kind not in "biufO":
+        found = f"text such as {str(text)!r}" if text is not None else f"values of type {values.dtype}"
+        raise ValueError(f"{what} holds {found}, not numbers. Convert it, or pass ids through a Table.")
+    dtype = np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else np.float64
+    try:
+        return np.asarray(values, dtype=dtype, order="C")
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{what} cannot be read as numbers: {error}. Use NaN for a missing cell.") from error
+
+
+def read_dense(what: str, value: Any) -> DenseBox:
+    """Read an array-like or a masked array."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{what} is not a rectangular array ({error}). Pad it with NaN.") from error
+    if array.ndim == 0:
+        raise ValueError(
+            f"{what} is a single {type(value).__name__}, not an array. Pass an array, a sparse array, a "
+            "DataFrame or a Table."
+        )
+    check_shape(what, array.shape)
+    if array.dtype not in (np.float32, np.float64) or not array.flags.c_contiguous:
+        limits.check_memory(8 * array.size, f"A copy of {what} as floats", "Pass it as sparse, or as a Dask array.")
+    values = as_floats(what, array)
+    if np.ma.is_masked(value):
+        values = np.where(np.ma.getmaskarray(value), values.dtype.type(np.nan), values)
+    return DenseBox(values)
+
+
+def read_stored(what: str, value: Any) -> tuple[ListBox, str]:
+    """Return the stored cells of a sparse array, repeats summed, and what its unlisted cells are."""
+    shape = tuple(int(size) for size in value.shape)
+    check_shape(what, shape)
+    coo = value.tocoo() if hasattr(value, "tocoo") else value.asformat("coo")
+    fill = getattr(coo, "fill_value", 0)
+    if fill != 0 and not np.isnan(fill):
+        raise ValueError(f"{what} has the fill value {fill}. Use 0 (observed zeros) or NaN (missing).")
+    for axis, row in enumerate(coo.coords):
+        if len(row) and not 0 <= row.min() <= row.max() < shape[axis]:
+            raise ValueError(f"{what} stores cells outside its shape {shape}, on axis {axis}. Rebuild it.")
+    cells = np.array(coo.coords, keys.INDEX).reshape(len(shape), -1)
+    cells, values = keys.in_order(shape, cells, as_floats(what, coo.data))
+    first = keys.run_starts(cells)
+    if not first.all():
+        cells, values = cells.compress(first, 1), np.add.reduceat(values, np.flatnonzero(first))
+        if coo.dtype == bool:
+            values = np.minimum(values, 1)
+    return ListBox(shape, cells, values), "zero" if fill == 0 else "missing"
+
+
+def without_padding(what: str, value: Any) -> Any:
+    """Drop the zeros that a format of blocks or diagonals stores only to fill them."""
+    is_padded = scipy.sparse.issparse(value) and value.format in ("bsr", "dia")
+    if not is_padded or getattr(value, "blocksize", None) == (1, 1) or value.nnz == value.count_nonzero():
+        return value
+    warnings.warn(
+        f"{what} is in the {value.format.upper()} format, whose padding cannot be told from stored zeros, so all its "
+        "zeros are read as missing. If some were observed, build it as COO or CSR.",
+        stacklevel=2,
+    )
+    coo = value.tocoo(copy=True)
+    coo.eliminate_zeros()
+    return coo
+
+
+def complete(stored: ListBox, unlisted: str) -> ListBox | SparseBox:
+    """Give stored cells their meaning: NaN is missing, and the rest of the box is `unlisted`."""
+    missing = np.isnan(stored.values)
+    if unlisted == "missing":
+        return stored.keep(~missing)
+    nonzeros = stored.keep(~missing & (stored.values != 0))
+    return SparseBox.of(stored.shape, nonzeros.cells, nonzeros.values, stored.cells.compress(missing, 1))

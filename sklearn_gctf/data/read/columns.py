@@ -1,0 +1,110 @@
+"""Read the id and value columns of a long table."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._text import choices
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.labels.ids import clean_labels, is_blank
+from sklearn_gctf.data.read import tabular, totals
+
+DUPLICATES = ("error", "sum", "mean", "max", "last")
+
+
+class Rows(NamedTuple):
+    """The rows of a long table that are not blank."""
+
+    codes: list[Array]  # for each id column, each row's position in its `ids`
+    ids: list[pd.Index]
+    values: Array
+    doubt: str  # a warning for whoever asked, who may be in another process
+
+
+def check_columns(what: str, frame: Any, columns: Sequence[Any]) -> None:
+    """Refuse a frame that lacks a column, without computing it. A named level of the index counts as one."""
+    present = tabular.column_names(frame)
+    for column in columns:
+        if column not in present:
+            raise ValueError(f'{what} has no column "{column}". {choices(column, map(str, present))}')
+
+
+def take_columns(what: str, frame: Any, columns: Sequence[Any]) -> pd.DataFrame:
+    """Return some columns of any frame."""
+    check_columns(what, frame, columns)
+    table, taken = tabular.to_pandas(frame, columns), {}
+    for column in columns:
+        taken[column] = table[column] if column in table.columns else table.index.get_level_values(column)
+        if taken[column].ndim > 1:
+            raise ValueError(f'{what} has several columns named "{column}". Rename or drop all but one.')
+    return pd.DataFrame({column: series.array for column, series in taken.items()}, table.index, copy=False)
+
+
+def _encode_column(what: str, column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return each row's position among the distinct ids of a column (-1 if blank), and those ids."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise ValueError(
+            f'{what}: column "{column.name}" holds lists or the like. Give each id a row, with frame.explode().'
+        ) from error
+    if distinct.dtype.kind not in "biufMm":
+        blank = np.array(list(map(is_blank, distinct.tolist())), bool)
+        if blank.any():
+            codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
+            distinct = distinct[~blank]
+    return codes, clean_labels(f'{what}: column "{column.name}"', distinct)
+
+
+def _check_ids(what: str, column: pd.Series, missing: Array) -> None:
+    """Refuse rows that lack an id."""
+    if missing.any():
+        raise ValueError(
+            f'{what}: column "{column.name}" has no id in row {column.index[missing.argmax()]} '
+            f"({missing.sum():,} such rows). Fill or drop them. If an id is spelt NA or null, read the file "
+            "with keep_default_na=False."
+        )
+
+
+def encode_ids(what: str, table: pd.DataFrame, columns: Sequence[Any]) -> tuple[list[Array], list[pd.Index], Any]:
+    """Return the codes and distinct ids of each id column, without the blank rows, and what selects those kept."""
+    encoded = [_encode_column(what, table[column]) for column in columns]
+    blank = np.logical_and.reduce([codes < 0 for codes, _ in encoded])
+    for other in (name for name in table.columns if name not in columns and blank.any()):
+        blank[blank] = list(map(is_blank, table[other][blank]))
+    for column, (codes, _) in zip(columns, encoded, strict=True):
+        _check_ids(what, table[column], (codes < 0) & ~blank)
+    kept = ~blank if blank.any() else slice(None)
+    return [codes[kept] for codes, _ in encoded], [ids for _, ids in encoded], kept
+
+
+def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any) -> Rows:
+    """Read the id columns and the values; without a column of values, each row is a 1."""
+    table = take_columns(what, frame, [*columns, *([] if value is None else [value])])
+    codes, ids, kept = encode_ids(what, table, columns)
+    if value is None:
+        return Rows(codes, ids, np.ones(len(codes[0])), totals.in_long(what, codes, ids, None))
+    remedy = 'Convert it first, for example with pandas.read_csv(..., decimal=",") or pandas.to_numeric.'
+    values = np.array(numbers_of(what, table[value].iloc[kept], remedy))
+    return Rows(codes, ids, values, totals.in_long(what, codes, ids, values))
+
+
+def numbers_of(what: str, column: pd.Series, remedy: str) -> Array:
+    """Read a column as floats, NaN where empty. Text is refused, never guessed at."""
+    dtype = column.dtype
+    if pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_complex_dtype(dtype):
+        is_single = getattr(dtype, "numpy_dtype", dtype) == np.float32
+        return column.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan)
+    values = column.to_numpy(object, na_value=np.nan)
+    wrong = [n for n, value in enumerate(values) if not hasattr(value, "__float__") or isinstance(value, complex | str)]
+    if wrong:
+        # Point at the entry that made the column text, not at its innocent neighbours.
+        unreadable = pd.to_numeric(pd.Series(values[wrong]).astype(str), errors="coerce").isna().to_numpy()
+        row = wrong[int(unreadable.argmax())]
+        raise ValueError(
+            f'{what}: column "{column.name}" holds {values[row]!r} in row {column.index[row]}, which is '
+            f"{'text' if isinstance(values[row], str) else type(values[row]).__name__}, not a number. {remedy}"
+        )
+    return values.astype(np.float64)

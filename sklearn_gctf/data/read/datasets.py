@@ -1,0 +1,69 @@
+"""Turn what users pass into checked datasets."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from sklearn_gctf._text import check_names, quoted
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.read import arrays
+from sklearn_gctf.data.read.local import observe, read_values
+from sklearn_gctf.data.read.table import Table
+
+LONE_NAME = "X"
+"""The name of a dataset that is passed on its own."""
+
+
+def is_collection(X: Any) -> bool:
+    """Tell a dict of datasets from one dataset. A DOK sparse array is a dict too."""
+    return isinstance(X, Mapping) and not arrays.is_sparse(X)
+
+
+def name_if_lone(target: str | None, modes: Any) -> str:
+    """Return the name that a dataset takes if it is passed on its own: that by which the parameters know it."""
+    return target or (next(iter(modes)) if isinstance(modes, Mapping) and len(modes) == 1 else LONE_NAME)
+
+
+def read_datasets(X: Any, masks: Any = None, lone_name: str = LONE_NAME) -> dict[str, Dataset]:
+    """Read a dict of datasets, or one dataset, with their masks."""
+    given = X if is_collection(X) else {lone_name: X}
+    if not given:
+        raise ValueError("The dict of datasets is empty. Pass at least one, as in {'links': array}.")
+    for name in given:
+        if not isinstance(name, str):
+            raise ValueError(f"Datasets need string names, but one is named {name!r}. Use {str(name)!r}.")
+    if masks is not None and not is_collection(masks):
+        if len(given) > 1:
+            raise ValueError(f"With several datasets, `masks` is a dict by name: use {quoted(given)} as keys.")
+        masks = dict.fromkeys(given, masks)
+    masks = masks or {}
+    check_names("masks", masks, given)
+    datasets = {name: read_dataset(name, value, masks.get(name)) for name, value in given.items()}
+    if given is not X and datasets[lone_name].ndim == 1:
+        raise ValueError(
+            f'"{lone_name}" has one axis, but a dataset on its own needs two or more. Reshape your data with '
+            "array.reshape(1, -1) if it is a single row."
+        )
+    return datasets
+
+
+def check_local(X: Any, purpose: str, remedy: str) -> None:
+    """Refuse distributed datasets, before any of them is read."""
+    for name, value in (X if is_collection(X) else {LONE_NAME: X}).items():
+        if arrays.is_distributed(value):
+            raise ValueError(f'{purpose} needs its data in memory, but "{name}" is distributed. {remedy}')
+
+
+def read_dataset(name: str, value: Any, mask: Any = None) -> Dataset:
+    """Read one dataset, apply its mask, and check the values that remain."""
+    if isinstance(value, Dataset):
+        return replace(value, name=name)
+    if isinstance(value, Table) and arrays.is_distributed(value):
+        from sklearn_gctf.data.read.dask_tables import read_table
+
+        return read_table(name, value, mask)
+    if arrays.is_distributed(value):
+        from sklearn_gctf.data.read.dask_arrays import read_chunked
+
+        return read_chunked(name, value, mask)
+    return observe(read_values(name, value, mask), mask)

@@ -1,0 +1,112 @@
+"""Apply a mask that is matched to its dataset by name and label."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.symmetry import axes_of_mode
+from sklearn_gctf.data.dataset import Dataset, Masking
+from sklearn_gctf.data.labels.alignment import relabel
+from sklearn_gctf.data.labels.ids import check_distinct, merge_labels, positions_in, sorted_union
+from sklearn_gctf.data.read import masks
+
+
+def apply_labelled_mask(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
+    """Keep the cells that a Table lists, or that a DataFrame or DataArray flags."""
+    axes = matching_mask_axes(what, dataset.axes, mask.axes, mask.is_long)
+    mask = mask.transpose(np.argsort(axes).tolist())
+    if mask.is_long:
+        return _keep_listed(what, dataset, mask)
+    for n, axis in enumerate(sorted(axes)):
+        _check_labels(what, dataset, axis, mask.labels[n])
+    if dataset.unlisted != "zero" or not dataset.is_long:
+        return _keep_flagged(what, mask, sorted(axes), dataset)
+    # By name, since the Table may be transposed before the mask is applied again.
+    again = functools.partial(_keep_flagged, what, mask, [dataset.axes[axis] for axis in sorted(axes)])
+    return replace(again(dataset), masking=Masking(dataset.local, again))
+
+
+def _check_labels(what: str, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
+    wanted = dataset.labels[axis]
+    if own is None and dataset.is_long:
+        raise ValueError(f"{what} has no labels on {dataset.axis_name(axis)}. Label it as the Table is.")
+    if own is not None and wanted is not None and not own.equals(wanted):
+        check_distinct(what, own.dropna())
+        if (lacking := positions_in(own.dropna(), wanted) < 0).any():
+            raise ValueError(
+                f"{what} lacks the labels {quoted(wanted[lacking], 5)} on {dataset.axis_name(axis)}. "
+                "Give it the labels of the dataset."
+            )
+
+
+def _keep_flagged(what: str, mask: Dataset, of_mask: Sequence[int | str | None], dataset: Dataset) -> Dataset:
+    """Hide the cells that a mask flags as missing. `of_mask` has the dataset's axis, or its name, for each of its."""
+    axes = [axis if isinstance(axis, int) else dataset.axes.index(axis) for axis in of_mask]
+    values = mask.local.to_dense().values
+    flags = masks.as_flags(what, values if mask.unlisted is None else np.nan_to_num(values))
+    placed = [_placed(what, flags, mask, axes, dataset)]
+    if dataset.is_symmetric:
+        (pair,) = symmetry.same_mode_pairs(dataset.modes)
+        swapped = symmetry.mirrored(np.arange(dataset.ndim), pair)[axes]
+        placed.append(_placed(what, flags, mask, swapped.tolist(), dataset))
+        if len(axes) > 1 and placed[0].shape == placed[1].shape and not np.array_equal(placed[0], placed[1]):
+            message = f"{what} is not symmetric, but the Table is: a pair is hidden if either cell is."
+            warnings.warn(message, stacklevel=2)
+    box = dataset.local
+    for own in placed:
+        box = masks.keep_flagged(what, box, own)
+    return replace(dataset, box=box)
+
+
+def _placed(what: str, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
+    """Put flags on some axes of a dataset, in the order of its labels. A label that they lack is not hidden."""
+    for n, (own, axis) in enumerate(zip(mask.labels, axes, strict=True)):
+        wanted = dataset.labels[axis]
+        if own is not None and wanted is not None and not own.equals(wanted):
+            positions = positions_in(own.dropna(), wanted)
+            flags = flags.compress(own.notna(), axis=n).take(positions, axis=n)
+            np.moveaxis(flags, n, 0)[positions < 0] = True
+    spread = [axis for axis in range(dataset.ndim) if axis not in axes]
+    return masks.broadcastable(what, np.expand_dims(flags.transpose(np.argsort(axes)), spread), dataset.shape)
+
+
+def matching_mask_axes(
+    what: str, axes: Sequence[str | None], of_mask: Sequence[str | None], is_long: bool
+) -> list[int]:
+    """Find the dataset's axis for each axis of the mask: by name, else in order."""
+    if all(of_mask) and set(of_mask) <= set(axes):
+        found = [axes.index(name) for name in of_mask]
+    else:
+        found = list(range(len(of_mask)))
+        clash = any(a and b and a != b for a, b in zip(of_mask, axes, strict=False))
+        if clash or len(of_mask) not in (1, len(axes)):
+            raise ValueError(f"{what} has the axes {of_mask}, but the dataset has {axes}. Name them alike.")
+    if is_long and len(of_mask) != len(axes):
+        raise ValueError(f"{what} lists cells, so it needs a column for each of the axes {axes}.")
+    return found
+
+
+def _keep_listed(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
+    labels = []
+    for axis, (own, listed) in enumerate(zip(dataset.labels, mask.labels, strict=True)):
+        if own is None:
+            raise ValueError(f"{what} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}.")
+        if dataset.is_long:
+            listed = sorted_union([mask.labels[same] for same in axes_of_mode(dataset.modes, axis)])
+        union = merge_labels(dataset.modes[axis] or str(axis), {dataset.name: own, mask.name: listed})
+        labels.append(union if dataset.is_long else own)
+    # A mask may mark zeros of entities that have no row in the Table.
+    dataset = relabel(dataset, labels, [np.ones(len(index), bool) for index in labels])
+    listed = relabel(mask, labels).local
+    masks.as_flags(what, listed.values)
+    cells = listed.links()[0]
+    if dataset.is_symmetric:
+        cells = keys.union(dataset.shape, *symmetry.images(cells, symmetry.same_mode_pairs(dataset.modes)))
+    return replace(dataset, box=masks.keep_cells(dataset.local, cells))

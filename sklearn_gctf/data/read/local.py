@@ -1,0 +1,124 @@
+"""Read one dataset that is in memory, with its mask."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.read import arrays, frames, tabular
+from sklearn_gctf.data.read.labelled_masks import apply_labelled_mask
+from sklearn_gctf.data.read.masks import apply_mask
+from sklearn_gctf.data.read.table import Table
+
+
+def read_values(name: str, value: Any, mask: Any) -> Dataset:
+    """Read the container of a dataset, and say where it may not mean what it stores."""
+    is_stored = isinstance(mask, str)
+    dataset = read_container(name, arrays.without_padding(f'"{name}"', value) if is_stored else value)
+    if frames.is_wide(value):
+        frames.warn_if_unlabelled(dataset)
+        box = dataset.local
+        if (
+            dataset.unlisted == "missing"
+            and mask is None
+            and box.values.all()
+            and box.values.size < math.prod(box.shape)
+        ):
+            warnings.warn(
+                f'"{name}" is a sparse frame whose fill value is NaN, so it has missing cells and no zero. If they are '
+                "zeros, as from `from_spmatrix` in pandas 3.0, pass frame.fillna(0). If they are missing, say so with "
+                'the mask "stored".',
+                stacklevel=2,
+            )
+    return dataset
+
+
+def observe(dataset: Dataset, mask: Any) -> Dataset:
+    """Turn the cells that a container stores into those that are observed, and check their values."""
+    if isinstance(mask, str):
+        if mask != "stored" or dataset.unlisted is None:
+            raise ValueError(
+                f'The mask of "{dataset.name}" is "{mask}". The only word allowed is "stored", for a sparse dataset; '
+                "in a dense one, mark missing cells with NaN."
+            )
+        dataset, mask = replace(dataset, unlisted="missing", lists_answers=True), None
+    if dataset.unlisted is not None and isinstance(dataset.box, ListBox):
+        dataset = replace(dataset, box=arrays.complete(dataset.box, dataset.unlisted))
+    if mask is not None:
+        dataset = _masked(dataset, mask)
+    _check_values(dataset)
+    return dataset
+
+
+def read_container(name: str, value: Any) -> Dataset:
+    """Read the cells that a container stores, with its names and labels."""
+    what = f'"{name}"'
+    if isinstance(value, Table):
+        dataset = value.read(name)
+    elif frames.is_wide(value):
+        dataset = frames.read_wide(name, value)
+    elif arrays.comes_from(value, "xarray"):
+        dataset = frames.with_coordinates(read_container(name, frames.data_of(what, value)), value)
+    elif arrays.is_sparse(value):
+        dataset = Dataset.unnamed(name, *arrays.read_stored(what, value))
+    else:
+        dataset = Dataset.unnamed(name, arrays.read_dense(what, value))
+    if 0 in dataset.shape and not dataset.is_long:
+        kind = "sample" if dataset.shape[0] == 0 else "feature"
+        raise ValueError(f"{what} has 0 {kind}(s) (shape={dataset.shape}) while a minimum of 1 is required.")
+    return dataset
+
+
+def _is_labelled(mask: Any) -> bool:
+    return isinstance(mask, Table) or frames.is_wide(mask) or arrays.comes_from(mask, "xarray")
+
+
+def check_long_mask(name: str, axes: Sequence[str | None], mask: Any) -> None:
+    """Refuse a mask that goes by position, for a Table."""
+    if not _is_labelled(mask):
+        raise ValueError(
+            f'The mask of "{name}" has no labels, but the dataset is a Table, whose labels are sorted. List the '
+            f"observed cells in a Table too: Table(observed, {list(axes)})."
+        )
+
+
+def _masked(dataset: Dataset, mask: Any) -> Dataset:
+    what = f'The mask of "{dataset.name}"'
+    if isinstance(mask, Table) and arrays.is_distributed(mask):
+        raise ValueError(f"{what} is distributed, but the dataset is in memory. Call .compute() on its frame.")
+    has_names = any(labels is not None for labels in dataset.labels) or any(dataset.axes)
+    if _is_labelled(mask) and has_names:
+        return apply_labelled_mask(what, dataset, read_container(f"mask of {dataset.name}", mask))
+    if isinstance(mask, Table):
+        raise ValueError(f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask.")
+    if dataset.is_long and not isinstance(mask, ListBox):
+        check_long_mask(dataset.name, dataset.axes, mask)
+    box, varying = apply_mask(what, dataset.local, tabular.to_pandas(mask))
+    return replace(dataset, box=box, masked_by_position=varying)
+
+
+def _check_values(dataset: Dataset) -> None:
+    box = dataset.local
+    values = box.values
+    low, high = (pick.reduce(values, axis=None, initial=0) for pick in (np.fmin, np.fmax))
+    if low >= 0 and high < np.inf:
+        return
+    is_infinite = np.isinf(low) or np.isinf(high)
+    flat = np.flatnonzero(np.isinf(values) if is_infinite else values < 0)
+    if isinstance(box, DenseBox):
+        cell = keys.unravel(flat[:1], box.shape)[:, 0]
+    else:
+        cell = (box if isinstance(box, ListBox) else box.nonzeros).cells[:, flat[0]]
+    found = f'"{dataset.name}" has {len(flat):,}, such as {values.flat[flat[0]]} at {dataset.cell_name(cell)}'
+    if is_infinite:
+        raise ValueError(f"Infinite values in data: {found}. Replace infinity with NaN to mark a cell as missing.")
+    raise ValueError(
+        f"Negative values in data: {found}. The factors are non-negative, so shift or clip the values, or "
+        "mask those cells."
+    )

@@ -1,0 +1,144 @@
+"""Find cells and entities, given by position or by label, among those of a fit."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.labels.ids import clean_labels, find_labels
+from sklearn_gctf.data.labels.naming import axes_by_mode
+from sklearn_gctf.data.read import columns, tabular
+from sklearn_gctf.data.read.arrays import is_distributed
+from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.data.read.table import Table
+
+_REMEDY = 'Fold them in by passing their data as `X`, or pass unknown="average" for an average score.'
+
+
+def check_unknown(unknown: str) -> None:
+    """Check the option for labels that the fit never saw."""
+    if unknown not in ("error", "average"):
+        raise ValueError(f'`unknown` must be "error" or "average", not {unknown!r}.')
+
+
+def locate_entities(axis: str, labels: Any, entities: Entities) -> Array:
+    """Return the positions of one label, or of several."""
+    what, labels = f'The choice of "{axis}"', tabular.to_pandas(labels)
+    if isinstance(labels, pd.DataFrame):
+        raise ValueError(f"{what} is a frame. Pass one of its columns.")
+    wanted = clean_labels(what, list(labels) if pd.api.types.is_list_like(labels) else [labels])
+    return find_labels(what, entities.labels, wanted, "`labels_` lists the known ones; new entities go in `X`.")
+
+
+def is_labelled(cells: Any) -> bool:
+    """Tell a table of labels from positions and `Cells`."""
+    return isinstance(cells, Table | dict) or tabular.is_frame(cells)
+
+
+@dataclass(frozen=True, eq=False)
+class Locator:
+    """The axes of a fitted dataset. Its methods give a row of positions for each wanted axis, -1 for a new label."""
+
+    name: str
+    modes: Sequence[str]
+    aliases: Sequence[Sequence[str]]
+    entities: Sequence[Entities]
+
+    def cells(self, cells: Any, unknown: str, axes: list[int]) -> Array:
+        """Find cells that are given in any form."""
+        check_unknown(unknown)
+        if isinstance(cells, Samples):
+            return self._samples(cells, unknown)[axes]
+        if is_labelled(cells):
+            return self.rows(cells, unknown, axes)[0]
+        if is_distributed(cells):
+            raise ValueError("Distributed `cells` must be a Dask DataFrame, with a column of labels for each axis.")
+        positions = self._positions(cells, tuple(len(self.entities[axis]) for axis in axes))
+        if isinstance(cells, list | tuple):
+            self._warn_if_labels(positions, [self.entities[axis].labels for axis in axes])
+        return positions
+
+    def rows(self, table: Any, unknown: str, axes: list[int]) -> tuple[Array, pd.Index]:
+        """Find the rows of a table of labels that are not blank; also return their index."""
+        what, frame = f'The table of cells for "{self.name}"', table.frame if isinstance(table, Table) else table
+        if isinstance(frame, dict):
+            frame = pd.DataFrame({name: tabular.to_pandas(column) for name, column in frame.items()})
+        present = {str(column): column for column in tabular.column_names(frame)}
+        if isinstance(table, Table):
+            wanted, value = self._columns_of(table, axes), [table.value] * (table.value in present.values())
+        else:
+            names = [(*self.aliases[axis], f"axis_{axis}") for axis in axes]
+            wanted, value = [next((present[n] for n in own if n in present), own[0]) for own in names], []
+        taken = columns.take_columns(what, frame, [*wanted, *value])
+        codes, ids, kept = columns.encode_ids(what, taken, wanted)
+        found = [
+            find_labels(f'{what}, in column "{column}",', self.entities[axis].labels, own, _REMEDY, unknown)[row]
+            for axis, column, row, own in zip(axes, wanted, codes, ids, strict=True)
+        ]
+        return np.array(found, np.intp), taken.index[kept]
+
+    def _columns_of(self, table: Table, axes: list[int]) -> list[Any]:
+        among = list(range(len(self.modes))) if len(table.modes) == len(self.modes) else axes
+        aliases, modes = [self.aliases[axis] for axis in among], [self.modes[axis] for axis in among]
+        order = axes_by_mode("cells", list(map(str, table.modes)), list(table.modes.values()), aliases, modes)
+        return [list(table.modes)[order[among.index(axis)]] for axis in axes]
+
+    def _positions(self, cells: Any, shape: tuple[int, ...]) -> Array:
+        if isinstance(cells, tuple) and cells and all(isinstance(row, np.ndarray) for row in cells):
+            raise ValueError("`cells` is a tuple of arrays, as from numpy.nonzero. Pass numpy.column_stack(cells).")
+        array = np.asarray(cells)
+        if array.size == 0:
+            return np.empty((len(shape), 0), np.intp)
+        if array.ndim != 2 or array.shape[1] != len(shape) or array.dtype.kind not in "iu":
+            raise ValueError(
+                f'`cells` of "{self.name}" must be an (n, {len(shape)}) array of integer positions, or a DataFrame of '
+                f"labels, not an array of shape {array.shape} and type {array.dtype}."
+            )
+        outside = ((array < 0) | (array >= np.array(shape))).any(axis=1)
+        if outside.any():
+            raise ValueError(
+                f'Row {outside.argmax()} of `cells` is {array[outside.argmax()].tolist()}, outside "{self.name}" of '
+                f"shape {shape}. Positions run from 0 to the size less one; pass labels in a DataFrame."
+            )
+        return array.T.astype(np.intp)
+
+    def _warn_if_labels(self, positions: Array, labels: Sequence[pd.Index]) -> None:
+        """Warn if a plain list would name other cells, were it read as labels."""
+        pairs = list(zip(positions, labels, strict=True))
+        if all(own.dtype.kind in "iufO" and all(n in own for n in np.unique(row).tolist()) for row, own in pairs):
+            differs = np.logical_or.reduce([own.take(row) != row for row, own in pairs])
+            if differs.any():
+                n = int(differs.argmax())
+                meant = tuple(own[row[n] : row[n] + 1].tolist()[0] for row, own in pairs)
+                warnings.warn(
+                    f'A plain list of cells of "{self.name}" is read as positions, but its numbers are labels too: '
+                    f"{tuple(positions[:, n].tolist())} is taken for the cell labelled {meant}. Pass a DataFrame for "
+                    "labels, or a NumPy array for positions.",
+                    stacklevel=5,
+                )
+
+    def _samples(self, cells: Samples, unknown: str) -> Array:
+        target, positions, entities = cells.whole_target, cells.indices.T, self.entities
+        if target.ndim != len(entities):
+            raise ValueError(f'The target of `Cells` has {target.ndim} axes, but "{self.name}" has {len(entities)}.')
+        found = []
+        order = axes_by_mode(target.name, target.axes, target.modes, self.aliases, self.modes)
+        for axis, fitted in zip(order, entities, strict=True):
+            own = target.labels[axis]
+            if own is not None and fitted.is_labelled and not own.equals(fitted.labels):
+                codes, used = pd.factorize(positions[axis])
+                found.append(find_labels("`Cells`", fitted.labels, own.take(used), _REMEDY, unknown)[codes])
+            elif target.shape[axis] == len(fitted) and (own is not None or not fitted.is_merged):
+                found.append(positions[axis])
+            else:
+                raise ValueError(
+                    f'The target of `Cells` has shape {target.shape} and cannot be matched to "{self.name}" as it was '
+                    f"fitted, with shape {tuple(map(len, entities))}. Build `Cells` from the same entities, with the "
+                    "same labels."
+                )
+        return np.array(found, np.intp)

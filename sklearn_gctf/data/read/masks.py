@@ -1,0 +1,106 @@
+"""Apply an unlabelled mask. What lies under it is dropped before anything reads it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox, any_in_slices, hide_slices
+from sklearn_gctf.data.read import arrays
+
+
+def as_flags(what: str, values: Array) -> Array:
+    """Read booleans, or zeros and ones."""
+    if values.dtype == bool:
+        return values
+    numbers = arrays.as_floats(what, values)
+    wrong = (numbers != 0) & (numbers != 1)
+    if wrong.any():
+        raise ValueError(f"{what} holds {numbers[wrong][0]}. Use 1 or True for observed, 0 or False for missing.")
+    return numbers == 1
+
+
+def broadcastable(what: str, flags: Array, shape: Shape) -> Array:
+    """Give a dense mask as many axes as its dataset."""
+    padded = (1,) * (len(shape) - flags.ndim) + flags.shape
+    if len(padded) != len(shape) or any(n not in (1, size) for n, size in zip(padded, shape, strict=True)):
+        raise ValueError(
+            f"{what} has shape {flags.shape}, which does not broadcast to the dataset's {shape}. To mask "
+            f"whole rows, give it the shape {(shape[0], *[1] * (len(shape) - 1))}."
+        )
+    return flags.reshape(padded)
+
+
+def listed_cells(what: str, mask: Any, shape: Shape) -> ListBox:
+    """Return the cells that a sparse mask marks as observed."""
+    stored, _ = arrays.read_stored(what, mask)
+    if stored.shape != shape:
+        raise ValueError(f"{what} is sparse, so it needs the dataset's shape {shape}, not {stored.shape}.")
+    # A cell listed twice is still one observed cell.
+    return stored.keep(as_flags(what, np.where(stored.values % 1 == 0, np.minimum(stored.values, 1), stored.values)))
+
+
+def apply_mask(what: str, box: LocalBox, mask: Any) -> tuple[LocalBox, tuple[int, ...]]:
+    """Apply a dense mask, a sparse one or a list of cells; also return the axes along which it varies."""
+    if arrays.is_sparse(mask):
+        mask = listed_cells(what, mask, box.shape)
+    if isinstance(mask, ListBox):
+        return keep_cells(box, mask.cells), tuple(range(len(box.shape)))
+    given = np.asanyarray(mask)
+    # A view from `numpy.broadcast_to` may be far larger than memory: keep one of its copies along each axis.
+    broadcastable(what, given, box.shape)
+    given = given[(..., *(slice(None if stride else 1) for stride in given.strides))]
+    flags = broadcastable(what, as_flags(what, np.ma.filled(given, 0)), box.shape)
+    return keep_flagged(what, box, flags), tuple(axis for axis, n in enumerate(flags.shape) if n > 1)
+
+
+def keep_cells(box: LocalBox, cells: Array) -> ListBox:
+    """Keep a sorted list of cells."""
+    values = box.lookup(cells)
+    return ListBox(box.shape, cells, values).keep(~np.isnan(values))
+
+
+def keep_flagged(what: str, box: LocalBox, flags: Array) -> LocalBox:
+    """Keep the cells flagged in an array that broadcasts to the box."""
+    if isinstance(box, DenseBox) and flags.shape == box.shape and 4 * np.count_nonzero(flags) < flags.size:
+        flat = np.flatnonzero(flags)
+        values = box.values.take(flat)
+        return ListBox(box.shape, keys.unravel(flat, box.shape), values).keep(~np.isnan(values))
+    if isinstance(box, DenseBox):
+        return DenseBox(np.where(flags, box.values, box.dtype.type(np.nan)))
+    if isinstance(box, ListBox):
+        at = tuple(np.minimum(row, n - 1) for row, n in zip(box.cells, flags.shape, strict=True))
+        return box.keep(flags[at])
+    return _keep_flagged_sparse(what, box, flags)
+
+
+def _keep_flagged_sparse(what: str, box: SparseBox, flags: Array) -> LocalBox:
+    """Flag whole slices, then list the missing cells or the observed ones, whichever are fewer."""
+    masked: LocalBox = box
+    missing = ~flags
+    for axis, seen in enumerate(any_in_slices(flags)):
+        masked = hide_slices(masked, axis, np.broadcast_to(~seen, box.shape[axis]))
+        np.moveaxis(missing, axis, 0)[~seen] = False
+    if np.count_nonzero(missing) <= np.count_nonzero(flags):
+        return masked.hide(_broadcast_cells(what, missing, box.shape))
+    return keep_cells(masked, _broadcast_cells(what, flags, box.shape))
+
+
+def _broadcast_cells(what: str, flags: Array, shape: Shape) -> Array:
+    cells = keys.cells_where(flags)
+    if cells.size == 0:
+        return cells
+    spread = [axis for axis, n in enumerate(flags.shape) if n < shape[axis]]
+    limits.check_memory(
+        cells.shape[1] * math.prod(shape[axis] for axis in spread) * (4 * len(shape) + 24),
+        f"{what}, broadcast to a list of cells,",
+        "Mask whole slices, or list the observed cells in a sparse mask.",
+    )
+    for axis in spread:
+        n = cells.shape[1]
+        cells = cells.repeat(shape[axis], axis=1)
+        cells[axis] = np.tile(np.arange(shape[axis]), n)
+    return keys.in_order(shape, cells)[0]

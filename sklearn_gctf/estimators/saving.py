@@ -1,0 +1,56 @@
+"""Save and load estimators."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_gctf.estimators import CoupledTensorFactorizer, TensorFactorizer
+from sklearn_gctf.persistence import archive, records
+
+_ESTIMATORS = {kind.__name__: kind for kind in (CoupledTensorFactorizer, TensorFactorizer)}
+
+
+def save_model(estimator: Any, path: str | os.PathLike[str]) -> None:
+    """Save a fitted estimator. If that fails, a file that was there stays as it was.
+
+    The file holds the labels and the target's known links, so treat it as you would the data.
+
+    Parameters
+    ----------
+    estimator : CoupledTensorFactorizer or TensorFactorizer
+        Of a search, pass its `best_estimator_`.
+    path : path-like
+        The file to write, under exactly this name. It is a NumPy `.npz` archive.
+    """
+    if type(estimator) not in _ESTIMATORS.values():
+        raise TypeError(
+            f"save_model takes a {' or '.join(_ESTIMATORS)}, not a {type(estimator).__name__}. Of a search, pass "
+            "its `best_estimator_`; of a pipeline, the step."
+        )
+    check_is_fitted(estimator)
+    estimator._settings()  # parameters that were set wrongly since the fit would not load
+    archive.write(Path(path).expanduser(), records.to_content(estimator._as_owner(), estimator.state_))
+
+
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """Load an estimator saved by this release or an earlier one. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path-like
+        A file from `save_model`, or a checkpoint.
+
+    Returns
+    -------
+    CoupledTensorFactorizer or TensorFactorizer
+        The fitted estimator, which gives identical scores.
+    """
+    file = Path(path).expanduser()
+    content = archive.read(file)
+    with archive.reading(file):
+        estimator = _ESTIMATORS[content["estimator"]](**content["parameters"])
+        estimator._settings()
+        estimator._adopt(records.from_record(content["fitted"]))
+        return estimator.set_output(transform=content["container"])

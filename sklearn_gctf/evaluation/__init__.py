@@ -1,0 +1,1 @@
+"""Hold cells out, and measure a model on them."""

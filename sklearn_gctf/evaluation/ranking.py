@@ -1,0 +1,136 @@
+"""The ranks of test links, and ranking metrics as scorers for searches."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf._text import choices
+from sklearn_gctf._typing import Array
+from sklearn_gctf.evaluation.cells import Cells
+from sklearn_gctf.evaluation.scorers import NO_LINK, final_factorizer, undefined
+from sklearn_gctf.jit.threads import thread_count
+from sklearn_gctf.results.ranking.candidates import Candidates, check_k
+from sklearn_gctf.results.ranking.ranks import Standings, standings
+
+_GAINS: dict[str, Callable[[Array, int], Array]] = {
+    "recall": lambda rank, k: rank <= k,
+    "ndcg": lambda rank, k: (rank <= k) / np.log2(rank + 1),
+    "mrr": lambda rank, k: 1 / rank,
+}
+
+
+def rank_links(
+    estimator: Any, test_frame: Any, *, along: str | int, known: Any = (), where: Any = None, over: Any = None
+) -> Array:
+    """Rank each test link among all the entities of one axis, its other entities held fixed.
+
+    Links that the fit saw, and those in `known`, do not compete. The other test links do, unless the test
+    set is in `known` too, as the filtered protocol of knowledge graphs has it.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        One of this package, or a search or pipeline that ends in one.
+    test_frame : frame, Table, array of shape (n, ndim) or Cells
+        The links, by label or by position. Of `Cells`, the samples that are links.
+    along : str or int
+        The axis of the target whose entities compete.
+    known : frame, Table or list of them, default=()
+        More links to filter out. Labels that the fit never saw are ignored here.
+    where : dict, optional
+        For some axes, the labels to keep, as for `top_links`. On `along`, only these compete. Every test link must
+        lie among them.
+    over : dict, str or list, optional
+        Axes to sum out, as for `top_links`. The frames need no column for them.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The rank of each link, 1 being the best. Ties get the mean of their ranks.
+    """
+    _, above, tied = _standings(estimator, test_frame, along, known, where, over)
+    return 1 + above + tied / 2
+
+
+def _standings(
+    estimator: Any, test: Any, along: str | int, known: Any, where: Any, over: Any, as_lists: bool = False
+) -> Standings:
+    estimator, test = final_factorizer(estimator, test)
+    candidates = Candidates(estimator.state_.view(), where, over)
+    return standings(candidates, test, along, known, thread_count(estimator.n_threads), as_lists)
+
+
+def summarise(metric: str, k: int, found: Standings) -> float:
+    """Compute a metric. A tied link gains the mean over its places, which is what a random order would give."""
+    last, n_links = found.above + found.tied + 1, np.bincount(found.query)
+    ranks = np.arange(1, max(last.max(), n_links.max()) + 1)
+    up_to = np.append(0, np.cumsum(_GAINS[metric](ranks, k)))
+    gains = (up_to[last] - up_to[found.above]) / (found.tied + 1)
+    if metric == "mrr":
+        return float(gains.mean())
+    return float(np.mean(np.bincount(found.query, gains) / (n_links if metric == "recall" else up_to[n_links])))
+
+
+@dataclass(frozen=True, eq=False)
+class _RankingScorer:
+    metric: str
+    k: int
+    along: str | int | None
+    over: Any
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        if not isinstance(X, Cells):
+            raise TypeError('Ranking scorers take Cells(datasets, holdout="unlisted"). For a frame, use rank_links.')
+        if X.holdout != "unlisted" and X._has_unlisted_zeros:
+            raise ValueError(
+                f'A held-out link of "{X.target}" would be missing while its rivals are zeros, which gives it away. '
+                'For ranking, pass holdout="unlisted" to `Cells`.'
+            )
+        if self.along is None and X.whole_target.ndim != 2:
+            raise ValueError(f'"{X.target}" has {X.whole_target.ndim} axes. Name the one to rank with `along`.')
+        if not X.y.any():
+            return undefined(NO_LINK.format(len(X)))
+        along = 1 if self.along is None else self.along
+        found = _standings(estimator, X, along, (), None, self.over, as_lists=True)
+        if X._has_whole_slices(final_factorizer(estimator)[0].state_.view().axis(along)):
+            warnings.warn(
+                f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of "
+                "which can be a hit. The score then rewards raising all new entities alike. Rank along another axis, "
+                "score by AUC, or rank the new ones among themselves with rank_links(where=...).",
+                stacklevel=2,
+            )
+        return summarise(self.metric, self.k, found)
+
+    def __repr__(self) -> str:
+        return f"make_ranking_scorer({self.metric!r}, k={self.k}, along={self.along!r})"
+
+
+def make_ranking_scorer(
+    metric: str, k: int = 10, *, along: str | int | None = None, over: Any = None
+) -> Callable[..., float]:
+    """Make a scorer that ranks held-out links as `rank_links` does.
+
+    Parameters
+    ----------
+    metric : {"recall", "ndcg", "mrr"}
+        Recall@k and NDCG@k are means over the queries (users, say) that have a held-out link. "mrr" is the
+        mean reciprocal rank over the links.
+    k : int, default=10
+        The length of the list. "mrr" ignores it.
+    along : str or int, optional
+        The axis whose entities are ranked. For a matrix, its columns by default.
+    over : dict, str or list, optional
+        Axes to sum out, as for `top_links`.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, cells)``. Where unlisted cells are zeros, `Cells` needs ``holdout="unlisted"``.
+    """
+    if metric not in _GAINS:
+        raise ValueError(f"`metric` is {metric!r}. {choices(metric, _GAINS)}")
+    check_k(k)
+    return _RankingScorer(metric, k, along, over)

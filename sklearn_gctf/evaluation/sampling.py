@@ -1,0 +1,73 @@
+"""Choose the cells of a target that stand as its samples."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.local import LocalBox, Summary
+
+
+class Draw(NamedTuple):
+    """Every link and some observed zeros, shuffled. Each of those zeros stands for `zero_weight` of them."""
+
+    cells: Array
+    values: Array
+    zero_weight: float
+    has_every_zero: bool
+
+
+def draw_samples(
+    name: str, box: LocalBox, n_negatives: int | str, undirected: Sequence[symmetry.Pair], random: np.random.Generator
+) -> Draw:
+    """Draw the samples. Mirror images in the `undirected` axes are one sample.
+
+    The result depends on the observed cells alone, not on the form of the box.
+    """
+    summary = box.summary
+    n_wanted = _zeros_to_sample(summary, n_negatives)
+    # Only one image of each zero is kept, so draw enough for that, with room for bad luck.
+    n_images = len(symmetry.images(np.arange(len(box.shape)), undirected))
+    n_drawn = min(n_images * (n_wanted + 8 * math.isqrt(n_wanted) + 32), summary.n_zeros) if undirected else n_wanted
+    n_bytes = (summary.n_links + n_drawn) * (8 * len(box.shape) + 32)
+    limits.check_memory(n_bytes, f'The samples of "{name}"', "Pass a smaller `n_negatives`.")
+    links, values = box.links()
+    if 2 * n_drawn > summary.n_zeros or 20 * summary.n_zeros < summary.n_spanned:
+        observed = box.to_list()
+        zeros = observed.cells[:, observed.values == 0]
+        zeros = zeros[:, random.permutation(summary.n_zeros)[:n_drawn]]
+    else:
+        zeros = _draw_zeros(box, n_drawn, random)
+    n_zeros: float = summary.n_zeros
+    if undirected:
+        of_links, of_zeros = (symmetry.stands_for_images(box, undirected, cells) for cells in (links, zeros))
+        links, values, zeros = links[:, of_links], values[of_links], zeros[:, of_zeros][:, :n_wanted]
+        n_zeros = summary.n_zeros * int(of_zeros.sum()) / max(n_drawn, 1)
+    order = random.permutation(len(values) + zeros.shape[1])
+    values = np.concatenate([values, np.zeros(zeros.shape[1], box.dtype)])
+    cells = np.concatenate([links, zeros], axis=1).take(order, axis=1)
+    return Draw(cells, values[order], n_zeros / max(zeros.shape[1], 1), zeros.shape[1] == n_zeros)
+
+
+def _zeros_to_sample(summary: Summary, n_negatives: int | str) -> int:
+    """Resolve `n_negatives`. Up to a million zeros, "auto" takes them all."""
+    if n_negatives == "all" or (n_negatives == "auto" and summary.n_zeros <= 10**6):
+        return summary.n_zeros
+    wanted = max(250_000, 4 * summary.n_links) if n_negatives == "auto" else int(n_negatives)
+    return min(wanted, summary.n_zeros)
+
+
+def _draw_zeros(box: LocalBox, n: int, random: np.random.Generator) -> Array:
+    """Draw distinct observed zeros by rejection, never listing the box."""
+    summary = box.summary
+    entities = [np.flatnonzero(flags).astype(keys.INDEX) for flags in summary.touched]
+    found = np.empty((len(box.shape), 0), keys.INDEX)
+    while found.shape[1] < n:
+        n_draws = min(int(1.1 * n * (summary.n_spanned / summary.n_zeros)) + 64, 4_000_000)
+        drawn = np.array([rows[random.integers(len(rows), size=n_draws)] for rows in entities])
+        found = keys.union(box.shape, found, drawn[:, box.lookup(drawn) == 0])
+    return found[:, random.permutation(found.shape[1])[:n]]

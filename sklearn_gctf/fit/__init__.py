@@ -1,0 +1,1 @@
+"""From data and parameters to a fitted model, and from new entities to their rows."""

@@ -1,0 +1,178 @@
+"""Fit a problem: run the solver from each start, and keep the best."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_gctf._random import draw_seed
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Factors
+from sklearn_gctf.data.links import known_links
+from sklearn_gctf.data.statistics import Bulk
+from sklearn_gctf.engines.predict import contract_at
+from sklearn_gctf.fit import support
+from sklearn_gctf.fit.formulation import Formulation
+from sklearn_gctf.fit.problem import Problem
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.starts import Starts
+from sklearn_gctf.persistence.checkpoints import Checkpoint
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.variance import average_shapes
+from sklearn_gctf.solvers.objective import State
+from sklearn_gctf.solvers.run import Progress, Run, run
+
+_FLATTENED = 1e-3  # the sum of the scores, as a share of that of the values
+_LITTLE = 0.01  # of the loss of all-zero scores
+
+
+class Fitting(Formulation):
+    """One call of `fit`."""
+
+    def __init__(self, problem: Problem, settings: Settings, checkpoint: Checkpoint | None) -> None:
+        data = problem.model, problem.entities, problem.datasets, problem.known
+        super().__init__(problem, settings, checkpoint.match(*data) if checkpoint else None)
+        self._checkpoint = checkpoint
+
+    def fit(self, earlier: Fitted | None) -> Fitted:
+        """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
+        settings, checkpoint = self.settings, self._checkpoint
+        saved = checkpoint.resume(self.problem.known, self._loss_at) if checkpoint else None
+        progress = saved or Progress(draw_seed(settings.random_state))
+        starts = Starts(self, progress.seed, earlier)
+
+        def watch(current: Run, is_last: bool = False) -> None:
+            if checkpoint and (is_last or len(current.curve) % checkpoint.every == 0):
+                reached = replace(progress, current=current)
+                checkpoint.save(self.result(reached.leader()), reached)
+
+        while True:
+            start = progress.current or Run(starts.state(progress.number))
+            finished = self._run(start, f"start {progress.number + 1}/{starts.count}", watch)
+            best = replace(progress, current=finished).leader()
+            if progress.number + 1 >= starts.count:
+                break
+            progress = Progress(progress.seed, progress.number + 1, None, best)
+        watch(finished, is_last=True)
+        if not best.converged and settings.tol > 0 and settings.max_iter > 0:
+            warnings.warn(
+                f"The objective was still changing by more than tol={settings.tol:g} after max_iter="
+                f"{settings.max_iter} sweeps. Raise `max_iter` or `tol`.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        elif best.converged and self._gain(best.state.factors) < _LITTLE * self._loss_of_zeros:
+            warnings.warn(
+                f'The fit stopped with a loss on "{self.problem.target}" within {_LITTLE:.0%} of that of all-zero '
+                f"scores: under p={self.target_term.p:g}, data this sparse is nearly all zeros. Use p=1, or raise "
+                "`link_weight`.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        if settings.ridge:
+            self._warn_if_flattened(best.state.factors)
+        return self.result(best)
+
+    @cached_property
+    def _loss_of_zeros(self) -> float:
+        """The target's loss under all-zero scores; 0 where they are no contender."""
+        term, box = self.target_term, self.datasets[self.problem.target].box
+        if term.p >= 1 or box.summary.n_zeros <= box.summary.n_links:
+            return 0.0
+        in_units = Bulk(box, box.summary).loss_of_constant(0.0, term.p)
+        return term.weight * box.summary.unit ** (2 - term.p) * self.settings.link_weight * in_units
+
+    def _gain(self, factors: Factors) -> float:
+        """Return how far the target's loss is from that of all-zero scores, if they are a contender."""
+        if not self._loss_of_zeros:
+            return math.inf
+        term = self.target_term
+        return abs(self._loss_of_zeros - term.weighted_sums(self.objective.first_factor(term), factors, loss=True).loss)
+
+    def _has_converged(self, before: float, state: State) -> bool:
+        tol, change = self.settings.tol, abs(before - state.loss)
+        # While the scores are near zero, even the steps that double them are nothing beside the loss.
+        return tol > 0 and change <= tol * abs(before) and change <= tol * self._gain(state.factors) / _LITTLE
+
+    def _warn_if_flattened(self, factors: Factors) -> None:
+        problem = self.problem
+        total = contract_at(problem.product(problem.target), self.target_term.operands(factors))
+        if total < _FLATTENED * self._bulks[problem.target].summary.total:
+            warnings.warn(
+                f'ridge={self.settings.ridge:g} has shrunk the scores of "{problem.target}" to almost zero, so their '
+                "order means little. Lower it.",
+                stacklevel=4,
+            )
+
+    def _loss_at(self, state: State) -> float:
+        """Return the objective, or NaN for the state of another model. Kernels never see a wrong shape."""
+        shapes = {name: self.problem.shape(name) for name in (*self.objective.free, *self.problem.known)}
+        if {name: factor.shape for name, factor in state.factors.items()} != shapes:
+            return math.nan
+        return next(self.solver.fit(self.objective, state)).loss
+
+    def _run(self, start: Run, title: str, watch: Callable[[Run], None]) -> Run:
+        settings, iterate = self.settings, self.solver.fit
+        if not settings.verbose:
+            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, watch)
+        from tqdm.auto import tqdm
+
+        with tqdm(total=settings.max_iter, initial=len(start.curve), desc=title, unit="sweep") as bar:
+
+            def show(current: Run) -> None:
+                bar.set_postfix(loss=f"{current.state.loss:.6g}", refresh=False)
+                bar.update()
+                watch(current)
+
+            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, show)
+
+    def result(self, finished: Run) -> Fitted:
+        """Turn a run into a fitted model."""
+        problem, state, target = self.problem, finished.state, self.problem.datasets[self.problem.target]
+        found = support.with_average_rows(state.factors, self.touched)
+        # A factor that only unweighted datasets use has nothing to learn from.
+        factors = {n: found[n] if n in found else np.ones(problem.shape(n)) for n in problem.model.factors}
+        return Fitted(
+            model=problem.model,
+            target=problem.target,
+            entities=problem.entities,
+            factors=_as_type(factors, problem.dtype),
+            known=_as_type(problem.known, problem.dtype),
+            posterior=self._posterior(state, factors) if self.solver.is_bayesian else {},
+            links=None if target.is_distributed else known_links(target),
+            undirected=self.undirected,
+            took_masks=problem.took_masks,
+            column_names=problem.column_names,
+            unused=problem.unused,
+            p=self.p,
+            weights=self.weights,
+            prior=self.objective.prior,
+            scales=self.objective.scales,
+            ridges=self.objective.ridges,
+            link_weight=float(self.settings.link_weight),
+            solver=self.settings.solver,
+            loss=state.loss,
+            curve=list(finished.curve),
+        )
+
+    def _posterior(self, state: State, means: Factors) -> Factors:
+        """Return the gamma shapes. An entity that no cell touches is as uncertain as the others are varied."""
+        posterior = {}
+        for name, mean in means.items():
+            posterior[name] = shapes = np.array(state.memory.get(name, np.full(mean.shape, self.objective.prior)))
+            for axis, flags in support.partly_flagged(self.touched.get(name, ())):
+                rows = np.moveaxis(shapes, axis, 0)
+                rows[~flags] = average_shapes(np.moveaxis(mean, axis, 0)[flags], rows[flags], 0)
+        return posterior
+
+
+def _as_type(factors: Mapping[str, np.ndarray], dtype: np.dtype) -> Factors:
+    with np.errstate(over="ignore", under="ignore"):
+        converted = {name: factor.astype(dtype, copy=False) for name, factor in factors.items()}
+    if broken := [name for name, factor in converted.items() if not np.isfinite(factor).all()]:
+        raise ValueError(f"The factor {quoted(broken)} overflows {dtype}. Scale the data nearer to 1, or use float64.")
+    return converted

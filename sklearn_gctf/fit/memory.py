@@ -1,0 +1,61 @@
+"""Refuse a fit whose factors, with their working copies, would pass `MAX_BYTES`.
+
+The counts are upper bounds on measured peaks; a test holds them to that.
+"""
+
+import math
+from collections.abc import Mapping
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Shape
+from sklearn_gctf.engines.sparse.plan import lane_width
+from sklearn_gctf.fit.problem import Problem
+from sklearn_gctf.fit.settings import Settings
+
+_FOLD_IN_COPIES = 16
+
+
+def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> int:
+    """Return the most memory that the factors take during a fit."""
+    model, is_single, is_bayesian = problem.model, problem.dtype.itemsize == 4, settings.solver == "vb"
+    sizes = {name: math.prod(problem.shape(name)) for name in model.factors}
+    # The solver keeps these of every factor.
+    n_numbers = (6 + 3 * is_bayesian + 4 * (settings.n_init > 1) + 4 * is_checkpointed) * sum(sizes.values())
+    in_update = dict.fromkeys(sizes, 0)
+    for name, dataset in problem.datasets.items():
+        is_weighted = name == problem.target and settings.link_weight != 1
+        has_gaps = dataset.box.summary.n_observed < math.prod(dataset.shape)
+        n_engines = 1 + is_weighted + has_gaps
+        for factor in (factor for factor in model.equation(name).factors if factor in sizes):
+            # Each engine keeps a copy padded to whole vectors, and answers with Deltas of that size.
+            padded = _padded(problem, factor)
+            n_numbers += (n_engines + is_bayesian) * padded + is_single * sizes[factor]
+            in_update[factor] += (1 + n_engines + is_weighted) * padded
+            in_update[factor] += (
+                2 * (settings.p_of(name) != 1) + 2 * is_single + 2 * n_engines * (n_engines > 1)
+            ) * sizes[factor]
+    return 8 * (n_numbers + max(in_update.values()))
+
+
+def _padded(problem: Problem, factor: str) -> int:
+    width = max((size for size in problem.model.dimensions[factor] if isinstance(size, int)), default=1)
+    return math.prod(problem.shape(factor)) // width * math.prod(lane_width(width, 8))
+
+
+def check_fit(problem: Problem, settings: Settings, is_checkpointed: bool) -> None:
+    """Refuse a fit before its factors are allocated."""
+    shapes = {name: problem.shape(name) for name in problem.model.factors}
+    remedy = "Lower the rank, or pass Tables, which number only the ids that occur."
+    _check(fit_bytes(problem, settings, is_checkpointed), "Fitting the factors", shapes, remedy)
+
+
+def check_fold_in(shapes: Mapping[str, Shape]) -> None:
+    """Refuse to fold in new rows of these shapes, before they are allocated."""
+    if shapes:
+        n_bytes = 8 * _FOLD_IN_COPIES * sum(map(math.prod, shapes.values()))
+        _check(n_bytes, "Folding in these rows", shapes, "Fold them in by batches.")
+
+
+def _check(n_bytes: int, work: str, shapes: Mapping[str, Shape], remedy: str) -> None:
+    largest = max(shapes, key=lambda name: math.prod(shapes[name]))
+    limits.check_memory(n_bytes, f'{work}, the largest being "{largest}" of shape {shapes[largest]},', remedy)

@@ -1,0 +1,198 @@
+"""From `X` and the parameters to a model with aligned, checked datasets."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf._text import check_names, choices, quoted
+from sklearn_gctf._typing import Factors, Shape
+from sklearn_gctf.data.checks import check_observed
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.data.labels import naming
+from sklearn_gctf.data.labels.alignment import Entities, align
+from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.model import PRESETS, Equation, Model, Product, bind, parse, preset
+from sklearn_gctf.solvers.run import SOLVERS
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model and its data. `datasets` holds those that have an equation and a weight."""
+
+    model: Model
+    target: str
+    datasets: Mapping[str, Dataset]
+    known: Factors
+    entities: Mapping[str, Entities]
+    column_names: Mapping[str, tuple[str | None, ...]]
+    unused: tuple[str, ...]
+    dtype: np.dtype
+    took_masks: bool
+
+    def shape(self, factor: str) -> Shape:
+        """Return the shape of a factor."""
+        return self.model.shape(factor, {mode: len(entities) for mode, entities in self.entities.items()})
+
+    def product(self, dataset: str) -> Product:
+        """Return a dataset's equation in numbers."""
+        equation = self.model.equation(dataset)
+        return equation.product([self.shape(factor) for factor in equation.factors])
+
+
+def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
+    """Check the input of `fit`."""
+    equations = None if settings.model in PRESETS else _parse(settings.model)
+    datasets, target = _read(X, y, masks, settings, equations)
+    for option in ("p", "weights"):
+        if isinstance(by_name := getattr(settings, option), Mapping):
+            check_names(option, by_name, datasets)
+    if settings.weight_of(target) == 0:
+        raise ValueError(f'The target "{target}" has weight 0, so nothing would be learnt about it. Give it a weight.')
+
+    declared = naming.declared_modes(datasets, settings.modes)
+    if equations is None:
+        model = _preset_model(datasets, declared, target, settings)
+    else:
+        model, datasets = _equation_model(equations, datasets, declared, target, settings)
+    if isinstance(X, Samples):
+        # Only names and shapes have been read so far. What to hide depends on which axes the model makes one mode.
+        datasets[target] = replace(X.visible_target(model.modes[target]), name=target)
+    weighted = [name for name in model.datasets if settings.counts(name, target)]
+    _check_connected(model, weighted, target)
+    if SOLVERS[settings.solver].is_bayesian:
+        _check_no_repeats(model, weighted)
+    for name in weighted:
+        check_observed(datasets[name])
+
+    aligned, entities = align(datasets, model.modes, set(model.known) - set(model.datasets))
+    dtype = np.result_type(*(aligned[name].box.dtype for name in weighted))
+    return Problem(
+        model,
+        target,
+        {name: replace(aligned[name], box=aligned[name].box.with_values(dtype), masking=None) for name in weighted},
+        {name: known_factor(aligned[name]) for name in model.known},
+        entities,
+        {name: dataset.axes for name, dataset in aligned.items()},
+        tuple(name for name in datasets if name not in model.modes),
+        dtype,
+        masks is not None and (not reading.is_collection(masks) or masks.get(target) is not None),
+    )
+
+
+def _parse(model: str) -> tuple[Equation, ...]:
+    if model.strip().isidentifier():
+        raise ValueError(
+            f'`model` is "{model}", which is neither a preset nor equations. {choices(model.lower(), PRESETS)}'
+        )
+    return parse(model)
+
+
+def _read(
+    X: Any, y: Any, masks: Any, settings: Settings, equations: tuple[Equation, ...] | None
+) -> tuple[dict[str, Dataset], str]:
+    """Return the datasets, and the name of the target."""
+    if reading.is_collection(y):
+        raise ValueError("`y` is a dict, but it is not used. To say which cells are observed, use `masks=`.")
+    lone_name = reading.name_if_lone(settings.target or (equations[0].dataset if equations else None), settings.modes)
+    if not isinstance(X, Samples):
+        _check_distribution(X if reading.is_collection(X) else {lone_name: X}, settings, equations or ())
+        datasets = reading.read_datasets(X, masks, lone_name)
+        target = next(iter(datasets)) if settings.target is None else settings.target
+        check_names("target", {target: None}, datasets)
+        return datasets, target
+
+    if masks is not None:
+        raise ValueError("`Cells` already holds its masks. Pass `masks` to Cells(...), not to `fit`.")
+    if y is not None and not any(np.array_equal(np.ravel(y), values) for values in (X.y, X.y > 0)):
+        raise ValueError("With `Cells`, `y` must be `cells.y` or `cells.y > 0`, in the order of its samples.")
+    datasets = dict(X.checked)
+    if X.is_lone and X.target == reading.LONE_NAME:
+        return {lone_name: replace(datasets[X.target], name=lone_name)}, lone_name
+    if settings.target not in (None, X.target):
+        raise ValueError(
+            f'The estimator\'s target is "{settings.target}", but that of `Cells` is "{X.target}". Pass the same '
+            "`target` to both, or to `Cells` alone."
+        )
+    return datasets, X.target
+
+
+def _check_distribution(given: Mapping[str, Any], settings: Settings, equations: tuple[Equation, ...]) -> None:
+    """Refuse what needs the cells of a distributed dataset in one place, before they are read."""
+    known = {name: given[name] for equation in equations for name in equation.factors if name in given}
+    reading.check_local(known, "A known factor", "Compute it, or couple it as a side dataset.")
+    if settings.init == "svd":
+        target = {name: given[name] for name in [settings.target or next(iter(given), "")] if name in given}
+        reading.check_local(target, 'init="svd"', 'Use init="auto" or "random".')
+
+
+def _preset_model(
+    datasets: Mapping[str, Dataset], declared: Mapping[str, Any], target: str, settings: Settings
+) -> Model:
+    axes, modes = naming.preset_names(datasets, declared, target)
+    unweighted = [name for name in datasets if not settings.counts(name, target)]
+    model = preset(settings.model, axes, modes, settings.rank, unweighted)
+    if naming.is_guesswork(datasets, declared, target):
+        warnings.warn(
+            f'Without `modes`, datasets share their first axis, but another axis of "{target}" has that size too. '
+            f"Pass `modes` if these are not the equations you mean:\n{model}",
+            stacklevel=2,
+        )
+    return model
+
+
+def _equation_model(
+    equations: tuple[Equation, ...],
+    datasets: dict[str, Dataset],
+    declared: dict[str, tuple[str | None, ...]],
+    target: str,
+    settings: Settings,
+) -> tuple[Model, dict[str, Dataset]]:
+    """Bind the indices of equations to the axes of the data."""
+    modelled = {equation.dataset: equation for equation in equations}
+    check_names("model", modelled, datasets)
+    known = {term.factor: term for equation in equations for term in equation.terms if term.factor in datasets}
+    if target in known:
+        raise ValueError(f'"{target}" is a known factor, so it cannot be the target. Name another with `target=`.')
+    if target not in modelled:
+        raise ValueError(f'The target "{target}" has no equation. Write one, or name another with `target=`.')
+    if unused := [name for name in datasets if name not in modelled and name not in known]:
+        warnings.warn(f"No equation uses {quoted(unused)}. Check the spelling, or leave it out.", stacklevel=2)
+
+    for name in (*known, *modelled.keys() - known.keys()):
+        dataset = datasets[name]
+        indices = known[name].indices if name in known else modelled[name].axes
+        order = naming.bind_indices(dataset, indices, renamed=declared[name] != dataset.modes)
+        if name in known:
+            datasets[name], declared[name] = dataset.transpose(order), tuple(declared[name][n] for n in order)
+        else:
+            # The dataset keeps its own axis order, which is that of its scores.
+            modelled[name] = replace(modelled[name], axes=tuple(indices[n] for n in np.argsort(order)))
+    return bind(list(modelled.values()), declared, known, settings.rank), datasets
+
+
+def _check_no_repeats(model: Model, weighted: list[str]) -> None:
+    for equation in map(model.equation, weighted):
+        if repeated := [name for name in model.factors if equation.factors.count(name) > 1]:
+            raise ValueError(
+                f'solver="vb" needs each factor once in an equation, but "{equation.dataset}" repeats '
+                f'{quoted(repeated)}. Give each use a factor of its own, or use solver="auto".'
+            )
+
+
+def _check_connected(model: Model, weighted: list[str], target: str) -> None:
+    uses = {name: set(model.equation(name).factors) & set(model.factors) for name in weighted}
+    reached = set(uses[target])
+    for _ in weighted:
+        reached.update(*(factors for factors in uses.values() if factors & reached))
+    if apart := [name for name in weighted if not uses[name] & reached]:
+        modes = "; ".join(f'"{name}" has {quoted(model.modes[name])}' for name in weighted)
+        raise ValueError(
+            f'No path of shared factors leads from {quoted(apart)} to the target "{target}". The modes are: '
+            f"{modes}. Give the axes that match one mode and one factor, or leave the dataset out."
+        )

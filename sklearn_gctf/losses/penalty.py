@@ -1,0 +1,47 @@
+"""What the objective charges for the entries of one factor."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.jit.cache import kernel, log
+
+
+class Penalty(NamedTuple):
+    """`prior * (z/scale - log(z/scale) - 1) + ridge * z**2 / 2` for each entry, less the least that this can be."""
+
+    prior: float
+    scale: float
+    ridge: float
+
+    @property
+    def resting(self) -> float:
+        """The entry that costs nothing. Without data, a sweep leaves it where it is."""
+        if not self.ridge:
+            return self.scale
+        if not self.prior:
+            return 0.0
+        return 2 * self.scale / (1 + math.sqrt(1 + 4 * self.ridge * self.scale**2 / self.prior))
+
+    def of(self, factor: Array) -> float:
+        """Return the penalty of a factor."""
+        gamma, squares, least = np.zeros(1), 0.0, 0.0
+        if self.prior:
+            _add_gamma(gamma, factor.reshape(-1), self.scale)
+        if self.ridge:
+            squares = float(np.vdot(factor, factor))
+        if self.prior and self.ridge:
+            ratio = self.resting / self.scale
+            least = self.prior * (ratio - math.log(ratio) - 1) + self.ridge * self.resting**2 / 2
+        return self.prior * float(gamma[0]) + self.ridge * squares / 2 - factor.size * least
+
+
+@kernel("writes(float64), reads(float64), float64")
+def _add_gamma(penalty: Array, entries: Array, scale: float) -> None:
+    summed = 0.0
+    for n in range(len(entries)):
+        ratio = entries[n] / scale
+        summed += ratio - log(ratio) - 1.0
+    penalty[0] += summed

@@ -1,0 +1,1 @@
+"""The fitted state, and its scores, rankings and explanations."""

@@ -1,0 +1,35 @@
+"""Scores for a Dask frame of cells, as a lazy column."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from sklearn_gctf.data.partitioned import cluster
+from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.results.view import View
+
+
+def lazy_scores(view: View, cells: Any, unknown: str, return_std: bool) -> Any:
+    """Return a Series with the frame's index and partitions, or two with `return_std`."""
+    frame, table = (cells.frame, _over(cells, None)) if isinstance(cells, Table) else (cells, None)
+    request = replace(view, links=None, origin=None), table, unknown, return_std
+    # Scoring no rows checks the columns now, and not at the user's `compute`.
+    scores = frame.map_partitions(_score, cluster.constant(request), meta=_score(frame._meta, request))
+    return (scores["score"], scores["std"]) if return_std else scores["score"]
+
+
+def _over(table: Table, frame: Any) -> Table:
+    twin = copy.copy(table)
+    twin.frame = frame
+    return twin
+
+
+def _score(partition: pd.DataFrame, request: tuple[View, Table | None, str, bool]) -> pd.DataFrame:
+    view, table, unknown, return_std = request
+    cells, index = view.locator.rows(_over(table, partition) if table else partition, unknown, list(view.product.axes))
+    with serial_blas():
+        columns = {"score": view.scores(cells), **({"std": view.deviations(cells)} if return_std else {})}
+    return pd.DataFrame(columns, index)

@@ -1,0 +1,96 @@
+"""The cells that compete in a ranking."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf import limits
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.read import lookup
+from sklearn_gctf.engines.combined import take_rows
+from sklearn_gctf.results.ranking.known import known_cells
+from sklearn_gctf.results.view import View
+
+EXCLUDED = -1.0
+"""The score of a cell that may not compete. Real scores are never negative."""
+
+
+class Candidates:
+    """A dataset's box, narrowed to some entities by `where`, with the axes in `over` summed out.
+
+    `axes` are those that remain. `product` and `operands` are those of the narrowed box.
+    """
+
+    def __init__(self, view: View, where: Any = None, over: Any = None) -> None:
+        if not isinstance(where, Mapping | None):
+            raise ValueError(f'`where` is a dict from axis to labels, such as {{"user": [1, 2]}}, not {where!r}.')
+        summed = over if isinstance(over, Mapping) else dict.fromkeys(as_list(over))
+        self.view = view
+        self.rows: list[Array | None] = [None] * len(view.shape)
+        named = [(view.axis(name), name, labels) for name, labels in [*(where or {}).items(), *summed.items()]]
+        if len({axis for axis, _, _ in named}) < len(named):
+            raise ValueError(f"`where` and `over` name one axis twice: {quoted(n for _, n, _ in named)}. Name it once.")
+        for axis, name, labels in named:
+            if labels is not None:
+                self.rows[axis] = np.unique(lookup.locate_entities(str(name), labels, view.entities[axis]))
+        self.axes = [axis for axis in view.product.axes if axis not in map(view.axis, summed)]
+        if not self.axes:
+            raise ValueError("`over` sums out every axis, so nothing is left to rank.")
+        self.product, self.operands = take_rows(view.product, view.operands, self.rows)
+        self.shape = self.product.shape_of(self.product.axes)
+
+    def positions(self, axis: int) -> Array:
+        """Return the position in the model of each entity of a narrowed axis."""
+        rows = self.rows[axis]
+        return np.arange(self.shape[axis]) if rows is None else rows
+
+    def _narrowing(self, axis: int) -> Array:
+        """Map each entity of the model to its place on a narrowed axis, or -1. The last entry maps -1 to itself."""
+        places = np.full(self.view.shape[axis] + 1, -1)
+        places[self.positions(axis)] = np.arange(self.shape[axis])
+        return places
+
+    def narrow(self, cells: Array) -> Array:
+        """Change positions in the model, over the axes that remain, in place to those in the narrowed box, or -1."""
+        for row, axis in zip(cells, self.axes, strict=True):
+            if self.rows[axis] is not None:
+                row[:] = self._narrowing(axis)[row]
+        return cells
+
+    def known_links(self, known: Any, of_fit: bool = True) -> Array:
+        """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
+        cells = self.narrow(known_cells(self.view, self.axes, known, of_fit))
+        return cells if cells.min(initial=0) == 0 else cells[:, (cells >= 0).all(axis=0)]
+
+    def places(self, axis: int, other: int) -> Array:
+        """Find where each entity of a narrowed axis is on another axis of its mode, or -1."""
+        own, others = self.view.entities[axis], self.view.entities[other]
+        if self.view.origin is not None and own is self.view.origin.entities[axis] and own is not others:
+            whole = np.full(len(own) + 1, -1)  # the last place takes the new entities that were not fitted
+            whole[others.places_in(own)] = np.arange(len(others))
+        else:
+            whole = own.places_in(others)
+        return self._narrowing(other)[whole[self.positions(axis)]]
+
+
+def as_list(names: Any) -> list[Any]:
+    """Read an option that is nothing, one axis, or several."""
+    return [] if names is None else [names] if isinstance(names, str | int | np.integer) else list(names)
+
+
+def check_effort(sizes: Sequence[int], remedy: str) -> None:
+    """Refuse a ranking that would not end."""
+    if math.prod(sizes) > limits.MAX_CELLS_RANKED:
+        raise ValueError(
+            f"This would score {math.prod(sizes):,} cells, above the limit of {limits.MAX_CELLS_RANKED:,} "
+            f"(sklearn_gctf.limits.MAX_CELLS_RANKED). {remedy}"
+        )
+
+
+def check_k(k: Any) -> None:
+    """Check the length of a top list."""
+    if not isinstance(k, int | np.integer) or isinstance(k, bool) or k < 1:
+        raise ValueError(f"`k` must be a whole number >= 1, not {k!r}.")

@@ -1,0 +1,82 @@
+"""The links that are known already, which a ranking leaves out."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.links import listed_links
+from sklearn_gctf.data.read import lookup
+from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.results.view import View
+
+
+def known_cells(view: View, axes: list[int], known: Any, of_fit: bool) -> Array:
+    """List, over some axes, the links in the user's tables and those that the model saw; -1 is a label never seen."""
+    tables = known if isinstance(known, list | tuple) else [] if known is None else [known]
+    lists = [np.empty((len(axes), 0), np.int32)]
+    if of_fit:
+        _check_held(view, bool(tables))
+        lists += [cells[axes] for cells in _seen(view)]
+    for table in tables:
+        is_symmetric = isinstance(table, Table) and table.symmetric
+        pairs = symmetry.same_mode_pairs(view.modes) if is_symmetric else view.undirected
+        if isinstance(table, Samples) and not table.whole_target.lists_answers:
+            table = table[table.y > 0]
+        lists += _from_both_ends(view, axes, table, [(a, b) for a, b in pairs if a in axes and b in axes])
+    return np.concatenate(lists, axis=1)
+
+
+def _check_held(view: View, has_tables: bool) -> None:
+    fitted = view.origin or view
+    if fitted.links is None and not has_tables:
+        problem = (
+            f'The links of "{view.equation.dataset}" are distributed, so the model does not hold them. Pass those '
+            "to leave out as `known=frame`, or to `top_links` pass exclude_known=False."
+        )
+        if fitted is view:
+            raise ValueError(problem)
+        if _fitted_places(view, fitted)[1].max() >= 0:
+            warnings.warn(f"The lists of fitted entities in `X` may hold their earlier links. {problem}", stacklevel=2)
+
+
+def _seen(view: View) -> list[Array]:
+    """List the links of the fit. Entities that were folded in have their own, and those they had in the fit."""
+    if view.links is None:
+        return []
+    cells = listed_links(view.links, view.shape)
+    if view.origin is None:
+        return symmetry.images(cells, view.undirected)
+    axis, places = _fitted_places(view, view.origin)
+    if places.max() < 0:
+        return [cells]
+    lists, folded = [cells], pd.DataFrame({"fitted": places, "new": np.arange(len(places))})
+    for earlier in _seen(view.origin):
+        earlier = earlier[:, np.isin(earlier[axis], places)]
+        matches = folded.merge(pd.DataFrame({"fitted": earlier[axis], "link": np.arange(earlier.shape[1])}))
+        lists.append(earlier[:, matches["link"].to_numpy()])
+        lists[-1][axis] = matches["new"]
+    return lists
+
+
+def _fitted_places(view: View, origin: View) -> tuple[int, Array]:
+    """Return the folded axis, and where each of its entities was in the fit, or -1."""
+    axis = next(n for n, own in enumerate(view.entities) if own is not origin.entities[n])
+    return axis, view.entities[axis].places_in(origin.entities[axis])
+
+
+def _from_both_ends(view: View, axes: list[int], table: Any, pairs: list[symmetry.Pair]) -> list[Array]:
+    if view.origin is None or not lookup.is_labelled(table):
+        same = [(axes.index(a), axes.index(b)) for a, b in pairs if view.entities[a] is view.entities[b]]
+        return symmetry.images(view.locate(table, "average", axes), same)
+    lists = []
+    # The two ends have other entities now, so each order of the columns needs a search of its own.
+    for order in symmetry.images(np.arange(len(view.modes)), pairs):
+        swapped = replace(view, entities=tuple(view.entities[n] for n in order))
+        lists.append(swapped.locate(table, "average", axes)[np.argsort(order[axes])])
+    return lists

@@ -1,0 +1,91 @@
+"""Where given links stand among all the entities of an axis."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.engines.predict import contract_at
+from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.cache import kernel
+from sklearn_gctf.jit.threads import map_in_order
+from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, check_effort
+from sklearn_gctf.results.view import View
+
+_TILE_CELLS = 2**19
+
+
+class Standings(NamedTuple):
+    """For each link: its query (the entities on its other axes), and the rivals that beat it or tie with it."""
+
+    query: Array
+    above: Array
+    tied: Array
+
+
+def _test_links(view: View, test: Any, axes: list[int], from_both_ends: bool) -> Array:
+    if not isinstance(test, Samples):
+        return view.locate(test, "error", axes)
+    test = test[test.y > 0]
+    links = view.locate(test)
+    # An entity that was held out whole is ranked for, not ranked.
+    pairs = [pair for pair in test.undirected if from_both_ends and set(pair).isdisjoint(test.cold_axes)]
+    if pairs and set(pairs) <= set(view.undirected):
+        links = keys.union(view.shape, *symmetry.images(links, pairs))
+    return links[axes]
+
+
+def standings(
+    candidates: Candidates, test: Any, along: str | int, known: Any, n_threads: int, as_lists: bool = False
+) -> Standings:
+    """Count the rivals of each link.
+
+    With `as_lists`, a test link is a rival even if it is known, and an undirected one is in the lists of both ends.
+    """
+    view, axes, axis, shape = candidates.view, candidates.axes, candidates.view.axis(along), candidates.shape
+    if axis not in axes:
+        raise ValueError(f"`along` and `over` both name {along!r}. Rank along an axis that is not summed out.")
+    given = _test_links(view, test, axes, as_lists)
+    links = candidates.narrow(given.copy())
+    if (outside := (links < 0).any(axis=0)).any():
+        example = view.to_frame(dict(zip(axes, given[:, outside][:, :1], strict=True))).to_dict("records")[0]
+        raise ValueError(
+            f"{outside.sum():,} test links lie outside `where`, such as {example}. Drop them, or widen it."
+        )
+    cells = dict(zip(axes, np.concatenate([links, candidates.known_links(known)], axis=1), strict=True))
+    entity, n = cells.pop(axis), links.shape[1]
+    key = keys.cell_keys([1, *(shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
+    distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)
+    check_effort([len(distinct), shape[axis]], "Rank fewer links.")
+    by_query, filtered = np.argsort(query), n + np.flatnonzero(np.isin(key[n:], distinct))
+    filtered = filtered[np.argsort(key[filtered])]
+    query_of_link, query_of_filtered = query[by_query], np.searchsorted(distinct, key[filtered])
+    counts, height = np.zeros((n, 2), np.int64), max(_TILE_CELLS // max(shape[axis], 1), 1)
+
+    def count(top: int) -> None:
+        points = {other: rows[example[top : top + height]] for other, rows in cells.items()}
+        tile = np.array(contract_at(candidates.product, candidates.operands, points, keep=(axis,)), float, order="C")
+        ours, theirs = (slice(*np.searchsorted(q, [top, top + height])) for q in (query_of_link, query_of_filtered))
+        at = query_of_link[ours] - top, entity[by_query[ours]]
+        scores = tile[at]
+        tile[query_of_filtered[theirs] - top, entity[filtered[theirs]]] = EXCLUDED
+        if as_lists:
+            tile[at] = scores
+        _count_rivals(counts[ours], tile, at[0].astype(np.int64), scores)
+        counts[ours, 1] -= tile[at] != EXCLUDED  # a link does not tie with itself
+
+    with serial_blas():
+        map_in_order(count, range(0, len(distinct), height), n_threads)
+    return Standings(query, *counts[np.argsort(by_query)].T)
+
+
+@kernel("writes(int64, 2), reads(float64, 2), reads(int64), reads(float64)")
+def _count_rivals(counts: Array, tile: Array, rows: Array, scores: Array) -> None:
+    for n in range(len(scores)):
+        row, score, above, tied = tile[rows[n]], scores[n], 0, 0
+        for j in range(len(row)):
+            above += row[j] > score
+            tied += row[j] == score
+        counts[n, 0], counts[n, 1] = above, tied
