@@ -2,6 +2,7 @@
 
 from sklearn_gctf import datasets, limits, plot
 from sklearn_gctf._version import __version__
+from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.table import Table
 from sklearn_gctf.estimators import CoupledTensorFactorizer, TensorFactorizer
 from sklearn_gctf.estimators.saving import load_model, save_model
@@ -18,9 +19,11 @@ from sklearn_gctf.evaluation.scorers import (
 from sklearn_gctf.evaluation.splitters import SliceKFold
 
 __all__ = [
+    "Attributes",
     "Cells",
     "CoupledTensorFactorizer",
     "LinkCalibrator",
+    "Similarity",
     "SliceKFold",
     "Table",
     "TensorFactorizer",

@@ -63,10 +63,10 @@ def _options(random: np.random.Generator) -> dict[str, Any]:
     return {"svd": svd, "non_negative": True, "random_state": np.random.RandomState(0)}
 
 
-def _magnitudes(matrix: Any, rank: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """Return the absolute values of the leading singular vectors, of the rows and of the columns."""
+def singular_vectors(matrix: Any, rank: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """Return the leading singular vectors, of the rows and of the columns."""
     rows, _, columns = _leading_triplets(random, matrix, rank)
-    return np.abs(rows), np.abs(columns.T)
+    return rows, columns.T
 
 
 def _by_unfolding(tensor: Array, ranks: Sequence[int], random: np.random.Generator) -> list[Array]:
@@ -100,7 +100,8 @@ def unfolding_start(matrix: Any, rank: int, random: np.random.Generator) -> tupl
         svd = _options(random)["svd"]
         rows, _, columns = svd_interface(matrix, svd, n_eigenvecs=rank, flip_sign=False, non_negative="nndsvd")
         return rows, columns.T
-    return _magnitudes(matrix, rank, random)
+    rows, columns = singular_vectors(matrix, rank, random)
+    return np.abs(rows), np.abs(columns)
 
 
 def factorised_tensor(core: Array | None, factors: Sequence[Array]) -> Any:

@@ -6,4 +6,4 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
-Factors: TypeAlias = dict[str, Array]
+Factors: TypeAlias = dict[str, Any]  # arrays; a known one may be a `SparseFactor`

@@ -7,10 +7,14 @@ MAX_AXES = 16
 """Axes of one dataset or factor."""
 
 MAX_FACTORS = 24
-"""Factors in one equation."""
+"""Factors in one product."""
+MAX_TERMS = 1024
+"""Products in one equation, once its brackets are multiplied out."""
+MAX_NESTING = 8
+"""Brackets inside one another."""
 
 MAX_LATENT_INDICES = 16
-"""Latent indices in one equation."""
+"""Latent indices in one product."""
 
 MAX_UNCERTAIN_FACTORS = 12
 """Fitted factors in an equation whose standard deviation is asked for."""

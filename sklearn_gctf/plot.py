@@ -8,6 +8,7 @@ from sklearn import metrics
 
 from sklearn_gctf._extras import require
 from sklearn_gctf.evaluation.scorers import final_factorizer, scored_cells
+from sklearn_gctf.results.rows import ModeRows
 
 __all__ = ["coupling_graph", "loadings", "loss_curve", "precision_recall", "reliability", "roc"]
 
@@ -53,7 +54,7 @@ def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
 
     def node(x: float, y: float, name: str, shape: Sequence[int], colour: str, style: str) -> None:
         box = {"boxstyle": f"{style},pad=0.35", "facecolor": colour, "edgecolor": "0.3"}
-        text = _literal(name) + "\n" + " \N{MULTIPLICATION SIGN} ".join(map(str, shape))
+        text = _literal(name) + "\n" + " \N{MULTIPLICATION SIGN} ".join(map(str, shape or [1]))
         ax.text(x, y, text, ha="center", va="center", bbox=box, fontsize="small")
 
     heights = (np.arange(len(model.datasets)) + 0.5) / len(model.datasets)
@@ -90,12 +91,14 @@ def loadings(estimator: Any, mode: str | int | None = None, *, n_entities: int =
         What was drawn on.
     """
     fitted = final_factorizer(estimator)[0].state_
-    name, rows = fitted.loadings(mode)
-    rows = rows / np.maximum(rows.max(axis=0), np.finfo(rows.dtype).tiny)
+    of_mode = ModeRows(fitted, mode).checked()
+    name, rows = of_mode.mode, of_mode.matrix()
+    rows = rows / np.maximum(np.abs(rows).max(axis=0), np.finfo(rows.dtype).tiny)
+    colours, lowest = ("RdBu", -1) if rows.min() < 0 else ("Blues", 0)
     leaders = np.argsort(-rows, axis=0, kind="stable")[:n_entities].ravel().tolist()
     shown = sorted(list(dict.fromkeys(leaders))[:n_entities], key=lambda n: (rows[n].argmax(), -rows[n].max()))
     ax = _axes(ax, (7, 1.2 + 0.2 * len(shown)))
-    image = ax.imshow(rows[shown], aspect="auto", cmap="Blues", vmin=0, vmax=1)
+    image = ax.imshow(rows[shown], aspect="auto", cmap=colours, vmin=lowest, vmax=1)
     labels = map(str, fitted.entities[name].labels.take(shown))
     ax.set_yticks(range(len(shown)), [_literal(text if len(text) <= 50 else text[:49] + "…") for text in labels])
     ax.set(xlabel="component", ylabel=_literal(name), xticks=range(0, rows.shape[1], 1 + rows.shape[1] // 20))
@@ -181,7 +184,7 @@ def reliability(estimator: Any, X: Any, *, n_bins: int = 10, name: str | None = 
     Parameters
     ----------
     estimator : fitted estimator
-        A `LinkCalibrator`, or a factorizer, whose scores are then cut off at 1.
+        A `LinkCalibrator` or a factorizer. Scores are held between 0 and 1.
     X : Cells
         Held-out cells.
     n_bins : int, default=10
@@ -195,7 +198,7 @@ def reliability(estimator: Any, X: Any, *, n_bins: int = 10, name: str | None = 
         What was drawn on.
     """
     values, scores, weights = scored_cells(estimator, X)
-    levels, of_cell = np.unique(np.minimum(scores, 1), return_inverse=True)
+    levels, of_cell = np.unique(np.clip(scores, 0, 1), return_inverse=True)
     expected = np.cumsum(np.bincount(of_cell, weights) * levels)
     bins = np.unique(np.ceil(n_bins * expected / (expected[-1] or 1)).clip(1, n_bins), return_inverse=True)[1][of_cell]
     predicted, observed = (

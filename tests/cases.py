@@ -1,6 +1,7 @@
 """Small models and data that many tests share."""
 
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -12,6 +13,7 @@ import pytest
 import scipy.sparse
 import sparse
 import xarray
+from hypothesis import HealthCheck, settings
 
 from sklearn_gctf import CoupledTensorFactorizer
 from sklearn_gctf.engines.choice import choose_route, unfolding
@@ -20,6 +22,8 @@ from tests import reference
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")
+
+quick = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 
 PAPER = {"solver": "mu", "prior": 0, "weights": 1}
 
@@ -36,41 +40,57 @@ MODELS = {
     "known": "X[i, j, k] = V[i, j] * A[i, r] * B[j, r] * C[k, r]",
     "train": "X[i, j, k, m] = A[i, p] * B[p, j, q] * C[q, k, r] * D[r, m]",
 }
+SUMS = {
+    "biases": "X[i, j] = A[i, r] * B[j, r] + a[i] + b[j] + c[]",
+    "built rows": "X[i, j] = (A[i, r] + V[i, n] * W[n, r]) * (B[j, r] + V2[j, m] * Y[m, r]) + V[i, n] * w[n] + c[]",
+    "offset": "X[i, j, k] = A[i, r] * B[j, r] * C[k, r] + V[i, j] * w[k] + V2[i, j] * d[] + c[]",
+    "tucker with biases": "X[i, j, k] = A[i, p] * B[j, q] * C[k, r] * G[p, q, r] + a[i] + b[k] + c[]",
+    "two networks": "X[i, j, k] = A[i, p] * R[k, p, q] * B[j, q] + C[i, s] * D[j, r] * G[s, r] * e[k]",
+    "pairwise": "X[i, j, k] = A[i, r] * B[j, r] + A[i, r] * C[k, r] + D[j, p] * E[k, p]",
+    "wide bracket": "X[i, j] = V[i, j] * (A[i, r] * B[j, r] + c[]) + F[i, j] * d[]",
+    "cell attributes": "X[i, j] = V[i, j, n] * w[n] + V2[i, m] * W[m, j] + a[i]",
+    "two hops": "X[i, j] = (A[i, r] + V[i, n] * V2[n, m] * W[m, r]) * B[j, r]",
+    "repeated": "X[i, h] = (A[i, r] + V[i, n] * W[n, r]) * (A[h, r] + V[h, q] * W[q, r]) + a[i] + a[h]",
+    "shared columns": """X[i, j, k] = A[i, r] * R[k, r] * B[j, r] + C[i, r] * R[k, r] * D[j, r] \
+                      + A[i, r] * S[k, r] * D[j, r] + C[i, r] * S[k, r] * B[j, r] + b[j]""",
+    "coupled": "X[i, j] = A[i, r] * B[j, r] + a[i]\n Y[i, k] = A[i, r] * C[k, r] + b[k]",
+    "vector": "X[i] = V[i, n] * w[n] + c[]",
+}
 SIZES = {"i": 7, "h": 7, "j": 6, "k": 5, "m": 4, "n": 3, "p": 2, "s": 2, "q": 3, "r": 4}
 
 
 def _uses(model):
     for line in model.strip().splitlines():
-        for n, use in enumerate(line.replace("=", "*").split("*")):
-            name, indices = use.strip().rstrip("]").split("[")
-            yield n == 0, name, [index.strip() for index in indices.split(",")]
+        for n, (name, indices) in enumerate(re.findall(r"(\w+)\[(.*?)\]", line)):
+            yield n == 0, name, re.findall(r"\w+", indices)
 
 
 def make_case(model, *, zeros=0.4, missing=0.0, sizes=SIZES, seed=0):
-    """Return random datasets, a start and a rank for some equations. A factor named V is known."""
+    """Return random datasets, a start and a rank for some equations. A factor named V or V2 is known."""
     random = np.random.default_rng(seed)
     datasets, start, rank, axes = {}, {}, {}, set()
+    of_known = {index for _, name, indices in _uses(model) if name[0] == "V" for index in indices}
     for is_dataset, name, indices in _uses(model):
         shape = [sizes[index] for index in indices]
         if is_dataset:
             axes = set(indices)
             datasets[name] = random.uniform(0.5, 3, shape) * (random.random(shape) >= zeros)
             datasets[name][random.random(shape) < missing] = np.nan
-        elif name == "V":
-            datasets[name] = random.uniform(0.5, 2, shape)
+        elif name[0] == "V":
+            datasets.setdefault(name, random.uniform(0.5, 2, shape))
         else:
-            start.setdefault(name, random.uniform(0.2, 1, shape))
+            start.setdefault(name, np.asarray(random.uniform(0.2, 1, shape)))
             rank.update({index: sizes[index] for index in indices if index not in axes})
-    return datasets, start, rank
+    return datasets, start, {index: size for index, size in rank.items() if index not in of_known}
 
 
 def forcing(route):
     """Return a `choose_route` that takes one kind of engine wherever it applies."""
 
-    def forced(product, summary, p):
+    def forced(product, summary, loss):
         can_unfold = unfolding(product) is not None
-        applies = {"list": True, "sparse": p in (0, 1) or (p < 2 and can_unfold), "dense": can_unfold}
-        return route if applies[route] else choose_route(product, summary, p)
+        applies = {"list": True, "sparse": loss.closed_form or (loss.p < 2 and can_unfold), "dense": can_unfold}
+        return route if applies[route] else choose_route(product, summary, loss)
 
     return forced
 

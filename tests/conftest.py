@@ -5,6 +5,7 @@ import pytest
 
 from sklearn_gctf.datasets import make_coupled_links
 from sklearn_gctf.engines import choice
+from sklearn_gctf.jit import cache
 from tests.cases import forcing
 
 # Compiling is most of the tests' time, and a tenth of that is otherwise spent collecting numba's small objects.
@@ -15,6 +16,12 @@ gc.set_threshold(50_000)
 def route(request, monkeypatch):
     monkeypatch.setattr(choice, "choose_route", forcing(request.param))
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def _interpreting(request, monkeypatch):
+    if request.node.get_closest_marker("interpreted"):
+        monkeypatch.setattr(cache, "is_interpreting", True)
 
 
 @pytest.fixture

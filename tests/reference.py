@@ -1,4 +1,4 @@
-"""The paper's rule on dense arrays, as plainly as it can be written. It shares no code with the package."""
+"""The objective and the paper's rule on dense arrays, as plainly as can be. It shares no code with the package."""
 
 import functools
 import re
@@ -9,16 +9,35 @@ import scipy.stats
 from scipy.special import digamma, gammaln, xlogy
 
 
+class _Products(list):
+    """A sum of (sign, uses), which Python's own operators multiply out."""
+
+    def __add__(self, other):
+        return _Products([*self, *other])
+
+    def __neg__(self):
+        return _Products((-sign, uses) for sign, uses in self)
+
+    def __sub__(self, other):
+        return self + -other
+
+    def __mul__(self, other):
+        return _Products((a * b, left + right) for a, left in self for b, right in other)
+
+
 def parse(model):
-    """Return {dataset: (axes, [(factor, indices), ...])}, with the indices as strings of letters."""
+    """Return {dataset: (axes, [(sign, [(factor, indices), ...]), ...])}, with the indices as strings of letters."""
     equations = {}
     for line in model.strip().splitlines():
         letters = {}
-        uses = [
-            (name, "".join(letters.setdefault(i.strip(), chr(97 + len(letters))) for i in indices.split(",")))
-            for name, indices in re.findall(r"(\w+)\[(.*?)\]", line)
-        ]
-        equations[uses[0][0]] = uses[0][1], uses[1:]
+
+        def use(name, indices, letters=letters):
+            own = "".join(letters.setdefault(i, chr(97 + len(letters))) for i in re.findall(r"\w+", indices))
+            return _Products([(1, [(name, own)])])
+
+        sides = re.sub(r"(\w+)\[(.*?)\]", r"use('\1', '\2')", line.strip()).split("=")
+        ((_, [(name, axes)]),), right = (eval(side, {"use": use}) for side in sides)
+        equations[name] = axes, right
     return equations
 
 
@@ -32,21 +51,35 @@ def einsum(pairs, output):
     return _expression(formula, tuple(array.shape for array, _ in pairs))(*(array for array, _ in pairs))
 
 
+def _spread(pairs, output):
+    """Contract, and give length 1 to an index of the output that no array has."""
+    present = "".join(i for i in output if any(i in indices for _, indices in pairs))
+    return np.expand_dims(einsum(pairs, present), [n for n, i in enumerate(output) if i not in present])
+
+
 def predict(equation, factors):
-    axes, terms = equation
-    return einsum([(factors[name], indices) for name, indices in terms], axes)
+    axes, products = equation
+    return sum(sign * _spread([(factors[name], indices) for name, indices in uses], axes) for sign, uses in products)
 
 
-def delta(equation, position, array, factors):
-    axes, terms = equation
-    name, own = terms[position]
-    pairs = [(array, axes)] + [(factors[f], indices) for n, (f, indices) in enumerate(terms) if n != position]
-    present = "".join(i for i in own if any(i in indices for _, indices in pairs))
-    shape = [size if i in present else 1 for i, size in zip(own, factors[name].shape, strict=True)]
-    return einsum(pairs, present).reshape(shape)
+def delta(equation, factor, array, factors):
+    """Contract an array of cells with the other factors, for every use of one."""
+    axes, products = equation
+    return sum(
+        sign * _spread([(array, axes)] + [(factors[f], i) for n, (f, i) in enumerate(uses) if n != position], own)
+        for sign, uses in products
+        for position, (name, own) in enumerate(uses)
+        if name == factor
+    )
+
+
+def degree(equation, factor):
+    return max(sum(name == factor for name, _ in uses) for _, uses in equation[1])
 
 
 def divergence(x, xhat, p):
+    if p == "logistic":
+        return np.logaddexp(0, xhat) - x * xhat
     if p == 0:
         return (x - xhat) ** 2 / 2
     if p == 1:
@@ -60,14 +93,26 @@ def by_dataset(option, datasets):
     return option if isinstance(option, dict) else dict.fromkeys(datasets, option)
 
 
-def loss(model, datasets, factors, p=1, weights=1):
-    """Sum the weighted divergences over the cells that are not NaN. A weight may be an array of cells."""
+def loss(model, datasets, factors, p=1, weights=1, is_signed=False):
+    """Sum the weighted losses over the cells that are not NaN. A weight may be an array of cells."""
     p, weights, total = by_dataset(p, datasets), by_dataset(weights, datasets), 0.0
     for name, equation in parse(model).items():
         x, xhat = datasets[name], predict(equation, {**datasets, **factors})
-        counted = ~np.isnan(x) & (xhat > 0)
+        counted = ~np.isnan(x) & ((xhat > 0) | is_signed)
         total += np.broadcast_to(weights[name], x.shape)[counted] @ divergence(x[counted], xhat[counted], p[name])
     return total
+
+
+def gradient(model, datasets, factors, p, weights=1):
+    """Differentiate the loss by central differences."""
+    found = {name: np.zeros(z.shape) for name, z in factors.items()}
+    for name, z in factors.items():
+        for at in np.ndindex(z.shape):
+            step = np.zeros(z.shape)
+            step[at] = 1e-5
+            up, down = (loss(model, datasets, factors | {name: z + h}, p, weights, True) for h in (step, -step))
+            found[name][at] = (up - down) / 2e-5
+    return found
 
 
 def fit(model, datasets, start, n_sweeps, p=1, weights=1, prior=0, scales=None, ridges=None):
@@ -76,21 +121,18 @@ def fit(model, datasets, start, n_sweeps, p=1, weights=1, prior=0, scales=None, 
     masks = {name: ~np.isnan(datasets[name]) for name in equations}
     values = {name: np.nan_to_num(datasets[name]) for name in equations}
     factors = {**datasets, **start}
-    order = dict.fromkeys(f for _, terms in equations.values() for f, _ in terms if f not in datasets)
+    order = dict.fromkeys(f for f in re.findall(r"(\w+)\[", model) if f not in datasets)
     for _ in range(n_sweeps):
         for factor in order:
             z = factors[factor]
             numerator, denominator, a, b = np.zeros(z.shape), np.zeros(z.shape), 0, float(prior > 0)
             for name, equation in equations.items():
-                positions = [n for n, (f, _) in enumerate(equation[1]) if f == factor]
-                if not positions:
+                if not (m := degree(equation, factor)):
                     continue
                 xhat = np.maximum(predict(equation, factors), 1e-100)
                 top, bottom = values[name] * xhat ** -p[name], masks[name] * xhat ** (1 - p[name])
-                for position in positions:
-                    numerator += delta(equation, position, weights[name] * top, factors)
-                    denominator += delta(equation, position, weights[name] * bottom, factors)
-                m = len(positions)
+                numerator += delta(equation, factor, weights[name] * top, factors)
+                denominator += delta(equation, factor, weights[name] * bottom, factors)
                 a = max(a, m * max(2 - p[name], 1) - 1)
                 b = max(b, p[name] if m == 1 else 1 + m * max(p[name] - 1, 0))
             if prior:
@@ -113,10 +155,10 @@ def fit_variational(model, datasets, start, n_sweeps, weights, prior, scales):
     for factor in [*shapes] * n_sweeps:
         counts, rate, at = 0, prior / scales[factor], geometric()
         for name, equation in equations.items():
-            for position in (n for n, (f, _) in enumerate(equation[1]) if f == factor):
+            if degree(equation, factor):
                 ratio = np.nan_to_num(datasets[name]) / predict(equation, at)
-                counts = counts + weights[name] * at[factor] * delta(equation, position, ratio, at)
-                rate = rate + weights[name] * delta(equation, position, 1.0 * ~np.isnan(datasets[name]), means)
+                counts = counts + weights[name] * at[factor] * delta(equation, factor, ratio, at)
+                rate = rate + weights[name] * delta(equation, factor, 1.0 * ~np.isnan(datasets[name]), means)
         shapes[factor] = prior + counts
         means[factor] = shapes[factor] / rate
 

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from sklearn_gctf import CoupledTensorFactorizer, load_model, save_model
@@ -20,10 +20,9 @@ from tests.cases import (
     in_container,
     make_case,
     paper_fit,
+    quick,
 )
 from tests.persistence.test_models import FIXTURES
-
-quick = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 
 
 @st.composite
@@ -58,7 +57,7 @@ def problems(draw):
     return model, datasets, start, rank, p
 
 
-@pytest.mark.slow
+@pytest.mark.interpreted
 @settings(quick, max_examples=12)
 @given(problems(), st.sampled_from(list(CONTAINERS)), st.sampled_from(list(choice.ROUTES)))
 def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
@@ -67,7 +66,7 @@ def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
         assert_equals_reference(*problem, n_sweeps=2, given=datasets, masks=masks)
 
 
-@pytest.mark.slow
+@pytest.mark.interpreted
 @settings(quick, max_examples=10)
 @given(problem=problems(), solver=st.sampled_from(["mu", "auto"]), prior=st.sampled_from([0, 0.3]))
 def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, problem, solver, prior):
@@ -93,8 +92,11 @@ def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, pro
     assert abs(twin.loss_ - fitted.loss_) < 1e-8 * (1 + reference.loss(model, datasets, start, p))
 
 
-VALID = "X[i, j] = A[i, r] * B[j, r]  # note\n`y 2`[i, k] = A[i, r] * C[k, r]"
-PIECES = st.sampled_from([*"XABijr[],=*`# \n\t\x00+(0é", "A[i, r]", "X[j, i]"]) | st.characters()
+VALID = "X[i, j] = A[i, r] * B[j, r]  # note\n`y 2`[i, k] = A[i, r] * (C[k, r] + D[k, p] * G[p, r]) - c[]"
+PIECES = (
+    st.sampled_from([*"XABijr[],=*`# \n\t\x00+-()0é", "A[i, r]", "+ c[]", "(u[i] + v[i]) *", "X[j, i]"])
+    | st.characters()
+)
 
 
 @settings(quick, max_examples=500)

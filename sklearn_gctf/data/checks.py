@@ -1,20 +1,60 @@
 """Refuse values that a fit cannot take."""
 
+import functools
 import math
+import sys
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 _MOST_DIGITS = 303  # float64 reaches 10**308
 
 
-def check_loss(dataset: Dataset, p: float) -> None:
-    """Refuse observed zeros under a loss that is infinite there."""
-    n_zeros = dataset.box.summary.n_zeros
-    if p >= 2 and n_zeros:
-        raise ValueError(
-            f'"{dataset.name}" has {n_zeros:,} observed zeros, where the loss of p={p:g} is infinite. Use p < 2 '
-            'for it, add a small constant, or mark the zeros as missing (for sparse data, the mask "stored").'
-        )
+def check_range(dataset: Dataset, low: float, high: float, cause: str, remedy: str) -> None:
+    """Refuse the values outside a range that has zero in it, and name one."""
+    find = functools.partial(_outside, low, high)
+    box = dataset.box
+    count, cell, value = box.gathered(find, _first_and_count) if isinstance(box, PartitionedBox) else find(box)
+    if count:
+        example = f"{value} at {dataset.cell_name(np.array(cell))}"
+        raise ValueError(f'{cause}: "{dataset.name}" has {count:,}, such as {example}. {remedy}')
+
+
+_Found = tuple[int, list[int], Any]
+
+
+def _outside(low: float, high: float, box: LocalBox, entities: Sequence[Array] = ()) -> _Found:
+    least, most = (float(pick.reduce(box.values, axis=None, initial=0)) for pick in (np.fmin, np.fmax))
+    if low <= least and most <= high:
+        return 0, [], 0.0
+    cells, values = box.links()
+    wide = values.astype(np.float64)
+    wrong = np.flatnonzero((wide < low) | (wide > high))
+    cell = cells[:, wrong[0]].tolist()
+    return len(wrong), [int(rows[n]) for rows, n in zip(entities, cell, strict=False)] or cell, values[wrong[0]]
+
+
+def _first_and_count(a: _Found, b: _Found) -> _Found:
+    return a[0] + b[0], *(a if a[0] else b)[1:]
+
+
+def check_finite(dataset: Dataset) -> None:
+    """Refuse infinite values."""
+    remedy = "Replace infinity with NaN to mark a cell as missing."
+    check_range(dataset, -sys.float_info.max, sys.float_info.max, "Infinite values in data", remedy)
+
+
+def check_non_negative(dataset: Dataset) -> None:
+    """Refuse negative values, for a model without signed factors."""
+    if dataset.box.summary.negative_total < 0:
+        remedy = "The factors are non-negative, so use p=0 and signed=True, or shift, clip or mask those values."
+        check_range(dataset, 0, math.inf, "Negative values in data", remedy)
 
 
 def check_scale(dataset: Dataset, p: float, n_digits: float | None = None) -> None:
@@ -33,4 +73,13 @@ def check_observed(dataset: Dataset) -> None:
         raise ValueError(
             f'"{dataset.name}" has no observed cell: all are NaN, masked or held out. In a mask, 1 means '
             "observed. Check the mask, or leave the dataset out."
+        )
+
+
+def check_is_target(dataset: Dataset) -> None:
+    """Refuse a description of entities as the dataset to predict."""
+    if dataset.description is not None:
+        raise ValueError(
+            f'"{dataset.name}" describes entities, so it cannot be the target. Put the links first among the datasets, '
+            "or name them with `target=`."
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes.local import LocalBox
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 Box: TypeAlias = LocalBox | PartitionedBox
@@ -36,6 +36,8 @@ class Dataset:
     masking: Masking | None = None
     is_symmetric: bool = False  # declared so, in its two axes of one mode
     lists_answers: bool = False  # a listed zero is a vote or a rating, and so no candidate for a top list
+    weights: ListBox | None = None  # of the cells that do not count once; a distributed box holds its own
+    description: Any = None  # of `Attributes` or a `Similarity`, the table as it came; the box is then a stand-in
 
     @classmethod
     def unnamed(cls, name: str, box: Box, unlisted: str | None = None) -> "Dataset":
@@ -86,6 +88,7 @@ class Dataset:
             return self
         return self.with_cells(
             lambda box: box.transpose(order),
+            weights=self.weights and self.weights.transpose(order),
             axes=tuple(self.axes[axis] for axis in order),
             modes=tuple(self.modes[axis] for axis in order),
             labels=tuple(self.labels[axis] for axis in order),

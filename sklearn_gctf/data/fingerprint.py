@@ -5,17 +5,28 @@ It is a sum over cells, modulo 2**64. Checkpoints store it, so its value must ne
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
-from sklearn_gctf.data.dataset import Box
+from sklearn_gctf.data.dataset import Box, Dataset
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 _BLOCK = 2**20
+
+
+def fingerprints(datasets: Mapping[str, Dataset]) -> dict[str, int]:
+    """Hash each dataset, and its cell weights if it has any."""
+    found = {name: fingerprint(dataset.box) for name, dataset in datasets.items()}
+    for name, dataset in datasets.items():
+        if isinstance(dataset.box, PartitionedBox) and dataset.box.is_weighted:
+            found[name] = (found[name] + 3 * dataset.box.gathered_weights(_of_piece, operator.add)) % 2**64
+        elif dataset.weights is not None:
+            found[name] = (found[name] + 3 * fingerprint(dataset.weights)) % 2**64
+    return found
 
 
 def fingerprint(box: Box) -> int:
@@ -38,7 +49,7 @@ def _of_piece(box: LocalBox, entities: Sequence[Array]) -> int:
         listed = box.nonzeros if isinstance(box, SparseBox) else box
         own = marks_of(keys.unravel(at, box.shape) if isinstance(listed, DenseBox) else listed.cells[:, at])
         values = stored[at].astype(np.float64)
-        total += int(keys.mixed(own ^ keys.mixed(values.view(np.uint64)))[values > 0].sum())
+        total += int(keys.mixed(own ^ keys.mixed(values.view(np.uint64)))[values != 0].sum())
         total += 0 if isinstance(box, SparseBox) else int(own.sum())
     if isinstance(box, SparseBox):
         of_slices = (int(own[flags].sum()) for own, flags in zip(marks, box.present, strict=True))

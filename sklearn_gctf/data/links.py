@@ -1,24 +1,13 @@
-"""A dataset's links alone: as a box, or packed for a model to remember, so that rankings can leave them out."""
+"""A dataset's links, packed for a model to remember, so that rankings can leave them out."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox
+from sklearn_gctf.data.boxes.local import DenseBox, is_link
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
-
-
-def only_links(box: LocalBox | PartitionedBox) -> ListBox | PartitionedBox:
-    """Make the zeros of a box missing."""
-    return box.mapped(_links_of_piece, None) if isinstance(box, PartitionedBox) else ListBox(box.shape, *box.links())
-
-
-def _links_of_piece(piece: Piece, _: None) -> Piece:
-    return replace(piece, box=ListBox(piece.box.shape, *piece.box.links()))
 
 
 def known_links(dataset: Dataset) -> Array:
@@ -27,7 +16,7 @@ def known_links(dataset: Dataset) -> Array:
     if dataset.lists_answers:
         return box.to_list().cells
     if isinstance(box, DenseBox) and box.values.size < 32 * len(box.shape) * box.summary.n_links:
-        return np.packbits(box.values > 0)
+        return np.packbits(is_link(box.values))
     return box.links()[0]
 
 

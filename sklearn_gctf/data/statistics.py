@@ -5,19 +5,26 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
-from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes.local import LocalBox, Summary
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes.local import LocalBox, Summary, is_link, slice_counts
 from sklearn_gctf.data.dataset import Box
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 _BLOCK = 2**18
 _OCTAVES = 2100  # float64 has no more
 _RARE, _HUGE = 0.01, 1000
+
+
+class Spread(NamedTuple):
+    """How far the observed values are from their mean: the root mean square, and the mean."""
+
+    deviation: float
+    distance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +40,7 @@ class Bulk:
     def of(cls, box: Box) -> "Bulk":
         """Set aside the few values that are each a thousand times the mean of the others, if they outweigh them."""
         summary = box.summary
-        most = max(_RARE * summary.n_links, 1) if summary.n_links > 10 else 0
+        most = max(_RARE * summary.n_links, 1) if summary.n_links > 10 and not summary.negative_total else 0
         largest = _gathered(box, _largest, max) if most else 0.0
         if 2 * most * largest <= summary.total:
             return cls(box, summary)
@@ -45,6 +52,15 @@ class Bulk:
                 ceiling = math.ldexp(largest, -int(octave) - 1)
                 return cls(box, replace(summary, total=float(unit * summary.n_links)), ceiling, int(n_above[octave]))
         return cls(box, summary)
+
+    @functools.cached_property
+    def spread(self) -> Spread:
+        """The spread of the values. For constant ones, it is as if half of them were zeros."""
+        summary = self.summary
+        unit, mean = summary.unit, summary.mean / summary.unit
+        sums = _gathered(self.box, functools.partial(_distances, self.ceiling, unit, mean), operator.add)
+        square, distance = (sums + summary.n_zeros * np.array([mean**2, abs(mean)])) / max(summary.n_observed, 1)
+        return Spread(unit * math.sqrt(square), unit * distance) if distance > 1e-12 else Spread(unit / 2, unit / 2)
 
     def loss_of_constant(self, score: float, p: float) -> float:
         """Return the loss if every cell had one score, with the values in units of their mean non-zero one."""
@@ -77,6 +93,12 @@ def _by_octave(largest: float, values: Array) -> Array:
     return np.array([np.bincount(octaves, weights, _OCTAVES) for weights in (None, links)], np.float64)
 
 
+def _distances(ceiling: float, unit: float, mean: float, values: Array) -> Array:
+    links = values[is_link(values)].astype(np.float64)
+    gaps = np.abs(np.where(links > ceiling, unit, links) / unit - mean)
+    return np.array([gaps @ gaps, gaps.sum()])
+
+
 def _divergences(ceiling: float, unit: float, score: float, p: float, values: Array) -> float:
     links = values[values > 0].astype(np.float64)
     x = np.where(links > ceiling, unit, links) / unit
@@ -87,3 +109,17 @@ def _divergences(ceiling: float, unit: float, score: float, p: float, values: Ar
             return float(np.sum(x / score - np.log(x / score) - 1))
         power = np.float64(score) ** (1 - p)
         return float(np.sum(x ** (2 - p) / ((1 - p) * (2 - p)) - x * power / (1 - p) + score * power / (2 - p)))
+
+
+def link_counts(box: Box) -> list[Array]:
+    """Count the links of each entity, for each axis."""
+    if isinstance(box, PartitionedBox):
+        counts = box.gathered(functools.partial(_counts_of_piece, box.shape), operator.add)
+        return np.split(counts, np.cumsum(box.shape)[:-1])
+    return slice_counts(box.shape, box.links()[0])
+
+
+def _counts_of_piece(shape: Shape, box: LocalBox, entities: list[Array]) -> Array:
+    return np.concatenate(
+        slice_counts(shape, np.array([rows[row] for rows, row in zip(entities, box.links()[0], strict=True)]))
+    )

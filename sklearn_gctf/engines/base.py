@@ -1,15 +1,19 @@
 """What every engine offers."""
 
 import operator
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.sparse_factor import mapped
+from sklearn_gctf.data.boxes.zero_sample import ZeroSample
+from sklearn_gctf.losses import Loss
+from sklearn_gctf.model.product import Indices
 
-Operands = Sequence[Array]
+Operands = Sequence[Any]  # arrays, and in an offset perhaps a `SparseFactor`
 Value = TypeVar("Value")
 
 
@@ -29,7 +33,7 @@ class Request(NamedTuple):
     @property
     def slot(self) -> int:
         """Which of two caches to use: variational Bayes takes its denominators from other operands."""
-        return int(not self.numerator)
+        return int(self.denominator and not self.numerator)
 
 
 class Sums(NamedTuple):
@@ -48,16 +52,49 @@ class Sums(NamedTuple):
         return self if weight == 1 else Sums(weight * self.numerator, weight * self.denominator, weight * self.loss)
 
 
-class Engine(ABC):
-    """Sums over the observed cells of one dataset.
+class Derivatives(NamedTuple):
+    """For some operands, a derivative that broadcasts to each; and with the gradients, the loss."""
+
+    arrays: Sequence[Any]
+    loss: float = 0.0
+
+    def plus(self, other: "Derivatives") -> "Derivatives":
+        """Add the sums over other cells."""
+        return Derivatives(list(map(operator.add, self.arrays, other.arrays)), self.loss + other.loss)
+
+    def times(self, weight: float) -> "Derivatives":
+        """Weight the sums."""
+        return self if weight == 1 else Derivatives([weight * array for array in self.arrays], weight * self.loss)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What an engine is built for. The dataset's name is for messages."""
+
+    name: str
+    loss: Loss
+    n_threads: int
+    link_weight: float = 1.0
+    zeros: ZeroSample | None = None  # None counts every zero
+
+
+class Engine:
+    """Sums over the observed cells of one dataset: `sums` under a `Beta` loss, and `derivatives` under a signed one.
 
     Engines recognise an operand that they have seen by its identity, so callers never change one in place,
     nor an array that an engine returned.
     """
 
-    @abstractmethod
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
+        raise NotImplementedError
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients (order 1) of some operands, or the diagonals of their Gauss-Newton matrices (2).
+
+        The diagonals are exact for CP. With several latent indices they leave out cross terms.
+        """
+        raise NotImplementedError
 
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return H such that the denominator is `rows @ H`, if every row of the operand has the same one."""
@@ -75,6 +112,11 @@ def inner(delta: Any, operand: Array) -> float:
 def zero_loss(denominator: Any, operand: Array, p: float) -> float:
     """Return the sum of `d(0, xhat)`: Xhat is linear in each operand, so no cell needs a visit."""
     return inner(denominator, operand) / (2 - p)
+
+
+def squared(operands: Operands) -> list[Any]:
+    """Square every entry."""
+    return [mapped(operand, np.square) for operand in operands]
 
 
 class Latest:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
+from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, squared, zero_loss
 from sklearn_gctf.model.contraction import Contraction, contraction, without
 from sklearn_gctf.model.product import Indices, Product
 
@@ -67,6 +67,14 @@ class GramMatrices(Engine):
         plan = contraction((product.twin(own), *self._indices_of_others[position]), own, product.twin_sizes)
         return Sums(denominator=plan(operands[position], *self._others(operands, position)))
 
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        if order == 2:
+            counts, squares = FactorSums(self._product), squared(operands)
+            return Derivatives([counts.sums(squares, Request(n)).denominator for n in positions])
+        arrays = [self.sums(operands, Request(n)).denominator for n in positions]
+        return Derivatives(arrays, zero_loss(arrays[0], operands[positions[0]], 0))
+
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return H such that the denominator is `rows @ H`, if every row of the operand has the same one."""
         product = self._product
@@ -80,4 +88,4 @@ class GramMatrices(Engine):
         return np.ascontiguousarray(gram).reshape(width, width)
 
 
-CLOSED_FORMS = {0.0: GramMatrices, 1.0: FactorSums}
+CLOSED_FORMS = {"grams": GramMatrices, "sums": FactorSums}

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums, zero_loss
-from sklearn_gctf.model.product import Indices, Product
+from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, zero_loss
+from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.model.product import Indices
 
 
 class Total(Engine):
@@ -21,6 +22,11 @@ class Total(Engine):
         """Compute the requested sums."""
         return functools.reduce(Sums.plus, (part.sums(operands, request) for part in self.parts), Sums())
 
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        found = [part.derivatives(operands, positions, order) for part in self.parts]
+        return functools.reduce(Derivatives.plus, found) if found else Derivatives([0.0] * len(positions))
+
 
 class Weighted(Engine):
     """An engine whose cells count several times."""
@@ -31,6 +37,31 @@ class Weighted(Engine):
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
         return self.engine.sums(operands, request).times(self._weight)
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        return self.engine.derivatives(operands, positions, order).times(self._weight)
+
+
+class WithoutOffsets(Engine):
+    """The engine of a sum's first product, on cells where the others are zero."""
+
+    def __init__(self, engine: Engine, n_operands: int) -> None:
+        self.engine, self._n = engine, n_operands
+
+    def sums(self, operands: Operands, request: Request) -> Sums:
+        """Compute the requested sums."""
+        if request.position < self._n:
+            return self.engine.sums(operands[: self._n], request)
+        return Sums(
+            loss=self.engine.sums(operands[: self._n], request._replace(position=0)).loss if request.loss else 0.0
+        )
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        own = tuple(n for n in positions if n < self._n) or (0,)  # the loss comes with a gradient
+        arrays, loss = self.engine.derivatives(operands[: self._n], own, order)
+        return Derivatives([arrays[own.index(n)] if n < self._n else 0.0 for n in positions], loss)
 
 
 class LinksAndZeros(Engine):
@@ -75,56 +106,25 @@ class LinksAndZeros(Engine):
             numerator, denominator = numerator + slack * request.numerator, denominator + slack
         return Sums(numerator, denominator, loss)
 
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        assert self.hidden is None and self._p == 0  # only then does `sums` hold for operands of any sign
+        if order == 2:
+            return self.cells.derivatives(operands, positions, order)
+        found = [self.sums(operands, Request(n, loss=n == positions[0])) for n in positions]
+        return Derivatives([sums.denominator - sums.numerator for sums in found], found[0].loss)
+
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return the Gram matrix of the box, unless hidden cells make its rows differ."""
         return self.cells.gram(operands, position) if self.hidden is None else None
 
 
-class Rows:
-    """The part of an operand that some entities of each axis select."""
-
-    def __init__(self, product: Product, indices: Indices, rows: Sequence[Array | None]) -> None:
-        self._selections = [
-            (n, kept) for n, i in enumerate(indices) if i < product.ndim and (kept := rows[i]) is not None
-        ]
-        self._shape = product.shape_of(indices)
-        self.is_whole = not self._selections
-
-    def take(self, operand: Array) -> Array:
-        """Select the part."""
-        for axis, rows in self._selections:
-            operand = operand.take(rows, axis=axis)
-        return operand
-
-    def put(self, delta: Array | float) -> Array | float:
-        """Spread the Delta of the part over the whole operand; its other rows get zero."""
-        if not isinstance(delta, np.ndarray):
-            return delta
-        for axis, rows in self._selections:
-            delta = put_rows(delta, axis, rows, self._shape[axis])
-        return delta
-
-
-def put_rows(part: Array, axis: int, rows: Array, size: int) -> Array:
-    """Place an array at some rows of a longer one, which is zero elsewhere."""
-    whole = np.zeros((*part.shape[:axis], size, *part.shape[axis + 1 :]), part.dtype)
-    whole[(slice(None),) * axis + (rows,)] = part
-    return whole
-
-
-def take_rows(product: Product, operands: Operands, rows: Sequence[Array | None]) -> tuple[Product, list[Array]]:
-    """Return the product and its operands on some entities of each axis; None keeps all."""
-    shape = tuple(product.sizes[axis] if kept is None else len(kept) for axis, kept in enumerate(rows))
-    parts = [Rows(product, own, rows).take(operand) for own, operand in zip(product.operands, operands, strict=True)]
-    return product.resized(shape), parts
-
-
 class Embedded(Engine):
     """An engine on a smaller box: the slices outside it are missing."""
 
-    def __init__(self, engine: Engine, product: Product, rows: Sequence[Array | None]) -> None:
+    def __init__(self, engine: Engine, whole: ProductSum, rows: Sequence[Array | None]) -> None:
         self.engine = engine
-        self._rows = [Rows(product, indices, rows) for indices in product.operands]
+        self._rows = whole.selections(rows)
         self._taken = [(Latest(), Latest()) for _ in self._rows]
 
     def _parts(self, operands: Operands, slot: int = 0) -> list[Array]:
@@ -135,6 +135,11 @@ class Embedded(Engine):
         sums, rows = self.engine.sums(self._parts(operands, request.slot), request), self._rows[request.position]
         return Sums(rows.put(sums.numerator), rows.put(sums.denominator), sums.loss)
 
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        arrays, loss = self.engine.derivatives(self._parts(operands), positions, order)
+        return Derivatives([self._rows[n].put(array) for n, array in zip(positions, arrays, strict=True)], loss)
+
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return the Gram matrix of the smaller box, if it has all the rows of the operand."""
         return self.engine.gram(self._parts(operands), position) if self._rows[position].is_whole else None
@@ -144,6 +149,10 @@ class Embedded(Engine):
 def _power_of_two(exponent: int) -> float:
     """Return one object for each exponent, which `Latest` can recognise."""
     return 2.0**exponent
+
+
+def _magnitude(operand: Array) -> float:
+    return max(operand.max(), -operand.min())
 
 
 class Rescaled(Engine):
@@ -160,11 +169,13 @@ class Rescaled(Engine):
 
     def _scale(self, operand: Array, scale: float) -> Array:
         scaled = operand * scale
-        scaled *= scaled >= self._negligible * scaled.max()
+        scaled *= np.abs(scaled) >= self._negligible * _magnitude(scaled)
         return scaled
 
     def _operands(self, operands: Operands, slot: int = 0) -> tuple[list[Array], list[int]]:
-        exponents = [math.frexp(self._magnitudes[n][slot](np.max, operand))[1] for n, operand in enumerate(operands)]
+        exponents = [
+            math.frexp(self._magnitudes[n][slot](_magnitude, operand))[1] for n, operand in enumerate(operands)
+        ]
         exponents[0] += self._exponent - sum(exponents)
         scaled = [self._scaled[n][slot](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
         return scaled, exponents
@@ -176,6 +187,15 @@ class Rescaled(Engine):
         of_delta = of_loss * 2.0 ** -exponents[request.position]
         numerator, denominator = (np.multiply(delta, of_delta, dtype=np.float64) for delta in sums[:2])
         return Sums(numerator, denominator, sums.loss * of_loss)
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        scaled, exponents = self._operands(operands)
+        (arrays, loss), of_loss = self.engine.derivatives(scaled, positions, order), self._exponent * (2 - self._p)
+        scales = (2.0 ** (of_loss - order * exponents[n]) for n in positions)
+        return Derivatives(
+            [np.multiply(*pair, dtype=np.float64) for pair in zip(arrays, scales, strict=True)], loss * 2.0**of_loss
+        )
 
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return the Gram matrix in the data's own unit."""

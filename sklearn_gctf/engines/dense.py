@@ -8,14 +8,15 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums, inner
-from sklearn_gctf.engines.losses import Formulas, cell_statements, formulas, xhat_floor
-from sklearn_gctf.jit.cache import compiled
+from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, inner, squared
+from sklearn_gctf.engines.tile_kernel import tile_kernel
 from sklearn_gctf.jit.threads import map_in_order
+from sklearn_gctf.losses.base import CellCode
 from sklearn_gctf.model.contraction import contraction, without
 from sklearn_gctf.model.product import Indices, Product
 
@@ -59,14 +60,14 @@ def unfolding(product: Product) -> tuple[Side, Side] | None:
 
 
 class DenseEngine(Engine):
-    """Sums over a box whose missing cells are NaN. Without `values`, denominators over the whole box."""
+    """Sums over a box whose missing cells are NaN. Without `values`, over a box of zeros."""
 
     def __init__(
-        self, product: Product, values: Array | None, dtype: np.dtype, p: float, n_threads: int, is_full: bool
+        self, product: Product, values: Array | None, dtype: np.dtype, loss: Any, n_threads: int, is_full: bool
     ) -> None:
         sides = unfolding(product)
         assert sides is not None
-        self._product, self._sides, self._dtype, self._p, self._n_threads = (product, sides, dtype, p, n_threads)
+        self._product, self._sides, self._dtype, self._loss, self._n_threads = product, sides, dtype, loss, n_threads
         self._shape = tuple(math.prod(product.shape_of(side.axes)) for side in sides)
         self._values = None if values is None else values.reshape(self._shape)
         self._is_full = is_full
@@ -77,18 +78,25 @@ class DenseEngine(Engine):
         """Compute the requested sums."""
         position = request.position
         side = int(position in self._sides[1].positions)
-        if self._p == 0 and self._is_full and not request.denominator:
+        if self._loss.p == 0 and self._is_full and not request.denominator:
             # The numerator is linear in X, so one pass serves every operand of a side.
             projection = self._projections[side](self._project, side, self._matrix(1 - side, operands))
             numerator = self._to_operand(projection, operands, position)
             return Sums(
                 numerator, loss=self._half_squares - inner(numerator, operands[position]) if request.loss else 0
             )
-        numerator, denominator, loss = self._pass(self._matrix(0, operands), self._matrix(1, operands), side, request)
-        return Sums(
-            self._to_operand(numerator, operands, position) if request.numerator else 0.0,
-            self._to_operand(denominator, operands, position) if request.denominator else 0.0,
-            loss,
+        code = self._loss.cell_code(*request[1:])
+        deltas, loss = self._pass(operands, code, [side], order=1)
+        found = [self._to_operand(delta, operands, position) for delta in deltas[side]]
+        return Sums(found[0] if request.numerator else 0.0, found[-1] if request.denominator else 0.0, loss)
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        sides = [int(n in self._sides[1].positions) for n in positions]
+        deltas, loss = self._pass(operands, self._loss.cell_code(order), sorted(set(sides)), order)
+        others = operands if order == 1 else squared(operands)
+        return Derivatives(
+            [self._to_operand(deltas[side][0], others, n) for n, side in zip(positions, sides, strict=True)], loss
         )
 
     @functools.cached_property
@@ -116,7 +124,7 @@ class DenseEngine(Engine):
             delta.reshape(product.shape_of(indices)), *(operands[n].astype(self._dtype, copy=False) for n in others)
         )
 
-    def _in_chunks(self, work: Callable[[slice, slice], Sums], side: int) -> Sums:
+    def _in_chunks(self, work: Callable[[slice, slice], "_Pass"]) -> "_Pass":
         """Cut the longer side of the matrix into fixed chunks, and join their results in order."""
         long = int(self._shape[1] > self._shape[0])
         n_chunks = max(1, min(_MOST_CHUNKS, math.prod(self._shape) // _CHUNK_CELLS))
@@ -124,51 +132,57 @@ class DenseEngine(Engine):
         spans = [slice(n * length // n_chunks, (n + 1) * length // n_chunks) for n in range(n_chunks)]
         whole = slice(0, self._shape[1 - long])
         parts = map_in_order(lambda span: work(whole, span) if long else work(span, whole), spans, self._n_threads)
-        if side != long or n_chunks == 1:
-            return functools.reduce(Sums.plus, parts)
-        numerator, denominator = (
-            np.concatenate(d) if np.ndim(d[0]) else 0.0 for d in list(zip(*parts, strict=True))[:2]
-        )
-        return Sums(numerator, denominator, sum(part.loss for part in parts))
+        if n_chunks == 1:
+            return parts[0]
+        by_side = {side: [part.deltas[side] for part in parts] for side in parts[0].deltas}
+        deltas = {
+            side: np.concatenate(own, axis=1) if side == long else functools.reduce(np.add, own)
+            for side, own in by_side.items()
+        }
+        return _Pass(deltas, sum(part.loss for part in parts))
 
     def _project(self, side: int, other: Array) -> Array:
         values = self._values
         assert values is not None
 
-        def work(rows: slice, columns: slice) -> Sums:
-            block = values[rows, columns]
-            return Sums(_by_slabs(block, other[rows if side else columns], transposed=bool(side)))
+        def work(rows: slice, columns: slice) -> _Pass:
+            return _Pass({side: _by_slabs(values[rows, columns], other[rows if side else columns], bool(side))[None]})
 
-        return np.ascontiguousarray(self._in_chunks(work, side).numerator)
+        return np.ascontiguousarray(self._in_chunks(work).deltas[side][0])
 
-    def _pass(self, left: Array, right: Array, side: int, request: Request) -> Sums:
-        dtype, p = self._dtype, self._p
-        kernel = compiled(_tile_source(formulas(p), dtype.name, request[1:], self._values is None, self._is_full))
-        values = np.empty((0, 0), dtype) if self._values is None else self._values
-        constants = dtype.type(p), dtype.type(xhat_floor(p, dtype))
+    def _pass(self, operands: Operands, code: CellCode, sides: list[int], order: int) -> "_Pass":
+        """Contract the outputs of a loss with the other side's matrix, or for a curvature with its squares."""
+        dtype, left, right = self._dtype, self._matrix(0, operands), self._matrix(1, operands)
+        by_left, by_right = (left, right) if order == 1 else squared([left, right])
+        kernel = tile_kernel(self._loss, code, dtype, self._values, has_gaps=not self._is_full)
         width = min(self._shape[1], max(_TILE_COLUMNS, _TILE_CELLS // self._shape[0]))
-        height = min(self._shape[0], _TILE_CELLS // width)
-        n_deltas = request.numerator + request.denominator
+        height, n_outputs = min(self._shape[0], _TILE_CELLS // width), len(code.outputs)
 
-        def work(rows: slice, columns: slice) -> Sums:
-            own = columns if side else rows
-            deltas = np.zeros((n_deltas, own.stop - own.start, left.shape[1]), dtype)
-            buffers, loss = np.empty((n_deltas, height * width), dtype), np.zeros(1)
+        def work(*spans: slice) -> _Pass:
+            (rows, columns), loss = spans, 0.0
+            deltas = {n: np.zeros((n_outputs, spans[n].stop - spans[n].start, left.shape[1]), dtype) for n in sides}
+            buffers = np.empty((n_outputs, height * width), dtype)
             for top in range(rows.start, rows.stop, height):
-                a = left[top : min(top + height, rows.stop)]
+                down = slice(top, min(top + height, rows.stop))
                 for first in range(columns.start, columns.stop, width):
-                    b = right[first : min(first + width, columns.stop)]
+                    across = slice(first, min(first + width, columns.stop))
+                    a, b = left[down], right[across]
                     tiles = [buffer[: len(a) * len(b)].reshape(len(a), len(b)) for buffer in buffers]
                     np.dot(a, b.T, out=tiles[0])
-                    kernel(tiles[0], tiles[-1], loss, values, top, first, *constants)
-                    start = (first if side else top) - own.start
-                    for delta, tile in zip(deltas, tiles, strict=True):
-                        delta[start : start + tile.shape[side]] += np.dot(tile.T, a) if side else np.dot(tile, b)
-            return Sums(
-                deltas[0] if request.numerator else 0.0, deltas[-1] if request.denominator else 0.0, float(loss[0])
-            )
+                    loss += kernel(tiles, top, first)
+                    for side, own in deltas.items():
+                        start = (first if side else top) - spans[side].start
+                        for delta, tile in zip(own, tiles, strict=True):
+                            found = np.dot(tile.T, by_left[down]) if side else np.dot(tile, by_right[across])
+                            delta[start : start + len(found)] += found
+            return _Pass(deltas, loss)
 
-        return self._in_chunks(work, side)
+        return self._in_chunks(work)
+
+
+class _Pass(NamedTuple):
+    deltas: dict[int, Array]  # by side, a matrix for each output of the loss
+    loss: float = 0.0
 
 
 def _by_slabs(block: Array, thin: Array, transposed: bool) -> Array:
@@ -182,30 +196,3 @@ def _by_slabs(block: Array, thin: Array, transposed: bool) -> Array:
     if transposed:
         return rest + (thin[:n].reshape(-1, height, thin.shape[1]).transpose(0, 2, 1) @ slabs).sum(axis=0).T
     return np.concatenate([(slabs @ thin).reshape(n, -1), rest])
-
-
-@functools.cache
-def _tile_source(loss: Formulas, dtype: str, wanted: tuple[bool, ...], no_values: bool, is_full: bool) -> str:
-    """Write the kernel that turns a tile of Xhat, in place, into the arrays that the Deltas contract."""
-    numerator, denominator, with_loss = wanted
-    deltas = ["numerator"] * numerator + ["denominator"] * denominator
-    body = ["x = zero" if no_values else "x = data[j]", "xhat = first[j]", "loss = 0.0"]
-    body += cell_statements(loss, denominator, with_loss)
-    unless_missing = "" if is_full else " if x == x else zero"
-    body += [f"{row}[j] = {delta}{unless_missing}" for row, delta in zip(("first", "second"), deltas, strict=False)]
-    body += [f"summed += loss{unless_missing}"] * with_loss
-    inner_loop = "\n".join(" " * 12 + line for line in body)
-    return f"""\
-real = {dtype}
-SIGNATURE = (writes(real, 2), writes(real, 2), writes(float64), reads(real, 2), int64, int64, real, real)
-
-def kernel(tile, second_tile, losses, values, top, left, p, floor):
-    one, zero = real(1), real(0)
-    summed = 0.0
-    for i in range(tile.shape[0]):
-        first, second = tile[i], second_tile[i]
-        {"" if no_values else "data = values[top + i, left : left + tile.shape[1]]"}
-        for j in range(tile.shape[1]):
-{inner_loop}
-    losses[0] += summed
-"""

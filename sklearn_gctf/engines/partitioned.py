@@ -5,7 +5,9 @@ and these are added through a tree. Closed forms need no cell, so they are compu
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,35 +15,52 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import LocalBox, SparseBox, select
 from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
-from sklearn_gctf.engines.base import Engine, Latest, Operands, Request, Sums
-from sklearn_gctf.engines.choice import Job, build_local, spanned_part
+from sklearn_gctf.engines.base import Derivatives, Engine, Job, Latest, Operands, Request, Sums
+from sklearn_gctf.engines.choice import spanned_part
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
-from sklearn_gctf.engines.combined import Embedded, LinksAndZeros, Rows, put_rows, take_rows
+from sklearn_gctf.engines.combined import Embedded, LinksAndZeros, Total
+from sklearn_gctf.engines.local import build_local
 from sklearn_gctf.engines.predict import links_at_zero
+from sklearn_gctf.engines.product_sum import ProductSum, put_rows
 from sklearn_gctf.jit.blas import serial_blas
-from sklearn_gctf.model.product import Product
+from sklearn_gctf.losses import Beta
+from sklearn_gctf.model.product import Indices
 
 
-def build_partitioned(product: Product, box: PartitionedBox, job: Job) -> Engine:
+def build_partitioned(whole: ProductSum, box: PartitionedBox, job: Job) -> Engine:
     """Return the engine for a distributed dataset."""
-    only_links = job.p in CLOSED_FORMS and box.summary.n_observed == box.summary.n_spanned
-    engine: Engine = _Remote(product.resized(box.own_shape), box, replace(job, n_threads=1), only_links)
+    is_plain = isinstance(job.loss, Beta) and len(whole.products) == 1 and job.link_weight == 1 and not box.is_weighted
+    form = job.loss.closed_form if is_plain and box.summary.n_observed == box.summary.n_spanned else None
+    engine: Engine = _Remote(
+        _Work(whole.take(box.places), box.places, box.dtype, replace(job, n_threads=1), form is not None), box
+    )
     if any(places is not None for places in box.places):
-        engine = Embedded(engine, product, box.places)
-    if not only_links:
+        engine = Embedded(engine, whole, box.places)
+    if form is None:
         return engine
-    rows, spanned = spanned_part(product, box.summary)
-    return LinksAndZeros(engine, Embedded(CLOSED_FORMS[job.p](spanned), product, rows), job.p, box.dtype)
+    rows, spanned = spanned_part(whole.products[0], box.summary)
+    return LinksAndZeros(engine, Embedded(CLOSED_FORMS[form](spanned), whole, rows), job.loss.p, box.dtype)
 
 
-def hide_links_at_zero(product: Product, operands: Operands, box: PartitionedBox) -> PartitionedBox:
+def hide_links_at_zero(whole: ProductSum, box: PartitionedBox) -> PartitionedBox:
     """Make the links at which Xhat is zero missing."""
-    return box.mapped(_hide_links_at_zero, take_rows(product, operands, box.places))
+    return box.mapped(_hide_links_at_zero, whole.take(box.places))
 
 
-def _hide_links_at_zero(piece: Piece, model: tuple[Product, Operands]) -> Piece:
-    lost = links_at_zero(*take_rows(*model, piece.rows), piece.box)
+def _hide_links_at_zero(piece: Piece, whole: ProductSum) -> Piece:
+    lost = links_at_zero(whole.take(piece.rows), piece.box)
     return replace(piece, box=piece.box.hide(lost)) if lost.size else piece
+
+
+@dataclass(frozen=True, eq=False)
+class _Work:
+    """What every piece needs to build its engine."""
+
+    whole: ProductSum
+    places: tuple[Array | None, ...]
+    dtype: np.dtype
+    job: Job
+    only_links: bool  # the driver adds the zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,60 +77,93 @@ class _Partial:
 class _Remote(Engine):
     """The driver's side."""
 
-    def __init__(self, product: Product, box: PartitionedBox, job: Job, only_links: bool) -> None:
-        self._sent = [(Latest(), Latest()) for _ in product.operands]
-        self._rounds = cluster.Rounds()
-        settings = cluster.constant((product, box.dtype, job, only_links))
-        self._parts = cluster.keep([cluster.task(_Part, piece, settings) for piece in box.pieces], box.n_stored)
+    def __init__(self, work: _Work, box: PartitionedBox) -> None:
+        self._sent = [(Latest(), Latest()) for _ in work.whole.operands]
+        self._rounds, shared = cluster.Rounds(), cluster.constant(work)
+        self._parts = cluster.keep([cluster.task(_Part, piece, shared) for piece in box.pieces], box.n_stored)
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        sent = [self._sent[n][request.slot](cluster.Shared, operand) for n, operand in enumerate(operands)]
-        tasks = [cluster.task(_Part.sums, part, request, *(z.handle for z in sent)) for part in self._parts]
-        total = self._rounds.reduce(_add, tasks, sent)
-        shape = operands[request.position].shape
-        return _spread(
-            [total], [None if rows is None else np.arange(n) for rows, n in zip(total.rows, shape, strict=True)]
-        )
+        return _in_full(self._round(_Part.sums, _add, request, operands, request.slot), operands[request.position])
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures, all in one round trip."""
+        totals = self._round(_Part.derivatives, _add_each, cluster.constant((positions, order)), operands)
+        found = [_in_full(total, operands[n]) for total, n in zip(totals, positions, strict=True)]
+        return Derivatives([sums.denominator for sums in found], found[0].loss)
+
+    def _round(self, method: Callable, merge: Callable, request: Any, operands: Operands, slot: int = 0) -> Any:
+        sent = [self._sent[n][slot](cluster.Shared, operand) for n, operand in enumerate(operands)]
+        tasks = [cluster.task(method, part, request, *(z.handle for z in sent)) for part in self._parts]
+        return self._rounds.reduce(merge, tasks, sent)
+
+
+def _in_full(total: _Partial, operand: Array) -> Sums:
+    return _spread(
+        [total], [None if rows is None else np.arange(n) for rows, n in zip(total.rows, operand.shape, strict=True)]
+    )
 
 
 class _Part:
     """A worker's side: the engine of one piece, on the entities that it touches."""
 
-    def __init__(self, piece: Piece, settings: tuple[Product, np.dtype, Job, bool]) -> None:
-        product, dtype, job, only_links = settings
-        box: LocalBox = piece.box.nonzeros if only_links and isinstance(piece.box, SparseBox) else piece.box
+    def __init__(self, piece: Piece, work: _Work) -> None:
+        box: LocalBox = piece.box.nonzeros if work.only_links and isinstance(piece.box, SparseBox) else piece.box
         kept = [np.flatnonzero(flags) for flags in box.summary.touched]
-        self._product, self._size = product, 2 * piece.__sizeof__()
+        self._layout, self._size = work.whole.layout, 2 * piece.__sizeof__()
         self._entities = [rows[positions] for rows, positions in zip(piece.rows, kept, strict=True)]
-        some = [rows if len(rows) < size else None for rows, size in zip(self._entities, product.sizes, strict=False)]
-        self._rows = [Rows(product, own, some) for own in product.operands]
+        some = [rows if len(rows) < size else None for rows, size in zip(self._entities, work.whole.shape, strict=True)]
+        self._rows = work.whole.selections(some)
         self._taken = [(Latest(), Latest()) for _ in self._rows]
-        self._engine = None
+        self._engine: Engine = Total([])
         if box.summary.n_observed:
-            box = select(box, kept).with_values(dtype)
-            small = product.resized(box.shape)
-            self._engine = build_local(small, box, job)
-            # Engines sort their cells on first use. That must happen before a part is moved or put on disk.
-            ones = [np.ones(small.shape_of(own)) for own in small.operands]
-            with serial_blas():
-                for position in range(len(ones)):
-                    self._engine.sums(ones, Request(position, denominator=not only_links))
+            small, weights = work.whole.take(some), piece.weights and select(piece.weights, kept).to_list()
+            placed = [rows if at is None else at[rows] for rows, at in zip(self._entities, work.places, strict=True)]
+            self._engine = build_local(small, select(box, kept).with_values(work.dtype), weights, work.job, placed)
+            self._sort_cells(small, work)
+
+    def _sort_cells(self, small: ProductSum, work: _Work) -> None:
+        """Use the engine once. It sorts its cells then, which must happen before a part is moved or put on disk."""
+        ones = [
+            np.ones(product.shape_of(own)) if fixed is None else fixed
+            for (product, own), fixed in zip(small.layout, small.operands, strict=True)
+        ]
+        positions = tuple(n for n, fixed in enumerate(small.operands) if fixed is None)
+        with serial_blas(), np.errstate(all="ignore"):
+            if not isinstance(work.job.loss, Beta):
+                self._engine.derivatives(ones, positions, 1)
+                return
+            for position in positions:
+                self._engine.sums(ones, Request(position, denominator=not work.only_links))
 
     def sums(self, request: Request, *operands: Array) -> _Partial:
-        product, sums = self._product, Sums()
-        if self._engine is not None:
-            parts = [self._taken[n][request.slot](self._rows[n].take, z) for n, z in enumerate(operands)]
-            with serial_blas(), np.errstate(all="ignore"):
-                sums = self._engine.sums(parts, request)
-            shape = parts[request.position].shape
-            deltas = (np.ascontiguousarray(np.broadcast_to(d, shape)) if np.ndim(d) else d for d in sums[:2])
-            sums = Sums(next(deltas), next(deltas), sums.loss)
-        own = product.operands[request.position]
-        return _Partial(tuple(self._entities[index] if index < product.ndim else None for index in own), sums)
+        parts = self._parts(operands, request.slot)
+        with serial_blas(), np.errstate(all="ignore"):
+            return self._partial(self._engine.sums(parts, request), request.position, parts)
+
+    def derivatives(self, request: tuple[Indices, int], *operands: Array) -> list[_Partial]:
+        parts = self._parts(operands)
+        with serial_blas(), np.errstate(all="ignore"):
+            arrays, loss = self._engine.derivatives(parts, *request)
+        return [self._partial(Sums(0.0, array, loss), n, parts) for n, array in zip(request[0], arrays, strict=True)]
+
+    def _parts(self, operands: Operands, slot: int = 0) -> list[Array]:
+        return [self._taken[n][slot](self._rows[n].take, operand) for n, operand in enumerate(operands)]
+
+    def _partial(self, sums: Sums, position: int, parts: Operands) -> _Partial:
+        product, own = self._layout[position]
+        deltas = (
+            np.ascontiguousarray(np.broadcast_to(d, parts[position].shape)) if np.ndim(d) else d for d in sums[:2]
+        )
+        rows = tuple(self._entities[index] if index < product.ndim else None for index in own)
+        return _Partial(rows, Sums(next(deltas), next(deltas), sums.loss))
 
     def __sizeof__(self) -> int:
         return self._size
+
+
+def _add_each(*lists: list[_Partial]) -> list[_Partial]:
+    return [_add(*partials) for partials in zip(*lists, strict=True)]
 
 
 def _add(*partials: _Partial) -> _Partial:

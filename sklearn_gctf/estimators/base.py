@@ -1,9 +1,8 @@
-"""What both estimators stand on: fitting, the fitted state, and folding in."""
+"""The methods of both estimators. They document themselves, and delegate."""
 
 import inspect
-import math
 import os
-from collections.abc import Mapping
+from collections import Counter
 from typing import Any, TypeVar
 
 import narwhals.stable.v2 as nw
@@ -14,28 +13,28 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_gctf import limits
-from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.arrays import is_distributed
-from sklearn_gctf.engines.predict import contract_at, predict_cells
+from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.evaluation import scorers as metrics
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.fit import folding, memory
 from sklearn_gctf.fit.fitting import Fitting
-from sklearn_gctf.fit.problem import read_problem
+from sklearn_gctf.fit.folding_together import fold_in_together
+from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.persistence.records import Owner
+from sklearn_gctf.results import explanations
 from sklearn_gctf.results.export import as_tensorly
-from sklearn_gctf.results.folded import Folded
 from sklearn_gctf.results.ranking import top
-from sklearn_gctf.results.ranking.candidates import Candidates, check_k
+from sklearn_gctf.results.ranking.candidates import Candidates
+from sklearn_gctf.results.rows import ModeRows, cell_features, cell_parts
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import View
 
@@ -79,6 +78,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         y: Any = None,
         *,
         masks: Any = None,
+        cell_weights: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_every: int = 25,
     ) -> Factorizer:
@@ -92,6 +92,8 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
             Ignored. With `Cells` it must equal ``cells.y`` or ``cells.y > 0``.
         masks : dict or mask, optional
             Which cells are observed (1), by dataset.
+        cell_weights : dict or array-like, optional
+            How many times each cell counts, by dataset, in the containers of `masks`. 0 makes a cell missing.
         checkpoint : path-like, optional
             A file to save the fit to as it goes, which `load_model` opens. If it exists, the fit resumes from
             it, and ends where an uninterrupted one would. The checkpoint of another fit is refused. A save
@@ -108,7 +110,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         earlier = getattr(self, "state_", None) if settings.warm_start else None
         self._check_input(X)
         saves = None if checkpoint is None else Checkpoint(self._as_owner(), checkpoint, checkpoint_every)
-        problem = read_problem(X, y, masks, settings)
+        problem = read_problem(Given(X, masks, cell_weights), y, settings, earlier.encoders if earlier else {})
         memory.check_fit(problem, settings, saves is not None)
         with serial_blas():
             self._adopt(Fitting(problem, settings, saves).fit(earlier))
@@ -134,39 +136,40 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         stale = ("n_features_in_", "feature_names_in_")
         self.__dict__ = {name: value for name, value in vars(self).items() if name not in stale} | attributes
 
-    def _fold_in(self, X: Any, masks: Any, mode: str | int | None, unknown: str) -> Folded:
-        fitted, settings = self.state_, self._settings()
-        datasets = folding.read_new(fitted, X, masks)
+    def _fold_in(self, given: Given, mode: Any, unknown: str) -> Any:
+        fitted, X = self.state_, given.X
+        datasets = folding.read_new(fitted, given)
         if mode is None and not reading.is_collection(X):
             (lone,) = datasets.values()
-            is_positional = lone.labels[1] is None or not fitted.view().entities[1].is_labelled
-            if is_positional and not lone.is_long and lone.shape[1] != self.n_features_in_:
-                raise ValueError(
-                    f"X has {lone.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
-                    "features as input. To fold in entities of another axis, name it with `mode=`."
-                )
-        max_iter = max(settings.max_iter, _LEAST_FOLD_IN_SWEEPS)
+            if lone.description is not None:
+                mode = lone.modes[0]
+            else:
+                self._check_n_features(folding.prepared(fitted, lone))
+        effort = folding.Effort(unknown, max(self._settings().max_iter, _LEAST_FOLD_IN_SWEEPS), self._n_threads())
         with serial_blas():
-            return folding.fold_in(fitted, datasets, mode, unknown, max_iter, self._n_threads())
+            if isinstance(mode, list | tuple) and len(mode) != 1:
+                return fold_in_together(fitted, datasets, mode, effort)
+            return folding.fold_in(fitted, datasets, mode[0] if isinstance(mode, list | tuple) else mode, effort)
 
-    def _view(
-        self,
-        X: Any = None,
-        masks: Any = None,
-        dataset: str | None = None,
-        mode: Any = None,
-        unknown: str = "error",
-        by_label: bool = False,
-    ) -> View:
+    def _check_n_features(self, lone: Dataset) -> None:
+        is_positional = lone.labels[1] is None or not self.state_.view().entities[1].is_labelled
+        if is_positional and not lone.is_long and lone.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {lone.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
+                "features as input. To fold in entities of another axis, name it with `mode=`."
+            )
+
+    def _view(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool = False) -> View:
         check_is_fitted(self)
-        if X is None and (masks is not None or mode is not None):
-            raise ValueError("`masks` and `mode` describe new entities. Pass their data as `X`.")
-        if isinstance(X, Cells):
+        if given.X is None and any(option is not None for option in (given.masks, given.cell_weights, mode)):
+            raise ValueError("`masks`, `cell_weights` and `mode` describe new entities. Pass their data as `X`.")
+        if isinstance(given.X, Cells):
             raise ValueError("`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`.")
-        if X is None:
-            return self.state_.view(dataset)
-        folded = self._fold_in(X, masks, mode, unknown)
-        return folded.view_by_label(dataset) if by_label else folded.view(dataset)
+        return (
+            self.state_.view(dataset)
+            if given.X is None
+            else self._fold_in(given, mode, unknown).view(dataset, by_label)
+        )
 
     def _check_output(self, X: Any) -> None:
         output = self._settings().output
@@ -177,7 +180,15 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
                 "in the rows of datasets."
             )
 
-    def transform(self, X: Any, *, masks: Any = None, mode: str | int | None = None, unknown: str = "error") -> Any:
+    def transform(
+        self,
+        X: Any,
+        *,
+        masks: Any = None,
+        cell_weights: Any = None,
+        mode: str | int | None = None,
+        unknown: str = "error",
+    ) -> Any:
         """Fold in new entities (``output="rows"``), or describe cells by their entities (``"cells"``).
 
         Parameters
@@ -185,7 +196,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         X : dict, dataset or Cells
             For "rows", the new entities' part of any datasets on their mode: side data alone will do.
             For "cells", `Cells`, whose values are not read.
-        masks : dict or mask, optional
+        masks, cell_weights : dict or array-like, optional
             As for `fit`.
         mode : str or int, optional
             The mode of the new entities, or an axis of the target. By default, its first axis.
@@ -196,23 +207,24 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         Returns
         -------
         ndarray of shape (n_rows, n_components)
-            The factor rows. Entities of Tables come in sorted order; ``set_output(transform="pandas")``
-            puts their labels in the index.
+            The factor rows; under a sum, the rows that it builds, then their bias. Entities of Tables come in sorted
+            order; ``set_output(transform="pandas")`` puts their labels in the index.
         """
         check_is_fitted(self)
         self._check_output(X)
         if isinstance(X, Cells):
-            if masks is not None:
-                raise ValueError("`Cells` already holds its masks. Pass `masks` to Cells(...).")
-            view = self.state_.view()
-            cells = view.locate(X, unknown)
-            view = view.with_average_entities(cells)
-            blocks = [np.moveaxis(view.operands[n], own, 0)[cells[axis]] for axis, n, own in self._cell_blocks()]
-            rows = np.hstack([block.reshape(len(block), math.prod(block.shape[1:])) for block in blocks])
-            return self._in_container(rows, self.get_feature_names_out(), None)
-        self.state_.mode_with_rows(mode)
-        folded = self._fold_in(X, masks, mode, unknown)
-        rows, entities = folded.rows(), folded.entities
+            if masks is not None or cell_weights is not None:
+                raise ValueError("`Cells` already holds its masks and cell weights. Pass them to Cells(...).")
+            features = cell_features(self.state_, self.state_.view().locate(X, unknown))
+            return self._in_container(features, self.get_feature_names_out(), None)
+        if isinstance(mode, list | tuple):
+            if len(mode) != 1:
+                raise ValueError("`transform` returns the rows of one mode. Call it for each, or use `predict_links`.")
+            (mode,) = mode
+        name = X.mode if mode is None and isinstance(X, Attributes | Similarity) else mode
+        of_mode = ModeRows(self.state_, name).checked()
+        folded = self._fold_in(Given(X, masks, cell_weights), mode, unknown)
+        rows, entities = of_mode.matrix(folded.factors).astype(folded.dtype), folded.entities
         keeps_rows = isinstance(X, pd.DataFrame) and mode is None and not entities.is_merged and len(X) == len(rows)
         return self._in_container(rows, self._row_names(rows.shape[1]), X.index if keeps_rows else entities.labels)
 
@@ -229,27 +241,17 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
     def _row_names(self, width: int) -> Array:
         return np.array([f"{type(self).__name__.lower()}{n}" for n in range(width)], object)
 
-    def _cell_blocks(self) -> list[tuple[int, int, int]]:
-        """List the target's fitted operands that have one axis: that axis, their position, and their own axis."""
-        view = self.state_.view()
-        product = view.product
-        return [
-            (axis, n, own.index(axis))
-            for axis in product.axes
-            for n, own in enumerate(product.operands)
-            if product.axes_in(own) == (axis,) and view.equation.factors[n] in self.factors_
-        ]
-
     def fit_transform(
         self,
         X: Any,
         y: Any = None,
         *,
         masks: Any = None,
+        cell_weights: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_every: int = 25,
     ) -> Any:
-        """Fit, then transform the same input with the same masks.
+        """Fit, then transform the same input with the same masks and cell weights.
 
         Parameters
         ----------
@@ -257,7 +259,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
             As for `fit`.
         y : array-like, optional
             As for `fit`.
-        masks, checkpoint, checkpoint_every
+        masks, cell_weights, checkpoint, checkpoint_every
             As for `fit`.
 
         Returns
@@ -267,8 +269,8 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         """
         self._check_output(X)
         reading.check_local(X, "`fit_transform`", "Call `fit`, and read the fitted rows in `factors_`.")
-        self.fit(X, y, masks=masks, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
-        return self.transform(X, masks=masks)
+        self.fit(X, y, masks=masks, cell_weights=cell_weights, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
+        return self.transform(X, masks=masks, cell_weights=cell_weights)
 
     def inverse_transform(self, X: Any) -> Array:
         """Return the scores of the target for rows made by `transform`.
@@ -286,20 +288,12 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         check_is_fitted(self)
         if self._settings().output != "rows":
             raise ValueError('Only output="rows" has an inverse.')
-        fitted, rows = self.state_, sklearn.utils.check_array(X, dtype=[np.float64, np.float32])
+        rows = sklearn.utils.check_array(X, dtype=[np.float64, np.float32])
         if rows.shape[1] != len(self.get_feature_names_out()):
             raise ValueError(
                 f"X has {rows.shape[1]} columns, but `transform` gives {len(self.get_feature_names_out())}."
             )
-        mode, axes = folding.folded_axes(fitted, None)
-        fitted.mode_with_rows(mode)
-        factors, start = {}, 0
-        for name, axis in fitted.row_factors(mode).items():
-            shape = np.moveaxis(fitted.factors[name], axis, 0).shape[1:]
-            factors[name] = np.moveaxis(rows[:, start : start + math.prod(shape)].reshape(-1, *shape), 0, axis)
-            start += math.prod(shape)
-        entities = Entities(pd.RangeIndex(len(rows)))
-        return Folded(fitted, mode, axes, entities, factors, {}, None, rows.dtype).view().scores()
+        return ModeRows(self.state_, None).checked().view(rows).predict()
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns that `transform` returns.
@@ -322,14 +316,11 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
                 raise ValueError(
                     f"input_features should have length equal to number of features ({self.n_features_in_})."
                 )
-        view = self.state_.view()
         if self._settings().output == "rows":
-            sizes = [self.factors_[name].size for name in self.state_.row_factors(view.modes[0])]
-            return self._row_names(sum(sizes) // view.shape[0])
-        widths: dict[str, int] = {}
-        for axis, n, _ in self._cell_blocks():
-            prefix = f"{view.equation.axes[axis]}_"
-            widths[prefix] = widths.get(prefix, 0) + view.operands[n].size // view.shape[axis]
+            return self._row_names(sum(part[0].size for part in ModeRows(self.state_, None).parts()))
+        widths: Counter[str] = Counter()
+        for axis, part in cell_parts(self.state_):
+            widths[f"{self.state_.view().equation.axes[axis]}_"] += part[0].size
         return np.array([f"{prefix}{n}" for prefix, width in widths.items() for n in range(width)], object)
 
     def predict_links(
@@ -337,26 +328,28 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         X: Any = None,
         *,
         masks: Any = None,
+        cell_weights: Any = None,
         cells: Any = None,
         dataset: str | None = None,
-        mode: str | int | None = None,
+        mode: Any = None,
         unknown: str = "error",
         return_std: bool = False,
     ) -> Any:
-        """Score cells: the higher, the likelier a link.
+        """Score cells: the higher, the likelier a link. Under the logistic loss, scores are probabilities.
 
         Parameters
         ----------
         X : dict or dataset, optional
             The data of new entities, which are folded in and scored in place of the fitted ones.
-        masks : dict or mask, optional
-            The masks of `X`.
+        masks, cell_weights : dict or array-like, optional
+            Those of `X`.
         cells : array of shape (n, ndim), frame, Table or Cells, optional
             The cells to score, by position or by label. By default, all. A frame's blank rows get no score.
         dataset : str, optional
             The dataset to score. By default, the target.
-        mode : str or int, optional
-            The mode of the entities in `X`, as for `transform`.
+        mode : str, int or list, optional
+            The mode of the entities in `X`, as for `transform`. With a list, the new entities of each are scored with
+            one another, and labelled `cells` may name fitted ones too.
         unknown : {"error", "average"}, default="error"
             For a label never seen: refuse it, or score it as the average entity of its mode.
         return_std : bool, default=False
@@ -369,9 +362,9 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         std : ndarray
             Only with `return_std`.
         """
-        if isinstance(X, Cells) and cells is None and masks is None:
+        if isinstance(X, Cells) and cells is None and masks is None and cell_weights is None:
             X, cells = None, X
-        view = self._view(X, masks, dataset, mode, unknown, lookup.is_labelled(cells))
+        view = self._view(Given(X, masks, cell_weights), dataset, mode, unknown, lookup.is_labelled(cells))
         if isinstance(cells, Cells) and cells.target != view.equation.dataset and not cells.is_lone:
             raise ValueError(
                 f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.'
@@ -385,7 +378,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
             return lazy_scores(view, cells, unknown, return_std)
         at = None if cells is None else view.locate(cells, unknown)
         with serial_blas():
-            return (view.scores(at), view.deviations(at)) if return_std else view.scores(at)
+            return (view.predict(at), view.deviations(at)) if return_std else view.predict(at)
 
     def predict(self, X: Any) -> Array:
         """Score `Cells` from the fitted factors, or fold in the rows of datasets and score those.
@@ -433,7 +426,8 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         known: Any = (),
         X: Any = None,
         masks: Any = None,
-        mode: str | int | None = None,
+        cell_weights: Any = None,
+        mode: Any = None,
         unknown: str = "error",
     ) -> pd.DataFrame:
         """List the target's best links, without building its box.
@@ -447,7 +441,8 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         where : dict, optional
             For some axes, the labels to keep: ``{"user": [3, 8]}``.
         over : dict, str or list, optional
-            Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them.
+            Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them. Under the
+            logistic loss, probabilities are summed.
         exclude_known : bool, default=True
             Leave out the links that the fit, or the fold-in of `X`, saw; under ``unlisted="missing"`` or the mask
             "stored", the zeros too. With `over`, a link at any label of a summed axis counts.
@@ -455,7 +450,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
             Leave out cells that have one entity on two axes of the same mode.
         known : frame, Table or list of them, default=()
             More links to leave out, by label.
-        X, masks, mode, unknown
+        X, masks, cell_weights, mode, unknown
             The data of new entities, which are served in place of the fitted ones, as for `predict_links`.
 
         Returns
@@ -464,7 +459,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
             A column of labels for each remaining axis, and `score`. Each list is best first, and ties go to
             the entity that comes first in `labels_`. One list holds an undirected pair once.
         """
-        candidates = Candidates(self._view(X, masks, None, mode, unknown), where, over)
+        candidates = Candidates(self._view(Given(X, masks, cell_weights), None, mode, unknown), where, over)
         with serial_blas():
             return top.top_links(candidates, k, per, exclude_known, known, exclude_self, self._n_threads())
 
@@ -484,20 +479,10 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
             `component` (a column of `transform` on that mode), the entity's label, and its `loading`.
         """
         check_is_fitted(self)
-        check_k(k)
-        name, rows = self.state_.loadings(mode)
-        best = np.argsort(-rows.T, axis=1, kind="stable")[:, :k]
-        components, entities = np.arange(len(best)).repeat(best.shape[1]), best.ravel()
-        return pd.DataFrame(
-            {
-                unused_name("component", [name]): components,
-                name: self.labels_[name].take(entities),
-                unused_name("loading", [name]): rows[entities, components],
-            }
-        )
+        return explanations.top_entities(self.state_, mode, k)
 
     def explain(self, link: Any, *, dataset: str | None = None) -> pd.DataFrame:
-        """Split one link's score by component.
+        """Split one link's score, before any response such as the logistic, into parts.
 
         Parameters
         ----------
@@ -509,19 +494,12 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         Returns
         -------
         DataFrame
-            A row for each value of the latent indices, largest first: those indices, the component's `score`,
-            and its `share`. The scores add up to the link's.
+            A row for each part, largest first, with its `score` and its `share` of the sum of their sizes. The scores
+            add up to the link's. A product has a part for each value of its latent indices. A sum has one for each
+            `term` and, where a known `dataset` builds it, for each `attribute` in which it is linear.
         """
-        view = self._view(dataset=dataset)
-        if isinstance(link, tuple | list | np.ndarray) and len(link) == len(view.shape):
-            link = dict(zip(view.equation.axes, link, strict=True))
-        if isinstance(link, Mapping | pd.Series):
-            link = {axis: [label] for axis, label in link.items()}
-        cell = view.locate(link) if lookup.is_labelled(link) else None
-        if cell is None or cell.shape[1] != 1:
-            raise ValueError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.")
-        _check_components(view)
-        return _by_component(view, predict_cells(view.product, view.operands, cell, view.product.latent))
+        check_is_fitted(self)
+        return explanations.explain(self.state_, self.state_.view(dataset), link)
 
     def component_shares(self, dataset: str | None = None) -> pd.DataFrame:
         """Split the sum of all scores by component, which shows how many of them are alive.
@@ -534,11 +512,10 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         Returns
         -------
         DataFrame
-            As from `explain`.
+            As from `explain`; for a sum, by `term` and `component`.
         """
-        view = self._view(dataset=dataset)
-        _check_components(view)
-        return _by_component(view, contract_at(view.product, view.operands, keep=view.product.latent))
+        check_is_fitted(self)
+        return explanations.component_shares(self.state_, self.state_.view(dataset))
 
     def to_tensorly(self, dataset: str | None = None) -> Any:
         """Return a dataset's part of the model as a TensorLy object.
@@ -546,33 +523,26 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
         Parameters
         ----------
         dataset : str, optional
-            By default, the target. Its equation must be CP or Tucker.
+            By default, the target. Its equation must be CP or Tucker; biases become further components.
 
         Returns
         -------
         CPTensor or TuckerTensor
             It holds copies of the factors, as NumPy arrays.
         """
-        return as_tensorly(self._view(dataset=dataset))
+        check_is_fitted(self)
+        return as_tensorly(self.state_.view(dataset))
+
+    def _takes_negative_values(self) -> bool:
+        try:
+            return self._settings().may_be_signed and self.loss != "logistic"
+        except ValueError:  # only `fit` may refuse the parameters
+            return False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.positive_only = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.positive_only = not self._takes_negative_values()
         tags.input_tags.sparse = tags.input_tags.three_d_array = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _check_components(view: View) -> None:
-    n_components = math.prod(view.product.shape_of(view.product.latent))
-    limits.check_memory(
-        n_components * 8 * (4 + len(view.product.latent)), "A row for each component", "Use `factors_`."
-    )
-
-
-def _by_component(view: View, parts: Array) -> pd.DataFrame:
-    latent, scores = view.equation.latent, parts.ravel()
-    grid = np.indices(view.product.shape_of(view.product.latent)).reshape(len(latent), len(scores))
-    columns: dict[str, Array] = dict(zip(latent, grid, strict=True))
-    columns |= {unused_name("score", latent): scores, unused_name("share", latent): scores / (scores.sum() or 1)}
-    return pd.DataFrame(columns).take(np.argsort(-scores, kind="stable")).reset_index(drop=True)

@@ -1,6 +1,6 @@
 """The two public estimators: their parameters and documentation."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sklearn_gctf._text import quoted
@@ -13,15 +13,17 @@ from sklearn_gctf.model import Rank
 class CoupledTensorFactorizer(BaseFactorizer):
     """Factorise a target and its side datasets together, and score the target's missing links.
 
-    Each dataset is approximated by a product of non-negative factors; datasets are coupled by sharing
-    factors. ``solver="mu", prior=0, weights=1`` is the rule of Ermis, Acar and Cemgil.
+    Each dataset is approximated by a product of factors, or a sum of products; datasets are coupled by sharing
+    factors, which are non-negative unless they are `signed`. ``solver="mu", prior=0, weights=1`` is the rule of Ermis,
+    Acar and Cemgil.
 
     Parameters
     ----------
     rank : int or dict, default=16
         The size of every latent index, or a dict by latent index (for "tucker", by mode).
     model : str, default="cp"
-        "cp", "tucker", or equations such as ``X[i, j] = A[i, r] * B[j, r]``, one a line.
+        "cp", "tucker", "complex" (for directed links), or equations such as ``X[i, j] = A[i, r] * B[j, r] + c[]``, one
+        a line. A signed preset has biases, and builds rows from `Attributes` and a `Similarity`.
     modes : dict, optional
         For each dataset, the names of its axes; axes of one name share a factor. Equations, Tables and
         xarray carry their own names. With no names at all, datasets share their first axis.
@@ -30,6 +32,12 @@ class CoupledTensorFactorizer(BaseFactorizer):
     p : float or dict, default=1
         The loss, from 0 to 3: 0 Euclidean, 1 Kullback-Leibler, 2 Itakura-Saito. A dataset that a dict
         leaves out has 1.
+    loss : {"logistic", "squared"} or dict, optional
+        A loss for signed scores, in place of `p`: the target's, or a dict by dataset. Under "logistic" the equation
+        gives the log-odds of values from 0 to 1. "squared" is ``p=0, signed=True``.
+    signed : "auto", bool or list of str, default="auto"
+        Whether factors may be negative, or the names of those that may. "auto" signs them under `loss` and "complex".
+        A signed target needs `loss` or p = 0, and a side dataset that uses a signed factor gets the squared loss.
     weights : "auto", float or dict, default="auto"
         The weight of each dataset's loss. "auto" balances units and sizes, and may stand in a dict too.
         A dataset that a dict leaves out has 1; one of weight 0 has no effect.
@@ -37,20 +45,21 @@ class CoupledTensorFactorizer(BaseFactorizer):
         Under an automatic weight, the most that a side dataset's links count for, as a share of the target's.
         Search it upwards where side data says more than the links do.
     prior : "auto" or float, default="auto"
-        The strength `a` of a gamma prior: each entry `z` adds ``a * (z/s - log(z/s) - 1)``, where `s` is
-        a scale fixed for its factor from the data's mean. Under "vb" it is the gamma shape.
-    ridge : float, default=0
-        Adds ``ridge * z**2 / 2`` for each entry `z`, as ALS does, scaled to the target's unit and weight. For top
-        lists, search it with p = 0 and a high rank.
+        The strength `a` of a gamma prior on non-negative factors: each entry `z` adds ``a * (z/s - log(z/s) - 1)``,
+        where `s` is a scale fixed for its factor from the data's mean. Under "vb" it is the gamma shape.
+    ridge : "auto", float or dict, default="auto"
+        Adds ``ridge * z**2 / 2`` for each entry `z`, as ALS does, scaled to the target's unit and weight. A dict is by
+        factor. "auto" is 0 for a non-negative factor, and follows the size of the data for a signed one. A signed
+        intercept has none unless a dict names it. It is the first thing to search in a signed model.
     link_weight : float, default=1
         How many times each non-zero cell of the target counts, where a zero counts once: the confidence of
         implicit feedback. Above 1, scores overstate the values.
     solver : {"auto", "mu", "vb"}, default="auto"
         "mu" is the multiplicative rule, "auto" minimises the same objective in fewer sweeps, and "vb" is
-        variational Bayes, for p = 1.
+        variational Bayes, for p = 1. Only "auto" takes signed factors.
     init : {"auto", "svd", "random"} or dict, default="auto"
         The start, or a dict of factor arrays. "auto" is TensorLy's SVD start where the target is CP or
-        Tucker and in memory, and random otherwise.
+        Tucker, non-negative and in memory, and random otherwise.
     n_init : int, default=1
         The number of starts; all but the first are random. The lowest objective is kept.
     max_iter : int, default=500
@@ -86,6 +95,8 @@ class CoupledTensorFactorizer(BaseFactorizer):
         The objective after each sweep.
     n_iter_ : int
         The number of sweeps.
+    state_ : object
+        All that the fit left, for the package's own scorers and plots. Its form may change.
     n_features_in_ : int
         The size of the target's second axis.
     feature_names_in_ : ndarray of str
@@ -109,10 +120,12 @@ class CoupledTensorFactorizer(BaseFactorizer):
         modes: Any = None,
         target: str | None = None,
         p: float | Mapping[str, float] = 1,
+        loss: str | Mapping[str, str | None] | None = None,
+        signed: bool | str | Collection[str] = "auto",
         weights: float | str | Mapping[str, float | str] = "auto",
         side_share: float = 0.1,
         prior: float | str = "auto",
-        ridge: float = 0,
+        ridge: float | str | Mapping[str, float | str] = "auto",
         link_weight: float = 1,
         solver: str = "auto",
         init: str | Mapping[str, Any] = "auto",
@@ -138,10 +151,10 @@ class TensorFactorizer(BaseFactorizer):
     rank : int or dict, default=16
         The size of every latent index, or a dict by latent index (for "tucker", by mode).
     model : str, default="cp"
-        "cp", "tucker", or an equation.
+        "cp", "tucker", "complex", or an equation.
     modes : tuple of str, optional
         The names of the axes; axes of one name share a factor.
-    p, prior, ridge, link_weight, solver, init, n_init, max_iter, tol, warm_start
+    p, loss, signed, prior, ridge, link_weight, solver, init, n_init, max_iter, tol, warm_start
         As for `CoupledTensorFactorizer`.
     output, n_threads, verbose, random_state
         As for `CoupledTensorFactorizer`.
@@ -161,8 +174,10 @@ class TensorFactorizer(BaseFactorizer):
         model: str = "cp",
         modes: Any = None,
         p: float | Mapping[str, float] = 1,
+        loss: str | Mapping[str, str | None] | None = None,
+        signed: bool | str | Collection[str] = "auto",
         prior: float | str = "auto",
-        ridge: float = 0,
+        ridge: float | str | Mapping[str, float | str] = "auto",
         link_weight: float = 1,
         solver: str = "auto",
         init: str | Mapping[str, Any] = "auto",

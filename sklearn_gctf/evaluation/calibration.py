@@ -72,7 +72,7 @@ class LinkCalibrator(MetaEstimatorMixin, BaseEstimator):
         weights = X.sample_weight[tested]
         # No run of zeros proves a link impossible, nor a run of links a link certain.
         least = 0.5 / weights.sum()
-        unit = scores.mean() or 1.0  # the regression merges scores closer than 1e-15, whatever their unit
+        unit = np.abs(scores).mean() or 1.0  # the regression merges scores closer than 1e-15, whatever their unit
         curve = IsotonicRegression(y_min=least, y_max=1 - least).fit(scores / unit, is_link[tested], weights)
         self.estimator_ = clone(self.estimator).fit(X)
         self.scores_, self.probabilities_ = curve.X_thresholds_ * unit, curve.y_thresholds_

@@ -13,7 +13,7 @@ from sklearn_gctf._random import generator
 from sklearn_gctf._text import check_names, choices, unused_name
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import symmetry
-from sklearn_gctf.data.checks import check_observed
+from sklearn_gctf.data.checks import check_is_target, check_observed
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels import naming
 from sklearn_gctf.data.labels.alignment import gather_entities, onto
@@ -57,6 +57,8 @@ class Cells(Samples):
     cold_axis : int, str or list of them, optional
         The axes whose slices are held out whole, as by `SliceKFold`: an entity of one that has lost all
         its samples is missing, with its unsampled zeros.
+    cell_weights : dict or array-like, optional
+        As for `fit`. They weight each fit, not the scorers.
 
     Attributes
     ----------
@@ -85,6 +87,7 @@ class Cells(Samples):
         holdout: str = "missing",
         random_state: Any = 0,
         cold_axis: int | str | Sequence[int | str] | None = None,
+        cell_weights: Any = None,
     ) -> None:
         if holdout not in ("missing", "unlisted"):
             raise ValueError(f'`holdout` must be "missing" or "unlisted", not {holdout!r}.')
@@ -93,10 +96,11 @@ class Cells(Samples):
         remedy = "Compute it, or hold out rows of the frame and score them with predict_links(cells=frame)."
         reading.check_local(datasets, "`Cells`", remedy)
         self.is_lone = not reading.is_collection(datasets)
-        read = reading.read_datasets(datasets, masks, reading.name_if_lone(target, modes))
+        read = reading.read_datasets(datasets, masks, reading.name_if_lone(target, modes), cell_weights)
         self.checked = {n: replace(read[n], modes=own) for n, own in naming.declared_modes(read, modes).items()}
         self.target = next(iter(self.checked)) if target is None else target
         check_names("target", {self.target: None}, self.checked)
+        check_is_target(self.whole_target)
         self._given = {self.target: datasets} if self.is_lone else dict(datasets)
         # With the entities that only side data mentions, so that `indices` are those of the fit.
         self.checked[self.target] = _on_modes(self.whole_target, self.whole_target.modes, self.checked)
@@ -157,7 +161,7 @@ class Cells(Samples):
     @property
     def sample_weight(self) -> Array:
         """The inverse of each sample's sampling rate: 1 for a link."""
-        return np.where(self.y > 0, 1.0, self._samples.zero_weight)
+        return np.where(self.y != 0, 1.0, self._samples.zero_weight)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the labels and the value of each sample, in sample order.
@@ -198,7 +202,10 @@ class Cells(Samples):
             cells = np.array([row if old is None else positions_in(new, old)[row] for row, old, new in moves], np.int32)
         held_out = HeldOut(target.shape, cells, self._subsets, self.whole_target.modes, self.cold_axes)
         as_zeros = self.holdout == "unlisted" and self._has_unlisted_zeros
-        return target.with_cells(held_out.hider(target.local, modes, as_zeros))
+        hide = held_out.hider(target.local, modes, as_zeros)
+        # A held-out cell that kept its weight would stand out among the zeros.
+        weights = target.weights and hide(target.weights).to_list()
+        return target.with_cells(hide, weights=weights and weights.keep(weights.values > 0))
 
     def __len__(self) -> int:
         return len(self._selected)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -12,14 +13,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
+from sklearn_gctf.data.boxes.sparse_factor import stored
 from sklearn_gctf.data.links import known_links
 from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.engines.predict import contract_at
+from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.fit import support
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.fit.starts import Starts
+from sklearn_gctf.losses import Beta, SignedLoss
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.variance import average_shapes
@@ -35,14 +39,16 @@ class Fitting(Formulation):
 
     def __init__(self, problem: Problem, settings: Settings, checkpoint: Checkpoint | None) -> None:
         data = problem.model, problem.entities, problem.datasets, problem.known
-        super().__init__(problem, settings, checkpoint.match(*data) if checkpoint else None)
+        resumed = checkpoint.match(*data) if checkpoint else None
+        self._seed = checkpoint.seed if checkpoint and resumed else draw_seed(settings.random_state)
+        super().__init__(problem, settings, self._seed, resumed)
         self._checkpoint = checkpoint
 
     def fit(self, earlier: Fitted | None) -> Fitted:
         """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
         settings, checkpoint = self.settings, self._checkpoint
         saved = checkpoint.resume(self.problem.known, self._loss_at) if checkpoint else None
-        progress = saved or Progress(draw_seed(settings.random_state))
+        progress = saved or Progress(self._seed)
         starts = Starts(self, progress.seed, earlier)
 
         def watch(current: Run, is_last: bool = False) -> None:
@@ -68,30 +74,32 @@ class Fitting(Formulation):
         elif best.converged and self._gain(best.state.factors) < _LITTLE * self._loss_of_zeros:
             warnings.warn(
                 f'The fit stopped with a loss on "{self.problem.target}" within {_LITTLE:.0%} of that of all-zero '
-                f"scores: under p={self.target_term.p:g}, data this sparse is nearly all zeros. Use p=1, or raise "
+                f"scores: under {self.target_loss.loss}, data this sparse is nearly all zeros. Use p=1, or raise "
                 "`link_weight`.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        if settings.ridge:
+        if self.objective.ridges and isinstance(self.target_loss.loss, Beta):
             self._warn_if_flattened(best.state.factors)
         return self.result(best)
 
     @cached_property
     def _loss_of_zeros(self) -> float:
         """The target's loss under all-zero scores; 0 where they are no contender."""
-        term, box = self.target_term, self.datasets[self.problem.target].box
-        if term.p >= 1 or box.summary.n_zeros <= box.summary.n_links:
+        target, box = self.target_loss, self.datasets[self.problem.target].box
+        if not isinstance(target.loss, Beta) or target.loss.p >= 1 or box.summary.n_zeros <= box.summary.n_links:
             return 0.0
-        in_units = Bulk(box, box.summary).loss_of_constant(0.0, term.p)
-        return term.weight * box.summary.unit ** (2 - term.p) * self.settings.link_weight * in_units
+        in_units = Bulk(box, box.summary).loss_of_constant(0.0, target.loss.p)
+        return target.weight * box.summary.unit**target.loss.degree * self.settings.link_weight * in_units
 
     def _gain(self, factors: Factors) -> float:
         """Return how far the target's loss is from that of all-zero scores, if they are a contender."""
         if not self._loss_of_zeros:
             return math.inf
-        term = self.target_term
-        return abs(self._loss_of_zeros - term.weighted_sums(self.objective.first_factor(term), factors, loss=True).loss)
+        target = self.target_loss
+        return abs(
+            self._loss_of_zeros - target.weighted_sums(self.objective.first_factor(target), factors, loss=True).loss
+        )
 
     def _has_converged(self, before: float, state: State) -> bool:
         tol, change = self.settings.tol, abs(before - state.loss)
@@ -100,10 +108,11 @@ class Fitting(Formulation):
 
     def _warn_if_flattened(self, factors: Factors) -> None:
         problem = self.problem
-        total = contract_at(problem.product(problem.target), self.target_term.operands(factors))
-        if total < _FLATTENED * self._bulks[problem.target].summary.total:
+        whole = ProductSum(self.target_loss.lowered.products, tuple(self.target_loss.operands(factors)))
+        total = sum(contract_at(*part) for part in whole.parts())
+        if total < _FLATTENED * self.bulks[problem.target].summary.total:
             warnings.warn(
-                f'ridge={self.settings.ridge:g} has shrunk the scores of "{problem.target}" to almost zero, so their '
+                f'ridge={self.settings.ridge} has shrunk the scores of "{problem.target}" to almost zero, so their '
                 "order means little. Lower it.",
                 stacklevel=4,
             )
@@ -118,7 +127,9 @@ class Fitting(Formulation):
     def _run(self, start: Run, title: str, watch: Callable[[Run], None]) -> Run:
         settings, iterate = self.settings, self.solver.fit
         if not settings.verbose:
-            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, watch)
+            return run(
+                iterate, self.objective, start, settings.max_iter, self._has_converged, watch, self.solver.window
+            )
         from tqdm.auto import tqdm
 
         with tqdm(total=settings.max_iter, initial=len(start.curve), desc=title, unit="sweep") as bar:
@@ -128,7 +139,7 @@ class Fitting(Formulation):
                 bar.update()
                 watch(current)
 
-            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, show)
+            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, show, self.solver.window)
 
     def result(self, finished: Run) -> Fitted:
         """Turn a run into a fitted model."""
@@ -148,7 +159,10 @@ class Fitting(Formulation):
             took_masks=problem.took_masks,
             column_names=problem.column_names,
             unused=problem.unused,
-            p=self.p,
+            p={name: loss.p for name, loss in problem.losses.items()},
+            losses={name: loss.name for name, loss in problem.losses.items() if isinstance(loss, SignedLoss)},
+            signed=tuple(name for name in problem.model.factors if name in problem.signed),
+            encoders=problem.encoders,
             weights=self.weights,
             prior=self.objective.prior,
             scales=self.objective.scales,
@@ -170,9 +184,9 @@ class Fitting(Formulation):
         return posterior
 
 
-def _as_type(factors: Mapping[str, np.ndarray], dtype: np.dtype) -> Factors:
+def _as_type(factors: Mapping[str, Any], dtype: np.dtype) -> Factors:
     with np.errstate(over="ignore", under="ignore"):
         converted = {name: factor.astype(dtype, copy=False) for name, factor in factors.items()}
-    if broken := [name for name, factor in converted.items() if not np.isfinite(factor).all()]:
+    if broken := [name for name, factor in converted.items() if not np.isfinite(stored(factor)).all()]:
         raise ValueError(f"The factor {quoted(broken)} overflows {dtype}. Scale the data nearer to 1, or use float64.")
     return converted

@@ -2,132 +2,176 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_gctf._text import check_names, quoted, unused_name
-from sklearn_gctf._typing import Array
+from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.data.encoding import AttributeEncoder, SimilarityEncoder, encoded
+from sklearn_gctf.data.known import described_rows, known_factor
 from sklearn_gctf.data.labels import new_rows
+from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import known_links, listed_links
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
-from sklearn_gctf.engines.base import Engine
-from sklearn_gctf.engines.build import build_engine
-from sklearn_gctf.engines.choice import Job
+from sklearn_gctf.data.read.descriptions import Attributes, Similarity
+from sklearn_gctf.engines.base import Job
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.fit import support
 from sklearn_gctf.fit.memory import check_fold_in
+from sklearn_gctf.fit.parts import formulate
+from sklearn_gctf.fit.problem import Given
+from sklearn_gctf.fit.signs import check_known_signs
+from sklearn_gctf.model.lowering import Lowered
 from sklearn_gctf.results.folded import Folded, rows_of
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.variance import average_shapes
-from sklearn_gctf.solvers.objective import Objective, State, Term
-from sklearn_gctf.solvers.run import SOLVERS, settle_rows
+from sklearn_gctf.solvers.dataset_loss import DatasetLoss
+from sklearn_gctf.solvers.objective import Objective, State
+from sklearn_gctf.solvers.run import choose_solver
 
 
-def folded_axes(fitted: Fitted, mode: str | int | None) -> tuple[str, dict[str, int]]:
-    """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
-    mode, axis = fitted.find_mode(mode)
-    model = fitted.model
-    axes = {name: names.index(mode) for name, names in model.modes.items() if mode in names}
-    axes |= {} if axis is None else {fitted.target: axis}
-    # A known factor's new rows lie along the index that the equations fold, the target's before any other's.
-    for equation in sorted((e for e in model.equations if e.dataset in axes), key=lambda e: e.dataset == fitted.target):
-        uses = equation.on_axis(axes[equation.dataset])
-        axes |= {factor: own for factor, own in uses.values() if factor in model.known and factor not in model.datasets}
-    return mode, axes
-
-
-def read_new(fitted: Fitted, X: Any, masks: Any) -> dict[str, Dataset]:
+def read_new(fitted: Fitted, given: Given) -> dict[str, Dataset]:
     """Read the datasets of new entities, with their axes in the order of the fit."""
+    X, masks, cell_weights = given
     reading.check_local(X, "Folding in", "Compute the new entities' rows first, in batches if need be.")
-    datasets = reading.read_datasets(X, masks, fitted.target)
+    if isinstance(X, Attributes | Similarity):
+        kind = AttributeEncoder if isinstance(X, Attributes) else SimilarityEncoder
+        names = [
+            n for n, own in fitted.encoders.items() if isinstance(own, kind) and fitted.model.modes[n][0] == X.mode
+        ]
+        if len(names) != 1:
+            raise ValueError(f"Say which dataset {X!r} is: pass it in a dict, under one of {quoted(fitted.encoders)}.")
+        X = {names[0]: X}
+    datasets = reading.read_datasets(X, masks, fitted.target, cell_weights)
     check_names("X", datasets, dict.fromkeys([*fitted.model.modes, *fitted.unused]))
-    return {
-        name: new_rows.in_fitted_order(data, fitted.aliases(name), fitted.model.modes[name])
-        for name, data in datasets.items()
-        if name in fitted.model.modes
-    }
+    return {name: dataset for name, dataset in datasets.items() if name in fitted.model.modes}
 
 
-def fold_in(
-    fitted: Fitted, datasets: Mapping[str, Dataset], mode: str | int | None, unknown: str, max_iter: int, n_threads: int
-) -> Folded:
+def prepared(fitted: Fitted, dataset: Dataset) -> Dataset:
+    """Encode a description as the fit did, or put a dataset's axes in the order of the fit."""
+    if dataset.name in fitted.encoders:
+        return encoded(dataset, fitted.encoders[dataset.name], are_new=True)
+    if dataset.description is not None:
+        raise ValueError(f'"{dataset.name}" was not fitted as Attributes or a Similarity. Pass it as it was then.')
+    return new_rows.in_fitted_order(dataset, fitted.aliases(dataset.name), fitted.model.modes[dataset.name])
+
+
+class Effort(NamedTuple):
+    """How a fold-in treats unseen labels on its other axes, and what it may spend."""
+
+    unknown: str
+    max_iter: int
+    n_threads: int
+
+
+def fold_in(fitted: Fitted, datasets: Mapping[str, Dataset], mode: str | int | None, effort: Effort) -> Folded:
     """Fit the rows of new entities to whichever datasets have their mode, all other factors fixed."""
-    lookup.check_unknown(unknown)
+    lookup.check_unknown(effort.unknown)
     model, asked = fitted.model, mode
-    mode, axes = folded_axes(fitted, asked)
-    given = {name: dataset for name, dataset in datasets.items() if name in axes}
+    mode, axes = fitted.folded_axes(asked)
+    given = {name: prepared(fitted, dataset) for name, dataset in datasets.items() if name in axes}
     if not given:
         raise ValueError(
             f'None of {quoted(datasets)} has the mode "{mode}". Pass rows of {quoted(axes)}, or name the mode of the '
             "new entities with `mode=`."
         )
+    check_known_signs(model, {name: fitted.loss_of(name) for name in model.datasets}, given)
     fitted_entities = {name: [fitted.entities[m] for m in model.modes[name]] for name in given}
-    parts = new_rows.split_by_axis(given, axes, fitted_entities, on_any_axis=asked == mode and unknown == "error")
-    parts, entities = new_rows.align_new(parts, mode, fitted_entities, model.known, unknown)
-    dtype = np.result_type(*(dataset.box.dtype for dataset in given.values()))
-    places = [(name, axis) for name, axis in dict.fromkeys([*axes.items(), *parts]) if name in model.datasets]
-    row_axes = fitted.row_factors(mode) | _row_axes(fitted, places)
-    sizes = {name: len(entities if name == mode else own) for name, own in fitted.entities.items()}
-    check_fold_in({name: model.shape(name, sizes) for name in row_axes})
+    on_any_axis = asked == mode and effort.unknown == "error"
+    parts = new_rows.split_by_axis(given, axes, fitted_entities, on_any_axis)
+    parts, entities = new_rows.align_new(parts, mode, fitted_entities, model.known, effort.unknown)
+    dtypes = [dataset.box.dtype for dataset in given.values() if dataset.description is None]
+    dtype = np.result_type(*dtypes or [fitted.factors[model.factors[0]].dtype])
+    rows = _NewRows(fitted, mode, axes, parts, entities)
+    found, posterior = rows.settle(dtype, effort)
+    is_at_both_ends = any(axis != axes[name] for name, axis in parts)
+    return Folded(fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype, is_at_both_ends)
 
-    # New rows go by their factor's name; the fitted ones, which a repeated factor also needs, by another.
-    everything = {**fitted.known, **fitted.factors}
-    fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
-    factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
 
-    def as_new(factor: str, axis: int) -> str:
-        return f"{fixed[factor]}, but on axis {axis}" if factor in model.known and axis != axes[factor] else factor
+class _NewRows:
+    """The objective of some new rows: the fit's own, on their cells.
 
-    known = {as_new(*place): known_factor(part) for place, part in parts.items() if place[0] in model.known}
-    known |= {fixed[name]: factors[fixed[name]] for name in model.known}
-    factors |= known
-    memory = {fixed[name]: shapes.astype(np.float64) for name, shapes in fitted.posterior.items()}
-    for name, axis in row_axes.items():
-        average = factors[fixed[name]].mean(axis=axis, keepdims=True)
-        factors[name] = average.repeat(len(entities), axis=axis)
+    New rows go by their factor's name; the fitted ones, which a repeated factor also needs, by another.
+    """
 
-    terms, touched = [], []
-    for name, axis in (place for place in places if fitted.weights[place[0]] > 0):
-        equation, part = model.equation(name), parts.get((name, axis))
-        new = equation.on_axis(axis)
-        names = tuple(as_new(*new[n]) if n in new else fixed[factor] for n, factor in enumerate(equation.factors))
-        # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
-        engine: Engine = Total([])
-        if part is not None and part.box.summary.n_observed and not row_axes.keys().isdisjoint(names):
-            product = equation.product([rows_of(factors, factor, name).shape for factor in names])
-            dataset = replace(part, box=part.box.with_values(dtype))
-            dataset = support.reachable(dataset, product, names, known, fitted.p[name])
-            link_weight = fitted.link_weight if name == fitted.target else 1.0
-            engine = build_engine(product, dataset.box, Job(name, fitted.p[name], n_threads), link_weight)
-            touched.append(support.touched_by(dataset, product, names, known, n_threads))
-        else:
-            names = tuple(factor for factor in names if factor in row_axes)
-        terms.append(Term(engine, names, fitted.p[name], fitted.weights[name]))
+    def __init__(
+        self, fitted: Fitted, mode: str, axes: Mapping[str, int], parts: new_rows.Parts, entities: Entities
+    ) -> None:
+        self._fitted, self._axes, self._parts, model = fitted, axes, parts, fitted.model
+        self._places = [(name, axis) for name, axis in dict.fromkeys([*axes.items(), *parts]) if name in model.datasets]
+        self._row_axes = fitted.row_factors(mode) | _row_axes(fitted, self._places)
+        sizes = {name: len(entities if name == mode else own) for name, own in fitted.entities.items()}
+        check_fold_in({name: model.shape(name, sizes) for name in self._row_axes}, bool(fitted.signed))
+        everything = {**fitted.known, **fitted.factors}
+        self._fixed = fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
+        self._factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
+        self._known = {fixed[name]: self._factors[fixed[name]] for name in model.known}
+        for (name, axis), part in parts.items():
+            if name in model.known and name not in fitted.encoders:
+                self._known[self._as_new(name, axis)] = known_factor(part)
+        for name in fitted.encoders.keys() & axes.keys():
+            places = entities.places_in(fitted.entities[mode])
+            self._known[name] = described_rows(parts.get((name, 0)), self._factors[fixed[name]], places)
+        self._factors |= self._known
+        for name, axis in self._row_axes.items():
+            self._factors[name] = (
+                self._factors[fixed[name]].mean(axis=axis, keepdims=True).repeat(len(entities), axis=axis)
+            )
 
-    objective = Objective(tuple(terms), (), fitted.scales, fitted.prior, fitted.ridges).restricted(tuple(row_axes))
-    state = State(factors, np.nan, memory)
-    if objective.free:
-        moving = {name: row_axes[name] for name in objective.free}
-        state = settle_rows(SOLVERS[fitted.solver].fold_in, objective, state, moving, max_iter)
-    found = {name: factors[name] for name in (*row_axes, *model.known) if name in factors}
-    posterior = {
-        name: np.broadcast_to(average_shapes(factors[fixed[name]], memory[fixed[name]], axis), found[name].shape)
-        for name, axis in row_axes.items()
-        if name in fitted.posterior
-    }
-    for name, flags in support.union(touched).items():
-        if name in row_axes:
-            unseen = support.outside([f if axis == row_axes[name] else np.ones_like(f) for axis, f in enumerate(flags)])
+    def _as_new(self, factor: str, axis: int) -> str:
+        is_elsewhere = factor in self._fitted.known and axis != self._axes[factor]
+        return f"{self._fixed[factor]}, but on axis {axis}" if is_elsewhere else factor
+
+    def _loss(self, name: str, axis: int, dtype: np.dtype, n_threads: int) -> tuple[DatasetLoss, support.Touched]:
+        fitted, dataset, equation = self._fitted, self._parts.get((name, axis)), self._fitted.model.equation(name)
+        new, loss = equation.on_axis(axis), fitted.loss_of(name)
+        equation = equation.renamed(
+            self._as_new(*new[n]) if n in new else self._fixed[f] for n, f in enumerate(equation.factors)
+        )
+        if dataset is None or not dataset.box.summary.n_observed or self._row_axes.keys().isdisjoint(equation.factors):
+            # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
+            return DatasetLoss(Total([]), Lowered(equation, (), ()), loss, fitted.weights[name]), {}
+        shapes = {factor: rows_of(self._factors, factor, name).shape for factor in equation.factors}
+        job = Job(name, loss, n_threads, fitted.link_weight if name == fitted.target else 1.0)
+        part = formulate(equation, replace(dataset, box=dataset.box.with_values(dtype)), shapes, self._known, job)
+        return DatasetLoss(part.engine, part.lowered, loss, fitted.weights[name]), part.touched
+
+    def settle(self, dtype: np.dtype, effort: Effort) -> tuple[Factors, Factors]:
+        """Return the new rows and their posterior shapes. A row that no cell touches stays the average one."""
+        fitted, factors, row_axes, fixed = self._fitted, self._factors, self._row_axes, self._fixed
+        parts = [self._loss(*place, dtype, effort.n_threads) for place in self._places if fitted.weights[place[0]] > 0]
+        whole = Objective(
+            tuple(loss for loss, _ in parts),
+            (),
+            fitted.scales,
+            fitted.prior,
+            fitted.ridges,
+            signed=frozenset(fitted.signed),
+        )
+        objective, touched = whole.restricted(tuple(row_axes)), support.union([own for _, own in parts])
+        memory = {fixed[name]: shapes.astype(np.float64) for name, shapes in fitted.posterior.items()}
+        state = State(factors, np.nan, memory)
+        if objective.free and touched:
+            solver = choose_solver(fitted.solver, bool(fitted.signed))
+            state = solver.fold_in(objective, state, {name: row_axes[name] for name in objective.free}, effort.max_iter)
+        found = {name: factors[name] for name in (*row_axes, *fitted.known) if name in factors}
+        posterior = {
+            name: np.broadcast_to(average_shapes(factors[fixed[name]], memory[fixed[name]], axis), found[name].shape)
+            for name, axis in row_axes.items()
+            if name in fitted.posterior
+        }
+        for name in touched.keys() & row_axes.keys():
+            unseen = support.outside(
+                [f if axis == row_axes[name] else np.ones_like(f) for axis, f in enumerate(touched[name])]
+            )
             found[name] = np.where(unseen, found[name], state.factors[name])
             if name in posterior:
                 posterior[name] = np.where(unseen, posterior[name], state.memory[name])
-    is_at_both_ends = any(axis != axes[name] for name, axis in parts)
-    return Folded(fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype, is_at_both_ends)
+        return found, posterior
 
 
 def _links(fitted: Fitted, parts: new_rows.Parts, axes: Mapping[str, int]) -> Array:

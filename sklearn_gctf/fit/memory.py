@@ -8,11 +8,15 @@ from collections.abc import Mapping
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Shape
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.engines.sparse.plan import lane_width
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.model.lowering import lower
+from sklearn_gctf.solvers.quasi_newton import N_PAIRS
 
 _FOLD_IN_COPIES = 16
+_QUASI_NEWTON_COPIES = 2 * N_PAIRS + 4  # beyond those of the other solvers
 
 
 def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> int:
@@ -21,18 +25,27 @@ def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> in
     sizes = {name: math.prod(problem.shape(name)) for name in model.factors}
     # The solver keeps these of every factor.
     n_numbers = (6 + 3 * is_bayesian + 4 * (settings.n_init > 1) + 4 * is_checkpointed) * sum(sizes.values())
+    n_numbers += _QUASI_NEWTON_COPIES * bool(problem.signed) * sum(sizes.values())
     in_update = dict.fromkeys(sizes, 0)
     for name, dataset in problem.datasets.items():
         is_weighted = name == problem.target and settings.link_weight != 1
         has_gaps = dataset.box.summary.n_observed < math.prod(dataset.shape)
         n_engines = 1 + is_weighted + has_gaps
+        if not model.equation(name).is_product:
+            # A sum's operands are built from its factors, and each has its packed copy and its Deltas.
+            sparse = [n for n, own in problem.known.items() if isinstance(own, SparseFactor)]
+            operands = lower(model.equation(name), problem.shapes(name), sparse).operands
+            n_numbers += (4 + 2 * n_engines) * sum(
+                math.prod(own.shape) for own in operands if own.factor not in problem.known
+            )
+            continue
         for factor in (factor for factor in model.equation(name).factors if factor in sizes):
             # Each engine keeps a copy padded to whole vectors, and answers with Deltas of that size.
             padded = _padded(problem, factor)
             n_numbers += (n_engines + is_bayesian) * padded + is_single * sizes[factor]
             in_update[factor] += (1 + n_engines + is_weighted) * padded
             in_update[factor] += (
-                2 * (settings.p_of(name) != 1) + 2 * is_single + 2 * n_engines * (n_engines > 1)
+                2 * (problem.losses[name].p != 1) + 2 * is_single + 2 * n_engines * (n_engines > 1)
             ) * sizes[factor]
     return 8 * (n_numbers + max(in_update.values()))
 
@@ -49,10 +62,10 @@ def check_fit(problem: Problem, settings: Settings, is_checkpointed: bool) -> No
     _check(fit_bytes(problem, settings, is_checkpointed), "Fitting the factors", shapes, remedy)
 
 
-def check_fold_in(shapes: Mapping[str, Shape]) -> None:
+def check_fold_in(shapes: Mapping[str, Shape], is_signed: bool) -> None:
     """Refuse to fold in new rows of these shapes, before they are allocated."""
     if shapes:
-        n_bytes = 8 * _FOLD_IN_COPIES * sum(map(math.prod, shapes.values()))
+        n_bytes = 8 * (_FOLD_IN_COPIES + _QUASI_NEWTON_COPIES * is_signed) * sum(map(math.prod, shapes.values()))
         _check(n_bytes, "Folding in these rows", shapes, "Fold them in by batches.")
 
 

@@ -3,21 +3,26 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_gctf._text import check_names, choices, quoted
-from sklearn_gctf._typing import Factors, Shape
-from sklearn_gctf.data.checks import check_observed
+from sklearn_gctf._text import check_names, choices, quoted, unused_name
+from sklearn_gctf._typing import Shape
+from sklearn_gctf.data import encoding
+from sklearn_gctf.data.checks import check_is_target, check_observed
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.known import known_factor
+from sklearn_gctf.data.encoding import Encoder
+from sklearn_gctf.data.known import Known, known_factor
 from sklearn_gctf.data.labels import naming
 from sklearn_gctf.data.labels.alignment import Entities, align
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.fit import signs
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.model import PRESETS, Equation, Model, Product, bind, parse, preset
+from sklearn_gctf.losses import Loss
+from sklearn_gctf.model import PRESETS, Equation, Model, bind, parse, preset
+from sklearn_gctf.model.presets import Signed
 from sklearn_gctf.solvers.run import SOLVERS
 
 
@@ -28,34 +33,51 @@ class Problem:
     model: Model
     target: str
     datasets: Mapping[str, Dataset]
-    known: Factors
+    known: Mapping[str, Known]
     entities: Mapping[str, Entities]
     column_names: Mapping[str, tuple[str | None, ...]]
     unused: tuple[str, ...]
     dtype: np.dtype
     took_masks: bool
+    signed: frozenset[str]
+    losses: Mapping[str, Loss]
+    encoders: Mapping[str, Encoder]
 
     def shape(self, factor: str) -> Shape:
         """Return the shape of a factor."""
         return self.model.shape(factor, {mode: len(entities) for mode, entities in self.entities.items()})
 
-    def product(self, dataset: str) -> Product:
-        """Return a dataset's equation in numbers."""
-        equation = self.model.equation(dataset)
-        return equation.product([self.shape(factor) for factor in equation.factors])
+    def shapes(self, dataset: str) -> dict[str, Shape]:
+        """Return the shapes of the factors of one equation."""
+        return {factor: self.shape(factor) for factor in self.model.equation(dataset).factors}
 
 
-def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
-    """Check the input of `fit`."""
+class Given(NamedTuple):
+    """The data arguments of a method."""
+
+    X: Any
+    masks: Any = None
+    cell_weights: Any = None
+
+
+def read_problem(given: Given, y: Any, settings: Settings, earlier: Mapping[str, Encoder]) -> Problem:
+    """Check the input of `fit`. A warm start keeps the `earlier` encodings, which its factors refer to."""
+    X, masks, _ = given
     equations = None if settings.model in PRESETS else _parse(settings.model)
-    datasets, target = _read(X, y, masks, settings, equations)
-    for option in ("p", "weights"):
+    datasets, target = _read(given, y, settings, equations)
+    check_is_target(datasets[target])
+    for option in ("p", "loss", "weights"):
         if isinstance(by_name := getattr(settings, option), Mapping):
             check_names(option, by_name, datasets)
     if settings.weight_of(target) == 0:
         raise ValueError(f'The target "{target}" has weight 0, so nothing would be learnt about it. Give it a weight.')
 
     declared = naming.declared_modes(datasets, settings.modes)
+    encoders = {}
+    for name in _descriptions(datasets, settings, equations):
+        encoders[name] = earlier.get(name) or encoding.learn(datasets[name])
+        datasets[name] = encoding.encoded(datasets[name], encoders[name])
+        declared[name] += (unused_name(f"{name}_column", {mode for own in declared.values() for mode in own if mode}),)
     if equations is None:
         model = _preset_model(datasets, declared, target, settings)
     else:
@@ -65,8 +87,16 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         datasets[target] = replace(X.visible_target(model.modes[target]), name=target)
     weighted = [name for name in model.datasets if settings.counts(name, target)]
     _check_connected(model, weighted, target)
+    signed = signs.signed_factors(model, settings, target, weighted)
+    losses = signs.dataset_losses(model, settings, target, signed)
+    signs.check_known_signs(model, losses, {name: datasets[name] for name in model.known})
+    for name in settings.ridge if isinstance(settings.ridge, Mapping) else ():
+        if name not in model.factors:
+            raise ValueError(
+                f"`ridge` names {quoted([name])}, which is no fitted factor. {choices(name, model.factors)}"
+            )
     if SOLVERS[settings.solver].is_bayesian:
-        _check_no_repeats(model, weighted)
+        _check_plain_products(model, weighted)
     for name in weighted:
         check_observed(datasets[name])
 
@@ -82,7 +112,29 @@ def read_problem(X: Any, y: Any, masks: Any, settings: Settings) -> Problem:
         tuple(name for name in datasets if name not in model.modes),
         dtype,
         masks is not None and (not reading.is_collection(masks) or masks.get(target) is not None),
+        signed,
+        losses,
+        encoders,
     )
+
+
+def _descriptions(
+    datasets: Mapping[str, Dataset], settings: Settings, equations: tuple[Equation, ...] | None
+) -> list[str]:
+    """List the `Attributes` and `Similarity` datasets that the model uses."""
+    names = [name for name, dataset in datasets.items() if dataset.description is not None]
+    for equation in equations or ():
+        if equation.dataset in names:
+            raise ValueError(
+                f'"{equation.dataset}" describes entities, so it has no equation. Use it on the right, as in '
+                f"(A[i, r] + {equation.dataset}[i, g] * W[g, r]) * B[j, r]."
+            )
+    if equations is not None:
+        return [name for name in names if any(name in equation.factors for equation in equations)]
+    names = [name for name in names if settings.weight_of(name) != 0]
+    if names and not settings.may_be_signed:
+        raise signs.needs_signs(names[0])
+    return names
 
 
 def _parse(model: str) -> tuple[Equation, ...]:
@@ -94,21 +146,22 @@ def _parse(model: str) -> tuple[Equation, ...]:
 
 
 def _read(
-    X: Any, y: Any, masks: Any, settings: Settings, equations: tuple[Equation, ...] | None
+    given: Given, y: Any, settings: Settings, equations: tuple[Equation, ...] | None
 ) -> tuple[dict[str, Dataset], str]:
     """Return the datasets, and the name of the target."""
+    X, masks, cell_weights = given
     if reading.is_collection(y):
         raise ValueError("`y` is a dict, but it is not used. To say which cells are observed, use `masks=`.")
     lone_name = reading.name_if_lone(settings.target or (equations[0].dataset if equations else None), settings.modes)
     if not isinstance(X, Samples):
         _check_distribution(X if reading.is_collection(X) else {lone_name: X}, settings, equations or ())
-        datasets = reading.read_datasets(X, masks, lone_name)
+        datasets = reading.read_datasets(X, masks, lone_name, cell_weights)
         target = next(iter(datasets)) if settings.target is None else settings.target
         check_names("target", {target: None}, datasets)
         return datasets, target
 
-    if masks is not None:
-        raise ValueError("`Cells` already holds its masks. Pass `masks` to Cells(...), not to `fit`.")
+    if passed := [name for name in ("masks", "cell_weights") if getattr(given, name) is not None]:
+        raise ValueError(f"`Cells` already holds its own. Pass `{passed[0]}` to Cells(...), not to `fit`.")
     if y is not None and not any(np.array_equal(np.ravel(y), values) for values in (X.y, X.y > 0)):
         raise ValueError("With `Cells`, `y` must be `cells.y` or `cells.y > 0`, in the order of its samples.")
     datasets = dict(X.checked)
@@ -134,9 +187,25 @@ def _check_distribution(given: Mapping[str, Any], settings: Settings, equations:
 def _preset_model(
     datasets: Mapping[str, Dataset], declared: Mapping[str, Any], target: str, settings: Settings
 ) -> Model:
+    # A description that has been encoded has two axes.
+    descriptions = {
+        name: declared[name] for name, own in datasets.items() if own.description is not None and own.ndim == 2
+    }
+    datasets = {name: dataset for name, dataset in datasets.items() if dataset.description is None}
     axes, modes = naming.preset_names(datasets, declared, target)
     unweighted = [name for name in datasets if not settings.counts(name, target)]
-    model = preset(settings.model, axes, modes, settings.rank, unweighted)
+    every_mode = list(dict.fromkeys(mode for own in modes.values() for mode in own))
+    for name, (mode, _) in descriptions.items():
+        if mode not in every_mode:
+            raise ValueError(
+                f'"{name}" describes the mode "{mode}", which no other dataset has. {choices(mode, every_mode)} '
+                "To name the axes of an array, pass `modes`."
+            )
+    has_loss = any(settings.loss_of(name, target) for name in datasets if name not in unweighted)
+    has_biases = descriptions or has_loss or settings.is_all_signed or settings.model == "complex"
+    model = preset(
+        settings.model, axes, modes, settings.rank, unweighted, Signed(target, descriptions) if has_biases else None
+    )
     if naming.is_guesswork(datasets, declared, target):
         warnings.warn(
             f'Without `modes`, datasets share their first axis, but another axis of "{target}" has that size too. '
@@ -156,7 +225,7 @@ def _equation_model(
     """Bind the indices of equations to the axes of the data."""
     modelled = {equation.dataset: equation for equation in equations}
     check_names("model", modelled, datasets)
-    known = {term.factor: term for equation in equations for term in equation.terms if term.factor in datasets}
+    known = {use.factor: use for equation in equations for use in equation.uses if use.factor in datasets}
     if target in known:
         raise ValueError(f'"{target}" is a known factor, so it cannot be the target. Name another with `target=`.')
     if target not in modelled:
@@ -168,6 +237,8 @@ def _equation_model(
         dataset = datasets[name]
         indices = known[name].indices if name in known else modelled[name].axes
         order = naming.bind_indices(dataset, indices, renamed=declared[name] != dataset.modes)
+        if dataset.description is not None and order != [0, 1]:
+            raise ValueError(f'"{name}" has its entities first. Write {name}[{indices[1]}, {indices[0]}].')
         if name in known:
             datasets[name], declared[name] = dataset.transpose(order), tuple(declared[name][n] for n in order)
         else:
@@ -176,8 +247,10 @@ def _equation_model(
     return bind(list(modelled.values()), declared, known, settings.rank), datasets
 
 
-def _check_no_repeats(model: Model, weighted: list[str]) -> None:
+def _check_plain_products(model: Model, weighted: list[str]) -> None:
     for equation in map(model.equation, weighted):
+        if equation.right.n_expanded > 1:
+            raise ValueError(f'solver="vb" takes products, but "{equation.dataset}" has a sum. Use solver="auto".')
         if repeated := [name for name in model.factors if equation.factors.count(name) > 1]:
             raise ValueError(
                 f'solver="vb" needs each factor once in an equation, but "{equation.dataset}" repeats '

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from sklearn_gctf._text import quoted
+from sklearn_gctf.losses import named_losses
 from sklearn_gctf.model import Rank
 from sklearn_gctf.solvers.run import SOLVERS
 
@@ -33,15 +36,27 @@ def _is(*kinds: type) -> Check:
     return lambda value: isinstance(value, kinds)
 
 
+def _are_names(value: Any) -> bool:
+    return isinstance(value, list | tuple | set | frozenset) and all(isinstance(name, str) for name in value)
+
+
 _RULES: dict[str, tuple[Check, str]] = {
     "rank": (_by_name(_number(1, kind=Integral)), "a whole number >= 1, or a dict of them"),
-    "model": (_is(str), '"cp", "tucker", or equations in one string'),
+    "model": (_is(str), '"cp", "tucker", "complex", or equations in one string'),
     "target": (_is(str, type(None)), "the name of a dataset"),
     "p": (_by_name(_number(0, 3)), "a number from 0 to 3, or a dict of them by dataset"),
     "weights": (_by_name(_any(_word(["auto"]), _number(0))), '"auto", a number >= 0, or a dict of them by dataset'),
     "side_share": (_number(0), "a number >= 0"),
     "prior": (_any(_word(["auto"]), _number(0)), '"auto" or a number >= 0'),
-    "ridge": (_number(0), "a number >= 0"),
+    "loss": (
+        _by_name(_any(_is(type(None)), lambda value: _word(named_losses())(value))),
+        f"None, {quoted(named_losses())}, or a dict of them by dataset",
+    ),
+    "signed": (
+        _any(_word(["auto"]), _is(bool, np.bool_, type(None)), _are_names),
+        '"auto", True, False, or a list of the names of factors',
+    ),
+    "ridge": (_by_name(_any(_word(["auto"]), _number(0))), 'a number >= 0, "auto", or a dict of them by factor'),
     "link_weight": (_number(1), "a number >= 1"),
     "solver": (_word(SOLVERS), f"one of {quoted(SOLVERS)}"),
     "init": (_any(_word(["auto", "svd", "random"]), _is(Mapping)), '"auto", "svd", "random" or a dict of factors'),
@@ -64,7 +79,9 @@ class Settings:
     modes: Any
     p: float | Mapping[str, float]
     prior: float | str
-    ridge: float
+    loss: str | Mapping[str, str | None] | None
+    signed: Any
+    ridge: float | str | Mapping[str, float | str]
     link_weight: float
     solver: str
     init: str | Mapping[str, Any]
@@ -94,12 +111,39 @@ class Settings:
                 raise ValueError(f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}. Use solver="auto".')
             if self.prior == 0:
                 raise ValueError('Under solver="vb", `prior` is the gamma shape. Pass a number above 0, or "auto".')
-            if self.ridge:
+            if any(map(self.ridge_of, self.ridge if isinstance(self.ridge, Mapping) else [""])):
                 raise ValueError('solver="vb" has gamma factors, and takes no `ridge`. Use `prior`, or solver="auto".')
 
     def p_of(self, dataset: str) -> float:
         """Return a dataset's loss; one that a dict leaves out has p = 1."""
         return float(self.p.get(dataset, 1) if isinstance(self.p, Mapping) else self.p)
+
+    def loss_of(self, dataset: str, target: str) -> str | None:
+        """Return the name of a dataset's loss, or None if `p` gives it."""
+        return self.loss.get(dataset) if isinstance(self.loss, Mapping) else self.loss if dataset == target else None
+
+    def ridge_of(self, factor: str) -> float | None:
+        """Return a factor's ridge, or None if it is automatic, as is one that a dict leaves out."""
+        ridge = self.ridge.get(factor, "auto") if isinstance(self.ridge, Mapping) else self.ridge
+        return None if isinstance(ridge, str) else float(ridge)
+
+    @property
+    def signed_names(self) -> list[str] | None:
+        """The factors that `signed` names, none if it is False; or None if it names no particular ones."""
+        if _are_names(self.signed):
+            return list(self.signed)
+        return None if self.signed in ("auto", None, True) else []
+
+    @property
+    def is_all_signed(self) -> bool:
+        """Whether `signed` is True."""
+        return isinstance(self.signed, bool | np.bool_) and bool(self.signed)
+
+    @property
+    def may_be_signed(self) -> bool:
+        """Whether the parameters ask for any signed factor."""
+        losses = self.loss.values() if isinstance(self.loss, Mapping) else [self.loss]
+        return self.is_all_signed or bool(self.signed_names) or any(losses) or self.model == "complex"
 
     def weight_of(self, dataset: str) -> float | None:
         """Return a dataset's weight, or None if it is automatic; one that a dict leaves out has weight 1."""

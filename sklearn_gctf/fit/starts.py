@@ -1,22 +1,31 @@
 """Choose each start of a fit: an earlier fit, the user's factors, the SVD, or chance."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_gctf._text import choices, quoted
-from sklearn_gctf._typing import Factors
+from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.read import arrays
 from sklearn_gctf.fit import support, svd
 from sklearn_gctf.fit.formulation import Formulation
+from sklearn_gctf.fit.penalties import is_intercept
+from sklearn_gctf.losses import Beta
+from sklearn_gctf.model import Product
+from sklearn_gctf.model.expression import indices_in
 from sklearn_gctf.results.state import Fitted
-from sklearn_gctf.solvers.objective import State
+from sklearn_gctf.solvers.coordinates import Coordinates
+from sklearn_gctf.solvers.multiplicative import sweep
+from sklearn_gctf.solvers.objective import Objective, Point, State
+from sklearn_gctf.solvers.run import Iterate, Run, run
 from sklearn_gctf.solvers.variational import FIRST_SHAPE
 
 _SIDE_SWEEPS = 3
 _WARM_SWEEPS = 10
+_FIRST_RIDGE, _GROWING_SWEEPS = 0.1, 20
 
 
 class Starts:
@@ -31,8 +40,7 @@ class Starts:
         """Return one start."""
         problem, objective, init = self._problem, self._objective, self._formulation.settings.init
         random = np.random.default_rng([self._seed, number])
-        shapes = {name: problem.shape(name) for name in objective.free}
-        factors = {**problem.known, **svd.random_start(shapes, objective.scales, random)}
+        factors = {**problem.known, **{name: self._drawn(name, random) for name in objective.free}}
         memory: Factors = {}
         if self._earlier is not None:
             factors, memory = self._continued(factors, self._earlier)
@@ -41,34 +49,72 @@ class Starts:
         else:
             if number == 0 and (init == "svd" or (init == "auto" and self._suits_svd())):
                 factors = self._from_svd(factors, random)
-            if len(objective.ridges.keys() & self._formulation.target_term.factors) >= 3:
-                factors = svd.after_weaker_ridge(self._formulation.solver.fit, objective, self._rested(factors))
+            if problem.signed:
+                factors = self._without_idle_entries(factors)
+            products = problem.model.equation(problem.target).right.products
+            if any(len(objective.ridges.keys() & {use.factor for use in uses}) >= 3 for uses in products):
+                factors = _after_weaker_ridge(self._formulation.solver.fit, objective, self._rested(factors))
         return State(self._rested(factors), np.nan, memory)
+
+    def _drawn(self, name: str, random: np.random.Generator) -> Array:
+        """Draw a factor whose mean is its scale, or if it is signed, whose spread is. A bias starts at rest."""
+        problem, scale, shape = self._problem, self._objective.scales[name], self._problem.shape(name)
+        if name not in problem.signed:
+            return np.asarray(scale * random.uniform(svd.LIFT, 2 - svd.LIFT, shape))
+        if not problem.model.is_linear_in(name):
+            return np.asarray(scale * random.standard_normal(shape))
+        if not is_intercept(problem, name):
+            return np.zeros(shape)
+        dataset = next(own for own in self._objective.using(name))
+        right, bulk = dataset.lowered.equation.right, self._formulation.bulks[dataset.lowered.equation.dataset]
+        signs = [sign for (sign, _), uses in zip(right.expanded, right.products, strict=True) if uses[0].factor == name]
+        return np.array(dataset.loss.best_constant(bulk) / (sum(signs) or 1))
+
+    def _without_idle_entries(self, factors: Factors) -> Factors:
+        """Zero the signed entries that a known factor keeps from every cell, and that no ridge would take to zero."""
+        problem, objective = self._problem, self._objective
+        names = tuple(
+            n for n in objective.free if n in problem.signed and n not in objective.ridges and factors[n].any()
+        )
+        if not (names and problem.known):
+            return factors
+        curvatures = Coordinates(objective.restricted(names), factors).of_data(factors, 2)[0]
+        return factors | {name: np.where(own == 0, 0.0, factors[name]) for name, own in curvatures.items()}
 
     def _rested(self, factors: Factors) -> Factors:
         """Put each row that no cell touches where it stays put and adds no penalty."""
         objective, factors = self._objective, dict(factors)
         for name, flags in self._formulation.touched.items():
-            at_rest = support.outside(flags) | (factors[name] == 0 if objective.prior else False)
+            at_rest = support.outside(flags) | (factors[name] == 0 if objective.penalty(name).prior else False)
             if at_rest.any():
                 factors[name] = np.where(at_rest, objective.penalty(name).resting, factors[name])
         return factors
 
     def _suits_svd(self) -> bool:
         problem = self._problem
-        is_classical = problem.product(problem.target).classical_form() is not None
-        return is_classical and not problem.datasets[problem.target].is_distributed
+        if problem.signed or problem.datasets[problem.target].is_distributed:
+            return False
+        lowered = self._formulation.target_loss.lowered
+        return all(operand.factor for operand in lowered.operands) and lowered.products[0].classical_form() is not None
 
     def _from_svd(self, factors: Factors, random: np.random.Generator) -> Factors:
         """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""
-        formulation, objective, target = self._formulation, self._objective, self._formulation.target_term
-        product, box = self._problem.product(self._problem.target), formulation.datasets[self._problem.target].local
-        factors = {**factors, **svd.svd_start(product, target.factors, box, objective.scales, random)}
+        formulation, objective, target = self._formulation, self._objective, self._formulation.target_loss
+        problem, equation = self._problem, target.lowered.equation
+        for uses in (own for own in equation.right.products if set(indices_in(own)).issuperset(equation.axes)):
+            names, box = [use.factor for use in uses], formulation.datasets[problem.target].local
+            product = Product.of(equation.axes, [use.indices for use in uses], list(map(problem.shape, names)))
+            is_signed = not isinstance(target.loss, Beta)
+            found = svd.svd_start(product, names, box, objective.scales, random, is_signed)
+            factors = factors | {n: np.abs(own) if n not in problem.signed else own for n, own in found.items()}
+            break  # further terms would start as copies of this one
+        if problem.signed:
+            return factors
         private = tuple(name for name in objective.free if name not in target.factors)
-        factors = svd.after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
+        factors = _after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
         unseen = {name: support.outside(flags) for name, flags in formulation.seen_by_target.items()}
         unseen = {name: flags for name, flags in unseen.items() if flags.any()}
-        return svd.fold_in_rows(objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS)
+        return _fold_in_rows(objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS)
 
     def _given(self, init: Mapping[str, Any]) -> Factors:
         problem, factors = self._problem, {}
@@ -79,8 +125,8 @@ class Starts:
             array = np.array(arrays.as_floats(what, np.asarray(value)), np.float64)
             if array.shape != problem.shape(name):
                 raise ValueError(f"{what} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}.")
-            if not (np.isfinite(array).all() and array.min() >= 0 and array.any()):
-                raise ValueError(f"{what} must be finite and non-negative, and not all zero.")
+            if not np.isfinite(array).all() or not (name in problem.signed or (array.min() >= 0 and array.any())):
+                raise ValueError(f"{what} must be finite and, unless it is signed, non-negative and not all zero.")
             factors[name] = array
         if missing := [name for name in self._objective.free if name not in factors]:
             raise ValueError(f"`init` lacks the factor {quoted(missing)}. Give one for each in:\n{problem.model}")
@@ -93,7 +139,8 @@ class Starts:
         memory: Factors = {}
         for name in objective.free:
             dimensions = problem.model.dimensions[name]
-            if earlier.model.dimensions.get(name) != dimensions:
+            has_lost_sign = name in earlier.signed and name not in problem.signed
+            if earlier.model.dimensions.get(name) != dimensions or has_lost_sign:
                 raise ValueError(
                     f'`warm_start` needs the model and rank of the earlier fit, but the factor "{name}" is new or has '
                     "changed. Set warm_start=False to start afresh."
@@ -101,15 +148,15 @@ class Starts:
             rows = [
                 self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size) for size in dimensions
             ]
-            factors[name] = earlier.factors[name][np.ix_(*rows)].astype(np.float64)
+            factors[name] = np.array(earlier.factors[name][np.ix_(*rows)], np.float64)
             is_old[name] = [positions >= 0 for positions in rows]
             if name in earlier.posterior and self._formulation.solver.is_bayesian:
                 memory[name] = np.where(
                     support.outside(is_old[name]), FIRST_SHAPE, earlier.posterior[name][np.ix_(*rows)]
                 )
         new = {name: flags for name in is_old if (flags := support.outside(is_old[name])).any()}
-        factors = svd.fold_in_rows(objective, support.with_average_rows(factors, is_old), new, _WARM_SWEEPS)
-        return factors, memory
+        factors = support.with_average_rows(factors, is_old)
+        return factors if problem.signed else _fold_in_rows(objective, factors, new, _WARM_SWEEPS), memory
 
     def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:
         old, now = earlier.entities[mode], self._problem.entities[mode]
@@ -123,3 +170,29 @@ class Starts:
             f'`warm_start` cannot match the {len(now)} entities of mode "{mode}" ({quoted(now.labels, 3)}) to the '
             f"{len(old)} of the earlier fit ({quoted(old.labels, 3)}). Label both alike, or set warm_start=False."
         )
+
+
+def _after_sweeps(objective: Objective, factors: Factors, n_sweeps: int) -> Factors:
+    """Run a few plain sweeps."""
+    for _ in range(n_sweeps):
+        factors = sweep(objective, Point(factors))
+    return factors
+
+
+def _after_weaker_ridge(iterate: Iterate, objective: Objective, factors: Factors) -> Factors:
+    """Sweep under a weaker ridge.
+
+    A product of three or more small factors gains less than a ridge charges for them, so the full ridge would
+    take most components of a start to zero, and they would stay there.
+    """
+    weaker = replace(objective, ridges={name: _FIRST_RIDGE * ridge for name, ridge in objective.ridges.items()})
+    return run(iterate, weaker, Run(State(factors, np.nan, {})), _GROWING_SWEEPS).state.factors
+
+
+def _fold_in_rows(objective: Objective, factors: Factors, rows: Mapping[str, Array], n_sweeps: int) -> Factors:
+    """Move only the flagged entries of some factors. Flags broadcast to their factor."""
+    for _ in range(n_sweeps):
+        for name, flags in rows.items():
+            moved = _after_sweeps(objective.restricted((name,)), factors, 1)
+            factors = {**factors, name: np.where(flags, moved[name], factors[name])}
+    return factors

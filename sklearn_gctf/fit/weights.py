@@ -1,13 +1,11 @@
-"""Scales, weights and the strength of the penalties, worked out from the data before the first sweep."""
+"""The datasets' weights and the strength of the prior, worked out from the data before the first sweep."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
-from sklearn_gctf.data.boxes.local import Summary
 from sklearn_gctf.data.statistics import Bulk
+from sklearn_gctf.losses import Loss
 
 AUTO_PRIOR = 0.04
 """`prior="auto"` for a target with every cell observed and few links, counted in links of their mean value."""
@@ -26,35 +24,15 @@ class Evidence(NamedTuple):
     """What the automatic values need to know of a dataset."""
 
     bulk: Bulk
-    p: float
+    loss: Loss
     entities: Mapping[str, int]  # for each fitted factor on an axis, how many entities the dataset observes there
-
-
-def factor_scales(uses: Sequence[Sequence[str]], levels: Sequence[float]) -> dict[str, float]:
-    """Find one number for each factor, such that their product over each equation is its level.
-
-    Of all solutions this is the most even one; if there is none, the closest.
-    """
-    names = list(dict.fromkeys(name for factors in uses for name in factors))
-    counts = np.array([[factors.count(name) for name in names] for factors in uses], float)
-    logs = np.linalg.lstsq(counts, np.log(levels), rcond=None)[0]
-    return dict(zip(names, np.exp(logs).tolist(), strict=True))
-
-
-def precision(summary: Summary, p: float) -> float:
-    """Return the weight that makes a dataset's loss free of its unit.
-
-    It treats a typical non-zero value as one count, and matches the variance of such counts at the mean.
-    """
-    mean = summary.mean or 1.0
-    return math.exp(max(min((p - 1) * math.log(mean) - math.log(summary.unit), 700), -700))
 
 
 def auto_weights(datasets: Mapping[str, Evidence], target: str, side_share: float) -> dict[str, float]:
     """Weight each dataset by its precision, and cap what each side dataset counts for beside the target."""
     of_target = datasets[target]
-    weights = {name: precision(own.bulk.summary, own.p) for name, own in datasets.items()}
-    target_gain = _gain(of_target) if len(datasets) > 1 else 0.0
+    weights = {name: own.loss.precision(own.bulk) for name, own in datasets.items()}
+    target_gain = of_target.loss.gain(of_target.bulk) if len(datasets) > 1 else 0.0
     for name, side in ((name, side) for name, side in datasets.items() if name != target):
         by_links = side_share * max(of_target.bulk.summary.n_links, 1) / max(side.bulk.summary.n_links, 1)
         weights[name] *= min(1, by_links, side_share * _cap_by_gain(side, of_target, target_gain))
@@ -68,7 +46,7 @@ def _cap_by_gain(side: Evidence, target: Evidence, target_gain: float) -> float:
     """
     summary, n_links = side.bulk.summary, target.bulk.summary.n_links
     shared = side.entities.keys() & target.entities.keys()
-    if not shared or target_gain <= 1e-9 * n_links or (gain := _gain(side)) <= 0:
+    if not shared or target_gain <= 1e-9 * n_links or (gain := side.loss.gain(side.bulk)) <= 0:
         return math.inf
     # Sparse links can each be given a component; and without a factor of their own, only the target's can move.
     density = summary.n_links / summary.n_observed if side.entities.keys() - shared else 0
@@ -76,14 +54,6 @@ def _cap_by_gain(side: Evidence, target: Evidence, target_gain: float) -> float:
     leeway = max(density / _DENSE * _MOST_GAIN_IF_DENSE, _MOST_GAIN_IF_SPARSE * max(target_gain / n_links, 1))
     for_each = (min(side.entities[n], summary.n_links) / min(target.entities[n], n_links) for n in shared)
     return min(leeway, _MOST_GAIN_IF_DENSE) * target_gain / gain * min(for_each)
-
-
-def _gain(dataset: Evidence) -> float:
-    """Return what a perfect fit would gain over the mean, with the dataset weighted by its precision."""
-    summary = dataset.bulk.summary
-    if not summary.n_links:
-        return 0.0
-    return dataset.bulk.loss_of_constant(summary.mean, dataset.p) * (summary.mean / summary.unit) ** (dataset.p - 1)
 
 
 def auto_prior(bulk: Bulk, n_parameters: int) -> float:
@@ -96,15 +66,6 @@ def auto_prior(bulk: Bulk, n_parameters: int) -> float:
     prior = min(_STRONGEST_PRIOR, AUTO_PRIOR / observed_share) * min(1, n_parameters / max(summary.n_links, 1))
     # An outlier takes a component, whose imagined links all go to its row and column. They must not lead the lists.
     return min(prior, 2 * summary.mean / summary.unit) if bulk.n_outliers else prior
-
-
-def factor_ridges(ridge: float, units: Mapping[str, float], weight: float, unit: float, p: float) -> dict[str, float]:
-    """Return each factor's multiple of its squared norm, from the target's weight, unit and loss.
-
-    It is `ridge` itself for data of zeros and ones and a weight of 1, and follows any change of either.
-    """
-    in_loss = math.log(weight) + (2 - p) * math.log(unit)
-    return {name: ridge * math.exp(min(in_loss - 2 * math.log(own), 700)) for name, own in units.items()}
 
 
 def weights_and_prior(

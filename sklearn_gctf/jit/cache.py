@@ -18,6 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from sklearn_gctf._files import replacing
+from sklearn_gctf.jit.interpreted import interpreted
 
 # Hand-written kernels import from here the names that `_HEADER` gives them.
 __all__ = ["Kernel", "cache_folder", "compiled", "exp", "kernel", "log", "sqrt"]
@@ -26,13 +27,15 @@ Kernel = Callable[..., None]
 
 _HEADER = """\
 from __future__ import annotations
-from math import sqrt
+from math import inf, sqrt
 from numba import boolean, float32, float64, int32, int64, uint32
 from sklearn_gctf.jit.elementary import exp, log
 from sklearn_gctf.jit.primitives import claim, reads, store, total, vectors, writes
 
 """
 
+is_interpreting = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+_interpreted = functools.cache(interpreted)
 _kernels: dict[str, Kernel] = {}
 _lock = threading.Lock()
 
@@ -57,6 +60,8 @@ def cache_folder() -> Path:
 
 def compiled(source: str) -> Kernel:
     """Return the function `kernel` of some source, compiled for the argument types in its `SIGNATURE`."""
+    if is_interpreting:
+        return _interpreted(source)
     with _lock:
         if source not in _kernels:
             _kernels[source] = _build(_HEADER + source)
@@ -68,12 +73,12 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
 
     def decorate(function: Kernel) -> Kernel:
         @functools.cache
-        def build() -> Kernel:
+        def source() -> str:
             text = inspect.getsource(function)
             body = text[text.index(f"def {function.__name__}(") :]
-            return compiled(f"SIGNATURE = ({signature},)\n\n{body}\nkernel = {function.__name__}\n")
+            return f"SIGNATURE = ({signature},)\n\n{body}\nkernel = {function.__name__}\n"
 
-        return functools.wraps(function)(lambda *arguments: build()(*arguments))
+        return functools.wraps(function)(lambda *arguments: compiled(source())(*arguments))
 
     return decorate
 

@@ -1,4 +1,4 @@
-"""What the objective charges for the entries of one factor."""
+"""What the objective asks of the entries of one factor."""
 
 import math
 from typing import NamedTuple
@@ -10,15 +10,21 @@ from sklearn_gctf.jit.cache import kernel, log
 
 
 class Penalty(NamedTuple):
-    """`prior * (z/scale - log(z/scale) - 1) + ridge * z**2 / 2` for each entry, less the least that this can be."""
+    """`prior * (z/scale - log(z/scale) - 1) + ridge * z**2 / 2` for each entry, less the least that this can be.
+
+    `scale` is a typical entry. A signed factor has no prior.
+    """
 
     prior: float
     scale: float
     ridge: float
+    is_signed: bool = False
 
     @property
     def resting(self) -> float:
         """The entry that costs nothing. Without data, a sweep leaves it where it is."""
+        if self.is_signed:
+            return 0.0
         if not self.ridge:
             return self.scale
         if not self.prior:

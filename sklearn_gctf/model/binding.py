@@ -7,6 +7,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from sklearn_gctf import limits
 from sklearn_gctf._text import choices, quoted, unused_name
+from sklearn_gctf.model.expression import indices_in
 from sklearn_gctf.model.structure import Equation, Model, Rank
 
 
@@ -19,10 +20,11 @@ def bind(
     that are data.
     """
     for equation in equations:
-        _check_limits(equation, known)
+        check_limits(equation)
+        _check_has_fitted(equation, known)
     axes = {equation.dataset: equation.axes for equation in equations}
-    for term in (term for equation in equations for term in equation.terms if term.factor in known):
-        axes.setdefault(term.factor, term.indices)
+    for use in (use for equation in equations for use in equation.uses if use.factor in known):
+        axes.setdefault(use.factor, use.indices)
 
     joined = DisjointSet()
 
@@ -34,10 +36,11 @@ def bind(
     for equation in equations:
         for position, axis in enumerate(equation.axes):
             join(("axis", equation.dataset, position), ("index", equation.dataset, axis))
-        for term in equation.terms:
-            kind = "axis" if term.factor in known else "factor"
-            for position, index in enumerate(term.indices):
-                join((kind, term.factor, position), ("index", equation.dataset, index))
+        for n, uses in enumerate(equation.right.products):
+            for use in uses:
+                kind = "axis" if use.factor in known else "factor"
+                for position, index in enumerate(use.indices):
+                    join((kind, use.factor, position), _node(equation, n, index))
     named = [(("axis", name, n), mode) for name in axes for n, mode in enumerate(declared.get(name, ()))]
     for node, mode in named:
         if mode is not None:
@@ -58,21 +61,33 @@ def bind(
         tuple(equations),
         {name: tuple(mode_of[joined["axis", name, n]] for n in range(len(axes[name]))) for name in axes},
         {
-            term.factor: tuple(size_of[joined["factor", term.factor, n]] for n in range(len(term.indices)))
+            use.factor: tuple(size_of[joined["factor", use.factor, n]] for n in range(len(use.indices)))
             for equation in equations
-            for term in equation.terms
-            if term.factor not in known
+            for use in equation.uses
+            if use.factor not in known
         },
     )
 
 
-def _check_limits(equation: Equation, known: Collection[str]) -> None:
-    for count, limit, what in [
-        (len(equation.terms), limits.MAX_FACTORS, "factors"),
-        (len(equation.latent), limits.MAX_LATENT_INDICES, "latent indices"),
-    ]:
+def _node(equation: Equation, product: int, index: str) -> Hashable:
+    """Identify an index. Each product of a sum has latent indices of its own."""
+    return ("index", equation.dataset, index) if index in equation.axes else ("index", equation.dataset, index, product)
+
+
+def check_limits(equation: Equation) -> None:
+    """Refuse an equation that is too large to compute."""
+
+    def check(count: int, limit: int, what: str) -> None:
         if count > limit:
             raise ValueError(f'The equation of "{equation.dataset}" has {count} {what}. The limit is {limit}.')
+
+    check(equation.right.n_expanded, limits.MAX_TERMS, "products, once its brackets are multiplied out")
+    check(max(len(positions) for _, positions in equation.right.expanded), limits.MAX_FACTORS, "factors in a product")
+    n_latent = max(len(set(indices_in(uses)).difference(equation.axes)) for uses in equation.right.products)
+    check(n_latent, limits.MAX_LATENT_INDICES, "latent indices in a product")
+
+
+def _check_has_fitted(equation: Equation, known: Collection[str]) -> None:
     if all(factor in known for factor in equation.factors):
         raise ValueError(
             f'Every factor in the equation of "{equation.dataset}" is a dataset, so nothing is left to fit. '
@@ -87,13 +102,13 @@ def _latent_sizes(
     names: dict[Hashable, dict[str, Equation]] = defaultdict(dict)
     contracted = set()
     for equation in equations:
-        uses = Counter(index for term in equation.terms for index in term.indices)
-        for index in equation.latent:
-            group = joined["index", equation.dataset, index]
-            if group not in mode_of:
-                names[group].setdefault(index, equation)
-            if uses[index] > 1:
-                contracted.add(group)
+        for n, uses in enumerate(equation.right.products):
+            for index, count in Counter(i for use in uses for i in use.indices if i not in equation.axes).items():
+                group = joined[_node(equation, n, index)]
+                if group not in mode_of:
+                    names[group].setdefault(index, equation)
+                if count > 1:
+                    contracted.add(group)
     for group, uses_of_group in names.items():
         if group not in contracted:
             index, equation = next(iter(uses_of_group.items()))

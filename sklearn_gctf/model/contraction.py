@@ -1,14 +1,17 @@
 """Contractions of dense arrays, planned once with opt_einsum and replayed with little overhead."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import opt_einsum
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.model.product import Indices
 
 Step = Callable[..., Array]
@@ -111,3 +114,44 @@ def contraction(inputs: tuple[Indices, ...], output: Indices, sizes: Shape) -> C
 def without(items: Sequence, position: int) -> tuple:
     """Drop one item."""
     return (*items[:position], *items[position + 1 :])
+
+
+def contract(pairs: Sequence[tuple[Indices, Any]], output: Indices, sizes: Shape) -> Array:
+    """Contract arrays, each with its indices. A sparse one is multiplied by the dense ones that it sums over."""
+    pairs = list(pairs)
+    while ways := [
+        way
+        for n, pair in enumerate(pairs)
+        if isinstance(pair[1], SparseFactor)
+        for way in _ways(pairs, n, output, sizes)
+    ]:
+        _, n, summed, met, carried = min(ways)
+        own, sparse = pairs[n]
+        kept = tuple(index for index in own if index not in summed)
+        if summed:
+            shape = [sizes[index] for index in summed + carried]
+            thin = np.broadcast_to(contract([pairs[m] for m in met], summed + carried, sizes), shape)
+            found = sparse.matrix(tuple(map(own.index, kept))) @ thin.reshape(math.prod(shape[: len(summed)]), -1)
+            pairs[n] = kept + carried, found.reshape([sizes[index] for index in kept + carried])
+        else:
+            pairs[n] = own, sparse.to_dense()
+        pairs = [pair for m, pair in enumerate(pairs) if m not in met]
+    return contraction(tuple(own for own, _ in pairs), output, sizes)(*(array for _, array in pairs))
+
+
+def _ways(pairs: Sequence[tuple[Indices, Any]], n: int, output: Indices, sizes: Shape) -> Iterator[tuple]:
+    """Yield the ways to be rid of a sparse array: what each allocates, what it sums, with whom, and what they add."""
+    own = pairs[n][0]
+
+    def size(indices: Iterable[int]) -> int:
+        return math.prod(sizes[index] for index in indices)
+
+    yield 64 * size(own), n, (), (), ()
+    candidates = [index for index in own if index not in output]
+    for summed in (c for count in range(len(candidates)) for c in itertools.combinations(candidates, count + 1)):
+        met = tuple(m for m, (indices, _) in enumerate(pairs) if m != n and not set(summed).isdisjoint(indices))
+        theirs, kept = {index for m in met for index in pairs[m][0]}, set(own).difference(summed)
+        if theirs.isdisjoint(kept) and not any(isinstance(pairs[m][1], SparseFactor) for m in met):
+            needed = set(output).union(*(indices for m, (indices, _) in enumerate(pairs) if m != n and m not in met))
+            carried = tuple(sorted(theirs & needed))
+            yield (size(summed) + size(kept)) * size(carried), n, summed, met, carried

@@ -1,10 +1,12 @@
 """Read equations. They are parsed, never evaluated."""
 
 import re
+from collections import Counter
 from typing import NamedTuple, NoReturn
 
 from sklearn_gctf import limits
-from sklearn_gctf.model.structure import Equation, Term
+from sklearn_gctf.model.expression import Part, Sum, Summand, Use, indices_in
+from sklearn_gctf.model.structure import Equation
 
 _TOKEN = re.compile(r"(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<comment>#.*)|(?P<symbol>\S)")
 _EXAMPLE = "X[i, j] = A[i, r] * B[j, r]"
@@ -16,15 +18,15 @@ class _Token(NamedTuple):
     column: int
 
 
-class _Use(NamedTuple):
-    """A term, with the tokens to point at if it is wrong."""
+class _Written(NamedTuple):
+    """A use, with the tokens to point at if it is wrong."""
 
     name: _Token
     indices: list[_Token]
 
     @property
-    def term(self) -> Term:
-        return Term(self.name.text, tuple(index.text for index in self.indices))
+    def use(self) -> Use:
+        return Use(self.name.text, tuple(index.text for index in self.indices))
 
 
 class _Line:
@@ -33,6 +35,8 @@ class _Line:
     def __init__(self, text: str, number: int) -> None:
         self.text, self.number, self.cursor = text.expandtabs().strip(), number, 0
         self.tokens = []
+        self.written: list[_Written] = []
+        self.openings: dict[Sum, _Token] = {}
         for match in _TOKEN.finditer(self.text):
             name = match["name"] or match["quoted"]
             if not match["comment"]:
@@ -57,10 +61,11 @@ class _Line:
             self.fail(token, f"expected {wanted}, found {found}. Equations look like {_EXAMPLE}.")
         return token
 
-    def use(self) -> _Use:
+    def use(self) -> Use:
         name = self.take("name", "the name of a dataset or factor")
         self.take("[", '"["')
-        indices = [self.take("name", "the name of an index")]
+        is_scalar = bool(self.written) and self.tokens[self.cursor].kind == "]"
+        indices = [] if is_scalar else [self.take("name", "the name of an index")]
         while self.skip(","):
             index = self.take("name", "the name of an index")
             if any(index.text == earlier.text for earlier in indices):
@@ -69,16 +74,53 @@ class _Line:
                 self.fail(index, f'"{name.text}" has more than the limit of {limits.MAX_AXES} axes.')
             indices.append(index)
         self.take("]", '"," or "]"')
-        return _Use(name, indices)
+        self.written.append(_Written(name, indices))
+        return self.written[-1].use
 
-    def sides(self) -> tuple[_Use, list[_Use]]:
+    def part(self, depth: int) -> Part:
+        opening = self.tokens[self.cursor]
+        if not self.skip("("):
+            return self.use()
+        if depth == limits.MAX_NESTING:
+            self.fail(opening, f"brackets are nested past the limit of {limits.MAX_NESTING}. Multiply some out.")
+        bracket = self.sum(depth + 1)
+        self.take(")", '"*", "+" or ")"')
+        self.openings.setdefault(bracket, opening)
+        return bracket
+
+    def sum(self, depth: int) -> Sum:
+        summands: list[Summand] = []
+        while (is_negative := self.skip("-")) or not summands or self.skip("+"):
+            parts = [self.part(depth)]
+            while self.skip("*"):
+                parts.append(self.part(depth))
+            summands.append(Summand(tuple(parts), -1 if is_negative else 1))
+        return Sum(tuple(summands))
+
+    def equation(self) -> Equation:
         left = self.use()
         self.take("=", '"="')
-        right = [self.use()]
-        while self.skip("*"):
-            right.append(self.use())
-        self.take("end", '"*" or the end of the line')
-        return left, right
+        right = self.sum(0)
+        self.take("end", '"*", "+" or the end of the line')
+        if right.n_expanded > limits.MAX_TERMS:
+            self.fail(self.tokens[0], f"multiplied out, it has more than the limit of {limits.MAX_TERMS:,} products.")
+        return Equation(left.factor, left.indices, right)
+
+    def check_brackets(self, expression: Sum, axes: tuple[str, ...], outside: set[str]) -> None:
+        """Refuse a term of a bracket that lacks a shared index: it is unclear whether that term is summed over it."""
+        for summand in expression.summands:
+            indices = [set(indices_in([part])) for part in summand.parts]
+            counts = Counter(index for own in indices for index in own)
+            if lacking := outside.difference(*indices):
+                self.fail(
+                    self.openings[expression],
+                    f'this bracket shares the latent index "{min(lacking)}" with the rest of its product, but its term '
+                    f"{summand} lacks it. Give every term the index, or move that term out of the bracket.",
+                )
+            for n, part in enumerate(summand.parts):
+                if isinstance(part, Sum):
+                    shared = {index for index in indices[n] if index in outside or counts[index] > 1}
+                    self.check_brackets(part, axes, shared.difference(axes))
 
 
 def parse(text: str) -> tuple[Equation, ...]:
@@ -91,7 +133,8 @@ def parse(text: str) -> tuple[Equation, ...]:
         line = _Line(source, number)
         if line.skip("end"):
             continue
-        left, right = line.sides()
+        equation = line.equation()
+        left, *right = line.written
         dataset = left.name.text
         if dataset in equations:
             line.fail(left.name, f'"{dataset}" already has an equation. Give each dataset one.')
@@ -102,9 +145,10 @@ def parse(text: str) -> tuple[Equation, ...]:
             if n_axes.setdefault(name, len(use.indices)) != len(use.indices):
                 line.fail(use.name, f'"{name}" has {len(use.indices)} axes here but {n_axes[name]} before.')
         for axis in left.indices:
-            if not any(axis.text in use.term.indices for use in right):
+            if not any(axis.text in use.indices for use in equation.uses):
                 line.fail(axis, f'no factor has the index "{axis.text}". Check its spelling on the right.')
-        equations[dataset] = Equation(dataset, left.term.indices, tuple(use.term for use in right))
+        line.check_brackets(equation.right, equation.axes, set())
+        equations[dataset] = equation
     if not equations:
         raise ValueError(f'The model has no equation. Pass "cp", "tucker", or lines such as {_EXAMPLE}.')
     return tuple(equations.values())

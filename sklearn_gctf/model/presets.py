@@ -1,46 +1,129 @@
-"""The "cp" and "tucker" presets, which write equations from the modes of the data."""
+"""The presets, which write equations from the modes of the data."""
 
+import itertools
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 
+from sklearn_gctf import limits
 from sklearn_gctf._text import choices, quoted, unused_name
 from sklearn_gctf.model.binding import bind
-from sklearn_gctf.model.structure import Equation, Model, Rank, Term
+from sklearn_gctf.model.expression import Part, Sum, Summand, Use
+from sklearn_gctf.model.structure import Equation, Model, Rank
 
 Names = Mapping[str, tuple[str, ...]]
+PRESETS = "cp", "tucker", "complex"
 
 
-def preset(name: str, axes: Names, modes: Names, rank: Rank, unweighted: Collection[str] = ()) -> Model:
+@dataclass(frozen=True)
+class Signed:
+    """What a signed preset adds to the plain one: biases, and rows that are built from descriptions."""
+
+    target: str
+    descriptions: Names = field(default_factory=dict)  # for each, its mode and that of its columns
+
+
+def preset(
+    name: str, axes: Names, modes: Names, rank: Rank, unweighted: Collection[str] = (), signed: Signed | None = None
+) -> Model:
     """Build a preset for datasets with these axes and modes.
 
     Datasets in `unweighted` get an equation but do not change those of the others.
     """
-    equations, rank = PRESETS[name](axes, modes, rank, unweighted)
-    return bind(equations, modes, (), rank)
+    if name == "tucker":
+        latent, with_core = _tucker_indices(axes, modes, unweighted)
+        rank = _rank_by_index(rank, latent) if isinstance(rank, Mapping) else rank
+    else:
+        index = unused_name("r", {axis for names in axes.values() for axis in names})
+        latent = {mode: index for names in modes.values() for mode in names}
+        # Without weights of its own, a vector could only be the sum of its factor's columns, and a graph symmetric.
+        n_sides = {n: len(set(own) if name == "complex" else own) for n, own in modes.items()}
+        with_core = {n for n in axes if n_sides[n] == 1}
+    writer = _Writer(name, axes, modes, latent, signed)
+    descriptions = signed.descriptions if signed else {}
+    return bind([writer.equation(n, n in with_core) for n in axes], {**modes, **descriptions}, descriptions, rank)
 
 
-def _equation(dataset: str, axes: Names, modes: Names, latent: Mapping[str, str], core: bool) -> Equation:
-    pairs = list(zip(axes[dataset], modes[dataset], strict=True))
-    # A mode used twice beside a core needs two names for its latent index.
-    indices: list[str] = []
-    for _, mode in pairs:
-        taken = {*indices, *latent.values(), *axes[dataset]}
-        indices.append(unused_name(latent[mode], taken) if core and latent[mode] in indices else latent[mode])
-    terms = [Term(mode, (axis, index)) for (axis, mode), index in zip(pairs, indices, strict=True)]
-    if core:
-        every_mode = {mode for names in modes.values() for mode in names}
-        terms.append(Term(unused_name(f"{dataset}_core", every_mode), tuple(indices)))
-    return Equation(dataset, axes[dataset], tuple(terms))
+class _Writer:
+    def __init__(self, kind: str, axes: Names, modes: Names, latent: Mapping[str, str], signed: Signed | None) -> None:
+        self._kind, self._axes, self._modes, self._latent, self._signed = kind, axes, modes, latent, signed
+        self._descriptions = signed.descriptions if signed else {}
+        # A signed model's factors are not named as datasets are, so that its equations can be passed as `model`.
+        self._names: dict[Hashable, str] = {("dataset", n): n for n in (*axes, *self._descriptions) if signed}
+        for mode in latent:
+            self._name(mode, "rows", "")
+
+    def _name(self, owner: str, role: str, suffix: str) -> str:
+        """Name a factor, alike each time that it is asked for."""
+        wish = f"{owner}_{suffix}" if owner and suffix else owner or suffix
+        return self._names.setdefault((owner, role, suffix), unused_name(wish, self._names.values()))
+
+    def equation(self, dataset: str, has_core: bool) -> Equation:
+        axes, modes = self._axes[dataset], self._modes[dataset]
+        indices: list[str] = []
+        for mode in modes:
+            # A mode used twice beside a Tucker core needs two names for its latent index.
+            index, is_tucker = self._latent[mode], has_core and self._kind == "tucker"
+            taken = {*indices, *self._latent.values(), *axes}
+            indices.append(unused_name(index, taken) if is_tucker and index in indices else index)
+
+        def parts(suffixes: tuple[str, ...]) -> tuple[Part, ...]:
+            found = [self._rows(dataset, n, index, suffixes[n]) for n, index in enumerate(indices)]
+            if has_core:
+                name = self._name(dataset, "core", f"core_{suffixes[-1]}".rstrip("_"))
+                found.append(Use(name, tuple(dict.fromkeys(indices))))
+            return tuple(found)
+
+        if self._kind == "complex":
+            products = [Summand(parts(suffixes), sign) for suffixes, sign in _real_part(dataset, modes, has_core)]
+        else:
+            products = [Summand(parts(("",) * len(axes)))]
+        return Equation(dataset, axes, Sum((*products, *self._biases(dataset))))
+
+    def _described(self, dataset: str, axis: int) -> Iterator[tuple[str, Use]]:
+        """Yield each description of an axis's entities, with its use."""
+        axes, modes = self._axes[dataset], self._modes[dataset]
+        for name, (mode, columns) in self._descriptions.items():
+            if mode == modes[axis]:
+                wish = f"{axes[axis]}_{columns}" if modes.count(mode) > 1 else columns
+                yield name, Use(name, (axes[axis], unused_name(wish, {*axes, *self._latent.values()})))
+
+    def _rows(self, dataset: str, axis: int, index: str, suffix: str) -> Part:
+        own = Use(self._name(self._modes[dataset][axis], "rows", suffix), (self._axes[dataset][axis], index))
+        built = [
+            [use, Use(self._name(name, "weights", f"weights_{suffix}".rstrip("_")), (use.indices[1], index))]
+            for name, use in self._described(dataset, axis)
+        ]
+        return Sum.of([own], *built) if built else own
+
+    def _biases(self, dataset: str) -> Iterator[Summand]:
+        if self._signed is None:
+            return
+        axes, modes = self._axes[dataset], self._modes[dataset]
+        owner, role = "" if dataset == self._signed.target else dataset, f"bias of {dataset}"
+        # A bias of its own would explain all of a vector, and leave nothing to the rows.
+        for axis, mode in enumerate(modes if len(modes) > 1 else ()):
+            is_directed = self._kind != "cp" and modes.count(mode) > 1
+            yield Summand((Use(self._name(owner, role, f"{axes[axis] if is_directed else mode}_bias"), (axes[axis],)),))
+            for name, use in self._described(dataset, axis):
+                suffix = f"{name}_{axes[axis]}_bias" if is_directed else f"{name}_bias"
+                yield Summand((use, Use(self._name(owner, f"{role} by description", suffix), use.indices[1:])))
+        yield Summand((Use(self._name(owner, role, "intercept"), ()),))
 
 
-def _cp(axes: Names, modes: Names, rank: Rank, unweighted: Collection[str]) -> tuple[list[Equation], Rank]:
-    index = unused_name("r", {axis for names in axes.values() for axis in names})
-    latent = {mode: index for names in modes.values() for mode in names}
-    # Without weights of its own, a vector could only be the sum of its factor's columns.
-    return [_equation(name, axes, modes, latent, core=len(axes[name]) == 1) for name in axes], rank
+def _real_part(dataset: str, modes: tuple[str, ...], has_core: bool) -> Iterator[tuple[tuple[str, ...], int]]:
+    """Multiply out a product of complex numbers, of which a mode's later uses are conjugated."""
+    n_parts = len(modes) + has_core
+    if 2 ** (n_parts - 1) > limits.MAX_TERMS:
+        raise ValueError(f'"{dataset}" has {len(modes)} axes, too many for model="complex". Merge some, or use "cp".')
+    conjugated = [n for n, mode in enumerate(modes) if mode in modes[:n]]
+    for suffixes in itertools.product(("real", "imag"), repeat=n_parts):
+        if (n_imaginary := suffixes.count("imag")) % 2 == 0:
+            yield suffixes, (-1) ** (n_imaginary // 2 + sum(suffixes[n] == "imag" for n in conjugated))
 
 
-def _tucker(axes: Names, modes: Names, rank: Rank, unweighted: Collection[str]) -> tuple[list[Equation], Rank]:
+def _tucker_indices(axes: Names, modes: Names, unweighted: Collection[str]) -> tuple[dict[str, str], set[str]]:
+    """Return the latent index of each mode, and the datasets that need a core."""
     taken = {axis for names in axes.values() for axis in names}
     latent: dict[str, str] = {}
     for mode in dict.fromkeys(mode for names in modes.values() for mode in names):
@@ -57,8 +140,7 @@ def _tucker(axes: Names, modes: Names, rank: Rank, unweighted: Collection[str]) 
             latent[private] = latent[shared]
             with_core.remove(name)
 
-    equations = [_equation(name, axes, modes, latent, core=name in with_core) for name in axes]
-    return equations, _rank_by_index(rank, latent) if isinstance(rank, Mapping) else rank
+    return latent, with_core
 
 
 def _rank_by_index(rank: Mapping[str, int], latent: Mapping[str, str]) -> dict[str, int]:
@@ -75,9 +157,3 @@ def _rank_by_index(rank: Mapping[str, int], latent: Mapping[str, str]) -> dict[s
     if missing:
         raise ValueError(f"`rank` has no size for the mode {quoted(missing)}. Add one.")
     return sizes
-
-
-PRESETS: dict[str, Callable[[Names, Names, Rank, Collection[str]], tuple[list[Equation], Rank]]] = {
-    "cp": _cp,
-    "tucker": _tucker,
-}

@@ -1,5 +1,6 @@
 """An equation with numbers for names: all that an engine knows of the model."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,6 +26,15 @@ class Product:
     ndim: int
     operands: tuple[Indices, ...]
     sizes: Shape
+
+    @classmethod
+    def of(cls, axes: Sequence[Hashable], indices: Sequence[Sequence[Hashable]], shapes: Sequence[Shape]) -> "Product":
+        """Number the indices of some operands: the axes first, then the others in order of first appearance."""
+        sizes = {i: n for own, shape in zip(indices, shapes, strict=True) for i, n in zip(own, shape, strict=True)}
+        order = list(dict.fromkeys([*axes, *sizes]))
+        return cls(
+            len(axes), tuple(tuple(map(order.index, own)) for own in indices), tuple(int(sizes[i]) for i in order)
+        )
 
     @property
     def axes(self) -> Indices:

@@ -1,75 +1,84 @@
 """The records that describe a model."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import pandas as pd
 
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Shape
+from sklearn_gctf.model.expression import Sum, Use, indices_in
 from sklearn_gctf.model.product import Product
 
 Rank: TypeAlias = int | Mapping[str, int]
 
 
-def _spell(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
-
-
-@dataclass(frozen=True)
-class Term:
-    """One use of a factor, such as `A[user, r]`."""
-
-    factor: str
-    indices: tuple[str, ...]
-
-    def __str__(self) -> str:
-        return f"{_spell(self.factor)}[{', '.join(map(_spell, self.indices))}]"
-
-
 @dataclass(frozen=True)
 class Equation:
-    """A dataset as a product of terms, summed over the indices that are not its axes."""
+    """A dataset as a sum of products, each summed over its own indices that are not axes."""
 
     dataset: str
     axes: tuple[str, ...]
-    terms: tuple[Term, ...]
+    right: Sum
+
+    @property
+    def uses(self) -> tuple[Use, ...]:
+        """Every use of a factor, from left to right."""
+        return self.right.uses
+
+    terms = uses  # the name that programs know it by
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """The factor of each term, repeats included."""
-        return tuple(term.factor for term in self.terms)
+        """The factor of each use, repeats included."""
+        return tuple(use.factor for use in self.uses)
 
     @property
     def latent(self) -> tuple[str, ...]:
         """The summed indices, in order of first appearance."""
-        used = (index for term in self.terms for index in term.indices)
-        return tuple(dict.fromkeys(index for index in used if index not in self.axes))
+        return tuple(index for index in indices_in(self.uses) if index not in self.axes)
+
+    @property
+    def is_product(self) -> bool:
+        """Whether it is one product, with no bracket."""
+        return self.right == Sum.of(self.uses)
+
+    def degree(self, factor: str) -> int:
+        """Return the most times that one product uses a factor."""
+        return max(sum(use.factor == factor for use in uses) for uses in self.right.products)
 
     def on_axis(self, axis: int) -> dict[int, tuple[str, int]]:
-        """Find the terms that have an axis: by position, their factor and its own axis for it."""
+        """Find the uses that have an axis: by position, their factor and its own axis for it."""
         index = self.axes[axis]
-        return {n: (t.factor, t.indices.index(index)) for n, t in enumerate(self.terms) if index in t.indices}
+        return {n: (use.factor, use.indices.index(index)) for n, use in enumerate(self.uses) if index in use.indices}
 
     def is_symmetric(self, first: int, second: int) -> bool:
-        """Tell whether swapping two axes only reorders the terms, so that it changes no score."""
-        swap = {self.axes[first]: self.axes[second], self.axes[second]: self.axes[first]}
-        swapped = (Term(term.factor, tuple(swap.get(index, index) for index in term.indices)) for term in self.terms)
-        return Counter(swapped) == Counter(self.terms)
+        """Tell whether swapping two axes only reorders the factors and products, so that it changes no score."""
+
+        def products(swap: Mapping[str, str]) -> Counter:
+            found: Counter = Counter()
+            for (sign, _), uses in zip(self.right.expanded, self.right.products, strict=True):
+                listed = sorted((use.factor, [swap.get(i, i) for i in use.indices]) for use in uses)
+                # The name of a latent index is no part of the meaning.
+                order = list(dict.fromkeys([*self.axes, *(index for _, own in listed for index in own)]))
+                found[sign, tuple((factor, *map(order.index, own)) for factor, own in listed)] += 1
+            return found
+
+        a, b = self.axes[first], self.axes[second]
+        return products({}) == products({a: b, b: a})
+
+    def renamed(self, factors: Iterable[str]) -> "Equation":
+        """Give each use another factor."""
+        return replace(self, right=self.right.renamed(iter(factors)))
 
     def product(self, shapes: Sequence[Shape]) -> Product:
-        """Return the equation in numbers, given the shape of each term."""
-        number = {index: n for n, index in enumerate(self.axes + self.latent)}
-        sizes: dict[str, int] = {}
-        for term, shape in zip(self.terms, shapes, strict=True):
-            sizes.update(zip(term.indices, shape, strict=True))
-        operands = tuple(tuple(number[index] for index in term.indices) for term in self.terms)
-        return Product(len(self.axes), operands, tuple(int(sizes[index]) for index in number))
+        """Return an equation of one product in numbers, given the shape of each use."""
+        return Product.of(self.axes, [use.indices for use in self.uses], shapes)
 
     def __str__(self) -> str:
-        return f"{Term(self.dataset, self.axes)} = {' * '.join(map(str, self.terms))}"
+        return f"{Use(self.dataset, self.axes)} = {self.right}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +128,11 @@ class Model:
         if dataset not in self.datasets:
             raise ValueError(f'The model has no equation for "{dataset}". {choices(dataset, self.datasets)}')
         return self.equations[self.datasets.index(dataset)]
+
+    def is_linear_in(self, factor: str) -> bool:
+        """Tell whether no fitted factor ever multiplies this one, as is true of a bias."""
+        products = ([use.factor for use in uses] for equation in self.equations for uses in equation.right.products)
+        return all(sum(name in self.dimensions for name in names) == 1 for names in products if factor in names)
 
     def shape(self, factor: str, sizes: Mapping[str, int]) -> Shape:
         """Return the shape of a factor, fitted or known, given the size of each mode."""

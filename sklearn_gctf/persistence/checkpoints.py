@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from sklearn_gctf._text import quoted
-from sklearn_gctf._typing import Factors
+from sklearn_gctf.data import fingerprint
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, stored
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.fingerprint import fingerprint
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.model import Model
@@ -49,11 +49,15 @@ class Checkpoint:
         with archive.reading(self._path):
             # A parameter that is newer than the file had its default then.
             saved, progress = self._owner.defaults | content["parameters"], content["progress"]
-            parameters = self._owner.parameters
+            fitted, parameters = records.from_record(content["fitted"]), self._owner.parameters
             changed = [n for n in parameters if n not in _MAY_CHANGE and not _is_same(parameters[n], saved[n])]
-            runs = (_from_record(progress[name]) for name in ("current", "best"))
+            if not fitted.signed and all(
+                _is_same(own["ridge"], 0) or _is_same(own["ridge"], "auto") for own in (parameters, saved)
+            ):
+                changed = [name for name in changed if name != "ridge"]  # for non-negative factors, they are one
+            runs = (_from_record(progress[name], fitted) for name in ("current", "best"))
             found = _Saved(
-                records.from_record(content["fitted"]),
+                fitted,
                 Progress(int(progress["seed"]), int(progress["number"]), *runs),
                 progress["fingerprints"] and dict(progress["fingerprints"]),
             )
@@ -61,11 +65,17 @@ class Checkpoint:
             self._refuse(f"the parameter {quoted(changed)} differs")
         return found
 
+    @property
+    def seed(self) -> int:
+        """The seed of the saved fit."""
+        assert self._saved is not None
+        return self._saved.progress.seed
+
     def match(
-        self, model: Model, entities: Mapping[str, Entities], datasets: Mapping[str, Dataset], known: Factors
+        self, model: Model, entities: Mapping[str, Entities], datasets: Mapping[str, Dataset], known: Mapping[str, Any]
     ) -> Fitted | None:
         """Take note of the fit's data. Return the saved model, if there is one; it must be of the same data."""
-        self._fingerprints = {name: fingerprint(dataset.box) for name, dataset in datasets.items()}
+        self._fingerprints = fingerprint.fingerprints(datasets)
         if self._saved is None:
             return None
         fitted, _, fingerprints = self._saved
@@ -73,9 +83,7 @@ class Checkpoint:
             self._refuse("the data differs in its datasets or their axes")
         if modes := [mode for mode, own in entities.items() if not own.labels.equals(fitted.entities[mode].labels)]:
             self._refuse(f"the data differs in the entities of {quoted(modes)}")
-        changed = [
-            n for n, own in known.items() if not np.array_equal(own.astype(fitted.known[n].dtype), fitted.known[n])
-        ]
+        changed = [n for n, own in known.items() if not _is_same_factor(own, fitted.known[n], n in fitted.encoders)]
         if fingerprints is not None:
             changed += [name for name, own in self._fingerprints.items() if own != fingerprints.get(name)]
         elif fitted.links is not None and not (target := datasets[fitted.target]).is_distributed:
@@ -85,7 +93,7 @@ class Checkpoint:
             self._refuse(f"the data differs in the cells of {quoted(changed)}")
         return fitted
 
-    def resume(self, known: Factors, loss_at: Callable[[State], float]) -> Progress | None:
+    def resume(self, known: Mapping[str, Any], loss_at: Callable[[State], float]) -> Progress | None:
         """Return the saved progress, if there is any. Its objective on this data must be what it was."""
         saved, self._saved = self._saved, None
         if saved is None:
@@ -125,20 +133,40 @@ def _is_same(now: Any, saved: Any) -> bool:
     return np.array_equal(now, saved)
 
 
+def _is_same_factor(now: Any, saved: Any, is_encoded: bool) -> bool:
+    """Compare known factors, held in either form. An encoding's last digits may differ on another machine."""
+    if isinstance(now, SparseFactor) or isinstance(saved, SparseFactor):
+        now, saved = SparseFactor.of(now), SparseFactor.of(saved)
+        if not np.array_equal(now.cells, saved.cells):
+            return False
+    values = stored(now).astype(saved.dtype), stored(saved)
+    return now.shape == saved.shape and np.allclose(*values, rtol=0, atol=1e-6 * is_encoded)
+
+
 def _to_record(run: Run | None, fitted: Fitted) -> dict[str, Any] | None:
     if run is None:
         return None
     factors = {name: factor for name, factor in run.state.factors.items() if name not in fitted.known}
-    return {**run.state._asdict(), "factors": factors, "curve": np.array(run.curve), "converged": bool(run.converged)}
+    state = run.state
+    record = {"factors": factors, "loss": state.loss, "memory": state.memory, "momentum": state.momentum}
+    record |= {"history": state.history, "n_steps": state.n_steps} if state.n_steps else {}
+    return record | {"curve": np.array(run.curve), "converged": bool(run.converged)}
 
 
-def _from_record(record: dict[str, Any] | None) -> Run | None:
+def _from_record(record: dict[str, Any] | None, fitted: Fitted) -> Run | None:
     if record is None:
         return None
     factors, memory = (
-        {n: np.ascontiguousarray(a, np.float64) for n, a in record[d].items()} for d in ("factors", "memory")
+        {n: np.asarray(a, np.float64, order="C") for n, a in record[d].items()} for d in ("factors", "memory")
     )
     for arrays in (factors, memory):
-        records.check_factors(arrays, {name: factors[name].shape for name in arrays}, "the solver's arrays")
-    state = State(factors, float(record["loss"]), memory, float(record["momentum"]))
+        records.check_factors(
+            arrays, {name: factors[name].shape for name in arrays}, fitted.signed, "the solver's arrays"
+        )
+    history, n_steps = tuple(record.get("history", ())), int(record.get("n_steps", 0))
+    shapes = dict.fromkeys(
+        map(str, range(len(history) | bool(n_steps))), (1, sum(own.size for own in factors.values()))
+    )
+    records.check_factors({str(n): own for n, own in enumerate(history)}, shapes, shapes, "the solver's arrays")
+    state = State(factors, float(record["loss"]), memory, float(record["momentum"]), history, n_steps)
     return Run(state, record["curve"].tolist(), bool(record["converged"]))

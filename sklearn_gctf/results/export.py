@@ -8,18 +8,18 @@ from sklearn_gctf.results.view import View
 
 def as_tensorly(view: View) -> Any:
     """Return a `CPTensor` or `TuckerTensor` whose axes are in the dataset's order."""
-    product, form = view.product, view.product.classical_form()
-    if form is None or product.ndim < 2:
+    (product, *offsets), operands = view.scores.whole.products, view.scores.whole.operands
+    form = product.classical_form()
+    if form is None or offsets or product.ndim < 2:
         raise ValueError(
             f"TensorLy has CP and Tucker tensors of two or more axes, and this is neither:\n    {view.equation}\n"
             "Use `factors_` or `predict_links`."
         )
     indices = [product.operands[n] for n in form.matrices]
     matrices = [
-        view.operands[n] if own[0] < own[1] else view.operands[n].T
-        for n, own in zip(form.matrices, indices, strict=True)
+        operands[n] if own[0] < own[1] else operands[n].T for n, own in zip(form.matrices, indices, strict=True)
     ]
     if form.core is None:
         return factorised_tensor(None, matrices)
     order = [product.operands[form.core].index(max(own)) for own in indices]
-    return factorised_tensor(view.operands[form.core].transpose(order), matrices)
+    return factorised_tensor(operands[form.core].transpose(order), matrices)

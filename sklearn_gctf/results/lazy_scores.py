@@ -29,7 +29,9 @@ def _over(table: Table, frame: Any) -> Table:
 
 def _score(partition: pd.DataFrame, request: tuple[View, Table | None, str, bool]) -> pd.DataFrame:
     view, table, unknown, return_std = request
-    cells, index = view.locator.rows(_over(table, partition) if table else partition, unknown, list(view.product.axes))
+    cells, index = view.locator.rows(
+        _over(table, partition) if table else partition, unknown, list(range(len(view.modes)))
+    )
     with serial_blas():
-        columns = {"score": view.scores(cells), **({"std": view.deviations(cells)} if return_std else {})}
+        columns = {"score": view.predict(cells), **({"std": view.deviations(cells)} if return_std else {})}
     return pd.DataFrame(columns, index)

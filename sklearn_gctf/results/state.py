@@ -1,15 +1,18 @@
 """Everything that a fit leaves behind."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.boxes.symmetry import Pair
+from sklearn_gctf.data.encoding import Encoder
 from sklearn_gctf.data.labels.alignment import Entities
-from sklearn_gctf.model import Model
+from sklearn_gctf.engines.base import Latest
+from sklearn_gctf.losses import Beta, Loss, named_losses
+from sklearn_gctf.model import Equation, Model
 from sklearn_gctf.results.view import View
 
 
@@ -37,6 +40,16 @@ class Fitted:
     solver: str
     loss: float
     curve: list[float]
+    losses: Mapping[str, str]  # by name, for the datasets that have a signed factor; the others go by `p`
+    signed: tuple[str, ...]
+    encoders: Mapping[str, Encoder]  # of the known factors that are `Attributes` or a `Similarity`
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def loss_of(self, dataset: str) -> Loss:
+        """Return the loss of a dataset."""
+        return named_losses()[self.losses[dataset]] if dataset in self.losses else Beta(self.p[dataset])
 
     def aliases(self, dataset: str) -> tuple[tuple[str, ...], ...]:
         """List the names that each axis answers to: its own, its column's, and its mode's if that is used once."""
@@ -52,16 +65,26 @@ class Fitted:
     def view(self, dataset: str | None = None) -> View:
         """Return the scores of a dataset; by default, of the target."""
         equation = self.model.equation(self.target if dataset is None else dataset)
-        name, factors = equation.dataset, {**self.known, **self.factors}
+        factors = {**self.known, **self.factors}
+        return self._views[equation.dataset](self._view, equation, *(factors[name] for name in equation.factors))
+
+    @cached_property
+    def _views(self) -> dict[str, Latest]:
+        """A view keeps the operands of a sum, which are worth keeping from one request to the next."""
+        return {name: Latest() for name in self.model.datasets}
+
+    def _view(self, equation: Equation, *factors: Any) -> View:
+        name = equation.dataset
         return View(
             equation,
             self.model.modes[name],
             self.aliases(name),
             tuple(self.entities[mode] for mode in self.model.modes[name]),
-            tuple(factors[factor] for factor in equation.factors),
+            factors,
             tuple(self.posterior.get(factor) for factor in equation.factors),
             self.links if name == self.target else None,
             self.undirected if name == self.target else (),
+            self.loss_of(name),
         )
 
     def find_mode(self, name: str | int | None) -> tuple[str, int | None]:
@@ -74,20 +97,18 @@ class Fitted:
             raise ValueError(f'`mode` is "{name}", which is no mode of the model. {choices(name, self.entities)}')
         return name, axis
 
-    def mode_with_rows(self, name: str | int | None) -> str:
-        """Resolve a mode as `find_mode` does, and refuse one that only known factors have."""
-        mode = self.find_mode(name)[0]
-        if not self.row_factors(mode):
-            raise ValueError(
-                f'No fitted factor has the mode "{mode}", so its entities have no rows. Name another with `mode=`; '
-                "`predict_links` and `top_links` score new entities of this one from their known factors."
-            )
-        return mode
-
-    def loadings(self, name: str | int | None) -> tuple[str, Array]:
-        """Return a mode, and a matrix with a row for each of its entities."""
-        mode = self.mode_with_rows(name)
-        return mode, side_by_side(self.factors, self.row_factors(mode))
+    def folded_axes(self, mode: str | int | None) -> tuple[str, dict[str, int]]:
+        """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
+        (mode, axis), model = self.find_mode(mode), self.model
+        axes = {name: names.index(mode) for name, names in model.modes.items() if mode in names}
+        axes |= {} if axis is None else {self.target: axis}
+        # A known factor's new rows lie along the index that the equations fold, the target's before any other's.
+        for equation in sorted(
+            (e for e in model.equations if e.dataset in axes), key=lambda e: e.dataset == self.target
+        ):
+            uses = equation.on_axis(axes[equation.dataset])
+            axes |= {name: own for name, own in uses.values() if name in model.known and name not in model.datasets}
+        return mode, axes
 
     def row_factors(self, mode: str) -> dict[str, int]:
         """Locate the rows of a mode's entities: the fitted factors that have it, and their axis for it.
@@ -98,9 +119,3 @@ class Fitted:
         on_mode = [name for name in self.factors if mode in dimensions[name]]
         of_target = [name for name in on_mode if name in self.model.equation(self.target).factors]
         return {name: dimensions[name].index(mode) for name in of_target or on_mode}
-
-
-def side_by_side(factors: Mapping[str, Array], row_axes: Mapping[str, int]) -> Array:
-    """Join what some factors hold for each entity into one row."""
-    parts = [np.moveaxis(factors[name], axis, 0) for name, axis in row_axes.items()]
-    return np.hstack([part.reshape(len(part), -1) for part in parts])

@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.sparse_factor import mapped
 from sklearn_gctf.model.product import Indices, Product
 
 
 def variance_terms(
-    product: Product, means: Sequence[Array], shapes: Sequence[Array | None]
+    product: Product, means: Sequence[Any], shapes: Sequence[Array | None]
 ) -> Iterator[tuple[Product, list[Array]]]:
     """Yield products that add up to the variance. None of them is negative, so nothing cancels.
 
@@ -32,7 +34,7 @@ def variance_terms(
             for n, own in enumerate(product.operands):
                 twin = tuple(i if i in tied else other for i, other in zip(own, product.twin(own), strict=True))
                 if n in varying or twin == own:
-                    pairs.append((own, variances[n] if n in varying else means[n] ** 2))
+                    pairs.append((own, variances[n] if n in varying else mapped(means[n], np.square)))
                 else:
                     pairs += [(own, means[n]), (twin, means[n])]
             yield Product(product.ndim, tuple(own for own, _ in pairs), product.twin_sizes), [a for _, a in pairs]

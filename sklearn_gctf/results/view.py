@@ -12,32 +12,48 @@ import pandas as pd
 from sklearn_gctf import limits
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, concatenate
 from sklearn_gctf.data.boxes.symmetry import Pair
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.read import lookup
-from sklearn_gctf.engines.predict import predict_box, predict_cells
+from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.losses import Loss
 from sklearn_gctf.model import Equation, Product
+from sklearn_gctf.model.lowering import lower
+from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.results.variance import average_shapes, variance_terms
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """An equation with its operands and the entities of each axis, fitted or folded in."""
+    """An equation with its factors and the entities of each axis, fitted or folded in."""
 
     equation: Equation
     modes: tuple[str, ...]
     aliases: tuple[tuple[str, ...], ...]  # the names that each axis answers to
     entities: tuple[Entities, ...]
-    operands: tuple[Array, ...]
-    posterior: tuple[Array | None, ...]  # the gamma shapes of each operand that has them
+    factors: tuple[Any, ...]  # for each use in the equation
+    posterior: tuple[Array | None, ...]  # the gamma shapes of each factor that has them
     links: Array | None  # packed: the links that the fit or the fold-in saw
     undirected: tuple[Pair, ...]
+    loss: Loss
     origin: "View | None" = None  # the fit's own view, if entities were folded in
 
     @cached_property
+    def scores(self) -> Scores:
+        """The equation, lowered and evaluated."""
+        # One factor may have new rows in one use, and fitted ones in another.
+        names = [str(id(factor)) for factor in self.factors]
+        factors = dict(zip(names, self.factors, strict=True))
+        sparse = [name for name, factor in factors.items() if isinstance(factor, SparseFactor)]
+        lowered = lower(self.equation.renamed(names), {name: own.shape for name, own in factors.items()}, sparse)
+        whole = ProductSum(lowered.products, tuple(lowered.forward(factors, self.factors[0].dtype)))
+        return Scores(whole, self.loss.response if self.loss.has_response else None)
+
+    @property
     def product(self) -> Product:
-        """The equation in numbers."""
-        return self.equation.product([operand.shape for operand in self.operands])
+        """An equation of one product, in numbers."""
+        return self.equation.product([factor.shape for factor in self.factors])
 
     @property
     def shape(self) -> Shape:
@@ -61,7 +77,7 @@ class View:
 
         With `axes`, only those are read and returned.
         """
-        return self.locator.cells(cells, unknown, list(self.product.axes if axes is None else axes))
+        return self.locator.cells(cells, unknown, list(range(len(self.modes)) if axes is None else axes))
 
     def to_frame(self, positions: Mapping[int, Array]) -> pd.DataFrame:
         """Return the labels of some positions on some axes."""
@@ -69,32 +85,38 @@ class View:
 
     def with_average_entities(self, cells: Array | None) -> "View":
         """Append the mean row on each axis where `cells` has -1, which then indexes it."""
-        lacking = [axis for axis, row in enumerate(() if cells is None else cells) if row.min(initial=0) < 0]
-        operands, posterior = list(self.operands), list(self.posterior)
-        for n, own in enumerate(self.product.operands):
-            for axis in (axis for axis, index in enumerate(own) if index in lacking):
+        lacking = [
+            index
+            for index, row in zip(self.equation.axes, () if cells is None else cells, strict=False)
+            if row.min(initial=0) < 0
+        ]
+        factors, posterior = list(self.factors), list(self.posterior)
+        for n, use in enumerate(self.equation.uses if lacking else ()):
+            for axis in (axis for axis, index in enumerate(use.indices) if index in lacking):
                 if (shapes := posterior[n]) is not None:
-                    posterior[n] = np.concatenate([shapes, average_shapes(operands[n], shapes, axis)], axis)
-                operands[n] = np.concatenate([operands[n], operands[n].mean(axis, keepdims=True)], axis)
-        return replace(self, operands=tuple(operands), posterior=tuple(posterior)) if lacking else self
+                    posterior[n] = np.concatenate([shapes, average_shapes(factors[n], shapes, axis)], axis)
+                factors[n] = concatenate([factors[n], factors[n].mean(axis, keepdims=True)], axis)
+        return replace(self, factors=tuple(factors), posterior=tuple(posterior)) if lacking else self
 
-    def scores(self, cells: Array | None = None) -> Array:
-        """Return Xhat at a list of cells, or in the whole box."""
-        view = self.with_average_entities(cells)
-        return self._predict(view.product, view.operands, cells)
+    def predict(self, cells: Array | None = None) -> Array:
+        """Return the predictions at a list of cells, or in the whole box."""
+        self._check_size(cells)
+        scores = self.with_average_entities(cells).scores
+        return scores.respond(scores.at(cells))
 
     def deviations(self, cells: Array | None = None) -> Array:
-        """Return the posterior standard deviation of Xhat, where `scores` returns its mean."""
+        """Return the posterior standard deviation of Xhat, where `predict` returns its mean."""
+        self._check_size(cells)
         view = self.with_average_entities(cells)
-        terms = variance_terms(view.product, view.operands, view.posterior)
-        return np.sqrt(sum(self._predict(*term, cells) for term in terms)).astype(self.operands[0].dtype, copy=False)
-
-    def _predict(self, product: Product, operands: Sequence[Array], cells: Array | None) -> Array:
-        if cells is not None:
-            return predict_cells(product, operands, cells)
-        limits.check_memory(
-            math.prod(self.shape) * operands[0].itemsize,
-            f'A score for every cell of "{self.equation.dataset}" {self.shape}',
-            "Ask for some with predict_links(cells=...), or for the best with top_links().",
+        terms = variance_terms(view.product, view.factors, view.posterior)
+        return np.sqrt(sum(Scores(ProductSum.of(*term)).at(cells) for term in terms)).astype(
+            self.factors[0].dtype, copy=False
         )
-        return predict_box(product, operands)
+
+    def _check_size(self, cells: Array | None) -> None:
+        if cells is None:
+            limits.check_memory(
+                math.prod(self.shape) * self.factors[0].dtype.itemsize,
+                f'A score for every cell of "{self.equation.dataset}" {self.shape}',
+                "Ask for some with predict_links(cells=...), or for the best with top_links().",
+            )

@@ -20,16 +20,13 @@ _EXTREME = 1e30
 
 def update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array | None:
     """Return the updated factor, or None where this rule does not apply."""
-    terms = list(objective.using(factor))
-    if any(term.p != 0 or term.factors.count(factor) > 1 for term in terms):
-        return None
     grams: list[Array] = []
-    for term in terms:
-        gram = term.engine.gram(term.operands(factors), term.factors.index(factor))
+    for dataset in objective.using(factor):
+        gram = dataset.gram([factor], factors)
         if gram is None or (grams and gram.shape != grams[0].shape):
             return None
-        grams.append(term.weight * gram)
-    old, (prior, scale, ridge) = factors[factor], objective.penalty(factor)
+        grams.append(gram)
+    old, (prior, scale, ridge, _) = factors[factor], objective.penalty(factor)
     gram = np.sum(grams, axis=0) + ridge * np.eye(len(grams[0]))
     numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
     if not 1 / _EXTREME < (size := gram.max()) < _EXTREME and size:

@@ -1,4 +1,4 @@
-"""The paper's rule: one multiplicative update for every factor of every model."""
+"""The paper's rule: one multiplicative update for every factor of every non-negative model."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,23 +12,32 @@ from sklearn_gctf.solvers.objective import Objective, Point, State
 Update = Callable[[str, Factors, Objective, Point], Array]
 
 
+def plain_update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:
+    """Return `Z * (numerator / denominator) ** exponent`. This is the rule to read; `update` is its compiled twin."""
+    z, (prior, scale, ridge, _) = factors[factor], objective.penalty(factor)
+    # Over the datasets that use Z, the weighted Delta(M * X * Xhat ** -p) and Delta(M * Xhat ** (1 - p)).
+    numerator, denominator, _ = objective.deltas(factor, factors, start)
+    top, bottom = z * numerator + prior, z * (denominator + prior / scale + ridge * z)
+    ratio = np.divide(top, bottom, out=np.ones(z.shape), where=bottom != 0)
+    return np.asarray(
+        np.maximum(z * ratio ** step_exponent(factor, objective), np.minimum(z, objective.floor_of(factor)))
+    )
+
+
 def step_exponent(factor: str, objective: Objective) -> float:
     """Return the exponent under which the objective cannot rise."""
-    a, b = float(factor in objective.ridges), float(objective.prior > 0)
-    for term in objective.using(factor):
-        uses, p = term.factors.count(factor), term.p
-        a = max(a, uses * max(2 - p, 1) - 1)
-        b = max(b, p if uses == 1 else 1 + uses * max(p - 1, 0))
-    return 1 / (a + b)
+    penalty = objective.penalty(factor)
+    powers = [dataset.loss.step_powers(dataset.degrees[factor]) for dataset in objective.using(factor)]
+    return 1 / sum(map(max, zip((penalty.ridge > 0, penalty.prior > 0), *powers, strict=True)))
 
 
 def update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:
-    """Return `Z * (numerator / denominator) ** exponent`."""
+    """Do as `plain_update` does, in one pass over the factor."""
     old = factors[factor]
     numerator, denominator, _ = objective.deltas(factor, factors, start)
-    new = np.empty_like(old)
+    new = np.empty(old.shape)
     rows = [as_rows(array, old) for array in (new, old, numerator, denominator)]
-    _multiply(*rows, step_exponent(factor, objective), *objective.penalty(factor), objective.floor_of(factor))
+    _multiply(*rows, step_exponent(factor, objective), *objective.penalty(factor)[:3], objective.floor_of(factor))
     return new
 
 
@@ -62,6 +71,8 @@ def _multiply(
 def as_rows(delta: Any, factor: Array) -> Array:
     """Return a Delta as a C-ordered matrix, with a row for each of the factor's or one for them all."""
     shape = np.shape(delta)
+    if not factor.ndim:
+        return np.reshape(delta, (1, 1))
     if shape[1:] != factor.shape[1:] or not shape:
         delta = np.broadcast_to(delta, factor.shape)
     return np.ascontiguousarray(delta).reshape(len(delta), -1)

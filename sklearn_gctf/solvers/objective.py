@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.engines.base import Engine, Request, Sums
+from sklearn_gctf.engines.base import Sums
 from sklearn_gctf.losses.penalty import Penalty
+from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 
 
 class State(NamedTuple):
@@ -19,32 +20,8 @@ class State(NamedTuple):
     loss: float
     memory: Mapping[str, Array]  # for some factors, an array of their shape
     momentum: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """One dataset's part of the objective. `factors` names the operands of its engine."""
-
-    engine: Engine
-    factors: tuple[str, ...]
-    p: float
-    weight: float
-
-    def operands(self, factors: Factors) -> list[Array]:
-        """Pick the operands."""
-        return [factors[name] for name in self.factors]
-
-    def weighted_sums(
-        self, factor: str, factors: Factors, numerator: bool = True, denominator: bool = True, loss: bool = False
-    ) -> Sums:
-        """Return the Deltas of a factor, summed over its uses in the equation, and the loss if wanted."""
-        operands, first = self.operands(factors), self.factors.index(factor)
-        uses = (
-            self.engine.sums(operands, Request(position, numerator, denominator, loss and position == first))
-            for position, name in enumerate(self.factors)
-            if name == factor
-        )
-        return functools.reduce(Sums.plus, uses).times(self.weight)
+    history: tuple[Array, ...] = ()  # of a quasi-Newton solver: its preconditioner, then steps and changes of gradient
+    n_steps: int = 0  # that it has taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +34,24 @@ class Point:
 
     factors: Factors
     loss: float = np.nan
-    first_sums: Mapping[tuple[Term, str], Sums] = field(default_factory=dict)
+    first_sums: Mapping[tuple[DatasetLoss, str], Sums] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
     """A function of the `free` factors, listed in the order of a sweep. The others are held fixed.
 
-    `scales` holds a typical entry of each free factor, which is also the mode of its prior.
+    `scales` holds a typical entry of each free factor, which is also the mode of its prior, unless it is signed.
     """
 
-    terms: tuple[Term, ...]
+    datasets: tuple[DatasetLoss, ...]
     free: tuple[str, ...]
     scales: Mapping[str, float]
     prior: float
     ridges: Mapping[str, float] = field(default_factory=dict)
     floor: float = 1e-30  # entries stop shrinking at this share of their scale, before their products are denormal
     n_threads: int = 1
+    signed: frozenset[str] = frozenset()
 
     def floor_of(self, factor: str) -> float:
         """Return the value below which a sweep takes no entry of a factor."""
@@ -81,25 +59,30 @@ class Objective:
 
     def penalty(self, factor: str) -> Penalty:
         """Return what a factor's entries are charged."""
-        return Penalty(self.prior, self.scales[factor], self.ridges.get(factor, 0.0))
+        is_signed = factor in self.signed
+        return Penalty(0.0 if is_signed else self.prior, self.scales[factor], self.ridges.get(factor, 0.0), is_signed)
 
-    def using(self, factor: str) -> Iterator[Term]:
-        """Yield the terms whose equation uses a factor."""
-        return (term for term in self.terms if factor in term.factors)
+    def using(self, factor: str) -> Iterator[DatasetLoss]:
+        """Yield the datasets whose equation uses a factor."""
+        return (dataset for dataset in self.datasets if factor in dataset.factors)
 
-    def first_factor(self, term: Term) -> str:
-        """Return the first of a term's factors that a sweep updates."""
-        return next(name for name in self.free if name in term.factors)
+    def first_factor(self, dataset: DatasetLoss) -> str:
+        """Return the first of a dataset's factors that a sweep updates."""
+        return next(name for name in self.free if name in dataset.factors)
 
-    def restricted(self, free: tuple[str, ...], without: Term | None = None) -> "Objective":
-        """Return the objective of fewer factors, perhaps less one term."""
-        terms = tuple(term for term in self.terms if term is not without and not set(free).isdisjoint(term.factors))
-        return replace(self, terms=terms, free=tuple(f for f in free if any(f in term.factors for term in terms)))
+    def restricted(self, free: tuple[str, ...], without: DatasetLoss | None = None) -> "Objective":
+        """Return the objective of fewer factors, perhaps less one dataset."""
+        datasets = tuple(
+            dataset for dataset in self.datasets if dataset is not without and not set(free).isdisjoint(dataset.factors)
+        )
+        return replace(
+            self, datasets=datasets, free=tuple(f for f in free if any(f in dataset.factors for dataset in datasets))
+        )
 
     def evaluate(self, factors: Factors) -> Point:
         """Compute the objective."""
-        firsts = [(term, self.first_factor(term)) for term in self.terms]
-        first_sums = {(term, first): term.weighted_sums(first, factors, loss=True) for term, first in firsts}
+        firsts = [(dataset, self.first_factor(dataset)) for dataset in self.datasets]
+        first_sums = {(dataset, first): dataset.weighted_sums(first, factors, loss=True) for dataset, first in firsts}
         penalty = sum(self.penalty(name).of(factors[name]) for name in self.free)
         loss = sum(sums.loss for sums in first_sums.values()) + penalty
         return Point(factors, max(loss, 0.0), first_sums)  # rounding can take an exact fit below zero
@@ -107,7 +90,7 @@ class Objective:
     def deltas(self, factor: str, factors: Factors, start: Point, denominator: bool = True) -> Sums:
         """Return the weighted Deltas of a factor, at its turn in a sweep that began at `start`."""
         parts = (
-            start.first_sums.get((term, factor)) or term.weighted_sums(factor, factors, denominator=denominator)
-            for term in self.using(factor)
+            start.first_sums.get((dataset, factor)) or dataset.weighted_sums(factor, factors, denominator=denominator)
+            for dataset in self.using(factor)
         )
         return functools.reduce(Sums.plus, parts)

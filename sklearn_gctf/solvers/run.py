@@ -4,11 +4,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.solvers import accelerated, multiplicative, variational
+from sklearn_gctf.solvers import accelerated, alternating, multiplicative, quasi_newton, variational
 from sklearn_gctf.solvers.objective import Objective, State
 
 Iterate = Callable[[Objective, State], Iterator[State]]
@@ -19,15 +20,10 @@ class Solver:
     """How to fit, and how to fold in. Under `fold_in`, no row's path may depend on another row."""
 
     fit: Iterate
-    fold_in: Iterate
+    fold_in: Callable[[Objective, State, Mapping[str, int], int], State]
     is_bayesian: bool = False  # it needs p = 1, a prior and no repeated factor; its memory is the posterior
+    window: int = 1  # the sweeps over which a change is averaged, where one alone may be small by chance
 
-
-SOLVERS = {
-    "auto": Solver(accelerated.iterate, multiplicative.iterate),
-    "mu": Solver(multiplicative.iterate, multiplicative.iterate),
-    "vb": Solver(variational.iterate, variational.iterate, is_bayesian=True),
-}
 
 _SETTLED = 1e-6  # the relative change at which a folded-in row stops
 
@@ -62,6 +58,7 @@ def run(
     max_iter: int,
     has_converged: Callable[[float, State], bool] = lambda *_: False,
     watch: Callable[[Run], None] = lambda _: None,
+    window: int = 1,
 ) -> Run:
     """Sweep until a state has converged, given the objective before it, or `max_iter` sweeps are done in all."""
     # Once it has freed a block this large, glibc keeps smaller ones, rather than fault them in every sweep.
@@ -71,7 +68,11 @@ def run(
     while len(current.curve) < max_iter and not current.converged:
         before, state = current.state.loss, next(states)
         current.curve.append(state.loss)
-        current = Run(state, current.curve, has_converged(before, state))
+        if window > 1 and len(current.curve) > window:
+            before = state.loss + (current.curve[-1 - window] - state.loss) / window
+        current = Run(
+            state, current.curve, (window == 1 or len(current.curve) > window) and has_converged(before, state)
+        )
         watch(current)
     return current
 
@@ -122,3 +123,16 @@ def _finite(states: Iterator[State]) -> Iterator[State]:
                 "Divide them by a constant, take their logarithm, or use float64."
             )
         yield state
+
+
+SOLVERS = {
+    "auto": Solver(accelerated.iterate, partial(settle_rows, multiplicative.iterate)),
+    "mu": Solver(multiplicative.iterate, partial(settle_rows, multiplicative.iterate)),
+    "vb": Solver(variational.iterate, partial(settle_rows, variational.iterate), is_bayesian=True),
+}
+_SIGNED = Solver(alternating.iterate, quasi_newton.settle_rows, window=5)
+
+
+def choose_solver(name: str, is_signed: bool) -> Solver:
+    """Return a solver by name. Only "auto" takes signed factors."""
+    return _SIGNED if is_signed else SOLVERS[name]

@@ -15,8 +15,9 @@ from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.engines.base import Sums, zero_loss
 from sklearn_gctf.jit.cache import exp, kernel, log
 from sklearn_gctf.jit.threads import map_spans
+from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 from sklearn_gctf.solvers.multiplicative import as_rows
-from sklearn_gctf.solvers.objective import Objective, State, Term
+from sklearn_gctf.solvers.objective import Objective, State
 
 FIRST_SHAPE = np.float64(100)
 """A start is taken almost at face value: a vague one would lose components before the data has spoken."""
@@ -37,13 +38,14 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
     for name in shapes:
         take_in(name)
     while True:
-        firsts = [(term, objective.first_factor(term)) for term in objective.terms]
-        first_sums = {(term, first): _sums(term, first, geometric, means, loss=True) for term, first in firsts}
+        firsts = [(dataset, objective.first_factor(dataset)) for dataset in objective.datasets]
+        first_sums = {(dataset, first): _sums(dataset, first, geometric, means, loss=True) for dataset, first in firsts}
         loss = sum(sums.loss for sums in first_sums.values()) + sum(penalties[name] for name in objective.free)
         yield State(dict(means), loss, dict(shapes))
         for name in objective.free:
             parts = (
-                first_sums.get((term, name)) or _sums(term, name, geometric, means) for term in objective.using(name)
+                first_sums.get((dataset, name)) or _sums(dataset, name, geometric, means)
+                for dataset in objective.using(name)
             )
             numerator, denominator, _ = functools.reduce(Sums.plus, parts)
             old = geometric[name]
@@ -53,9 +55,9 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
             take_in(name)
 
 
-def _sums(term: Term, factor: str, geometric: Factors, means: Factors, loss: bool = False) -> Sums:
-    top = term.weighted_sums(factor, geometric, denominator=False, loss=loss)
-    denominator = term.weighted_sums(factor, means, numerator=False).denominator
+def _sums(dataset: DatasetLoss, factor: str, geometric: Factors, means: Factors, loss: bool = False) -> Sums:
+    top = dataset.weighted_sums(factor, geometric, denominator=False, loss=loss)
+    denominator = dataset.weighted_sums(factor, means, numerator=False).denominator
     return Sums(top.numerator, denominator, top.loss + zero_loss(denominator, means[factor], 1) if loss else 0.0)
 
 

@@ -7,7 +7,7 @@ from tests import reference
 from tests.cases import MODELS, SIZES, assert_equals_reference, assert_same_factors, make_case, paper_fit
 
 
-@pytest.mark.slow
+@pytest.mark.interpreted
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("p", [0, 0.5, 1, 1.5, 2])
 @pytest.mark.parametrize("name", MODELS)
@@ -27,8 +27,7 @@ def test_mixed_losses_and_weights_equal_the_reference(route):
     assert_equals_reference(model, *make_case(model, missing=0.2), p, weights=weights)
 
 
-@pytest.mark.kernels
-@pytest.mark.slow
+@pytest.mark.interpreted
 @pytest.mark.parametrize(
     "model",
     [
@@ -44,7 +43,6 @@ def test_mixed_losses_and_weights_equal_the_reference(route):
 @pytest.mark.parametrize("p", [0, 1])
 def test_unusual_equations_equal_the_reference(model, p, route):
     datasets, start, rank = make_case(model, zeros=0.1, missing=0.1 * ("total" not in model))
-    rank.pop("n", None)
     assert_equals_reference(model, datasets, start, rank, p)
 
 

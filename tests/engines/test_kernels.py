@@ -7,6 +7,7 @@ from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.engines.base import Request
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.jit import cache
+from sklearn_gctf.losses import Beta
 from sklearn_gctf.model import parse
 from tests.cases import MODELS, run_python
 
@@ -27,11 +28,11 @@ def kernel(out, x):
 
 def test_a_tucker_core_is_contracted_outside_the_loop_over_cells():
     box = read_dataset("X", np.ones((9, 9, 30)), np.random.default_rng(0).random((9, 9, 30)) < 0.2).local.to_list()
-    engine = ListEngine(parse(MODELS["tucker"])[0].product([(9, 8), (9, 8), (30, 8), (8, 8, 8)]), box, 1, 1)
+    engine = ListEngine(parse(MODELS["tucker"])[0].product([(9, 8), (9, 8), (30, 8), (8, 8, 8)]), box, Beta(1), 1)
     for position in range(4):
         nest = engine._loop(position)._nest
-        (core,) = (link for link in nest.chain if not link.operand.axes)
-        assert [link.level for link in nest.chain if link.operand.axes] == [0, 1, 2] and core.level <= 0
+        (core,) = (step for step in nest.chain if not step.operand.axes)
+        assert [step.level for step in nest.chain if step.operand.axes] == [0, 1, 2] and core.level <= 0
         assert "for node2" in engine.source(Request(position))
 
 

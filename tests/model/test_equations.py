@@ -19,7 +19,7 @@ def test_a_model_prints_its_equations_and_coupling_matrix():
 @pytest.mark.parametrize(
     "text, pointed_at, cause",
     [
-        ("X[i, j] = A[i, r] + B[j, r]", "+ B", 'expected "\\*"'),
+        ("X[i, j] = A[i, r] / B[j, r]", "/ B", 'expected "\\*"'),
         ("X[i, j] A[i, r]", "A[i", 'expected "="'),
         ("X[i, j] = A(i, r)", "(i", 'expected "\\["'),
         ("X[i, j] = A[i, r] * B[j r]", "r]", 'expected ","'),
@@ -28,6 +28,13 @@ def test_a_model_prints_its_equations_and_coupling_matrix():
         ("X[i, j] = A[i, r] * A[j, r, s]", "A[j", "3 axes here but 2 before"),
         ("X[i, j] = X[i, r] * B[j, r]", "X[i, r", "both sides"),
         ("X[i] = A[i]\nX[j] = B[j]", "X[j", "Line 2.*already has an equation"),
+        ("X[i, j] = (A[i, r] + u[i]) * B[j, r]", "(A", 'latent index "r".*term u\\[i\\] lacks it'),
+        ("X[i, j] = (A[i, r] + (u[i] + C[i, r]) * d[i]) * B[j, r]", "(u", 'latent index "r"'),
+        ("X[i, j] = (A[i, r] * B[j, r] + c[]", "", 'expected .* or "\\)"'),
+        ("X[i, j] = A[i, j] + ()", ")", "expected the name"),
+        ("X[] = c[]", "] =", "expected the name of an index"),
+        ("X[i] = " + "(" * 9 + "A[i]" + ")" * 9, "(A", "nested past the limit of 8"),
+        ("X[i] = " + " * ".join(["(A[i] + B[i])"] * 40), "X[i]", "limit of 1,024 products"),
         ("X[i] = __import__('os')", "('os", "expected"),
     ],
 )
@@ -35,7 +42,7 @@ def test_a_mistake_is_pointed_at(text, pointed_at, cause):
     with pytest.raises(ValueError, match=cause) as error:
         parse(text)
     *_, line, pointer = str(error.value).splitlines()
-    assert line[pointer.index("^") :].startswith(pointed_at)
+    assert len(pointer) <= len(line) + 1 and line[pointer.index("^") :].startswith(pointed_at)
 
 
 def test_comments_blank_lines_and_quoted_names_are_read():

@@ -6,8 +6,12 @@ from sklearn.decomposition import NMF
 from tensorly.decomposition import non_negative_parafac
 
 from sklearn_gctf import TensorFactorizer
+from sklearn_gctf.losses import Beta
+from sklearn_gctf.model import parse
+from sklearn_gctf.model.lowering import lower
+from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 from sklearn_gctf.solvers.multiplicative import step_exponent
-from sklearn_gctf.solvers.objective import Objective, Term
+from sklearn_gctf.solvers.objective import Objective
 from tests.cases import MODELS, assert_never_rises, assert_same_factors, make_case, paper_fit
 
 
@@ -27,8 +31,11 @@ from tests.cases import MODELS, assert_never_rises, assert_same_factors, make_ca
     ],
 )
 def test_the_step_exponent(uses, prior, exponent):
-    terms = tuple(Term(None, ("A",) * count, p, 1) for count, p in uses)
-    assert step_exponent("A", Objective(terms, ("A",), {}, prior)) == pytest.approx(exponent)
+    equations = [parse("X[i] = " + " * ".join(["A[i]"] * count))[0] for count, _ in uses]
+    losses = tuple(
+        DatasetLoss(None, lower(own, {"A": (2,)}), Beta(p), 1) for own, (_, p) in zip(equations, uses, strict=True)
+    )
+    assert step_exponent("A", Objective(losses, ("A",), {"A": 1}, prior)) == pytest.approx(exponent)
 
 
 @pytest.mark.parametrize("p", [0, 1, 2])

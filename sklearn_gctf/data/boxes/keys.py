@@ -73,6 +73,15 @@ def run_starts(cells: Array) -> Array:
     return first
 
 
+def summed(shape: Shape, cells: Array, values: Array) -> tuple[Array, Array]:
+    """Sort cells, and add up the values of the repeated ones."""
+    cells, values = in_order(shape, cells, values)
+    first = run_starts(cells)
+    return (
+        (cells, values) if first.all() else (cells.compress(first, 1), np.add.reduceat(values, np.flatnonzero(first)))
+    )
+
+
 def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
     """Return the position of each cell in a sorted list, or -1."""
     n = ordered.shape[1]

@@ -25,6 +25,7 @@ class Summary:
     n_links: int
     total: float
     touched: tuple[Array, ...]
+    negative_total: float = 0.0
 
     @property
     def n_zeros(self) -> int:
@@ -43,8 +44,8 @@ class Summary:
 
     @property
     def unit(self) -> float:
-        """The mean of the non-zero cells, or 1 if there is none."""
-        return self.total / self.n_links if self.n_links else 1.0
+        """The mean size of the non-zero cells, or 1 if there is none."""
+        return (self.total - 2 * self.negative_total) / self.n_links if self.n_links else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +67,17 @@ class DenseBox:
     @cached_property
     def summary(self) -> Summary:
         """Statistics of the observed cells."""
-        n_links, total = int(np.count_nonzero(self.values > 0)), float(self.values.sum(dtype=np.float64))
+        n_links, total = int(np.count_nonzero(is_link(self.values))), float(self.values.sum(dtype=np.float64))
+        negative = _negative_total(self.values)
         if not math.isnan(total):
-            return Summary(self.values.size, n_links, total, tuple(np.ones(n, bool) for n in self.shape))
+            return Summary(self.values.size, n_links, total, tuple(np.ones(n, bool) for n in self.shape), negative)
         observed = ~np.isnan(self.values)
         total = float(self.values.compress(observed.ravel()).sum(dtype=np.float64))
-        return Summary(int(np.count_nonzero(observed)), n_links, total, any_in_slices(observed))
+        return Summary(int(np.count_nonzero(observed)), n_links, total, any_in_slices(observed), negative)
 
     def links(self) -> tuple[Array, Array]:
         """Return the non-zero cells and their values."""
-        flat = np.flatnonzero(self.values > 0)
+        flat = np.flatnonzero(is_link(self.values))
         return keys.unravel(flat, self.shape), self.values.take(flat)
 
     def lookup(self, cells: Array) -> Array:
@@ -150,7 +152,9 @@ class ListBox:
         for flags, row in zip(touched, self.cells, strict=True):
             flags[row] = True
         total = float(self.values.sum(dtype=np.float64))
-        return Summary(len(self.values), int(np.count_nonzero(self.values)), total, touched)
+        return Summary(
+            len(self.values), int(np.count_nonzero(self.values)), total, touched, _negative_total(self.values)
+        )
 
     def keep(self, flags: Array) -> "ListBox":
         """Keep the flagged cells."""
@@ -158,7 +162,7 @@ class ListBox:
 
     def links(self) -> tuple[Array, Array]:
         """Return the non-zero cells and their values."""
-        links = self.keep(self.values > 0)
+        links = self.keep(is_link(self.values))
         return links.cells, links.values
 
     def lookup(self, cells: Array) -> Array:
@@ -252,7 +256,8 @@ class SparseBox:
         for flags, row, size in zip(touched, self.hidden, sizes, strict=True):
             if n_hidden >= (n_in_slice := n_cells // max(size, 1)):
                 flags &= np.bincount(row, minlength=len(flags)) < n_in_slice
-        return Summary(n_cells - n_hidden, len(self.values), float(self.values.sum(dtype=np.float64)), touched)
+        total = float(self.values.sum(dtype=np.float64))
+        return Summary(n_cells - n_hidden, len(self.values), total, touched, _negative_total(self.values))
 
     def links(self) -> tuple[Array, Array]:
         """Return the non-zero cells and their values."""
@@ -318,6 +323,15 @@ class SparseBox:
 
 
 LocalBox: TypeAlias = DenseBox | ListBox | SparseBox
+
+
+def is_link(values: Array) -> Array:
+    """Flag the values that are neither zero nor missing."""
+    return (values > 0) | (values < 0)
+
+
+def _negative_total(values: Array) -> float:
+    return float(values[values < 0].sum(dtype=np.float64))
 
 
 def select(box: LocalBox, rows: Sequence[Array | None]) -> LocalBox:

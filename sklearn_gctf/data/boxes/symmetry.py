@@ -50,7 +50,7 @@ def _gaps(box: LocalBox, pair: Pair) -> tuple[Array, Array]:
     cells, values = box.links()
     off = cells[pair[0]] != cells[pair[1]]
     cells, values = cells[:, off], values[off]
-    return cells, np.abs(box.lookup(mirrored(cells, pair)) - values) / values
+    return cells, np.abs(box.lookup(mirrored(cells, pair)) - values) / np.abs(values)
 
 
 def mirrored_share(box: LocalBox, pair: Pair) -> float | None:

@@ -133,5 +133,7 @@ def relabel(
             box = box.with_zero_slices(axis, flags) if isinstance(box, SparseBox | PartitionedBox) else box
         return box
 
-    dataset = dataset.with_cells(moved, labels=tuple(final))
+    dataset = dataset.with_cells(
+        moved, labels=tuple(final), weights=dataset.weights and dataset.weights.move(moves, tuple(shape))
+    )
     return dataset.masking.apply(replace(dataset, box=dataset.masking.box)) if added and dataset.masking else dataset

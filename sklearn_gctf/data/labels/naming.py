@@ -47,7 +47,7 @@ def preset_names(
             f"Without `modes`, datasets share their first axis, but its sizes disagree: {rows}. Name the axes "
             f"that match, for example: modes={_guess_modes(datasets, declared, target)}"
         )
-    taken = {mode for names in declared.values() for mode in names if mode}
+    taken = {mode for name in datasets for mode in declared[name] if mode}
     axes, modes = {}, {}
     for name, dataset in datasets.items():
         defaults = [f"{name}_{axis}" if axis else "row" for axis in range(dataset.ndim)]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, Moves, SparseBox, Summary, moved_flags
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, Moves, SparseBox, Summary, moved_flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,7 @@ class Piece:
     box: LocalBox
     corner: Shape
     unmasked: "LocalBox | PartitionedBox | None" = None  # of a masked Table, which may yet be given zero slices
+    weights: ListBox | None = None
 
     @property
     def rows(self) -> list[Array]:
@@ -37,6 +38,7 @@ class Piece:
 class _Survey(NamedTuple):
     summary: Summary
     dtype: np.dtype
+    is_weighted: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class PartitionedBox:
     places: tuple[Array | None, ...]
     dtype: np.dtype
     summary: Summary
+    is_weighted: bool
 
     @classmethod
     def of(cls, tasks: Sequence[Any], shape: Shape, n_stored: int) -> "PartitionedBox":
@@ -61,7 +64,7 @@ class PartitionedBox:
 
         pieces = cluster.keep(tasks, n_stored)
         found = cluster.reduce(_merge_surveys, [cluster.task(_survey, piece, shape) for piece in pieces])
-        return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary)
+        return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary, found.is_weighted)
 
     def mapped(self, function: Callable[[Piece, Any], Piece], argument: Any) -> "PartitionedBox":
         """Replace each piece by `function(piece, argument)`."""
@@ -78,6 +81,16 @@ class PartitionedBox:
         work = cluster.constant((function, self.places))
         tasks = [cluster.task(_of_piece, piece, work) for piece in self.pieces]
         return cluster.reduce(functools.wraps(merge)(functools.partial(_merged, merge)), tasks)
+
+    def gathered_weights(
+        self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]
+    ) -> Any:
+        """Do as `gathered` does, with the cell weights in place of the cells."""
+        from sklearn_gctf.data.partitioned import cluster
+
+        return replace(self, pieces=[cluster.task(_weights_of, piece) for piece in self.pieces]).gathered(
+            function, merge
+        )
 
     def with_values(self, dtype: DTypeLike) -> "PartitionedBox":
         """Choose the type in which the pieces' engines compute."""
@@ -107,6 +120,11 @@ def _of_piece(piece: Piece, work: tuple[Callable[[LocalBox, list[Array]], Any], 
     return function(piece.box, [rows if at is None else at[rows] for rows, at in zip(piece.rows, places, strict=True)])
 
 
+def _weights_of(piece: Piece) -> Piece:
+    nothing = ListBox(piece.box.shape, np.empty((len(piece.corner), 0), np.int32), np.empty(0))
+    return Piece(piece.weights or nothing, piece.corner)
+
+
 def _merged(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
     return functools.reduce(merge, results)
 
@@ -117,14 +135,16 @@ def _lengthened(piece: Piece, growth: tuple[int, int, int]) -> Piece:
     if not isinstance(box, SparseBox) or piece.corner[axis] + box.shape[axis] != end:
         return piece
     present = tuple(np.append(flags, np.ones(n_added * (n == axis), bool)) for n, flags in enumerate(box.present))
-    return Piece(SparseBox(replace(box.nonzeros, shape=tuple(map(len, present))), box.hidden, present), piece.corner)
+    shape = tuple(map(len, present))
+    longer = SparseBox(replace(box.nonzeros, shape=shape), box.hidden, present)
+    return Piece(longer, piece.corner, weights=piece.weights and replace(piece.weights, shape=shape))
 
 
 def _survey(piece: Piece, shape: Shape) -> _Survey:
     box, touched = piece.box, tuple(np.zeros(size, bool) for size in shape)
     for flags, rows, own in zip(touched, piece.rows, box.summary.touched, strict=True):
         flags[rows] = own
-    return _Survey(replace(box.summary, touched=touched), box.dtype)
+    return _Survey(replace(box.summary, touched=touched), box.dtype, piece.weights is not None)
 
 
 def _merge_surveys(*surveys: _Survey) -> _Survey:
@@ -134,5 +154,6 @@ def _merge_surveys(*surveys: _Survey) -> _Survey:
         sum(part.n_links for part in parts),
         sum(part.total for part in parts),
         tuple(map(np.logical_or.reduce, zip(*(part.touched for part in parts), strict=True))),
+        sum(part.negative_total for part in parts),
     )
-    return _Survey(summary, np.result_type(*(s.dtype for s in surveys)))
+    return _Survey(summary, np.result_type(*(s.dtype for s in surveys)), any(s.is_weighted for s in surveys))

@@ -28,7 +28,9 @@ def is_distributed(value: Any) -> bool:
     """Tell whether an object is a Dask collection, or a Table or DataArray over one."""
     if comes_from(value, "xarray"):
         return hasattr(value, "variable") and is_distributed(value.data)
-    return comes_from(value.frame if comes_from(value, "sklearn_gctf") and hasattr(value, "frame") else value, "dask")
+    return comes_from(
+        value.frame if comes_from(value, "sklearn_gctf") and hasattr(value, "duplicates") else value, "dask"
+    )
 
 
 def check_shape(what: str, shape: Shape) -> None:
@@ -88,12 +90,9 @@ def read_stored(what: str, value: Any) -> tuple[ListBox, str]:
         if len(row) and not 0 <= row.min() <= row.max() < shape[axis]:
             raise ValueError(f"{what} stores cells outside its shape {shape}, on axis {axis}. Rebuild it.")
     cells = np.array(coo.coords, keys.INDEX).reshape(len(shape), -1)
-    cells, values = keys.in_order(shape, cells, as_floats(what, coo.data))
-    first = keys.run_starts(cells)
-    if not first.all():
-        cells, values = cells.compress(first, 1), np.add.reduceat(values, np.flatnonzero(first))
-        if coo.dtype == bool:
-            values = np.minimum(values, 1)
+    cells, values = keys.summed(shape, cells, as_floats(what, coo.data))
+    if coo.dtype == bool:
+        values = np.minimum(values, 1)
     return ListBox(shape, cells, values), "zero" if fill == 0 else "missing"
 
 

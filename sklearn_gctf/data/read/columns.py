@@ -21,6 +21,7 @@ class Rows(NamedTuple):
     ids: list[pd.Index]
     values: Array
     doubt: str  # a warning for whoever asked, who may be in another process
+    weights: Array | None = None
 
 
 def check_columns(what: str, frame: Any, columns: Sequence[Any]) -> None:
@@ -80,15 +81,30 @@ def encode_ids(what: str, table: pd.DataFrame, columns: Sequence[Any]) -> tuple[
     return [codes[kept] for codes, _ in encoded], [ids for _, ids in encoded], kept
 
 
-def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any) -> Rows:
+def read_rows(what: str, frame: Any, columns: Sequence[Any], value: Any, weight: Any = None) -> Rows:
     """Read the id columns and the values; without a column of values, each row is a 1."""
-    table = take_columns(what, frame, [*columns, *([] if value is None else [value])])
+    table = take_columns(what, frame, [*columns, *(name for name in (value, weight) if name is not None)])
     codes, ids, kept = encode_ids(what, table, columns)
-    if value is None:
-        return Rows(codes, ids, np.ones(len(codes[0])), totals.in_long(what, codes, ids, None))
     remedy = 'Convert it first, for example with pandas.read_csv(..., decimal=",") or pandas.to_numeric.'
-    values = np.array(numbers_of(what, table[value].iloc[kept], remedy))
-    return Rows(codes, ids, values, totals.in_long(what, codes, ids, values))
+    values, weights = (
+        None if name is None else np.array(numbers_of(what, table[name].iloc[kept], remedy)) for name in (value, weight)
+    )
+    rows = Rows(
+        codes, ids, np.ones(len(codes[0])) if values is None else values, totals.in_long(what, codes, ids, values)
+    )
+    if weights is None:
+        return rows
+    check_weights(f'{what}: column "{weight}"', weights[~np.isnan(rows.values)])
+    return rows._replace(weights=weights.astype(np.float64))
+
+
+def check_weights(what: str, weights: Array) -> None:
+    """Refuse cell weights that are not finite numbers >= 0."""
+    if (wrong := weights[~((weights >= 0) & (weights < np.inf))]).size:
+        raise ValueError(
+            f"{what} holds {wrong[0]}, and {wrong.size:,} such weights in all. A weight is a finite number >= 0: 1 "
+            "counts a cell once, and 0 leaves it out."
+        )
 
 
 def numbers_of(what: str, column: pd.Series, remedy: str) -> Array:

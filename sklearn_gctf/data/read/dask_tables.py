@@ -24,7 +24,7 @@ from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import arrays, columns, local, masks
 from sklearn_gctf.data.read.labelled_masks import matching_mask_axes
-from sklearn_gctf.data.read.table import Table, encode_cells, merged_rows
+from sklearn_gctf.data.read.table import Table, encode_cells, merged_weighted_rows
 
 dd = require("dask.dataframe", "dask", "A Table over a Dask frame")
 
@@ -38,10 +38,13 @@ class _Columns:
     name: str
     ids: tuple[Any, ...]
     value: Any
+    weight: Any = None
 
 
 def _read(partition: Any, number: int, reader: _Columns) -> columns.Rows:
-    rows = columns.read_rows(f'"{reader.name}", in partition {number}', partition, reader.ids, reader.value)
+    rows = columns.read_rows(
+        f'"{reader.name}", in partition {number}', partition, reader.ids, reader.value, reader.weight
+    )
     return rows._replace(codes=[codes.astype(keys.INDEX) for codes in rows.codes])
 
 
@@ -65,16 +68,20 @@ class _Layout:
     rules: list[str]  # for repeats in the Table, then in its mask if that is a Table
     symmetric: list[bool]  # likewise
     mask: Any  # any other mask
+    has_weights: bool  # in a column of the Table
+    cell_weights: Any
 
     @property
     def is_ordered(self) -> bool:
         return bool({"sum", "mean", "last"}.intersection(self.rules))
 
 
-def read_table(name: str, table: Table, mask: Any) -> Dataset:
-    """Read a Table over a Dask frame, with its mask."""
+def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Dataset:
+    """Read a Table over a Dask frame, with its mask and cell weights."""
+    if isinstance(weights, Table) or arrays.is_distributed(weights):
+        raise ValueError(f'"{name}" is distributed, so join its cell weights to its frame, and pass Table(weight=...).')
     axes, tables = tuple(map(str, table.modes)), [table]
-    readers = [_Columns(name, tuple(table.modes), table.value)]
+    readers = [_Columns(name, tuple(table.modes), table.value, table.weight)]
     if isinstance(mask, Table):
         order = matching_mask_axes(f'The mask of "{name}"', axes, tuple(map(str, mask.modes)), is_long=True)
         readers.append(_Columns(f"mask of {name}", tuple(list(mask.modes)[n] for n in np.argsort(order)), mask.value))
@@ -102,14 +109,23 @@ def read_table(name: str, table: Table, mask: Any) -> Dataset:
 
     axis, cuts = _cuts(labels, censuses)
     symmetric = [table.symmetric or own.symmetric for own in tables]
-    layout = _Layout(dataset, axis, censuses[0].dtype, [own.duplicates for own in tables], symmetric, mask)
+    layout = _Layout(
+        dataset,
+        axis,
+        censuses[0].dtype,
+        [own.duplicates for own in tables],
+        symmetric,
+        mask,
+        table.weight is not None,
+        weights,
+    )
     shared = cluster.constant(layout)
     encoded = [
         cluster.task(_encode, rows, number, shared, source)
         for source, own in enumerate(partitions)
         for number, rows in enumerate(own)
     ]
-    meta = _as_frame(layout, no_cells, np.empty(0), 0, 0)
+    meta = _as_frame(layout, no_cells, np.empty(0), None, 0, 0)
     frame = dd.from_delayed(encoded, meta, verify_meta=False)
     shuffled = frame.set_index(f"axis{axis}", divisions=[*cuts[:-1], cuts[-1] - 1]).to_delayed()
     tasks = [
@@ -140,7 +156,10 @@ def _taken(labels: Sequence[Any], rows: Sequence[Array | None]) -> tuple[pd.Inde
 
 def _partitions(frame: Any, reader: _Columns) -> list[Any]:
     """Read each partition, and keep its rows."""
-    shared, wanted = cluster.constant(reader), [*reader.ids, *([] if reader.value is None else [reader.value])]
+    shared, wanted = (
+        cluster.constant(reader),
+        [*reader.ids, *dict.fromkeys(n for n in (reader.value, reader.weight) if n is not None)],
+    )
     columns.check_columns(f'"{reader.name}"', frame, wanted)
     if not arrays.is_distributed(frame):
         return [cluster.constant(_read(frame, 0, reader))]
@@ -176,8 +195,12 @@ def _cuts(labels: Sequence[pd.Index], censuses: Sequence[_Census]) -> tuple[int,
     return axis, sorted({0, *starts.tolist(), len(labels[axis])})
 
 
-def _as_frame(layout: _Layout, cells: Array, values: Array, source: int, number: int) -> pd.DataFrame:
+def _as_frame(
+    layout: _Layout, cells: Array, values: Array, weights: Array | None, source: int, number: int
+) -> pd.DataFrame:
     frame = {f"axis{axis}": row for axis, row in enumerate(cells)} | {"value": values.astype(layout.dtype, copy=False)}
+    if layout.has_weights:
+        frame["weight"] = np.ones(len(values)) if weights is None else weights
     if len(layout.rules) > 1:
         frame["source"] = np.full(len(values), source, np.int8)
     if layout.is_ordered:
@@ -186,13 +209,13 @@ def _as_frame(layout: _Layout, cells: Array, values: Array, source: int, number:
 
 
 def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd.DataFrame:
-    cells, values = encode_cells(replace(layout.dataset, is_symmetric=layout.symmetric[source]), rows)
+    cells, values, weights = encode_cells(replace(layout.dataset, is_symmetric=layout.symmetric[source]), rows)
     if cells.min(initial=0) < 0:
         raise ValueError(
             f'Partition {number} of "{layout.dataset.name}" was lost, and gave other rows when it was computed again. '
             "Seed whatever draws them at random, or write the frame to Parquet first."
         )
-    return _as_frame(layout, cells, values, source, number)
+    return _as_frame(layout, cells, values, weights, source, number)
 
 
 def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Piece:
@@ -205,10 +228,13 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
         rows = frame[frame["source"].to_numpy() == source] if len(layout.rules) > 1 else frame
         cells = np.array([rows.index - start if n == axis else rows[f"axis{n}"] for n in range(len(shape))], keys.INDEX)
         named = replace(dataset, name="mask of " * source + whole.name, is_symmetric=layout.symmetric[source])
-        boxes.append(merged_rows(named, shape, cells, rows["value"].to_numpy(layout.dtype, copy=True), rule))
+        weights = rows["weight"].to_numpy() if layout.has_weights and not source else None
+        boxes.append(
+            merged_weighted_rows(named, shape, cells, rows["value"].to_numpy(layout.dtype, copy=True), weights, rule)
+        )
     mask = layout.mask
     if len(boxes) > 1:
-        mask = boxes[1].keep(masks.as_flags(f'The mask of "{whole.name}"', np.nan_to_num(boxes[1].values)))
+        mask = boxes[1][0].keep(masks.as_flags(f'The mask of "{whole.name}"', np.nan_to_num(boxes[1][0].values)))
     corner = tuple(start if n == axis else 0 for n in range(len(shape)))
-    dataset = local.observe(replace(dataset, box=boxes[0]), mask)
-    return Piece(dataset.local, corner, dataset.masking.box if dataset.masking else None)
+    dataset = local.observe(replace(dataset, box=boxes[0][0], weights=boxes[0][1]), mask, layout.cell_weights)
+    return Piece(dataset.local, corner, dataset.masking.box if dataset.masking else None, dataset.weights)

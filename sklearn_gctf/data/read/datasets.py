@@ -7,6 +7,7 @@ from typing import Any
 from sklearn_gctf._text import check_names, quoted
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import arrays
+from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.local import observe, read_values
 from sklearn_gctf.data.read.table import Table
 
@@ -24,27 +25,33 @@ def name_if_lone(target: str | None, modes: Any) -> str:
     return target or (next(iter(modes)) if isinstance(modes, Mapping) and len(modes) == 1 else LONE_NAME)
 
 
-def read_datasets(X: Any, masks: Any = None, lone_name: str = LONE_NAME) -> dict[str, Dataset]:
-    """Read a dict of datasets, or one dataset, with their masks."""
+def read_datasets(
+    X: Any, masks: Any = None, lone_name: str = LONE_NAME, cell_weights: Any = None
+) -> dict[str, Dataset]:
+    """Read a dict of datasets, or one dataset, with their masks and cell weights."""
     given = X if is_collection(X) else {lone_name: X}
     if not given:
         raise ValueError("The dict of datasets is empty. Pass at least one, as in {'links': array}.")
     for name in given:
         if not isinstance(name, str):
             raise ValueError(f"Datasets need string names, but one is named {name!r}. Use {str(name)!r}.")
-    if masks is not None and not is_collection(masks):
-        if len(given) > 1:
-            raise ValueError(f"With several datasets, `masks` is a dict by name: use {quoted(given)} as keys.")
-        masks = dict.fromkeys(given, masks)
-    masks = masks or {}
-    check_names("masks", masks, given)
-    datasets = {name: read_dataset(name, value, masks.get(name)) for name, value in given.items()}
-    if given is not X and datasets[lone_name].ndim == 1:
+    masks, weights = _by_dataset("masks", masks, given), _by_dataset("cell_weights", cell_weights, given)
+    datasets = {name: read_dataset(name, value, masks.get(name), weights.get(name)) for name, value in given.items()}
+    if given is not X and datasets[lone_name].ndim == 1 and datasets[lone_name].description is None:
         raise ValueError(
             f'"{lone_name}" has one axis, but a dataset on its own needs two or more. Reshape your data with '
             "array.reshape(1, -1) if it is a single row."
         )
     return datasets
+
+
+def _by_dataset(option: str, value: Any, datasets: Mapping[str, Any]) -> Mapping[str, Any]:
+    if value is None or is_collection(value):
+        check_names(option, value or {}, datasets)
+        return value or {}
+    if len(datasets) > 1:
+        raise ValueError(f"With several datasets, `{option}` is a dict by name: use {quoted(datasets)} as keys.")
+    return dict.fromkeys(datasets, value)
 
 
 def check_local(X: Any, purpose: str, remedy: str) -> None:
@@ -54,16 +61,22 @@ def check_local(X: Any, purpose: str, remedy: str) -> None:
             raise ValueError(f'{purpose} needs its data in memory, but "{name}" is distributed. {remedy}')
 
 
-def read_dataset(name: str, value: Any, mask: Any = None) -> Dataset:
+def read_dataset(name: str, value: Any, mask: Any = None, weights: Any = None) -> Dataset:
     """Read one dataset, apply its mask, and check the values that remain."""
     if isinstance(value, Dataset):
         return replace(value, name=name)
+    if isinstance(value, Attributes | Similarity):
+        if mask is not None or weights is not None:
+            raise ValueError(
+                f'"{name}" describes entities, so it takes no mask and no cell weights. Leave a gap as NaN.'
+            )
+        return value.read(name)
     if isinstance(value, Table) and arrays.is_distributed(value):
         from sklearn_gctf.data.read.dask_tables import read_table
 
-        return read_table(name, value, mask)
+        return read_table(name, value, mask, weights)
     if arrays.is_distributed(value):
         from sklearn_gctf.data.read.dask_arrays import read_chunked
 
-        return read_chunked(name, value, mask)
-    return observe(read_values(name, value, mask), mask)
+        return read_chunked(name, value, mask, weights)
+    return observe(read_values(name, value, mask), mask, weights)

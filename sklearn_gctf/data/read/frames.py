@@ -90,15 +90,16 @@ def _read_matrix(what: str, frame: pd.DataFrame) -> tuple[DenseBox | ListBox, st
     dtypes = set(frame.dtypes)
     if dtypes and all(isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind in "biuf" for dtype in dtypes):
         if all(pd.isna(dtype.fill_value) for dtype in dtypes):
-            return _stored_cells(what, frame), "missing"
+            return stored_cells(what, frame), "missing"
         if all(pd.notna(dtype.fill_value) and dtype.fill_value == 0 for dtype in dtypes):
-            return _stored_cells(what, frame), "zero"
+            return stored_cells(what, frame), "zero"
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return arrays.read_dense(what, frame.to_numpy(None if len(dtypes) == 1 else np.float64)), None
     return DenseBox(np.column_stack([numbers_of(what, column, _REMEDY) for _, column in frame.items()])), None
 
 
-def _stored_cells(what: str, frame: pd.DataFrame) -> ListBox:
+def stored_cells(what: str, frame: pd.DataFrame) -> ListBox:
+    """Return what the columns of a sparse frame store."""
     # Not `sparse.to_coo`, which some versions of pandas refuse unless the fill value is 0.
     columns = [column.array for _, column in frame.items()]
     rows = [column.sp_index.to_int_index().indices for column in columns]
@@ -107,12 +108,14 @@ def _stored_cells(what: str, frame: pd.DataFrame) -> ListBox:
     return arrays.read_stored(what, scipy.sparse.coo_array((values, cells), frame.shape))[0]
 
 
-def _warn_if_long(what: str, frame: pd.DataFrame) -> None:
-    if frame.index.name is not None or frame.columns.name is not None:
-        return
+def id_columns(frame: pd.DataFrame) -> list[str]:
+    """List the columns whose names suggest that they hold ids."""
     names = [name for name in frame.columns if isinstance(name, str)]
-    ids = [name for name in names if _ID_COLUMN.search(name) or (len(names) < 9 and name.lower() in _ENTITY_COLUMNS)]
-    if ids:
+    return [name for name in names if _ID_COLUMN.search(name) or (len(names) < 9 and name.lower() in _ENTITY_COLUMNS)]
+
+
+def _warn_if_long(what: str, frame: pd.DataFrame) -> None:
+    if frame.index.name is None and frame.columns.name is None and (ids := id_columns(frame)):
         warnings.warn(f"{what} looks like a long table: its columns {ids} are read as values. {_REMEDY}", stacklevel=2)
 
 

@@ -25,7 +25,7 @@ def apply_labelled_mask(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     if mask.is_long:
         return _keep_listed(what, dataset, mask)
     for n, axis in enumerate(sorted(axes)):
-        _check_labels(what, dataset, axis, mask.labels[n])
+        check_labels(what, dataset, axis, mask.labels[n])
     if dataset.unlisted != "zero" or not dataset.is_long:
         return _keep_flagged(what, mask, sorted(axes), dataset)
     # By name, since the Table may be transposed before the mask is applied again.
@@ -33,7 +33,8 @@ def apply_labelled_mask(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     return replace(again(dataset), masking=Masking(dataset.local, again))
 
 
-def _check_labels(what: str, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
+def check_labels(what: str, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
+    """Refuse the labels of a mask's axis unless they cover those of its dataset."""
     wanted = dataset.labels[axis]
     if own is None and dataset.is_long:
         raise ValueError(f"{what} has no labels on {dataset.axis_name(axis)}. Label it as the Table is.")
@@ -51,11 +52,11 @@ def _keep_flagged(what: str, mask: Dataset, of_mask: Sequence[int | str | None],
     axes = [axis if isinstance(axis, int) else dataset.axes.index(axis) for axis in of_mask]
     values = mask.local.to_dense().values
     flags = masks.as_flags(what, values if mask.unlisted is None else np.nan_to_num(values))
-    placed = [_placed(what, flags, mask, axes, dataset)]
+    placed = [placed_on(what, flags, mask, axes, dataset)]
     if dataset.is_symmetric:
         (pair,) = symmetry.same_mode_pairs(dataset.modes)
         swapped = symmetry.mirrored(np.arange(dataset.ndim), pair)[axes]
-        placed.append(_placed(what, flags, mask, swapped.tolist(), dataset))
+        placed.append(placed_on(what, flags, mask, swapped.tolist(), dataset))
         if len(axes) > 1 and placed[0].shape == placed[1].shape and not np.array_equal(placed[0], placed[1]):
             message = f"{what} is not symmetric, but the Table is: a pair is hidden if either cell is."
             warnings.warn(message, stacklevel=2)
@@ -65,7 +66,7 @@ def _keep_flagged(what: str, mask: Dataset, of_mask: Sequence[int | str | None],
     return replace(dataset, box=box)
 
 
-def _placed(what: str, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
+def placed_on(what: str, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
     """Put flags on some axes of a dataset, in the order of its labels. A label that they lack is not hidden."""
     for n, (own, axis) in enumerate(zip(mask.labels, axes, strict=True)):
         wanted = dataset.labels[axis]

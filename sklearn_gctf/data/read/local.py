@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import DenseBox, ListBox
+from sklearn_gctf.data.boxes.local import ListBox
+from sklearn_gctf.data.checks import check_finite
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import arrays, frames, tabular
+from sklearn_gctf.data.read.cell_weights import apply_weights
 from sklearn_gctf.data.read.labelled_masks import apply_labelled_mask
 from sklearn_gctf.data.read.masks import apply_mask
 from sklearn_gctf.data.read.table import Table
@@ -39,7 +40,7 @@ def read_values(name: str, value: Any, mask: Any) -> Dataset:
     return dataset
 
 
-def observe(dataset: Dataset, mask: Any) -> Dataset:
+def observe(dataset: Dataset, mask: Any, weights: Any = None) -> Dataset:
     """Turn the cells that a container stores into those that are observed, and check their values."""
     if isinstance(mask, str):
         if mask != "stored" or dataset.unlisted is None:
@@ -52,7 +53,9 @@ def observe(dataset: Dataset, mask: Any) -> Dataset:
         dataset = replace(dataset, box=arrays.complete(dataset.box, dataset.unlisted))
     if mask is not None:
         dataset = _masked(dataset, mask)
-    _check_values(dataset)
+    if weights is not None:
+        dataset = _weighted(dataset, weights)
+    check_finite(dataset)
     return dataset
 
 
@@ -88,12 +91,31 @@ def check_long_mask(name: str, axes: Sequence[str | None], mask: Any) -> None:
         )
 
 
+def _has_names(dataset: Dataset) -> bool:
+    return any(labels is not None for labels in dataset.labels) or any(dataset.axes)
+
+
+def _weighted(dataset: Dataset, weights: Any) -> Dataset:
+    what, by_label = f'The cell weights of "{dataset.name}"', _is_labelled(weights) and _has_names(dataset)
+    if arrays.is_distributed(weights):
+        raise ValueError(f"{what} are distributed, but the dataset is in memory. Call .compute() on them.")
+    if not by_label and (dataset.is_long or isinstance(weights, Table)):
+        raise ValueError(
+            f"{what} need labels if the dataset has them, and not otherwise. Beside a Table, name a column of its "
+            "own with Table(weight=...); beside an array, pass an array."
+        )
+    name = f"cell weights of {dataset.name}"
+    if not isinstance(weights, Dataset):
+        given = np.ma.filled(weights, 0) if np.ma.isMaskedArray(weights) else weights
+        weights = read_container(name, [given] if np.isscalar(given) and not isinstance(given, str) else given)
+    return apply_weights(what, dataset, weights, by_label)
+
+
 def _masked(dataset: Dataset, mask: Any) -> Dataset:
     what = f'The mask of "{dataset.name}"'
     if isinstance(mask, Table) and arrays.is_distributed(mask):
         raise ValueError(f"{what} is distributed, but the dataset is in memory. Call .compute() on its frame.")
-    has_names = any(labels is not None for labels in dataset.labels) or any(dataset.axes)
-    if _is_labelled(mask) and has_names:
+    if _is_labelled(mask) and _has_names(dataset):
         return apply_labelled_mask(what, dataset, read_container(f"mask of {dataset.name}", mask))
     if isinstance(mask, Table):
         raise ValueError(f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask.")
@@ -101,24 +123,3 @@ def _masked(dataset: Dataset, mask: Any) -> Dataset:
         check_long_mask(dataset.name, dataset.axes, mask)
     box, varying = apply_mask(what, dataset.local, tabular.to_pandas(mask))
     return replace(dataset, box=box, masked_by_position=varying)
-
-
-def _check_values(dataset: Dataset) -> None:
-    box = dataset.local
-    values = box.values
-    low, high = (pick.reduce(values, axis=None, initial=0) for pick in (np.fmin, np.fmax))
-    if low >= 0 and high < np.inf:
-        return
-    is_infinite = np.isinf(low) or np.isinf(high)
-    flat = np.flatnonzero(np.isinf(values) if is_infinite else values < 0)
-    if isinstance(box, DenseBox):
-        cell = keys.unravel(flat[:1], box.shape)[:, 0]
-    else:
-        cell = (box if isinstance(box, ListBox) else box.nonzeros).cells[:, flat[0]]
-    found = f'"{dataset.name}" has {len(flat):,}, such as {values.flat[flat[0]]} at {dataset.cell_name(cell)}'
-    if is_infinite:
-        raise ValueError(f"Infinite values in data: {found}. Replace infinity with NaN to mark a cell as missing.")
-    raise ValueError(
-        f"Negative values in data: {found}. The factors are non-negative, so shift or clip the values, or "
-        "mask those cells."
-    )

@@ -41,6 +41,9 @@ class Table:
     symmetric : bool, default=False
         Each row is an undirected edge between its two columns of one mode, and stands for its mirror image too.
         An edge that is listed both ways is a repeat, but no error if its values agree.
+    weight : str, optional
+        A column of cell weights: 2 counts the cell twice, and 0 makes it missing. An unlisted zero counts once.
+        Under ``duplicates="mean"`` the weights of repeated rows add up, and weight the mean.
 
     Examples
     --------
@@ -59,12 +62,15 @@ class Table:
         duplicates: str | None = None,
         *,
         symmetric: bool = False,
+        weight: Any = None,
     ) -> None:
         if not tabular.is_frame(frame):
             raise TypeError(f"Table takes a pandas, Polars, Arrow or Dask frame, not a {type(frame).__name__}.")
         id_columns = [modes] if isinstance(modes, str) else list(modes)
         if not id_columns or len(set(id_columns)) < len(id_columns) or value in id_columns:
             raise ValueError(f"Table needs distinct columns, but got the modes {id_columns} and value {value!r}.")
+        if weight is not None and weight in id_columns:
+            raise ValueError(f'`weight` is "{weight}", which is a column of ids. Name a column of numbers.')
         if value is not None and unlisted is None:
             raise ValueError(
                 f'Say what a cell without a row means for "{value}": pass unlisted="zero" for counts, or '
@@ -80,6 +86,7 @@ class Table:
         self.unlisted = unlisted or "zero"
         self.duplicates = duplicates or ("max" if value is None else "error")
         self.symmetric = symmetric
+        self.weight = weight
         if isinstance(symmetric, str) or symmetric not in (True, False):
             raise ValueError(f"`symmetric` must be True or False, not {symmetric!r}.")
         if symmetric and len(symmetry.same_mode_pairs(list(self.modes.values()))) != 1:
@@ -90,6 +97,8 @@ class Table:
 
     def __repr__(self) -> str:
         shown = {name: option for name, option in vars(self).items() if name != "frame" and option is not False}
+        if self.weight is None:
+            del shown["weight"]
         return f"Table({', '.join(f'{name}={option!r}' for name, option in shown.items())})"
 
     def read(self, name: str) -> Dataset:
@@ -97,14 +106,14 @@ class Table:
 
         :meta private:
         """
-        rows = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value)
+        rows = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value, self.weight)
         if rows.doubt:
             warnings.warn(rows.doubt, stacklevel=2)
         dataset = self.dataset_of(name, self.labels_of(name, rows.ids, len(rows.values)))
-        box = merged_rows(dataset, dataset.shape, *encode_cells(dataset, rows), self.duplicates)
+        box, weights = merged_weighted_rows(dataset, dataset.shape, *encode_cells(dataset, rows), self.duplicates)
         lists_apart = len(set(dataset.modes)) < dataset.ndim and not self.symmetric
         listed = tuple(sorted_union([ids]) for ids in rows.ids) if lists_apart else None
-        return replace(dataset, box=box, listed_labels=listed)
+        return replace(dataset, box=box, listed_labels=listed, weights=weights)
 
     def labels_of(self, name: str, ids: Sequence[pd.Index], n_rows: int) -> list[pd.Index]:
         """Return the sorted labels of each axis. Columns of one mode share theirs.
@@ -142,17 +151,44 @@ def _are_binned(times: pd.Index) -> bool:
     return any(not ((own - own[0]) % np.timedelta64(1, "h")).any() for own in instants)
 
 
-def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array]:
-    """Turn rows into cells among the labels of a dataset, with their values."""
+def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Array | None]:
+    """Turn rows into cells among the labels of a dataset, with their values and weights."""
     cells = np.empty((dataset.ndim, len(rows.values)), keys.INDEX)
     for axis, codes in enumerate(rows.codes):
         cells[axis] = positions_in(dataset.labels[axis], rows.ids[axis])[codes]
-    if dataset.is_symmetric:
-        return symmetry.with_mirrored_rows(cells, rows.values, *symmetry.same_mode_pairs(dataset.modes))
-    return cells, rows.values
+    if not dataset.is_symmetric:
+        return cells, rows.values, rows.weights
+    cells, sources = symmetry.with_mirrored_rows(
+        cells, np.arange(cells.shape[1]), *symmetry.same_mode_pairs(dataset.modes)
+    )
+    return cells, rows.values[sources], None if rows.weights is None else rows.weights[sources]
 
 
-def merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
+def merged_weighted_rows(
+    dataset: Dataset, shape: Shape, cells: Array, values: Array, weights: Array | None, rule: str
+) -> tuple[ListBox, ListBox | None]:
+    """Merge rows that may have weights. Return the cells, and the weights that are not 1."""
+    if weights is None:
+        return _merged_rows(dataset, shape, cells, values, rule), None
+
+    def merged(numbers: Array, own_rule: str) -> ListBox:
+        return _merged_rows(
+            dataset, shape, cells, np.where(np.isnan(values) | (weights == 0), np.nan, numbers), own_rule
+        )
+
+    box, counts = merged(values, rule), merged(weights, {"mean": "sum", "last": "last"}.get(rule, "max"))
+    if rule == "mean":
+        box = replace(box, values=(merged(weights * values, "sum").values / counts.values).astype(box.dtype))
+    elif rule != "last" and (differ := counts.values > -merged(-weights, "max").values).any():
+        cell = dataset.cell_name(box.cells[:, differ.argmax()])
+        raise ValueError(
+            f'"{dataset.name}" has rows with different weights for the cell {cell}. '
+            'Merge them first, or pass duplicates="mean", which adds the weights, or "last".'
+        )
+    return box, counts.keep((counts.values != 1) & ~np.isnan(counts.values))
+
+
+def _merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
     """Sort cells and merge the repeated ones; a NaN counts only if it is all that a cell has."""
     cells, values = keys.in_order(shape, cells, values)
     first = keys.run_starts(cells)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sklearn_gctf.engines.base import Request
-from sklearn_gctf.engines.losses import Formulas, cell_statements
+from sklearn_gctf.losses import Beta
 from sklearn_gctf.model.product import Indices
 
 
@@ -51,18 +51,22 @@ class _Tensor:
 
 
 @functools.lru_cache(maxsize=1024)
-def kernel_source(nest: Nest, request: Request, loss: Formulas) -> str:
-    """Return the kernel for the operand at `request.position` of the chain."""
+def kernel_source(nest: Nest, request: Request, loss: Beta) -> str:
+    """Return the kernel for the operand at `request.position` of the chain. One for no Delta writes out `xhat`."""
     return _Writer(nest, request, loss).source()
 
 
 class _Writer:
-    def __init__(self, nest: Nest, request: Request, loss: Formulas) -> None:
+    def __init__(self, nest: Nest, request: Request, loss: Beta) -> None:
         self.nest, self.request, self.loss = nest, request, loss
         self.lines: list[str] = []
         self.indent = 1
         self.deltas = ["numerator"] * request.numerator + ["denominator"] * request.denominator
-        self.needs_xhat = request.loss or any(getattr(loss, delta) not in ("x", "one") for delta in self.deltas)
+        self.needs_xhat = (
+            request.loss
+            or not self.deltas
+            or any(getattr(loss.formulas, delta) not in ("x", "one") for delta in self.deltas)
+        )
 
     def source(self) -> str:
         nest = self.nest
@@ -174,6 +178,9 @@ class _Writer:
 
     def cell(self, level: int) -> None:
         last = len(self.nest.chain) - 1
+        if not self.deltas:
+            self.emit(f"xhats[node{level}] = t{last}")
+            return
         if self.request.numerator:
             self.emit(f"x = values[node{level}]")
         if self.needs_xhat:
@@ -182,17 +189,17 @@ class _Writer:
                 self.emit("x = zero")
             if self.request.loss:
                 self.emit(f"xhats[uint32(node{level} - first)] = xhat")
-            for line in cell_statements(self.loss, self.request.denominator, with_loss=False):
+            for line in self.loss.cell_code(*self.request[1:3], with_loss=False).lines:
                 self.emit(line)
         for delta in self.deltas:
-            self.emit(f"{delta[0]}{last} = {delta if self.needs_xhat else getattr(self.loss, delta)}")
+            self.emit(f"{delta[0]}{last} = {delta if self.needs_xhat else getattr(self.loss.formulas, delta)}")
 
     def chunk_loss(self) -> None:
         """Write the loss as a flat loop over the chunk's cells: there its logarithms are vectorised."""
         self.emit("data, loss = values[first : first_cells[chunk + 1]], 0.0")
         with self.block("for j in range(len(data)):"):
             self.emit("x, xhat = data[j], xhats[j]")
-            for line in cell_statements(self.loss, self.request.denominator, with_loss=True):
+            for line in self.loss.cell_code(*self.request[1:]).lines:
                 self.emit(line)
         self.emit("losses[chunk] = loss")
 

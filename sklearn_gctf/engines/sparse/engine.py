@@ -5,15 +5,16 @@ import math
 
 import numpy as np
 
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox, slice_counts
 from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
-from sklearn_gctf.engines.losses import formulas, xhat_floor
 from sklearn_gctf.engines.sparse.codegen import Layout, Nest, Step, kernel_source
 from sklearn_gctf.engines.sparse.packing import Packing, aligned_zeros
 from sklearn_gctf.engines.sparse.plan import Plan, best_plan, carried, effective_size, lane_width
 from sklearn_gctf.engines.sparse.tree import Tree, build_tree
 from sklearn_gctf.jit.cache import Kernel, compiled
 from sklearn_gctf.jit.threads import run_together
+from sklearn_gctf.losses import Beta
 from sklearn_gctf.model.product import Product
 
 _CHUNK_COST = 60_000  # vector operations, some 30 microseconds: less is not worth waking a thread for
@@ -28,8 +29,10 @@ class ListEngine(Engine):
     gets a tree rooted at its own axis, so that each chunk writes rows that no other does.
     """
 
-    def __init__(self, product: Product, box: ListBox, p: float, n_threads: int) -> None:
-        self._product, self._box, self._p, self._n_threads = product, box, p, n_threads
+    _keeps_order = False
+
+    def __init__(self, product: Product, box: ListBox, loss: Beta, n_threads: int) -> None:
+        self._product, self._box, self._loss, self._n_threads = product, box, loss, n_threads
         self._sizes = [effective_size(counts) for counts in slice_counts(box.shape, box.cells)]
         self._plans: dict[int | None, Plan] = {}
         self._packings: dict[int | None, list[Packing]] = {}
@@ -43,7 +46,7 @@ class ListEngine(Engine):
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
         loop = self._loop(request.position)
-        if self._p == 0 and request.loss and not request.denominator:
+        if self._loss.p == 0 and request.loss and not request.denominator:
             numerator = loop.run(operands, request._replace(loss=False), self._n_threads).numerator
             return Sums(numerator, loss=self._half_squares - inner(numerator, operands[request.position]))
         return loop.run(operands, request, self._n_threads)
@@ -80,28 +83,48 @@ class ListEngine(Engine):
                     plan = self._plan(max(axes, key=self._sizes.__getitem__))
             key = (plan.axes[0], share_roots)
             if key not in self._loops:
-                tree = build_tree(self._box, plan, self._n_chunks, share_roots)
-                self._loops[key] = _Loop(product, plan, tree, self._packed(plan.lane), self._p)
+                tree = build_tree(self._box, plan, self._n_chunks, share_roots, self._keeps_order)
+                self._loops[key] = _Loop(product, plan, tree, self._packed(plan.lane), self._loss)
             self._loop_of[position] = self._loops[key]
         return self._loop_of[position]
+
+
+class LinearEngine(ListEngine):
+    """A product at listed cells, and its adjoint: the two halves of a Delta, for whoever applies the loss between."""
+
+    _keeps_order = True
+
+    def __init__(self, product: Product, cells: Array, dtype: np.dtype, n_threads: int) -> None:
+        box = ListBox(product.shape_of(product.axes), cells, np.zeros(cells.shape[1], dtype))
+        super().__init__(product, box, Beta(0), n_threads)
+
+    def scores(self, operands: Operands) -> Array:
+        """Return the product at each cell."""
+        return self._loop(0).scores(operands, self._n_threads)
+
+    def delta(self, operands: Operands, position: int, of_cells: Array) -> Array:
+        """Contract a number for each cell with all the operands but one."""
+        return (
+            self._loop(position)
+            .run(operands, Request(position, denominator=False), self._n_threads, of_cells)
+            .numerator
+        )
 
 
 class _Loop:
     """One tree, with what its kernels need."""
 
-    def __init__(self, product: Product, plan: Plan, tree: Tree, packings: list[Packing], p: float) -> None:
-        self._tree, self._packings, self._p = tree, packings, p
+    def __init__(self, product: Product, plan: Plan, tree: Tree, packings: list[Packing], loss: Beta) -> None:
+        self._tree, self._packings, self._loss = tree, packings, loss
         self._dtype = dtype = tree.values.dtype
         self._order = [position for stage in plan.stages for position in stage]
         self._nest, sizes = _nest(product, plan, tree)
-        self._kernels: dict[Request, Kernel] = {}
         self._owns_rows = [plan.axes[0] in own and not tree.shares_roots for own in product.operands]
         results = [step.result for step in self._nest.chain if step.result.loops]
         self._scratch_size = 3 * self._nest.width * sum(math.prod(sizes[i] for i in r.loops) for r in results)
-        self._constants = (
-            *(np.array(sizes, np.uint32), dtype.type(p), dtype.type(xhat_floor(p, dtype))),
-            *(tree.chunks, tree.first_cells, tree.values, *tree.entities, *tree.children),
-        )
+        constants = dtype.type(loss.p), dtype.type(loss.floor(dtype))
+        self._constants = np.array(sizes, np.uint32), *constants, tree.chunks, tree.first_cells
+        self._kernels: dict[Request, Kernel] = {}
         self._longest_chunk = int(np.diff(tree.first_cells).max())
 
     def __getstate__(self) -> dict[str, object]:
@@ -109,27 +132,40 @@ class _Loop:
 
     def source(self, request: Request) -> str:
         request = request._replace(position=self._order.index(request.position))
-        return kernel_source(self._nest, request, formulas(self._p))
+        return kernel_source(self._nest, request, self._loss)
 
-    def run(self, operands: Operands, request: Request, n_threads: int) -> Sums:
+    def scores(self, operands: Operands, n_threads: int) -> Array:
+        order, xhats = self._tree.order, np.empty_like(self._tree.values)
+        self.run(operands, Request(self._order[0], False, False), n_threads, scores=xhats)
+        if order is None:
+            return xhats
+        listed = np.empty_like(xhats)
+        listed[order] = xhats
+        return listed
+
+    def run(
+        self,
+        operands: Operands,
+        request: Request,
+        n_threads: int,
+        values: Array | None = None,
+        scores: Array | None = None,
+    ) -> Sums:
+        """Run a kernel, perhaps on other values than the tree's, given in the order of the list."""
         if request not in self._kernels:
             self._kernels[request] = compiled(self.source(request))
-        kernel, packing = self._kernels[request], self._packings[request.position]
-        n_chunks = len(self._tree.chunks) - 1
+        kernel, packing, tree = self._kernels[request], self._packings[request.position], self._tree
+        n_chunks = len(tree.chunks) - 1
         stride = 0 if self._owns_rows[request.position] else packing.size
         size = packing.size + stride * (n_chunks - 1)
-        wanted = (request.numerator, request.denominator)
-        outputs = [self._zeros(size * is_wanted) for is_wanted in wanted]
+        outputs = [self._zeros(size * is_wanted) for is_wanted in (request.numerator, request.denominator)]
         counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
-        arguments = (
-            *outputs,
-            stride,
-            *self._constants,
-            *(self._packings[n].pack(operands[n], request) for n in self._order),
-        )
+        values = tree.values if values is None else values if tree.order is None else values.take(tree.order)
+        packed = [self._packings[n].pack(operands[n], request) for n in self._order]
+        arguments = *outputs, stride, *self._constants, values, *tree.entities, *tree.children, *packed
 
         def work() -> None:
-            xhats = np.empty(self._longest_chunk * request.loss, self._dtype)
+            xhats = np.empty(self._longest_chunk * request.loss, self._dtype) if scores is None else scores
             kernel(counter, losses, self._zeros(self._scratch_size), xhats, *arguments)
 
         run_together(work, min(n_threads, n_chunks))

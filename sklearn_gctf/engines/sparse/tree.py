@@ -24,17 +24,18 @@ class Tree:
     values: Array
     chunks: Array  # where each chunk's roots start
     first_cells: Array  # where each chunk's cells start
+    order: Array | None  # if it was kept: where each cell is in the list, unless that is sorted as the tree is
     shares_roots: bool  # whether one entity of the root axis may be in several chunks
 
 
-def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool) -> Tree:
+def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool, keeps_order: bool = False) -> Tree:
     """Sort a non-empty list of cells for a plan."""
     n = len(box.values)
     columns, values = [box.cells[axis] for axis in plan.axes], box.values
     order = keys.sorting([box.shape[axis] for axis in plan.axes], columns)
     if order is not None:
         columns, values = [column.take(order) for column in columns], values.take(order)
-    del order
+    order = order if keeps_order else None
 
     cuts = np.arange(n_chunks) * n // n_chunks
     is_first = np.zeros(n, bool)
@@ -59,7 +60,9 @@ def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool) -> Tr
     first_cells = np.append(roots, n)[chunks].astype(np.uint32)
     # Unsigned, so that numba need not allow for negative indices.
     unsigned = tuple(np.ascontiguousarray(row).view(np.uint32) for row in entities)
-    return Tree(depths, unsigned, tuple(children), np.ascontiguousarray(values), chunks, first_cells, share_roots)
+    return Tree(
+        depths, unsigned, tuple(children), np.ascontiguousarray(values), chunks, first_cells, order, share_roots
+    )
 
 
 def _depths(plan: Plan, n_nodes: list[int]) -> tuple[int, ...]:

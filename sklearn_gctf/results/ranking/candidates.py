@@ -10,18 +10,17 @@ from sklearn_gctf import limits
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import lookup
-from sklearn_gctf.engines.combined import take_rows
 from sklearn_gctf.results.ranking.known import known_cells
 from sklearn_gctf.results.view import View
 
-EXCLUDED = -1.0
-"""The score of a cell that may not compete. Real scores are never negative."""
+EXCLUDED = -math.inf
+"""The score of a cell that may not compete."""
 
 
 class Candidates:
     """A dataset's box, narrowed to some entities by `where`, with the axes in `over` summed out.
 
-    `axes` are those that remain. `product` and `operands` are those of the narrowed box.
+    `axes` are those that remain. `scores` are those of the narrowed box.
     """
 
     def __init__(self, view: View, where: Any = None, over: Any = None) -> None:
@@ -36,11 +35,24 @@ class Candidates:
         for axis, name, labels in named:
             if labels is not None:
                 self.rows[axis] = np.unique(lookup.locate_entities(str(name), labels, view.entities[axis]))
-        self.axes = [axis for axis in view.product.axes if axis not in map(view.axis, summed)]
+        self.axes = [axis for axis in range(len(view.shape)) if axis not in map(view.axis, summed)]
         if not self.axes:
             raise ValueError("`over` sums out every axis, so nothing is left to rank.")
-        self.product, self.operands = take_rows(view.product, view.operands, self.rows)
-        self.shape = self.product.shape_of(self.product.axes)
+        self.scores = view.scores.take(self.rows)
+        self.shape = self.scores.shape
+
+    def predictions(self, scores: Array) -> Array:
+        """Apply the response to ranked scores, unless they are sums of responses already."""
+        return self.scores.respond(scores) if len(self.axes) == len(self.shape) else scores
+
+    def check_effort(self, sizes: Sequence[int], remedy: str) -> None:
+        """Refuse a ranking that would not end. A response has to visit the cells that are summed out."""
+        summed = [size for axis, size in enumerate(self.shape) if axis not in self.axes and self.scores.response]
+        if (n_cells := math.prod([*sizes, *summed])) > limits.MAX_CELLS_RANKED:
+            raise ValueError(
+                f"This would score {n_cells:,} cells, above the limit of {limits.MAX_CELLS_RANKED:,} "
+                f"(sklearn_gctf.limits.MAX_CELLS_RANKED). {remedy}"
+            )
 
     def positions(self, axis: int) -> Array:
         """Return the position in the model of each entity of a narrowed axis."""
@@ -79,15 +91,6 @@ class Candidates:
 def as_list(names: Any) -> list[Any]:
     """Read an option that is nothing, one axis, or several."""
     return [] if names is None else [names] if isinstance(names, str | int | np.integer) else list(names)
-
-
-def check_effort(sizes: Sequence[int], remedy: str) -> None:
-    """Refuse a ranking that would not end."""
-    if math.prod(sizes) > limits.MAX_CELLS_RANKED:
-        raise ValueError(
-            f"This would score {math.prod(sizes):,} cells, above the limit of {limits.MAX_CELLS_RANKED:,} "
-            f"(sklearn_gctf.limits.MAX_CELLS_RANKED). {remedy}"
-        )
 
 
 def check_k(k: Any) -> None:

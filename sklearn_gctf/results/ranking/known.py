@@ -27,7 +27,7 @@ def known_cells(view: View, axes: list[int], known: Any, of_fit: bool) -> Array:
         is_symmetric = isinstance(table, Table) and table.symmetric
         pairs = symmetry.same_mode_pairs(view.modes) if is_symmetric else view.undirected
         if isinstance(table, Samples) and not table.whole_target.lists_answers:
-            table = table[table.y > 0]
+            table = table[table.y != 0]
         lists += _from_both_ends(view, axes, table, [(a, b) for a, b in pairs if a in axes and b in axes])
     return np.concatenate(lists, axis=1)
 

@@ -7,11 +7,10 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.read.samples import Samples
-from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.cache import kernel
 from sklearn_gctf.jit.threads import map_in_order
-from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, check_effort
+from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates
 from sklearn_gctf.results.view import View
 
 _TILE_CELLS = 2**19
@@ -58,7 +57,7 @@ def standings(
     entity, n = cells.pop(axis), links.shape[1]
     key = keys.cell_keys([1, *(shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
     distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)
-    check_effort([len(distinct), shape[axis]], "Rank fewer links.")
+    candidates.check_effort([len(distinct), shape[axis]], "Rank fewer links.")
     by_query, filtered = np.argsort(query), n + np.flatnonzero(np.isin(key[n:], distinct))
     filtered = filtered[np.argsort(key[filtered])]
     query_of_link, query_of_filtered = query[by_query], np.searchsorted(distinct, key[filtered])
@@ -66,7 +65,7 @@ def standings(
 
     def count(top: int) -> None:
         points = {other: rows[example[top : top + height]] for other, rows in cells.items()}
-        tile = np.array(contract_at(candidates.product, candidates.operands, points, keep=(axis,)), float, order="C")
+        tile = np.array(candidates.scores.tile(points, keep=(axis,)), float, order="C")
         ours, theirs = (slice(*np.searchsorted(q, [top, top + height])) for q in (query_of_link, query_of_filtered))
         at = query_of_link[ours] - top, entity[by_query[ours]]
         scores = tile[at]

@@ -16,10 +16,10 @@ from sklearn_gctf import limits
 from sklearn_gctf._text import unused_name
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
-from sklearn_gctf.engines.predict import Points, contract_at
+from sklearn_gctf.engines.predict import Points
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.jit.threads import map_in_order
-from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, as_list, check_effort, check_k
+from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, as_list, check_k
 
 _TILE_CELLS = 2**19
 _TILE_COLUMNS = 2048
@@ -42,11 +42,11 @@ def top_links(
         raise ValueError("`per` must name distinct axes that `over` does not, and leave at least one to rank.")
     order = groups + rest
     shape = tuple(candidates.shape[axis] for axis in order)
-    check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.")
+    candidates.check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.")
     rules = _self_links(candidates) if exclude_self else []
     rules += [_second_mention(candidates, a, b) for a, b in view.undirected if a in rest and b in rest]
     if 0 in candidates.shape:
-        flat, scores = np.empty(0, np.int64), np.empty(0, view.operands[0].dtype)
+        flat, scores = np.empty(0, np.int64), np.empty(0, candidates.scores.dtype)
     else:
         links = candidates.known_links(known, exclude_known)
         excluded = keys.cell_keys(shape, [links[candidates.axes.index(axis)] for axis in order])
@@ -54,7 +54,7 @@ def top_links(
         flat, scores = _Search(candidates, order, len(groups), int(k), excluded, rules).run(n_threads)
     found = dict(zip(order, keys.unravel(flat, shape), strict=True))
     frame = view.to_frame({axis: candidates.positions(axis)[found[axis]] for axis in candidates.axes})
-    frame[unused_name("score", frame.columns)] = scores
+    frame[unused_name("score", frame.columns)] = candidates.predictions(scores)
     return frame
 
 
@@ -103,7 +103,7 @@ class _Search:
         limits.check_memory(n_bytes, "These top links", "Lower `k`, or narrow them with where={axis: labels}.")
         self._width = min(self._n_columns, _TILE_COLUMNS)
         self._height = min(_TILE_CELLS // self._width, 4096)
-        self._dtype = np.result_type(*candidates.operands)
+        self._dtype = candidates.scores.dtype
         self._offer = compiled(f"real = {self._dtype.name}\n{_OFFER}")
 
     def run(self, n_threads: int) -> tuple[Array, Array]:
@@ -141,7 +141,7 @@ class _Search:
 
     def _tile(self, rows: Points, flat_columns: Array) -> Array:
         columns = self._points(self._column_axes, flat_columns)
-        tile = np.ascontiguousarray(contract_at(self._candidates.product, self._candidates.operands, rows, columns))
+        tile = np.ascontiguousarray(self._candidates.scores.tile(rows, columns))
         at = {**columns, **{axis: entities[:, None] for axis, entities in rows.items()}}
         for rule in self._rules:
             np.copyto(tile, EXCLUDED, where=rule(at))

@@ -1,0 +1,47 @@
+"""Turn descriptions of entities into known factors, by rules that are learnt in a fit and kept for new entities."""
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding.attributes import AttributeEncoder
+from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncoder
+
+__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "encoded", "learn"]
+
+Encoder: TypeAlias = AttributeEncoder | SimilarityEncoder
+
+
+def _kind(dataset: Dataset) -> type[Encoder]:
+    return SimilarityEncoder if isinstance(dataset.description, Similarities) else AttributeEncoder
+
+
+def learn(dataset: Dataset) -> Encoder:
+    """Learn the encoding of a description."""
+    return _kind(dataset).learn(f'"{dataset.name}"', dataset.description)
+
+
+def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Dataset:
+    """Return a description as a matrix with a row for each entity. If they `are_new`, it may name fitted ones too."""
+    if dataset.description is None or not isinstance(encoder, _kind(dataset)):
+        kind = "a Similarity" if isinstance(encoder, SimilarityEncoder) else "Attributes"
+        raise ValueError(f'"{dataset.name}" was fitted as {kind}. Pass it in that form again.')
+    description, labels = dataset.description, dataset.labels[0]
+    if isinstance(encoder, SimilarityEncoder) and are_new:
+        description = encoder.of_new_entities(description)
+        labels = description.labels
+    matrix = encoder.encode(f'"{dataset.name}"', description)
+    if scipy.sparse.issparse(matrix):
+        listed = matrix.tocoo()
+        listed.eliminate_zeros()
+        box: LocalBox = SparseBox.of(
+            matrix.shape, *keys.in_order(matrix.shape, np.array(listed.coords, keys.INDEX), listed.data)
+        )
+    else:
+        box = DenseBox(np.ascontiguousarray(matrix))
+    return replace(dataset, box=box, axes=(*dataset.axes, None), modes=(*dataset.modes, None), labels=(labels, None))

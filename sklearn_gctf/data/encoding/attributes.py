@@ -1,0 +1,138 @@
+"""Encode a table of attributes, or a sparse matrix of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from sklearn.preprocessing import normalize
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.encoding.columns import NUMERIC_KINDS, Column, rarity
+from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
+
+_MANY_NUMBERS = 32  # from this many, what matters is seldom a sum of them, and nobody reads each one's part
+_MOST_LANDMARKS, _FEWEST_LANDMARKS, _LARGEST_BASIS = 512, 64, 2**24
+_LINEAR_SHARE = 0.2
+
+
+class AttributeTable(NamedTuple):
+    """A frame or a sparse matrix, with the names of its columns. Those of an array are its positions."""
+
+    values: Any
+    names: pd.Index
+    is_named: bool
+
+
+@dataclass(frozen=True, eq=False)
+class AttributeEncoder:
+    """The encodings of the columns, side by side; and for many numbers, a kernel on them too.
+
+    The encoded columns are sorted by their content, so that the order of the user's changes nothing.
+    """
+
+    names: pd.Index
+    columns: tuple[Column, ...]  # of a frame, those that say anything; the numeric ones come first
+    units: Array  # of a sparse matrix, each column's typical non-zero value
+    rarities: Array  # likewise
+    order: Array
+    scale: float
+    landmarks: Array
+    basis: KernelBasis | None
+
+    @classmethod
+    def learn(cls, what: str, table: AttributeTable) -> "AttributeEncoder":
+        """Learn from all the rows of a table."""
+        nothing = np.empty(0)
+        encoder = cls(table.names, (), nothing, nothing, nothing, 1.0, np.empty((0, 0)), None)
+        if scipy.sparse.issparse(table.values):
+            encoder = encoder._for_sparse(table.values)
+        else:
+            columns = [Column.learn(what, column) for _, column in table.values.items()]
+            kept = sorted((c for c in columns if not c.is_idle), key=lambda column: column.kind not in NUMERIC_KINDS)
+            encoder = replace(encoder, columns=tuple(kept))
+        numbers, linear = encoder._linear(what, table)
+        squares = np.ravel((linear * linear).sum(axis=0))
+        if not squares.any():
+            raise ValueError(
+                f"{what} tells no two entities apart: each of its columns is constant, empty, or different for every "
+                "entity, as ids are. Check `columns`, or leave it out."
+            )
+        order = np.lexsort((_marks(linear.shape[0]) @ linear, squares.round(6)))
+        encoder = replace(
+            encoder, order=order[squares[order] > 0], scale=float(np.sqrt(linear.shape[0] / squares.sum()))
+        )
+        n_landmarks = min(_MOST_LANDMARKS, _LARGEST_BASIS // len(numbers))
+        if numbers.shape[1] < _MANY_NUMBERS or n_landmarks < _FEWEST_LANDMARKS:
+            return encoder
+        by_content = np.lexsort(((numbers**3).sum(axis=1).round(9), (numbers**2).sum(axis=1).round(9)))
+        landmarks = normalize(numbers[evenly_spaced(by_content, n_landmarks)])
+        return replace(encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks)))
+
+    def _for_sparse(self, matrix: Any) -> "AttributeEncoder":
+        listed = matrix.tocoo()
+        sizes = pd.Series(np.abs(listed.data)).groupby(listed.coords[1]).agg(["median", "size", "nunique"])
+        units, counts, n_distinct = sizes.reindex(range(matrix.shape[1]), fill_value=1).to_numpy(np.float64).T
+        says_something = (counts > 1) & ((counts < matrix.shape[0]) | (n_distinct > 1))
+        return replace(self, units=units, rarities=rarity(counts / matrix.shape[0]) * says_something)
+
+    @property
+    def attribute_names(self) -> list[Any]:
+        """For each encoded column, the user's column that it comes from, or None if it mixes several."""
+        names = [column.name for column in self.columns for _ in range(column.width)] or self.names.tolist()
+        return [names[n] for n in self.order] + [None] * (0 if self.basis is None else self.basis.width)
+
+    def encode(self, what: str, table: AttributeTable) -> Any:
+        """Return a row for each entity. Those of the fit have a mean square length of about 1."""
+        numbers, linear = self._linear(what, table)
+        linear = linear[:, self.order] * self.scale
+        if self.basis is None:
+            return linear
+        by_kernel = self.basis.encode(_kernel(numbers, self.landmarks))
+        return _side_by_side([linear * np.sqrt(_LINEAR_SHARE), by_kernel * np.sqrt(1 - _LINEAR_SHARE)])
+
+    def _linear(self, what: str, table: AttributeTable) -> tuple[Array, Any]:
+        """Return the encoded numbers, and all the encoded columns."""
+        values, n = table.values, table.values.shape[0]
+        if len(self.units):
+            matrix = scipy.sparse.csr_array(values, dtype=np.float64)[:, self._find(what, table, self.names)]
+            relative = np.nan_to_num(matrix.data) / self.units[matrix.indices]
+            matrix.data = np.sign(relative) * np.log1p(np.abs(relative)) * self.rarities[matrix.indices]
+            return np.empty((n, 0)), normalize(matrix)
+        frame = pd.DataFrame(values.toarray()) if scipy.sparse.issparse(values) else values
+        places = self._find(what, table, [column.name for column in self.columns])
+        blocks = [
+            column.encode(what, frame.iloc[:, place].rename(column.name))
+            for column, place in zip(self.columns, places, strict=True)
+        ]
+        numbers = np.hstack([np.empty((n, 0)), *(block for block in blocks if isinstance(block, np.ndarray))])
+        return numbers, _side_by_side([numbers, *filter(scipy.sparse.issparse, blocks)])
+
+    def _find(self, what: str, table: AttributeTable, wanted: Sequence[Any]) -> Array:
+        if not table.is_named and len(table.names) != len(self.names):
+            raise ValueError(
+                f"{what} has {len(table.names)} columns, but had {len(self.names)} in the fit. Pass them all."
+            )
+        places = (table.names if table.is_named else self.names).get_indexer(pd.Index(wanted, tupleize_cols=False))
+        if lacking := [name for name, place in zip(wanted, places, strict=True) if place < 0]:
+            raise ValueError(
+                f"{what} lacks the column {quoted(lacking)}, which the fit had. Add it, with NaN for a gap."
+            )
+        return places
+
+
+def _marks(n: int) -> Array:
+    return np.sqrt(np.arange(1, n + 1))
+
+
+def _kernel(numbers: Array, landmarks: Array) -> Array:
+    return np.exp(2 * normalize(numbers) @ landmarks.T - 2)
+
+
+def _side_by_side(blocks: list[Any]) -> Any:
+    if any(map(scipy.sparse.issparse, blocks)):
+        return scipy.sparse.hstack(list(map(scipy.sparse.csr_array, blocks)), format="csr")
+    return np.hstack(blocks)

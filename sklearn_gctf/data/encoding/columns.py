@@ -1,0 +1,191 @@
+"""Encode one column of attributes, whatever it holds."""
+
+import datetime
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.preprocessing import normalize
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.labels.ids import is_blank, spelling
+
+NUMERIC_KINDS = "numbers", "dates", "vectors"
+KINDS = (*NUMERIC_KINDS, "categories", "tags", "text")
+
+_MOST_KNOTS = 1000
+_MOST_SHARE = 4  # of the row's squared length, in ordinary columns, for one that is wide
+_MISREAD = re.compile(r"[-+]?[\d.,]*[.,]\d+%?|\d{1,4}[-/]\d\d?[-/]\d{1,4}.{0,20}")
+_WHOLE = re.compile(r"[-+]?[1-9]\d*|0")
+_words = CountVectorizer(strip_accents="unicode").build_analyzer()
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The encoding of a column.
+
+    Numbers become their ranks among `knots`, so that neither their unit nor an outlier matters, and a gap the
+    middle rank and a flag. Categories, tags and words each get a column, if they occur twice.
+    """
+
+    name: Any
+    kind: str
+    knots: Array = field(default_factory=lambda: np.empty((0, 0)))  # sorted, a column for each number in a field
+    gap_share: float = 0.0
+    vocabulary: list[str] = field(default_factory=list)
+    weights: Array = field(default_factory=lambda: np.empty(0))  # of each token
+
+    @classmethod
+    def learn(cls, what: str, column: pd.Series) -> "Column":
+        """Find out what a column holds."""
+        what, kind = f'{what}: column "{column.name}"', _kind(column)
+        if kind in NUMERIC_KINDS:
+            values = _numbers(what, column, kind)
+            is_gap = np.isnan(values).any(axis=1)
+            knots = np.sort(values[~is_gap], axis=0)
+            if len(knots) > _MOST_KNOTS:
+                knots = knots[(2 * np.arange(_MOST_KNOTS) + 1) * len(knots) // (2 * _MOST_KNOTS)]
+            return cls(column.name, kind, knots, float(is_gap.mean()))
+        if kind == "categories" and not isinstance(column.dtype, pd.CategoricalDtype):
+            _warn_if_misread(what, column)
+        counts = Counter(token for tokens in _tokens(column, kind) for token in tokens)
+        vocabulary = sorted(token for token, count in counts.items() if 1 < count < len(column))
+        shares = np.array([counts[token] for token in vocabulary]) / len(column)
+        return cls(
+            column.name,
+            kind,
+            vocabulary=vocabulary,
+            weights=np.ones(len(shares)) if kind == "categories" else rarity(shares),
+        )
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it tells no two entities apart."""
+        is_constant = (self.knots == self.knots[:1]).all() and self.gap_share in (0, 1)
+        return not self.vocabulary and bool(is_constant)
+
+    @property
+    def width(self) -> int:
+        """The number of encoded columns."""
+        return len(self.vocabulary) + self.knots.shape[1] + (self.gap_share > 0)
+
+    def encode(self, what: str, column: pd.Series) -> Any:
+        """Return a row for each entity: dense for numbers, and sparse otherwise."""
+        what = f'{what}: column "{column.name}"'
+        return self._ranks(what, column) if self.kind in NUMERIC_KINDS else self._counts(column)
+
+    def _ranks(self, what: str, column: pd.Series) -> Array:
+        width = self.knots.shape[1]
+        values = _numbers(what, column, self.kind, width)
+        is_gap, ranks = np.isnan(values).any(axis=1), np.zeros((len(values), self.width))
+        for n, (knots, own) in enumerate(zip(self.knots.T, values.T, strict=True)):
+            below, above = np.searchsorted(knots, own), len(knots) - np.searchsorted(knots, own, "right")
+            ranks[:, n] = np.where(is_gap, 0, below - above) / len(knots) * (knots[0] < knots[-1])
+        ranks *= np.sqrt(3 * min(np.sqrt(width), _MOST_SHARE) / width)  # distinct numbers get a variance of 1
+        ranks[:, width:] = np.reshape(is_gap, (-1, 1)) - self.gap_share
+        return ranks
+
+    def _counts(self, column: pd.Series) -> Any:
+        counts = CountVectorizer(analyzer=list, vocabulary=self.vocabulary).transform(_tokens(column, self.kind))
+        share = 1 if self.kind == "categories" else min(np.sqrt(self.width), _MOST_SHARE)
+        return normalize(scipy.sparse.csr_array(counts) * self.weights) * np.sqrt(share)
+
+
+def rarity(shares: Array) -> Array:
+    """Return the inverse document frequency of tokens that these shares of the entities have."""
+    return 1 - np.log(shares)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | set | frozenset | np.ndarray)
+
+
+def _is_number(value: Any) -> bool:
+    return hasattr(value, "__float__") and not isinstance(value, str | complex | np.ndarray | np.datetime64)
+
+
+def _kind(column: pd.Series) -> str:
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "categories"
+    if dtype.kind in "Mm" or isinstance(dtype, pd.PeriodDtype):
+        return "dates"
+    if dtype.kind in "biufc":
+        return "numbers"
+    present = [value for value in column.tolist() if _is_list(value) or not is_blank(value)]
+    if lists := [value for value in present if _is_list(value)]:
+        is_regular = len(lists) == len(present) and len(set(map(len, lists))) == 1
+        has_fractions = any(isinstance(x, float | np.floating) for value in lists[:100] for x in value)
+        return "vectors" if is_regular and has_fractions else "tags"
+    if 2 * sum(map(_is_number, present)) >= len(present):
+        return "numbers"
+    if all(isinstance(value, datetime.date | datetime.timedelta) for value in present):
+        return "dates"
+    distinct = set(map(str, present))
+    n_words = np.mean([len(text.split()) for text in distinct])
+    if sum("|" in text for text in distinct) > len(distinct) / 20:
+        return "tags"
+    return "text" if n_words > 1.2 and len(distinct) > len(present) / (2 if n_words < 4 else 10) else "categories"
+
+
+def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) -> Array:
+    """Read a row of numbers for each entity, NaN where it has a gap."""
+    if kind == "dates" and column.notna().any():
+        if _kind(column) != "dates":
+            raise ValueError(f"{what} held dates, but now has {column.dropna().iloc[0]!r}. Use pandas.to_datetime.")
+        column = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+        is_span = isinstance(column.dropna().iloc[0], datetime.timedelta)
+        spans = (
+            pd.to_timedelta(column)
+            if is_span
+            else pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
+        )
+        return spans.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)[:, None]
+    if kind != "vectors" and column.dtype.kind in "biuf":
+        return column.to_numpy(np.float64, na_value=np.nan)[:, None]
+    width = width or next((len(value) for value in column if _is_list(value)), 1)
+    values = np.full((len(column), width), np.nan)
+    for n, value in enumerate(column.tolist()):
+        if _is_list(value) or not is_blank(value):
+            fields = list(value) if _is_list(value) else [value]
+            if len(fields) != width or not all(x is None or _is_number(x) for x in fields):
+                wanted = "a number" if width == 1 else f"a vector of {width} numbers"
+                raise ValueError(
+                    f"{what} holds {value!r:.60} in row {column.index[n]}, where the others have {wanted}. "
+                    'Correct it, or make it NaN. For a column of codes, use astype("category").'
+                )
+            values[n] = fields
+    return values
+
+
+def _tokens(column: pd.Series, kind: str) -> list[set[str]]:
+    def tokens(value: Any) -> set[str]:
+        if _is_list(value):
+            parts = list(value)
+        elif is_blank(value):
+            parts = []
+        elif kind == "text":
+            return set(_words(str(value)))
+        else:
+            parts = str(value).split("|") if kind == "tags" else [value]
+        return {spelling(part) for part in parts if not is_blank(part)}
+
+    return list(map(tokens, column.tolist()))
+
+
+def _warn_if_misread(what: str, column: pd.Series) -> None:
+    """Warn of numbers or dates that were left as text. A few distinct whole numbers serve as categories."""
+    texts = [value.strip() for value in column.unique() if isinstance(value, str) and not is_blank(value)]
+    numeric = [text for text in texts if _MISREAD.fullmatch(text) or (len(texts) > 12 and _WHOLE.fullmatch(text))]
+    if 2 * len(numeric) > len(texts):
+        warnings.warn(
+            f"{what} holds text such as {numeric[0]!r}, so it is read as categories. If it is numbers or dates, convert "
+            'it with pandas.to_numeric, pandas.to_datetime or read_csv(decimal=","); if not, use astype("category").',
+            stacklevel=2,
+        )

@@ -1,0 +1,74 @@
+"""Turn an entity's similarities to some landmarks into its coordinates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from sklearn_gctf._typing import Array
+
+_N_NEIGHBOURS = 5
+_DIFFUSION = 8.0  # how far likeness spreads through the graph of neighbours, in mean degrees
+_SHARPNESS = 1.0
+_GRAPH = 1.0
+_NOISE = 0.01  # eigenvalues below this are damped: a new entity's similarities would blow up along them
+
+
+def evenly_spaced(order: Array, most: int) -> Array:
+    """Keep at most some of an order, spread over all of it."""
+    return order if len(order) <= most else order[np.arange(most) * len(order) // most]
+
+
+@dataclass(frozen=True, eq=False)
+class KernelBasis:
+    """The square root of the similarities plus a graph kernel, on orthogonal axes.
+
+    Fitted and new entities go through the same function, so their rows are alike whenever their similarities are.
+    """
+
+    by_similarity: Array
+    by_neighbour: Array
+    graph_kernel: Array
+
+    @classmethod
+    def learn(cls, among: Array) -> "KernelBasis":
+        """Learn from the similarities among the landmarks, which are about 1 on the diagonal."""
+        values, vectors = scipy.linalg.eigh(among)
+        values = values.clip(0)
+        edges = _nearest(among - np.diag(among.diagonal()), _N_NEIGHBOURS)
+        edges = np.maximum(edges, edges.T)
+        degrees = edges.sum(axis=1)
+        graph = np.linalg.inv(np.eye(len(among)) + _DIFFUSION * (np.diag(degrees) - edges) / (degrees.mean() or 1))
+        graph /= np.sqrt(np.outer(graph.diagonal(), graph.diagonal()))
+        both = cls(vectors * np.sqrt(values) / (values + _NOISE), _GRAPH * np.linalg.cholesky(graph), graph)
+        parts = np.hstack([among @ both.by_similarity, both._neighbours(among) @ both.by_neighbour])
+        rows, lengths, axes = np.linalg.svd(parts, full_matrices=False)
+        kept = lengths > 1e-6 * lengths[0]
+        signs = np.sign(np.sqrt(np.arange(1, len(rows) + 1)) @ rows[:, kept] + 1e-9)  # LAPACK's own are arbitrary
+        axes = axes[kept].T * signs * np.sqrt(len(among) / (lengths @ lengths))
+        return replace(
+            both,
+            by_similarity=both.by_similarity @ axes[: len(among)],
+            by_neighbour=both.by_neighbour @ axes[len(among) :],
+        )
+
+    @property
+    def width(self) -> int:
+        """The number of coordinates."""
+        return self.by_similarity.shape[1]
+
+    def encode(self, similarities: Array) -> Array:
+        """Return the coordinates of some entities. Those of the landmarks have a mean square length of 1."""
+        return similarities @ self.by_similarity + self._neighbours(similarities) @ self.by_neighbour
+
+    def _neighbours(self, similarities: Array) -> Array:
+        """Weight each entity's nearest landmarks, so that the weights have length 1 under the graph kernel."""
+        weights = _nearest(similarities, _N_NEIGHBOURS + 1) ** _SHARPNESS
+        lengths = np.sqrt(np.einsum("ij,ij->i", weights @ self.graph_kernel, weights))
+        return weights / np.where(lengths > 0, lengths, 1)[:, None]
+
+
+def _nearest(similarities: Array, n: int) -> Array:
+    """Keep the largest few of each row, with their ties."""
+    least = np.sort(similarities, axis=1)[:, -min(n, similarities.shape[1]), None]
+    return np.where(similarities >= least - 1e-9, similarities.clip(0), 0)

@@ -1,0 +1,151 @@
+"""Columns whose inner products are the similarities of entities, and their closeness in a graph of neighbours."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from sklearn.preprocessing import normalize
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
+from sklearn_gctf.data.labels.ids import positions_in, sorted_union
+
+_MOST_LANDMARKS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Similarities:
+    """A dense or sparse matrix, whose rows and columns may have labels."""
+
+    matrix: Any
+    rows: pd.Index | None
+    columns: pd.Index | None
+    lists_pairs: bool = False  # a long frame, in which a pair that has no row is not similar
+    described: Array | None = None  # the rows to encode; by default, all
+    is_fitted: bool = True  # without labels, row n is the entity of column n
+
+    @property
+    def positions(self) -> Array:
+        """The rows to encode."""
+        return np.arange(self.matrix.shape[0]) if self.described is None else self.described
+
+    @property
+    def labels(self) -> pd.Index | None:
+        """The labels of those rows."""
+        return self.rows if self.rows is None or self.described is None else self.rows[self.described]
+
+    def with_columns(self, what: str, wanted: pd.Index, n_fitted: int) -> tuple[Any, Array]:
+        """Return the similarities to some fitted entities, and the row of each among these, or -1.
+
+        A pair that is given both ways gets its mean, and one that is given either way serves for both.
+        """
+        if self.rows is None or self.columns is None:
+            if self.matrix.shape[1] != n_fitted:
+                raise ValueError(
+                    f"{what} needs a column for each of the {n_fitted} fitted entities, not {self.matrix.shape[1]}."
+                )
+            columns, nowhere = wanted.to_numpy(), np.full(max(self.matrix.shape), -1)
+            rows, as_columns = (
+                (columns, self.positions) if self.is_fitted else (nowhere[: len(columns)], nowhere[self.positions])
+            )
+        else:
+            columns, as_columns = (
+                positions_in(self.columns, wanted),
+                positions_in(self.columns, self.rows)[self.positions],
+            )
+            rows = positions_in(self.rows, wanted) if self.is_fitted else np.full(len(wanted), -1)
+            if not self.lists_pairs and (columns < 0).any():
+                raise ValueError(
+                    f"{what} lacks a column for {quoted(wanted[columns < 0], 5)}. Give each entity's similarity to all "
+                    "those of the fit."
+                )
+        direct, mirrored = self._block(self.positions, columns), self._block(rows, as_columns).T
+        has_both = (direct != 0) * (mirrored != 0)
+        return direct + mirrored - (direct + mirrored) * has_both / 2, pd.Index(self.positions).get_indexer(rows)
+
+    def _block(self, rows: Array, columns: Array) -> Any:
+        """Select some entries. Position -1, like a gap, gives 0."""
+        if scipy.sparse.issparse(self.matrix):
+            return scipy.sparse.csr_array(self.matrix[rows][:, columns] * (rows >= 0)[:, None] * (columns >= 0))
+        return np.nan_to_num(self.matrix[np.ix_(rows, columns)].astype(np.float64)) * np.outer(rows >= 0, columns >= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class SimilarityEncoder:
+    """A basis over landmarks, which are all the entities of a small mode. A large sparse matrix keeps its own rows."""
+
+    labels: pd.Index  # of the fitted entities, or their positions
+    landmarks: Array
+    unit: float  # an entity's similarity to itself
+    basis: KernelBasis | None
+
+    @classmethod
+    def learn(cls, what: str, given: Similarities) -> "SimilarityEncoder":
+        """Choose the landmarks and the basis."""
+        n = given.matrix.shape[0]
+        if given.matrix.shape != (n, n):
+            raise ValueError(f"{what} has the shape {given.matrix.shape}. To fit, pass a square Similarity.")
+        labels = pd.RangeIndex(n) if given.rows is None else given.rows
+        in_order = positions_in(labels, sorted_union([labels]))
+        is_large_and_sparse = n > _MOST_LANDMARKS and scipy.sparse.issparse(given.matrix)
+        landmarks = in_order if is_large_and_sparse else evenly_spaced(in_order, _MOST_LANDMARKS)
+        among = replace(given, described=landmarks).with_columns(what, labels[landmarks], n)[0]
+        if not given.lists_pairs:
+            _check_not_distances(what, among)
+        diagonal = among.diagonal()
+        unit = float(np.median(diagonal[diagonal > 0]) if (diagonal > 0).any() else among.max())
+        if not unit > 0:
+            raise ValueError(f"{what} has no similarity above zero. Higher must mean more alike.")
+        if is_large_and_sparse:
+            return cls(labels, landmarks, unit, None)
+        among = among.toarray() if scipy.sparse.issparse(among) else among
+        return cls(labels, landmarks, unit, KernelBasis.learn(among / unit + np.diag(diagonal == 0)))
+
+    @property
+    def attribute_names(self) -> list[Any]:
+        """For each column, the attribute that it stands for: none."""
+        return [None] * (len(self.landmarks) if self.basis is None else self.basis.width)
+
+    def of_new_entities(self, given: Similarities) -> Similarities:
+        """Tell the new entities from the fitted ones that they are compared with."""
+        if given.rows is None or given.columns is None:
+            return replace(given, is_fitted=False)
+        is_new, in_columns = (positions_in(self.labels, own) < 0 for own in (given.rows, given.columns))
+        if given.lists_pairs:
+            return replace(given, described=np.flatnonzero(is_new)) if is_new.any() else given
+        if in_columns.all() and not is_new.all():
+            return Similarities(given.matrix.T, given.columns, given.rows)
+        is_numbered = (
+            isinstance(given.rows, pd.RangeIndex) and given.rows.start == 0 and not given.rows.equals(given.columns)
+        )
+        return replace(given, is_fitted=not is_numbered)
+
+    def encode(self, what: str, given: Similarities) -> Any:
+        """Return a row for each entity."""
+        wanted = pd.Index(self.landmarks) if given.rows is None else self.labels[self.landmarks]
+        similarities, rows = given.with_columns(what, wanted, len(self.labels))
+        columns = np.flatnonzero(rows >= 0)
+        lacking = columns[np.ravel(similarities[rows[columns], columns]) == 0] if len(columns) else columns
+        itself = scipy.sparse.csr_array((np.ones(len(lacking)), (rows[lacking], lacking)), similarities.shape)
+        similarities = similarities / self.unit + itself
+        if self.basis is None:
+            return normalize(scipy.sparse.csr_array(similarities))
+        return self.basis.encode(similarities.toarray() if scipy.sparse.issparse(similarities) else similarities)
+
+
+def distances_error(what: str, sign: str) -> ValueError:
+    """Return the error for a Similarity that holds distances."""
+    return ValueError(
+        f"{what} looks like distances: {sign}. A Similarity is higher for entities that are more alike, so pass "
+        "exp(-distance / median) or 1 - distance. If it is one already, give each entity its highest value with itself."
+    )
+
+
+def _check_not_distances(what: str, among: Any) -> None:
+    n, diagonal = among.shape[0], among.diagonal()
+    n_positive, total = (among > 0).sum() - (diagonal > 0).sum(), among.sum() - diagonal.sum()
+    if 2 * n_positive > n * (n - 1) and total / (n * (n - 1)) > 2 * diagonal.mean():
+        raise distances_error(what, "its diagonal is far below its other values")

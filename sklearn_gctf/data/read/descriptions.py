@@ -1,0 +1,243 @@
+"""The datasets that describe the entities of one mode."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf.data.boxes.local import DenseBox, LocalBox
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding.attributes import AttributeTable
+from sklearn_gctf.data.encoding.similarity import Similarities, distances_error
+from sklearn_gctf.data.labels.ids import check_distinct, clean_labels, is_blank, positions_in, spelling
+from sklearn_gctf.data.read import arrays, columns, frames, tabular, totals
+from sklearn_gctf.data.read.table import Table
+
+
+class Attributes:
+    """A row of attributes for each entity of a mode, from which a signed model builds the entity's factor row.
+
+    The encoding is learnt in `fit`, and applied unchanged to new entities. Numbers count by their ranks, so their
+    units and outliers do not matter. An entity without a row counts as an average one.
+
+    Parameters
+    ----------
+    frame : DataFrame, array or sparse array
+        Columns may hold numbers, booleans, dates, categories, tags (lists, or text joined by "|"), free text or
+        embedding vectors, and gaps. An array's rows go by position.
+    mode : str
+        The mode of the entities.
+    id : str, optional
+        The column of ids. By default the one named as the mode, else the index.
+    columns : list, optional
+        The columns to use. By default, all the others.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> Attributes(pd.DataFrame({"film": [7, 9], "year": [1999, 2004], "genres": ["drama", "comedy|drama"]}), "film")
+    Attributes(mode='film')
+    """
+
+    def __init__(self, frame: Any, mode: str, *, id: Any = None, columns: Sequence[Any] | None = None) -> None:
+        _check_arguments("Attributes", frame, mode)
+        self.frame, self.mode, self.id = frame, mode, id
+        self.columns = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if name != "frame" and value is not None)
+        return f"Attributes({', '.join(shown)})"
+
+    def read(self, name: str) -> Dataset:
+        """Find the ids and the columns.
+
+        :meta private:
+        """
+        what, id_name, labels = f'"{name}"', None, None
+        if arrays.is_sparse(self.frame):
+            values, is_named = _sparse_matrix(what, self.frame), False
+            names = pd.RangeIndex(values.shape[1])
+        else:
+            is_named = frames.is_wide(self.frame)
+            values = pd.DataFrame(
+                tabular.to_pandas(self.frame) if is_named else _matrix(what, self.frame)
+            ).infer_objects()
+            if is_named:
+                values, id_name, labels = self._without_ids(what, values)
+            names = pd.Index(values.columns.tolist(), tupleize_cols=False)
+            check_distinct(f"The header of {what}", names)
+        if self.id is not None and not is_named:
+            raise ValueError(f"{what} is an array, so it has no column of ids. Pass a DataFrame, or leave out `id`.")
+        if self.columns is not None:
+            columns.check_columns(what, pd.DataFrame(columns=names), self.columns)
+            places = names.get_indexer(self.columns)
+            values, names = (
+                values.iloc[:, places] if isinstance(values, pd.DataFrame) else values[:, places],
+                names[places],
+            )
+        if 0 in values.shape:
+            raise ValueError(
+                f"{what} has {values.shape[0]} rows and {values.shape[1]} columns besides its ids. It needs both."
+            )
+        if isinstance(values, pd.DataFrame) and all(isinstance(dtype, pd.SparseDtype) for dtype in values.dtypes):
+            values = _as_scipy(frames.stored_cells(what, values))
+        return _described(name, self.mode, id_name, labels, values.shape[0], AttributeTable(values, names, is_named))
+
+    def _without_ids(self, what: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None, pd.Index | None]:
+        present = tabular.column_names(frame)
+        alike = [name for name in present if spelling(name) == spelling(self.mode)]
+        column = self.id if self.id is not None else self.mode if self.mode in present else next(iter(alike), None)
+        if column is not None:
+            ids = columns.take_columns(what, frame, [column])[column]
+            frame = frame.drop(columns=column, errors="ignore")
+        elif arrays.comes_from(self.frame, "pandas", "dask"):
+            ids = pd.Series(frame.index, name=frame.index.name or "index")
+            if isinstance(frame.index, pd.RangeIndex):
+                _warn_of_id_columns(what, frame if self.columns is None else frame.iloc[:, :0])
+                return frame, None, frame.index
+        else:
+            return frame, None, None
+        has_no_id = np.array(list(map(is_blank, ids.tolist())), bool)
+        is_empty = has_no_id.copy()
+        is_empty[has_no_id] = [all(map(is_blank, row)) for row in frame[has_no_id].to_numpy(object)]
+        (codes,), (distinct,), _ = columns.encode_ids(what, ids[~is_empty].to_frame().assign(**{"": 0}), [ids.name])
+        labels = distinct.take(codes)
+        check_distinct(what, labels)
+        if doubt := totals.in_wide(what, "row", labels, lambda: np.zeros(len(labels))):
+            warnings.warn(doubt, stacklevel=2)
+        return frame[~is_empty], self.mode, labels
+
+
+class Similarity:
+    """How alike the entities of a mode are. A signed model gives similar entities similar factor rows.
+
+    Parameters
+    ----------
+    matrix : DataFrame, array or sparse array
+        Square, or a long frame whose three columns are id, id and value. Higher means more alike. It need not be
+        exactly symmetric, nor positive definite, and a pair may be given one way only. For new entities, it has a
+        row for each, with their similarities to the fitted ones.
+    mode : str
+        The mode of the entities.
+
+    Examples
+    --------
+    >>> Similarity([[1, 0.3], [0.3, 1]], "drug")
+    Similarity(mode='drug')
+    """
+
+    def __init__(self, matrix: Any, mode: str) -> None:
+        _check_arguments("Similarity", matrix, mode)
+        self.matrix, self.mode = matrix, mode
+
+    def __repr__(self) -> str:
+        return f"Similarity(mode={self.mode!r})"
+
+    def read(self, name: str) -> Dataset:
+        """Find the matrix and its labels.
+
+        :meta private:
+        """
+        what = f'"{name}"'
+        if arrays.is_sparse(self.matrix):
+            found = Similarities(_sparse_matrix(what, self.matrix), None, None)
+        elif tabular.is_frame(self.matrix):
+            frame = tabular.to_pandas(self.matrix)
+            found = _read_pairs(name, frame) if _lists_pairs(frame) else _read_square(name, frame)
+        else:
+            found = Similarities(arrays.as_floats(what, _matrix(what, self.matrix)), None, None)
+        values = found.matrix.data if scipy.sparse.issparse(found.matrix) else found.matrix
+        if 0 in found.matrix.shape or any(
+            np.isinf(pick.reduce(values, axis=None, initial=0)) for pick in (np.fmin, np.fmax)
+        ):
+            raise ValueError(f"{what} is empty, or has infinite values. Pass finite similarities, with NaN for a gap.")
+        is_named = found.rows is not None and not isinstance(found.rows, pd.RangeIndex)
+        return _described(name, self.mode, self.mode if is_named else None, found.rows, found.matrix.shape[0], found)
+
+
+def _check_arguments(kind: str, values: Any, mode: Any) -> None:
+    if not isinstance(mode, str):
+        raise TypeError(f'{kind} takes the name of one mode, such as "drug", not {mode!r:.80}.')
+    if isinstance(values, str | Table) or not (
+        hasattr(values, "__len__") or arrays.is_sparse(values) or frames.is_wide(values)
+    ):
+        raise TypeError(f"{kind} takes a frame, an array or a sparse array, not a {type(values).__name__}.")
+
+
+def _described(name: str, mode: str, axis: str | None, labels: pd.Index | None, n: int, description: Any) -> Dataset:
+    return Dataset(name, DenseBox(np.zeros(n)), (axis,), (mode,), (labels,), description=description)
+
+
+def _matrix(what: str, values: Any) -> Any:
+    array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+    array = np.asarray(array, None if hasattr(array, "dtype") else object)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{what} has the shape {array.shape}. Pass a matrix, with a row for each entity.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _sparse_matrix(what: str, values: Any) -> Any:
+    stored = arrays.read_stored(what, values)[0]
+    if len(stored.shape) != 2 or np.isinf(stored.values).any():
+        raise ValueError(f"{what} must be a matrix of finite values, with a row for each entity.")
+    return _as_scipy(stored)
+
+
+def _as_scipy(box: LocalBox) -> Any:
+    cells, values = box.links()
+    return scipy.sparse.csr_array((values.astype(np.float64), tuple(cells)), box.shape)
+
+
+def _warn_of_id_columns(what: str, frame: pd.DataFrame) -> None:
+    if names := frames.id_columns(frame):
+        warnings.warn(
+            f"{what} has no column named as its mode, so its row numbers are its ids, and {quoted(names)} is an "
+            "attribute. If that holds the ids, name it with `id=`.",
+            stacklevel=2,
+        )
+
+
+def _lists_pairs(frame: pd.DataFrame) -> bool:
+    """Tell id, id, value from a matrix with three columns, whose second is numbers under an id."""
+    if frame.shape[1] != 3 or set(map(spelling, frame.columns)) == set(map(spelling, frame.index)):
+        return False
+    ids = frame.iloc[:, 1].dropna()
+    return ids.dtype.kind != "f" or bool((ids % 1 == 0).all() and ids.max() > 1)
+
+
+def _read_pairs(name: str, frame: pd.DataFrame) -> Similarities:
+    first, second, value = frame.columns
+    pairs = Table(frame, {first: "id", second: "id"}, value, "missing", "mean").read(name)
+    box, labels = pairs.local.to_list(), pairs.labels[0]
+    diagonal, values = box.cells[0] == box.cells[1], np.nan_to_num(box.values).astype(np.float64)
+    if "dist" in str(value).lower():
+        raise distances_error(f'"{name}"', f'its values are in a column named "{value}"')
+    if diagonal.any() and not diagonal.all() and values[~diagonal].mean() > 2 * values[diagonal].mean():
+        raise distances_error(f'"{name}"', "an entity's value with itself is far below its others")
+    return Similarities(_as_scipy(box), labels, labels, lists_pairs=True)
+
+
+def _read_square(name: str, frame: pd.DataFrame) -> Similarities:
+    what = f'"{name}"'
+    if isinstance(frame.index, pd.RangeIndex) and frame.shape[1] > 1:
+        first, header = frame.iloc[:, 0], set(map(spelling, frame.columns[1:]))
+        if first.dtype.kind == "O" or (len(frame) == len(header) and set(map(spelling, first)) == header):
+            frame = frame.set_index(frame.columns[0])
+    dataset = frames.read_wide(name, frame)
+    rows, header = (clean_labels(what, own) for own in dataset.labels)
+    for labels in (rows, header):
+        check_distinct(what, labels)
+    if (
+        rows.dtype.kind in "iu"
+        and header.dtype.kind == "O"
+        and all(str(label).lstrip("-").isdecimal() for label in header)
+    ):
+        header = header.astype(np.int64)  # a file's header is text, even where its first column is numbers
+    elif isinstance(rows, pd.RangeIndex) and len(rows) == len(header) and not (positions_in(header, rows) >= 0).any():
+        rows = header  # a square frame without an index
+    box = dataset.local
+    return Similarities(box.values if isinstance(box, DenseBox) else _as_scipy(box), rows, header)

@@ -1,0 +1,101 @@
+"""The engine for cells in memory: most go the cheapest way, and those with a weight or an offset are listed."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox, is_link
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
+from sklearn_gctf.engines.base import Engine, Job, Operands
+from sklearn_gctf.engines.cellwise import Cellwise
+from sklearn_gctf.engines.choice import build_part
+from sklearn_gctf.engines.combined import Rescaled, Total, Weighted, WithoutOffsets
+from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.model.product import Product
+
+_EXTREME = 128  # from 2 ** this, or its inverse, the powers of Xhat may leave the range of float64
+
+
+def build_local(
+    whole: ProductSum, box: LocalBox, weights: ListBox | None, job: Job, entities: Sequence[Array] = ()
+) -> Engine:
+    """Return the engine for some cells. `entities` places them in a larger box, from which zeros may be sampled."""
+    main, *offsets = whole.parts()
+    lists = [_support(*offset, box, job.name) for offset in offsets] + ([] if weights is None else [weights.cells])
+    if not lists:
+        return _unweighted(main[0], box, job, entities)
+    cells = keys.union(box.shape, *lists)
+    values = box.lookup(cells)
+    listed = ListBox(box.shape, cells, values).keep(~np.isnan(values))
+    rest = WithoutOffsets(_unweighted(main[0], box.hide(listed.cells), job, entities), len(main[1]))
+    if not listed.values.size:
+        return rest
+    counts = np.where(is_link(listed.values), job.link_weight, 1.0)
+    if weights is not None:
+        counts *= np.nan_to_num(weights.lookup(listed.cells), nan=1.0)
+    if offsets:  # no one scale suits several products, so they are summed in float64
+        return Total([rest, Cellwise(whole, listed.with_values(np.float64), counts, job)])
+    return Total([rest, _weighted(main[0], listed, counts, job)])
+
+
+def _unweighted(product: Product, box: LocalBox, job: Job, entities: Sequence[Array]) -> Engine:
+    def every_cell(own: LocalBox) -> Engine:
+        return _in_range(lambda scaled: build_part(product, scaled, job), product, own, job)
+
+    if job.zeros is None:
+        engine = every_cell(box)
+    else:
+        engine = _weighted(product, *job.zeros.with_links(box, entities or list(map(np.arange, box.shape))), job)
+    if job.link_weight == 1:
+        return engine
+    return Total([engine, Weighted(every_cell(ListBox(box.shape, *box.links())), job.link_weight - 1)])
+
+
+def _weighted(product: Product, box: ListBox, weights: Array, job: Job) -> Engine:
+    return _in_range(lambda scaled: Cellwise(ProductSum.of(product), scaled.to_list(), weights, job), product, box, job)
+
+
+def _in_range(build: Callable[[LocalBox], Engine], product: Product, box: LocalBox, job: Job) -> Engine:
+    """Build an engine that computes in the dtype of the box without overflow, and answers in float64."""
+    exponent = math.frexp(box.summary.unit)[1] * job.loss.follows_unit
+    if box.dtype == np.float64 and abs(exponent) < _EXTREME:
+        return build(box)
+    exponent = exponent if abs(exponent) > 8 else 0  # data of ordinary size needs no scaled copy
+    engine = build(box.with_values(box.dtype, 2.0**-exponent))
+    return Rescaled(engine, len(product.operands), exponent, job.loss.p, box.dtype)
+
+
+def _support(product: Product, fixed: Operands, box: LocalBox, name: str) -> Array:
+    """List cells, among which are all the observed ones where an offset is not zero."""
+    touched = [np.flatnonzero(flags) for flags in box.summary.touched]
+    n_cells, narrowest = box.summary.n_observed, None
+    for own, sparse in zip(product.operands, fixed, strict=True):
+        if sparse is not None and (axes := product.axes_in(own)):
+            shape = product.shape_of(axes)
+            cells = keys.union(shape, sparse.cells[[own.index(axis) for axis in axes]])
+            n_covered = cells.shape[1] * math.prod(len(rows) for n, rows in enumerate(touched) if n not in axes)
+            if narrowest is None or n_covered < n_cells:
+                n_cells, narrowest = (
+                    min(n_cells, n_covered),
+                    (axes, SparseFactor(shape, cells, np.ones(cells.shape[1]))),
+                )
+    limits.check_memory(
+        n_cells * (12 * product.ndim + 64),
+        f'A term of "{name}" that has a factor on several axes is computed cell by cell. Its {n_cells:,} cells',
+        'Make that factor sparse, or treat unlisted cells as missing: the mask "stored", or Table(unlisted="missing").',
+    )
+    if narrowest is None:
+        return box.to_list().cells
+    axes, pattern = narrowest
+    if n_cells == box.summary.n_observed:
+        cells = box.to_list().cells
+        return cells[:, pattern.matches(tuple(range(len(axes))), list(cells[list(axes)]), n_cells)[0]]
+    others = [axis for axis in product.axes if axis not in axes]
+    grid = np.indices((len(pattern.values), *(len(touched[axis]) for axis in others))).reshape(1 + len(others), -1)
+    columns = dict(zip(axes, pattern.cells[:, grid[0]], strict=True))
+    columns |= {axis: touched[axis][row] for axis, row in zip(others, grid[1:], strict=True)}
+    return np.array([columns[axis] for axis in product.axes], keys.INDEX)

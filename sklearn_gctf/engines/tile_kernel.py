@@ -1,0 +1,58 @@
+"""The kernel that applies a loss to a tile of scores."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.jit.cache import compiled
+from sklearn_gctf.losses.base import CellCode, Loss
+
+TileKernel = Callable[[Sequence[Array], int, int], float]
+"""Turn the first of some tiles, in place, into the outputs, given its corner; return its loss."""
+
+
+def tile_kernel(
+    loss: Loss,
+    code: CellCode,
+    dtype: np.dtype,
+    values: Array | None,
+    has_gaps: bool = False,
+    weights: Array | None = None,
+) -> TileKernel:
+    """Bind the kernel to a matrix of values, in which a gap is NaN. Without one, every value is zero."""
+    kernel = compiled(_source(code, dtype.name, values is not None, has_gaps, weights is not None))
+    matrices = [np.empty((0, 0), dtype) if matrix is None else matrix for matrix in (values, weights)]
+    constants = dtype.type(loss.p), dtype.type(loss.floor(dtype))
+
+    def apply(tiles: Sequence[Array], top: int, left: int) -> float:
+        total = np.zeros(1)
+        kernel(tiles[0], tiles[-1], total, *matrices, top, left, *constants)
+        return float(total[0])
+
+    return apply
+
+
+@functools.cache
+def _source(code: CellCode, dtype: str, has_values: bool, has_gaps: bool, has_weights: bool) -> str:
+    counted = " * counts[j]" * has_weights + " if x == x else zero" * has_gaps
+    body = ["x = data[j]" if has_values else "x = zero", "xhat = first[j]", "loss = 0.0", *code.lines]
+    body += [f"{row}[j] = {output}{counted}" for row, output in zip(("first", "second"), code.outputs, strict=False)]
+    body += [f"summed += loss{counted}"] * any(line.startswith("loss") for line in code.lines)
+    inner_loop = "\n".join(" " * 12 + line for line in body)
+    return f"""\
+real = {dtype}
+SIGNATURE = (writes(real, 2), writes(real, 2), writes(float64), *[reads(real, 2)] * 2, int64, int64, real, real)
+
+def kernel(tile, second_tile, losses, values, weights, top, left, p, floor):
+    one, zero = real(1), real(0)
+    summed = 0.0
+    for i in range(tile.shape[0]):
+        first, second = tile[i], second_tile[i]
+        {"data = values[top + i, left : left + tile.shape[1]]" * has_values}
+        {"counts = weights[top + i, left : left + tile.shape[1]]" * has_weights}
+        for j in range(tile.shape[1]):
+{inner_loop}
+    losses[0] += summed
+"""

@@ -1,0 +1,104 @@
+"""Formulate one dataset's part of an objective. The fit and fold-in both come through here."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Factors, Shape
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, mapped
+from sklearn_gctf.data.checks import check_scale
+from sklearn_gctf.data.dataset import Box, Dataset
+from sklearn_gctf.data.known import Known
+from sklearn_gctf.data.partitioned.box import PartitionedBox
+from sklearn_gctf.engines.base import Engine, Job
+from sklearn_gctf.engines.build import build_engine
+from sklearn_gctf.engines.predict import links_at_zero
+from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.fit.support import Touched, union
+from sklearn_gctf.losses import Beta
+from sklearn_gctf.model import Equation
+from sklearn_gctf.model.lowering import Lowered, lower
+from sklearn_gctf.solvers.dataset_loss import DatasetLoss
+
+
+class Part(NamedTuple):
+    """A dataset as the objective counts it, with its engine and the entities that it touches."""
+
+    dataset: Dataset
+    lowered: Lowered
+    engine: Engine
+    touched: Touched
+
+
+def formulate(
+    equation: Equation, dataset: Dataset, shapes: Mapping[str, Shape], known: Mapping[str, Known], job: Job
+) -> Part:
+    """Check a dataset against its loss, lower its equation, and build its engine."""
+    job.loss.check(dataset)
+    known = {name: known[name] for name in equation.factors if name in known}
+    lowered = lower(equation, shapes, [name for name, own in known.items() if isinstance(own, SparseFactor)])
+    counter = patterns = None
+    if isinstance(job.loss, Beta) and any(isinstance(own, SparseFactor) or not own.all() for own in known.values()):
+        # With factors of zeros and ones, the equation counts the paths that reach a cell.
+        patterns = {
+            name: mapped(known[name], np.sign) if name in known else np.ones(shapes[name]) for name in equation.factors
+        }
+        dataset = _reachable(dataset, ProductSum(lowered.products, tuple(lowered.forward(patterns))))
+        counted = replace(dataset, box=dataset.box.with_values(np.float64), weights=None)
+        engine = _engine(
+            lowered, counted, {name: patterns[name] for name in known}, Job(job.name, Beta(1), job.n_threads)
+        )
+        counter = DatasetLoss(engine, lowered, Beta(1), 1)
+    if job.loss.follows_unit:
+        check_scale(dataset, job.loss.p)
+    uses = []
+    for use in (use for use in equation.uses if use.factor not in known):
+        by_axis, shape = dict(zip(equation.axes, dataset.box.summary.touched, strict=True)), shapes[use.factor]
+        flags = [by_axis.get(index, np.ones(size, bool)) for index, size in zip(use.indices, shape, strict=True)]
+        if counter is not None and patterns is not None:
+            flags = _reached(counter, patterns, use.factor, [index in by_axis for index in use.indices], flags)
+        uses.append({use.factor: flags})
+    return Part(dataset, lowered, _engine(lowered, dataset, known, job), union(uses))
+
+
+def _engine(lowered: Lowered, dataset: Dataset, known: Mapping[str, Known], job: Job) -> Engine:
+    """Build the engine. It is given the known operands that confine an offset to some cells, or must stay sparse."""
+    whole = ProductSum(lowered.products, ())
+    fixed: list[Any] = []
+    for operand, (product, indices) in zip(lowered.operands, whole.layout, strict=True):
+        own = known.get(operand.factor or "") if product is not lowered.products[0] else None
+        is_fixed = isinstance(own, SparseFactor) or (own is not None and len(product.axes_in(indices)) > 1)
+        fixed.append(SparseFactor.of(own) if is_fixed and own is not None else None)
+    return build_engine(replace(whole, operands=tuple(fixed)), dataset, job)
+
+
+def _reached(counter: DatasetLoss, patterns: Factors, factor: str, is_axis: list[bool], flags: list[Any]) -> list[Any]:
+    """Flag, on the axes of a factor, the entities that some path joins to an observed cell."""
+    counts = counter.weighted_sums(factor, patterns, numerator=False).denominator
+    reached = np.broadcast_to(counts > 0.5, patterns[factor].shape)
+    return [
+        np.moveaxis(reached, n, 0).reshape(len(own), -1).any(axis=1) if is_axis[n] else own
+        for n, own in enumerate(flags)
+    ]
+
+
+def _reachable(dataset: Dataset, patterns: ProductSum) -> Dataset:
+    """Leave out the links at which known factors make Xhat zero."""
+    box: Box = dataset.box
+    if isinstance(box, PartitionedBox):
+        from sklearn_gctf.engines.partitioned import hide_links_at_zero
+
+        box, example = hide_links_at_zero(patterns, box), ""
+    elif (lost := links_at_zero(patterns, box)).size:
+        box, example = box.hide(lost), f", such as {dataset.cell_name(lost[:, 0])}"
+    if not (n_lost := dataset.box.summary.n_links - box.summary.n_links):
+        return dataset
+    warnings.warn(
+        f'A known factor is zero at {n_lost:,} non-zero cells of "{dataset.name}"{example}. They are left '
+        "out of the fit and will score 0. To keep them, add a small constant to the known factor.",
+        stacklevel=2,
+    )
+    return replace(dataset, box=box)

@@ -1,0 +1,125 @@
+"""The scale and the ridge of each factor, worked out from the data before the first sweep."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from sklearn_gctf.data.boxes.sparse_factor import stored
+from sklearn_gctf.data.statistics import Bulk
+from sklearn_gctf.fit.problem import Problem
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.losses import Beta
+from sklearn_gctf.model import Use
+from sklearn_gctf.model.operands import multiply
+
+_START = 0.3  # the spread of a signed start's scores, in the loss's unit
+NOISE_SHARE = 0.5
+"""`ridge="auto"` for a signed factor, as a share of the ridge that would leave no component of pure noise."""
+LINEAR_RIDGE = 1.0
+"""`ridge="auto"` for biases, and for the coefficients of known factors."""
+BUILT_SHARE, FREE_SHARE = 0.5, 2.0
+"""What multiplies the first for the two parts of a row that is built from a known factor."""
+
+Level = Callable[[str, Sequence[Use]], float]
+"""Given a dataset and one of its products, what the product of its fitted factors' numbers should be."""
+
+
+def _by_factor(problem: Problem, level: Level) -> dict[str, float]:
+    """Find one number for each fitted factor, such that they multiply to the level of each product.
+
+    Of all solutions this is the most even one; if there is none, the closest.
+    """
+    products = [(name, uses) for name in problem.datasets for uses in problem.model.equation(name).right.products]
+    products = [(name, uses) for name, uses in products if any(use.factor not in problem.known for use in uses)]
+    names = list(dict.fromkeys(use.factor for _, uses in products for use in uses if use.factor not in problem.known))
+    counts = np.array([[sum(use.factor == name for use in uses) for name in names] for _, uses in products], float)
+    logs = np.linalg.lstsq(counts, np.log([level(*product) for product in products]), rcond=None)[0]
+    return dict(zip(names, np.exp(logs).tolist(), strict=True))
+
+
+def factor_scales(problem: Problem, bulks: Mapping[str, Bulk]) -> dict[str, float]:
+    """Find typical entries: constants that give a dataset's mean or, if signed, spreads that give small scores."""
+
+    def level(name: str, uses: Sequence[Use]) -> float:
+        equation, loss = problem.model.equation(name), problem.losses[name]
+        sizes = {i: n for use in uses for i, n in zip(use.indices, problem.shape(use.factor), strict=True)}
+        n_summed = math.prod(size for index, size in sizes.items() if index not in equation.axes)
+        known = [(use.indices, problem.known[use.factor]) for use in uses if use.factor in problem.known]
+        if isinstance(loss, Beta):
+            n_entries = math.prod(sizes[index] for index in {index for indices, _ in known for index in indices})
+            at_one = (float(multiply(known, (), ())) / n_entries or 1.0) * n_summed
+            return (bulks[name].summary.mean or 1.0) / at_one / len(equation.right.products)
+        n_products = sum(not problem.model.is_linear_in(own[-1].factor) for own in equation.right.products) or 1
+        of_known = (np.linalg.norm(stored(own)) / math.sqrt(math.prod(own.shape)) or 1.0 for _, own in known)
+        return float(_START * loss.unit(bulks[name]) / math.sqrt(n_summed * n_products) / math.prod(of_known))
+
+    return _by_factor(problem, level)
+
+
+def factor_ridges(problem: Problem, settings: Settings, bulks: Mapping[str, Bulk], weight: float) -> dict[str, float]:
+    """Return each factor's multiple of its squared norm, where it has one. `weight` is the target's.
+
+    It is `ridge` itself for data of zeros and ones and a weight of 1, and follows any change of either: each factor is
+    measured in the unit at which one component gives each dataset's own unit.
+    """
+
+    def level(name: str, uses: Sequence[Use]) -> float:
+        loss = problem.losses[name]
+        known = [
+            stored(problem.known[use.factor]) for use in uses if use.factor in problem.known and isinstance(loss, Beta)
+        ]
+        return loss.unit(bulks[name]) / math.prod(
+            float(own.sum() / np.count_nonzero(own)) if own.any() else 1.0 for own in known
+        )
+
+    ridges = {name: _ridge(problem, settings, bulks[problem.target], name) for name in problem.model.factors}
+    if not any(ridges.values()):
+        return {}
+    loss = problem.losses[problem.target]
+    in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[problem.target]))
+    units = _by_factor(problem, level)
+    return {
+        name: ridges[name] * math.exp(min(in_loss - 2 * math.log(own), 700))
+        for name, own in units.items()
+        if ridges[name]
+    }
+
+
+def is_intercept(problem: Problem, factor: str) -> bool:
+    """Tell whether a factor is a signed scalar that is only ever added."""
+    products = (uses for equation in problem.model.equations for uses in equation.right.products)
+    return factor in problem.signed and all(
+        uses == (Use(factor, ()),) for uses in products if any(use.factor == factor for use in uses)
+    )
+
+
+def _ridge(problem: Problem, settings: Settings, target: Bulk, factor: str) -> float:
+    given, is_named = settings.ridge_of(factor), isinstance(settings.ridge, Mapping)
+    if is_intercept(problem, factor) and not (is_named and given):
+        return 0.0
+    if given is not None or factor not in problem.signed:
+        return given or 0.0
+    if problem.model.is_linear_in(factor):
+        return LINEAR_RIDGE
+    return NOISE_SHARE * _noise_level(problem, settings, target) * _share_in_row(problem, factor)
+
+
+def _noise_level(problem: Problem, settings: Settings, target: Bulk) -> float:
+    """Estimate the largest singular value of the target's cells, were they all noise, in the unit of its loss."""
+    summary, loss = target.summary, problem.losses[problem.target]
+    sizes = [max(int(flags.sum()), 1) for flags in summary.touched]
+    deviation = target.spread.deviation / loss.unit(target) * math.sqrt(settings.link_weight)
+    return deviation * math.sqrt(summary.n_observed / math.prod(sizes)) * sum(map(math.sqrt, sizes))
+
+
+def _share_in_row(problem: Problem, factor: str) -> float:
+    """Favour the part of a row that a known factor builds over the free part beside it."""
+    for equation in problem.model.equations:
+        for bracket in equation.right.brackets():
+            parts = [[use.factor for use in uses] for uses in bracket.products]
+            is_built = [any(name in problem.known for name in names) for names in parts]
+            for names, built in zip(parts, is_built, strict=True):
+                if factor in names and any(is_built):
+                    return BUILT_SHARE if built else FREE_SHARE
+    return 1.0

@@ -1,0 +1,126 @@
+"""The right side of an equation: sums, products and brackets of factors."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+
+def _spell(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
+@dataclass(frozen=True)
+class Use:
+    """One use of a factor, such as `A[user, r]`."""
+
+    factor: str
+    indices: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{_spell(self.factor)}[{', '.join(map(_spell, self.indices))}]"
+
+
+Part: TypeAlias = "Use | Sum"
+"""What a product multiplies: a factor, or a bracket."""
+
+
+class Expanded(NamedTuple):
+    """A product without brackets: its sign, and its places among the uses of a sum."""
+
+    sign: int
+    positions: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Summand:
+    """A product, which is added to its sum or subtracted from it."""
+
+    parts: tuple[Part, ...]
+    sign: int = 1
+
+    def __str__(self) -> str:
+        return " * ".join(f"({part})" if isinstance(part, Sum) else str(part) for part in self.parts)
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Products that are added up."""
+
+    summands: tuple[Summand, ...]
+
+    @classmethod
+    def of(cls, *products: Iterable[Part]) -> "Sum":
+        """Add up some products."""
+        return cls(tuple(Summand(tuple(parts)) for parts in products))
+
+    @cached_property
+    def uses(self) -> tuple[Use, ...]:
+        """Every use of a factor, from left to right."""
+        return uses_in(part for summand in self.summands for part in summand.parts)
+
+    @property
+    def n_expanded(self) -> int:
+        """The length of `expanded`, found without building it."""
+        return sum(math.prod(p.n_expanded for p in summand.parts if isinstance(p, Sum)) for summand in self.summands)
+
+    @cached_property
+    def expanded(self) -> tuple[Expanded, ...]:
+        """The products that multiplying out the brackets gives."""
+        return tuple(self._expand(itertools.count()))
+
+    def _expand(self, numbers: Iterator[int]) -> Iterator[Expanded]:
+        for summand in self.summands:
+            options = [
+                list(part._expand(numbers)) if isinstance(part, Sum) else [Expanded(1, (next(numbers),))]
+                for part in summand.parts
+            ]
+            for chosen in itertools.product(*options):
+                yield Expanded(summand.sign * math.prod(c.sign for c in chosen), sum((c.positions for c in chosen), ()))
+
+    @cached_property
+    def products(self) -> tuple[tuple[Use, ...], ...]:
+        """The uses in each expanded product."""
+        return tuple(tuple(self.uses[n] for n in positions) for _, positions in self.expanded)
+
+    def brackets(self) -> Iterator["Sum"]:
+        """Yield the brackets of its products."""
+        return (part for summand in self.summands for part in summand.parts if isinstance(part, Sum))
+
+    def renamed(self, names: Iterator[str]) -> "Sum":
+        """Give each use the next factor name."""
+
+        def rename(part: Part) -> Part:
+            return part.renamed(names) if isinstance(part, Sum) else Use(next(names), part.indices)
+
+        return Sum(tuple(Summand(tuple(map(rename, summand.parts)), summand.sign) for summand in self.summands))
+
+    def __str__(self) -> str:
+        return " ".join(f"{'+' if summand.sign > 0 else '-'} {summand}" for summand in self.summands).removeprefix("+ ")
+
+
+def uses_in(parts: Iterable[Part]) -> tuple[Use, ...]:
+    """List the uses in some parts, from left to right."""
+    return tuple(use for part in parts for use in (part.uses if isinstance(part, Sum) else [part]))
+
+
+def indices_in(parts: Iterable[Part]) -> list[str]:
+    """List the distinct indices of some parts, in order of first appearance."""
+    return list(dict.fromkeys(index for use in uses_in(parts) for index in use.indices))
+
+
+def without_wide_brackets(summands: Sequence[Summand], axes: Collection[str]) -> Iterator[Summand]:
+    """Multiply out the brackets that have several axes, and keep the others."""
+    for summand in summands:
+        parts = summand.parts
+        for n, part in enumerate(parts):
+            if isinstance(part, Sum) and sum(index in axes for index in indices_in([part])) > 1:
+                opened = [
+                    Summand((*parts[:n], *s.parts, *parts[n + 1 :]), summand.sign * s.sign) for s in part.summands
+                ]
+                yield from without_wide_brackets(opened, axes)
+                break
+        else:
+            yield summand

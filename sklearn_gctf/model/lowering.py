@@ -1,0 +1,180 @@
+"""Turn a sum of products into the one product that an engine computes.
+
+`(A + F W) B + u + v` is CP on the operands `[A + F W, u, 1]` and `[B, 1, v]`: each term takes columns of its own. A
+term with a factor on several axes cannot. It stays a product apart, an offset on the cells where it is not zero.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Shape
+from sklearn_gctf.model.expression import Sum, Summand, Use, without_wide_brackets
+from sklearn_gctf.model.grouping import Grouped, Sizes, group_by_axis
+from sklearn_gctf.model.operands import Block, Operand
+from sklearn_gctf.model.product import Product
+from sklearn_gctf.model.structure import Equation
+
+_ONE = Sum.of([])
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """Products that add up to an equation, with their operands in one list. Those after the first are offsets."""
+
+    equation: Equation
+    products: tuple[Product, ...]
+    operands: tuple[Operand, ...]
+
+    def forward(self, factors: Mapping[str, Any], dtype: Any = np.float64) -> list[Any]:
+        """Compute every operand."""
+        return [operand.forward(factors, dtype) for operand in self.operands]
+
+
+class _Columns(NamedTuple):
+    """A CP term: what it has on each axis, and the latent indices that run along its columns."""
+
+    by_axis: tuple[Sum, ...]
+    latent: tuple[str, ...]
+    shape: Shape
+
+
+def lower(equation: Equation, shapes: Mapping[str, Shape], sparse: Collection[str] = ()) -> Lowered:
+    """Lower an equation, given the shapes of its factors and which of them are sparse."""
+    if equation.is_product and not any(name in sparse for name in equation.factors):
+        operands = tuple(Operand(shapes[name], factor=name) for name in equation.factors)
+        return Lowered(equation, (equation.product([operand.shape for operand in operands]),), operands)
+    sizes = Sizes(equation.axes, shapes, sparse)
+    shape = tuple(sizes.of(equation.uses)[axis] for axis in equation.axes)
+    grouped, apart = [], []
+    for summand in without_wide_brackets(equation.right.summands, equation.axes):
+        if (groups := group_by_axis(summand, sizes)) is None:
+            apart.append(summand)
+        else:
+            grouped.append(groups)
+    host = max((g for g in grouped if g.is_network), key=lambda g: math.prod(g.sizes.values()), default=None)
+    columns = _merged([_as_columns(groups, shape) for groups in grouped if groups is not host])
+    parts = [_in_host(host, columns, equation.axes, shape) if host else _side_by_side(columns, equation.axes, shape)]
+    offsets = Sum(tuple(apart))
+    for (sign, _), uses in zip(offsets.expanded, offsets.products, strict=True):
+        parts.append(_offset(sign, uses, equation.axes, shape, shapes))
+    products = tuple(Product.of(equation.axes, indices, [o.shape for o in own]) for indices, own in parts)
+    return Lowered(equation, products, tuple(operand for _, own in parts for operand in own))
+
+
+_Part = tuple[Sequence[Sequence[Any]], Sequence[Operand]]
+"""The operands of one product, after their indices."""
+
+
+def _as_columns(groups: Grouped, shape: Shape) -> _Columns:
+    """Write a term as CP. The shortest axis takes its sign and its cores."""
+    shortest = int(np.argmin(shape))
+    parts = [(*own, *groups.cores) if n == shortest else own for n, own in enumerate(groups.by_axis)]
+    by_axis = (Sum((Summand(own, groups.sign if n == shortest else 1),)) for n, own in enumerate(parts))
+    latent = tuple(
+        i for i in groups.sizes if any(i in own for n, own in enumerate(groups.outer[: len(shape)]) if n != shortest)
+    )
+    return _Columns(tuple(by_axis), latent, tuple(groups.sizes[index] for index in latent))
+
+
+def _merged(terms: Sequence[_Columns]) -> list[_Columns]:
+    """Let terms that differ on one axis alone share their columns: `u[i] + F[i, g] * w[g]` needs one."""
+    merged: list[_Columns] = []
+    for term in terms:
+        for n, earlier in enumerate(merged):
+            differing = [axis for axis, own in enumerate(term.by_axis) if own != earlier.by_axis[axis]] or [0]
+            if term[1:] == earlier[1:] and len(differing) == 1:
+                by_axis, (axis,) = list(earlier.by_axis), differing
+                by_axis[axis] = Sum(by_axis[axis].summands + term.by_axis[axis].summands)
+                merged[n] = earlier._replace(by_axis=tuple(by_axis))
+                break
+        else:
+            merged.append(term)
+    return merged
+
+
+def _block(term: _Columns, axis: int, axes: Sequence[str], shape: Shape, *place: Any) -> Block:
+    return Block(term.by_axis[axis], (axes[axis], *term.latent), (shape[axis], *term.shape), (slice(None), *place))
+
+
+def _side_by_side(terms: Sequence[_Columns], axes: Sequence[str], shape: Shape) -> _Part:
+    """Put CP terms side by side.
+
+    Terms that use the same few matrices in every combination, as the four of a complex product do, share their
+    columns. Each axis but the shortest then has its matrices once, behind a small index that selects among them.
+    """
+    hub, family = int(np.argmin(shape)), _family(terms, int(np.argmin(shape)))
+    others = [axis for axis in range(len(axes)) if axis != hub] if family else []
+    choices = {axis: list(dict.fromkeys(term.by_axis[axis] for term in family)) for axis in others}
+    selectors = [others if axis == hub else [axis] * (axis in others) for axis in range(len(axes))]
+    blocks: list[list[Block]] = [[] for _ in axes]
+    width = math.prod(family[0].shape) if family else 0
+    for term in terms:
+        if term in family:
+            columns, chosen = slice(0, math.prod(term.shape)), {n: choices[n].index(term.by_axis[n]) for n in others}
+        else:
+            columns, chosen = slice(width, width + math.prod(term.shape)), dict.fromkeys(others, 0)
+            width = columns.stop
+        for axis, own in enumerate(blocks):
+            block = _block(term, axis, axes, shape, *(chosen[n] for n in selectors[axis]), columns)
+            if axis == hub or not any(block.place == earlier.place for earlier in own):
+                own.append(block)
+    shapes = [
+        (n, *(len(choices[other]) for other in own), max(width, 1)) for n, own in zip(shape, selectors, strict=True)
+    ]
+    operands = [Operand(own, tuple(content)) for own, content in zip(shapes, blocks, strict=True)]
+    return [(axis, *own, None) for axis, own in zip(axes, selectors, strict=True)], operands
+
+
+def _family(terms: Sequence[_Columns], hub: int) -> list[_Columns]:
+    """Find terms of one width that use every combination of their matrices on the axes other than `hub`."""
+    alike = defaultdict(list)
+    for term in terms:
+        alike[term[1:]].append(term)
+    for family in alike.values():
+        counts = [
+            len(set(own)) for axis, own in enumerate(zip(*(t.by_axis for t in family), strict=True)) if axis != hub
+        ]
+        if family[0].latent and len(family) >= math.prod(counts) > max(counts, default=1):
+            return family
+    return []
+
+
+def _in_host(host: Grouped, terms: Sequence[_Columns], axes: Sequence[str], shape: Shape) -> _Part:
+    """Lengthen every latent index of a term such as Tucker's, and put the CP terms on the new diagonal."""
+    n_added = sum(math.prod(term.shape) for term in terms)
+    indices, operands = [], []
+    for n, (parts, latent) in enumerate(
+        zip([*host.by_axis, *((core,) for core in host.cores)], host.outer, strict=True)
+    ):
+        sizes, rows = [host.sizes[index] for index in latent], shape[n : n + 1]
+        indices.append((*axes[n : n + 1], *latent))
+        content = Sum((Summand(parts, host.sign if n == 0 else 1),))
+        blocks, start = [Block(content, indices[-1], (*rows, *sizes), tuple(map(slice, (*rows, *sizes))))], 0
+        for term in terms:
+            stop = start + math.prod(term.shape)
+            place = [(slice if len(sizes) == 1 else np.arange)(size + start, size + stop) for size in sizes]
+            blocks.append(
+                _block(term, n, axes, shape, *place) if rows else Block(_ONE, term.latent, term.shape, tuple(place))
+            )
+            start = stop
+        operands.append(Operand((*rows, *(size + n_added for size in sizes)), tuple(blocks)))
+    return indices, operands
+
+
+def _offset(sign: int, uses: Sequence[Use], axes: Sequence[str], shape: Shape, shapes: Mapping[str, Shape]) -> _Part:
+    """Keep a product as it is. Its sign and scalars become one operand, and an axis that it lacks gets ones."""
+    indices: list[Sequence[Any]] = [use.indices for use in uses if use.indices]
+    operands = [Operand(shapes[use.factor], factor=use.factor) for use in uses if use.indices]
+    for axis, size in zip(axes, shape, strict=True):
+        if not any(axis in use.indices for use in uses):
+            indices.append((axis,))
+            operands.append(Operand((size,), (Block(_ONE, (axis,), (size,)),)))
+    if (scalars := tuple(use for use in uses if not use.indices)) or sign < 0:
+        indices.append((None,))
+        operands.append(Operand((1,), (Block(Sum((Summand(scalars, sign),)), (), ()),)))
+    return indices, operands

@@ -1,0 +1,160 @@
+"""Split scores into parts that a user can read."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf import limits
+from sklearn_gctf._text import quoted, unused_name
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.sparse_factor import as_dense
+from sklearn_gctf.data.read import lookup
+from sklearn_gctf.engines.predict import contract_at, predict_cells
+from sklearn_gctf.model import Use
+from sklearn_gctf.model.expression import Summand
+from sklearn_gctf.model.operands import multiply
+from sklearn_gctf.results.ranking.candidates import check_k
+from sklearn_gctf.results.rows import ModeRows
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import View
+
+
+def top_entities(fitted: Fitted, mode: str | int | None, k: int) -> pd.DataFrame:
+    """List the entities that load most on each column of a mode's rows."""
+    check_k(k)
+    of_mode = ModeRows(fitted, mode).checked()
+    name, rows = of_mode.mode, of_mode.matrix()
+    best = np.argsort(-rows.T, axis=1, kind="stable")[:, :k]
+    components, entities = np.arange(len(best)).repeat(best.shape[1]), best.ravel()
+    return pd.DataFrame(
+        {
+            unused_name("component", [name]): components,
+            name: fitted.entities[name].labels.take(entities),
+            unused_name("loading", [name]): rows[entities, components],
+        }
+    )
+
+
+def explain(fitted: Fitted, view: View, link: Any) -> pd.DataFrame:
+    """Split one link's score: a product by component, and a sum by term and attribute."""
+    if isinstance(link, tuple | list | np.ndarray) and len(link) == len(view.shape):
+        link = dict(zip(view.equation.axes, link, strict=True))
+    if isinstance(link, Mapping | pd.Series):
+        link = {axis: [label] for axis, label in link.items()}
+    cell = view.locate(link) if lookup.is_labelled(link) else None
+    if cell is None or cell.shape[1] != 1:
+        raise ValueError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.")
+    if _goes_by_component(fitted, view):
+        return _by_component(view, predict_cells(view.product, view.factors, cell, view.product.latent))
+    at, rows = dict(zip(view.equation.axes, cell[:, 0], strict=True)), []
+    for sign, uses, factors in _terms(view):
+        term = str(Summand(uses))
+        datasets = ", ".join(dict.fromkeys(use.factor for use in uses if use.factor in fitted.known)) or None
+        rows += [
+            (term, datasets, attribute, sign * score) for attribute, score in _by_attribute(fitted, uses, factors, at)
+        ]
+    return _with_shares(pd.DataFrame(rows, columns=["term", "dataset", "attribute", "score"], dtype=object), "score")
+
+
+def component_shares(fitted: Fitted, view: View) -> pd.DataFrame:
+    """Split the sum of all scores by component, and for a sum by term too."""
+    if _goes_by_component(fitted, view):
+        return _by_component(view, contract_at(view.product, view.factors, keep=view.product.latent))
+    frames = []
+    for sign, uses, factors in _terms(view):
+        sizes = {
+            i: n for use, own in zip(uses, factors, strict=True) for i, n in zip(use.indices, own.shape, strict=True)
+        }
+        of_known = {index for use in uses if use.factor in fitted.known for index in use.indices}
+        latent = {i: n for i, n in sizes.items() if i not in view.equation.axes and i not in of_known}
+        _check_size(list(latent.values()))
+        n_copies = math.prod(n for axis, n in zip(view.equation.axes, view.shape, strict=True) if axis not in sizes)
+        parts = multiply(
+            [(use.indices, own) for use, own in zip(uses, factors, strict=True)], list(latent), tuple(latent.values())
+        )
+        frames.append(
+            pd.DataFrame(
+                {
+                    "term": str(Summand(uses)),
+                    "component": range(parts.size),
+                    "score": parts.ravel() * float(sign * n_copies),
+                }
+            )
+        )
+    return _with_shares(pd.concat(frames), "score")
+
+
+def _goes_by_component(fitted: Fitted, view: View) -> bool:
+    if not view.equation.is_product or not fitted.encoders.keys().isdisjoint(view.equation.factors):
+        return False
+    _check_size(view.product.shape_of(view.product.latent))
+    return True
+
+
+def _check_size(sizes: Sequence[int]) -> None:
+    limits.check_memory(math.prod(sizes) * 8 * (4 + len(sizes)), "A row for each component", "Use `factors_`.")
+
+
+def _by_component(view: View, parts: Array) -> pd.DataFrame:
+    latent, scores = view.equation.latent, parts.ravel()
+    grid = np.indices(view.product.shape_of(view.product.latent)).reshape(len(latent), len(scores))
+    name = unused_name("score", latent)
+    return _with_shares(pd.DataFrame({**dict(zip(latent, grid, strict=True)), name: scores}), name)
+
+
+def _with_shares(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+    scores = frame[column].infer_objects().to_numpy()
+    frame = frame.assign(**{column: scores, unused_name("share", frame.columns): scores / (np.abs(scores).sum() or 1)})
+    return frame.take(np.argsort(-scores, kind="stable")).reset_index(drop=True)
+
+
+def _terms(view: View) -> Iterator[tuple[int, tuple[Use, ...], list[Any]]]:
+    for (sign, positions), uses in zip(view.equation.right.expanded, view.equation.right.products, strict=True):
+        yield sign, uses, [view.factors[n] for n in positions]
+
+
+def _by_attribute(
+    fitted: Fitted, uses: Sequence[Use], factors: Sequence[Any], at: Mapping[str, int]
+) -> Iterator[tuple[Any, float]]:
+    """Split one product at one cell by the columns of the known factors that describe its entities."""
+    pairs = []
+    columns: dict[str, tuple[Array, list[Any]]] = {}  # by index, the entities' non-zero columns and their names
+    for use, factor in zip(uses, factors, strict=True):
+        latent = tuple(index for index in use.indices if index not in at)
+        for axis, index in enumerate(use.indices):
+            factor = factor.take(np.array([at[index]]), axis) if index in at else factor
+        if len(latent) < len(use.indices):
+            factor = as_dense(factor).reshape(
+                [n for i, n in zip(use.indices, factor.shape, strict=True) if i not in at]
+            )
+            for axis, index in enumerate(latent if use.factor in fitted.known else ()):
+                present = np.flatnonzero(np.moveaxis(factor, axis, 0).reshape(factor.shape[axis], -1).any(axis=1))
+                columns.setdefault(index, (present, _column_names(fitted, use, index, present)))
+        pairs.append((latent, factor))
+    if any(not len(present) for present, _ in columns.values()):
+        return
+    for index, (present, _) in columns.items():
+        pairs = [(own, factor.take(present, own.index(index)) if index in own else factor) for own, factor in pairs]
+    shape = tuple(len(present) for present, _ in columns.values())
+    _check_size(shape)
+    parts, names = np.broadcast_to(multiply(pairs, list(columns), shape), shape), []
+    for axis, (_, own) in enumerate(columns.values()):
+        distinct = {name: n for n, name in enumerate(dict.fromkeys(own))}
+        merged = np.zeros((len(distinct), *np.moveaxis(parts, axis, 0).shape[1:]))
+        np.add.at(merged, [distinct[name] for name in own], np.moveaxis(parts, axis, 0))
+        parts = np.moveaxis(merged, 0, axis)
+        names.append(list(distinct))
+    for combination, score in zip(itertools.product(*names), parts.ravel().tolist(), strict=True):
+        named = [name for name in combination if name is not None]
+        yield " x ".join(map(str, named)) if len(named) > 1 else next(iter(named), None), score
+
+
+def _column_names(fitted: Fitted, use: Use, index: str, positions: Array) -> list[Any]:
+    if use.factor in fitted.encoders:
+        names = fitted.encoders[use.factor].attribute_names
+        return [names[n] for n in positions]
+    return fitted.entities[fitted.model.modes[use.factor][use.indices.index(index)]].labels.take(positions).tolist()

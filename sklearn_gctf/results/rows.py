@@ -1,0 +1,123 @@
+"""The rows that describe the entities of a mode: what `transform` returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.model import Use
+from sklearn_gctf.model.expression import Sum
+from sklearn_gctf.model.operands import Block
+from sklearn_gctf.model.rows import RowParts, row_parts
+from sklearn_gctf.results.folded import rows_of
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import View
+
+
+class ModeRows:
+    """The parts of a mode's rows. Under a product they are its factors; a sum builds them, and adds a bias."""
+
+    def __init__(self, fitted: Fitted, name: str | int | None) -> None:
+        self._fitted, (self.mode, axes) = fitted, fitted.folded_axes(name)
+        self._dataset = next((own for own in (fitted.target, *fitted.model.datasets) if own in axes), fitted.target)
+        self._axis, equation = axes.get(self._dataset), fitted.model.equation(self._dataset)
+        self._index = None if self._axis is None else equation.axes[self._axis]
+        self._built: RowParts | None = None
+        if self._axis is not None and not (equation.is_product and fitted.encoders.keys().isdisjoint(equation.factors)):
+            self._built = row_parts(equation, self._axis, fitted.known)
+        self._row_axes = {} if self._built else fitted.row_factors(self.mode)
+
+    def checked(self) -> "ModeRows":
+        """Refuse a mode that only known factors have."""
+        if not (self._built.parts if self._built else self._row_axes):
+            raise ValueError(
+                f'No fitted factor has the mode "{self.mode}", so its entities have no rows. Name another with '
+                "`mode=`; `predict_links` and `top_links` score new entities of this one from their known factors."
+            )
+        return self
+
+    @property
+    def is_built(self) -> bool:
+        """Whether the parts are built by a sum."""
+        return self._built is not None
+
+    def parts(self, new: Factors | None = None) -> list[Array]:
+        """Return the parts, entities first: of the fitted ones, or of new ones, given their factors."""
+        fitted = {**self._fitted.known, **self._fitted.factors}
+        if self._built is None:
+            return [np.moveaxis((new or fitted)[name], axis, 0) for name, axis in self._row_axes.items()]
+        found = []
+        for stand_in, content in self._built.parts.items():
+            arrays = [
+                rows_of(new or fitted, u.factor, self._dataset) if self._index in u.indices else fitted[u.factor]
+                for u in content.uses
+            ]
+            found.append(_value(content, arrays, stand_in))
+        return found
+
+    def matrix(self, new: Factors | None = None) -> Array:
+        """Return the parts side by side."""
+        return np.hstack([part.reshape(len(part), -1) for part in self.parts(new)])
+
+    def view(self, rows: Array) -> View:
+        """Return the target's scores for some rows of its first axis."""
+        view, parts, start = self._fitted.view(), [], 0
+        for shape in (part.shape[1:] for part in self.parts()):
+            parts.append(rows[:, start : start + math.prod(shape)].reshape(-1, *shape))
+            start += math.prod(shape)
+        if self._built is None:
+            given = {
+                name: np.moveaxis(part, 0, axis)
+                for (name, axis), part in zip(self._row_axes.items(), parts, strict=True)
+            }
+        else:
+            given = {use.factor: part for use, part in zip(self._built.parts, parts, strict=True)}
+        equation, fitted = (
+            view.equation if self._built is None else self._built.equation,
+            {**self._fitted.known, **self._fitted.factors},
+        )
+        factors = (
+            rows_of(given, u.factor, self._dataset) if self._index in u.indices else fitted[u.factor]
+            for u in equation.uses
+        )
+        entities = Entities(pd.RangeIndex(len(rows))), *view.entities[1:]
+        return replace(
+            view, equation=equation, factors=tuple(f.astype(rows.dtype, copy=False) for f in factors), entities=entities
+        )
+
+
+def _value(content: Sum, arrays: list[Any], stand_in: Use) -> Array:
+    sizes = {
+        i: n for use, own in zip(content.uses, arrays, strict=True) for i, n in zip(use.indices, own.shape, strict=True)
+    }
+    by_use: Mapping[str, Any] = {str(n): array for n, array in enumerate(arrays)}
+    return Block(content.renamed(iter(by_use)), stand_in.indices, tuple(sizes[i] for i in stand_in.indices)).value(
+        by_use
+    )
+
+
+def cell_parts(fitted: Fitted) -> list[tuple[int, Array]]:
+    """List the fitted parts of the target that have one axis, entities first, each with that axis."""
+    view, found = fitted.view(), []
+    for axis, index in enumerate(view.equation.axes):
+        if (rows := ModeRows(fitted, axis)).is_built:
+            found += [(axis, part) for part in rows.parts()]
+            continue
+        for n, (name, own) in view.equation.on_axis(axis).items():
+            if name in fitted.factors and set(view.equation.uses[n].indices) & set(view.equation.axes) == {index}:
+                found.append((axis, np.moveaxis(view.factors[n], own, 0)))
+    return found
+
+
+def cell_features(fitted: Fitted, cells: Array) -> Array:
+    """Describe cells by their entities' rows. Position -1 is the average entity."""
+    blocks = []
+    for axis, part in cell_parts(fitted):
+        rows = part.reshape(len(part), -1)
+        blocks.append((np.vstack([rows, rows.mean(axis=0)]) if cells[axis].min(initial=0) < 0 else rows)[cells[axis]])
+    return np.hstack(blocks)

@@ -1,0 +1,107 @@
+"""Alternating least squares for signed factors, where every loss is squared.
+
+With the other factors fixed, each entity's row is a small linear system. It is solved exactly where all the rows have
+one Gram matrix, and by a few steps of conjugate gradients where missing or weighted cells make them differ.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.losses import Squared
+from sklearn_gctf.solvers import quasi_newton
+from sklearn_gctf.solvers.coordinates import Coordinates, dots, ratios
+from sklearn_gctf.solvers.objective import Objective, State
+
+_CG_STEPS = 3
+_SLOW = 1e-2  # a sweep that gains less than this share of the objective is the last
+
+
+def iterate(objective: Objective, start: State) -> Iterator[State]:
+    """Yield the start, then the state after each sweep.
+
+    Row updates make the large early gains. Once they slow down, what is left lies across the factors, as when scale
+    moves from one to another, and the quasi-Newton solver takes over. `momentum` is 1 from then on.
+    """
+    if start.momentum or start.n_steps or not _applies(objective):
+        yield from quasi_newton.iterate(objective, start)
+    blocks, state = _blocks(objective), start._replace(loss=_loss(objective, start.factors))
+    while not state.momentum:
+        yield state
+        factors = state.factors
+        for names, row_axes in blocks:
+            factors = _solved(objective.restricted(names), factors, row_axes)
+        loss = _loss(objective, factors)
+        is_last = not loss < (1 - _SLOW) * state.loss
+        state = (State(factors, loss, {}) if loss < state.loss else state)._replace(momentum=float(is_last))
+    yield from quasi_newton.iterate(objective, state)
+
+
+def _applies(objective: Objective) -> bool:
+    """Tell whether the objective is quadratic in each factor, and no known factor ties their rows together."""
+    return objective.signed.issuperset(objective.free) and all(
+        isinstance(dataset.loss, Squared)
+        and set(dataset.degrees.values()) == {1}
+        and set(objective.free) >= set(dataset.factors)
+        for dataset in objective.datasets
+    )
+
+
+def _loss(objective: Objective, factors: Factors) -> float:
+    return Coordinates(objective, factors).gradient(factors)[1]
+
+
+def _blocks(objective: Objective) -> list[tuple[tuple[str, ...], dict[str, int] | None]]:
+    """Group the factors that are solved together: an entity's row with its bias. A core is a system on its own."""
+    by_rows, whole = defaultdict(list), []
+    for name in objective.free:
+        places = []
+        for n, dataset in enumerate(objective.datasets):
+            equation = dataset.lowered.equation
+            uses = [use for use in equation.uses if use.factor == name]
+            first = {use.indices[0] if use.indices and use.indices[0] in equation.axes else None for use in uses}
+            places += [(n, *first) if len(first) == 1 else (n, None)] * bool(uses)
+        if any(axis is None for _, axis in places):
+            whole.append(name)
+        else:
+            by_rows[tuple(places)].append(name)
+    groups = [group for names in by_rows.values() for group in _not_multiplied(objective, names)]
+    return [*((names, dict.fromkeys(names, 0)) for names in groups), *(((name,), None) for name in whole)]
+
+
+def _not_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, ...]]:
+    """Keep some factors together, unless a product has two of them."""
+    products = (uses for dataset in objective.datasets for uses in dataset.lowered.equation.right.products)
+    is_linear = all(sum(use.factor in names for use in uses) < 2 for uses in products)
+    return [tuple(names)] if is_linear else [(name,) for name in names]
+
+
+def _solved(objective: Objective, factors: Factors, row_axes: dict[str, int] | None) -> Factors:
+    coordinates = Coordinates(objective, factors, row_axes)
+    gradient = coordinates.gradient(factors)[0]
+    grams = [dataset.gram(objective.free, factors) for dataset in objective.datasets] if row_axes else [None]
+    if any(gram is None or len(gram) != gradient.shape[1] for gram in grams):
+        return coordinates.moved(factors, _conjugate_gradients(coordinates, factors, gradient))
+    ridges = coordinates.pack({name: objective.penalty(name).ridge for name in objective.free}, factors)[0]
+    hessian = sum(gram for gram in grams if gram is not None) + np.diag(ridges)
+    scales = np.sqrt(ratios(np.ones(len(hessian)), hessian.diagonal()))  # a bias and a row have different units
+    return coordinates.moved(
+        factors, -(gradient * scales) @ scipy.linalg.pinvh(hessian * scales * scales[:, None]) * scales
+    )
+
+
+def _conjugate_gradients(coordinates: Coordinates, factors: Factors, gradient: Array) -> Array:
+    """Return a step for each row. The gradient is linear in a step, so its change is a product with the Hessian."""
+    diagonal, residual, step = coordinates.preconditioner(factors), -gradient, np.zeros(gradient.shape)
+    direction = diagonal * residual
+    size = dots(residual, direction)
+    for _ in range(_CG_STEPS):
+        change = coordinates.gradient(coordinates.moved(factors, direction))[0] - gradient
+        length = ratios(size, dots(direction, change))
+        step, residual = step + length * direction, residual - length * change
+        before, size = size, dots(residual, diagonal * residual)
+        direction = diagonal * residual + ratios(size, before) * direction
+    return step

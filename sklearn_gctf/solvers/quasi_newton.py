@@ -1,0 +1,112 @@
+"""Limited-memory BFGS for models with signed factors, preconditioned by the diagonal of the Gauss-Newton matrix."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.solvers.coordinates import Coordinates, dots, ratios
+from sklearn_gctf.solvers.objective import Objective, State
+
+N_PAIRS = 8
+"""The steps that are remembered."""
+
+_FIRST_STEP = 0.3  # every factor moves at once, each as if the others stood still
+_ENOUGH = 1e-4  # of the fall that the slope promises
+_MOST_TRIALS = 12
+_SETTLED = 1e-9  # the step, as a share of a row's size, at which a folded-in row stops
+
+
+def iterate(objective: Objective, start: State) -> Iterator[State]:
+    """Yield the start, then the state after each step. A step is taken only if it lowers the objective."""
+    coordinates = Coordinates(objective, start.factors)
+    gradient, loss = coordinates.gradient(start.factors)
+    state = start._replace(loss=loss)
+    while True:
+        yield state
+        diagonal = coordinates.preconditioner(state.factors) if _is_stale(state.n_steps) else state.history[0]
+        for pairs in [state.history[1:], ()][: 1 + bool(state.history)]:  # the history may mislead: then try without
+            found = _search(coordinates, state, gradient, _direction(gradient, diagonal, pairs))
+            if found is not None:
+                break
+        else:
+            while True:  # what is left to gain is lost in rounding
+                yield state
+        factors, step, new_gradient, loss = found
+        history = diagonal, *_remembered(pairs, step, new_gradient - gradient)
+        state, gradient = (
+            state._replace(factors=factors, loss=loss, history=history, n_steps=state.n_steps + 1),
+            new_gradient,
+        )
+
+
+def _is_stale(n_steps: int) -> bool:
+    """Tell whether to compute the preconditioner again, which costs about as much as a gradient."""
+    return n_steps in (1, 2, 4) or n_steps % 8 == 0
+
+
+def _remembered(pairs: Sequence[Array], step: Array, change: Array) -> tuple[Array, ...]:
+    return (*pairs, step, change)[-2 * N_PAIRS :]
+
+
+def _direction(gradient: Array, diagonal: Array, pairs: Sequence[Array]) -> Array:
+    """Apply the two-loop recursion to each row. A pair along which the objective is not convex counts for nothing."""
+    direction, scale = -gradient, np.full((len(gradient), 1), _FIRST_STEP)
+    loops: list[tuple[Array, ...]] = []
+    for n in range(len(pairs) - 2, -1, -2):
+        step, change = pairs[n], pairs[n + 1]
+        curvature = dots(step, change)
+        amount = ratios(dots(step, direction), curvature)
+        direction -= amount * change
+        if not loops:
+            scale = np.where(curvature > 0, ratios(curvature, dots(change, diagonal * change)), scale)
+        loops.append((step, change, curvature, amount))
+    direction *= scale * diagonal
+    for step, change, curvature, amount in reversed(loops):
+        direction += (amount - ratios(dots(change, direction), curvature)) * step
+    return direction
+
+
+def _search(
+    coordinates: Coordinates, state: State, gradient: Array, step: Array
+) -> tuple[Factors, Array, Array, float] | None:
+    """Shorten a step until the objective falls enough. Return the factors, the step, the gradient and the objective."""
+    for _ in range(_MOST_TRIALS):
+        slope = dots(gradient, step).item()
+        if not slope < -1e-16 * state.loss:
+            return None
+        factors = coordinates.moved(state.factors, step)
+        new_gradient, loss = coordinates.gradient(factors)
+        if loss < state.loss + _ENOUGH * slope:
+            return factors, step, new_gradient, loss
+        at_vertex = slope / (2 * (slope + state.loss - loss))  # of the parabola through what is known
+        step = step * (min(at_vertex, 0.5) if at_vertex > 0.1 else 0.1)
+    return None
+
+
+def settle_rows(objective: Objective, start: State, row_axes: Mapping[str, int], max_iter: int) -> State:
+    """Minimise over rows that do not affect one another, each with a history, a step length and an end of its own.
+
+    So a row's result does not depend on the rows that came with it. The engines give no loss for one row, so a step is
+    judged by the slope at its end. One that overshoots is not taken, but it joins the history like any other.
+    """
+    factors, coordinates = start.factors, Coordinates(objective, start.factors, row_axes)
+    scales = coordinates.pack(
+        {n: objective.scales[n] if n in objective.signed else 1.0 for n in objective.free}, factors
+    )
+    gradient, pairs = coordinates.gradient(factors)[0], tuple[Array, ...]()
+    trust, is_moving = np.ones((len(gradient), 1)), np.ones((len(gradient), 1), bool)
+    for n_steps in range(max_iter):
+        if _is_stale(n_steps):
+            diagonal = coordinates.preconditioner(factors)
+        step = trust * _direction(gradient, diagonal, pairs)
+        is_moving &= np.abs(step / scales).mean(axis=1, keepdims=True) > _SETTLED
+        if not is_moving.any():
+            break
+        step *= is_moving
+        new_gradient = coordinates.gradient(coordinates.moved(factors, step))[0]
+        is_taken = dots(new_gradient, step) <= -0.5 * dots(gradient, step)
+        pairs = _remembered(pairs, step, np.nan_to_num(new_gradient - gradient, posinf=0, neginf=0))
+        factors, gradient = coordinates.moved(factors, step * is_taken), np.where(is_taken, new_gradient, gradient)
+        trust = np.where(is_taken, np.minimum(2 * trust, 1), trust / 2)
+    return start._replace(factors=factors)
