@@ -42,7 +42,7 @@ class Bulk:
         summary = box.summary
         most = max(_RARE * summary.n_links, 1) if summary.n_links > 10 and not summary.negative_total else 0
         largest = _gathered(box, _largest, max) if most else 0.0
-        if 2 * most * largest <= summary.total:
+        if not most or 2 * most * largest <= summary.total:
             return cls(box, summary)
         counts, sums = _gathered(box, functools.partial(_by_octave, largest), operator.add)
         n_above, sum_below = np.cumsum(counts), np.cumsum(sums[::-1])[::-1]

@@ -20,10 +20,11 @@ from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.fit import support
 from sklearn_gctf.fit.formulation import Formulation
+from sklearn_gctf.fit.noise import with_ridges_for_noise
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.fit.starts import Starts
-from sklearn_gctf.losses import Beta, SignedLoss
+from sklearn_gctf.losses import Beta, SignedLoss, Squared
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.variance import average_shapes
@@ -49,6 +50,8 @@ class Fitting(Formulation):
         settings, checkpoint = self.settings, self._checkpoint
         saved = checkpoint.resume(self.problem.known, self._loss_at) if checkpoint else None
         progress = saved or Progress(self._seed)
+        if not saved:
+            self._fit_ridges(earlier)
         starts = Starts(self, progress.seed, earlier)
 
         def watch(current: Run, is_last: bool = False) -> None:
@@ -82,6 +85,14 @@ class Fitting(Formulation):
         if self.objective.ridges and isinstance(self.target_loss.loss, Beta):
             self._warn_if_flattened(best.state.factors)
         return self.result(best)
+
+    def _fit_ridges(self, earlier: Fitted | None) -> None:
+        automatic = [name for name in self.objective.ridges if self.settings.ridge_of(name) is None]
+        if automatic and isinstance(self.target_loss.loss, Squared):
+            factors, bulk = Starts(self, self._seed, earlier).drawn(0).factors, self.bulks[self.problem.target]
+            self.objective = with_ridges_for_noise(
+                self.solver.fit, self.objective, self.target_loss, bulk, factors, automatic
+            )
 
     @cached_property
     def _loss_of_zeros(self) -> float:

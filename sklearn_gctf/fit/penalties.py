@@ -9,17 +9,12 @@ from sklearn_gctf.data.boxes.sparse_factor import stored
 from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.losses import Beta
+from sklearn_gctf.losses import Beta, SignedLoss
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.operands import multiply
 
 _START = 0.3  # the spread of a signed start's scores, in the loss's unit
-NOISE_SHARE = 0.5
-"""`ridge="auto"` for a signed factor, as a share of the ridge that would leave no component of pure noise."""
-LINEAR_RIDGE = 1.0
-"""`ridge="auto"` for biases, and for the coefficients of known factors."""
-BUILT_SHARE, FREE_SHARE = 0.5, 2.0
-"""What multiplies the first for the two parts of a row that is built from a known factor."""
+_LINEAR_RIDGE = 2.0  # "auto" for biases, and for the coefficients of known factors
 
 Level = Callable[[str, Sequence[Use]], float]
 """Given a dataset and one of its products, what the product of its fitted factors' numbers should be."""
@@ -101,8 +96,8 @@ def _ridge(problem: Problem, settings: Settings, target: Bulk, factor: str) -> f
     if given is not None or factor not in problem.signed:
         return given or 0.0
     if problem.model.is_linear_in(factor):
-        return LINEAR_RIDGE
-    return NOISE_SHARE * _noise_level(problem, settings, target) * _share_in_row(problem, factor)
+        return _LINEAR_RIDGE
+    return _noise_level(problem, settings, target) * _share_of_noise(problem, factor)
 
 
 def _noise_level(problem: Problem, settings: Settings, target: Bulk) -> float:
@@ -113,13 +108,15 @@ def _noise_level(problem: Problem, settings: Settings, target: Bulk) -> float:
     return deviation * math.sqrt(summary.n_observed / math.prod(sizes)) * sum(map(math.sqrt, sizes))
 
 
-def _share_in_row(problem: Problem, factor: str) -> float:
-    """Favour the part of a row that a known factor builds over the free part beside it."""
+def _share_of_noise(problem: Problem, factor: str) -> float:
+    """Tell a factor on its own from the two parts of a row that a known factor helps to build."""
+    loss = problem.losses[problem.target]
+    shares = loss.ridge_shares if isinstance(loss, SignedLoss) else SignedLoss.ridge_shares
     for equation in problem.model.equations:
         for bracket in equation.right.brackets():
             parts = [[use.factor for use in uses] for uses in bracket.products]
             is_built = [any(name in problem.known for name in names) for names in parts]
             for names, built in zip(parts, is_built, strict=True):
                 if factor in names and any(is_built):
-                    return BUILT_SHARE if built else FREE_SHARE
-    return 1.0
+                    return shares.built if built else shares.free
+    return shares.alone

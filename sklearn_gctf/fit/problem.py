@@ -225,7 +225,11 @@ def _equation_model(
     """Bind the indices of equations to the axes of the data."""
     modelled = {equation.dataset: equation for equation in equations}
     check_names("model", modelled, datasets)
-    known = {use.factor: use for equation in equations for use in equation.uses if use.factor in datasets}
+    uses = [use for equation in equations for use in equation.uses if use.factor in datasets]
+    known = {use.factor: use for use in uses}
+    for use in uses:  # of a known factor's uses, that which names most of its axes says what their order is
+        names = {*datasets[use.factor].axes, *datasets[use.factor].modes}
+        known[use.factor] = max(known[use.factor], use, key=lambda own: len(names.intersection(own.indices)))
     if target in known:
         raise ValueError(f'"{target}" is a known factor, so it cannot be the target. Name another with `target=`.')
     if target not in modelled:

@@ -37,10 +37,21 @@ class Starts:
         self.count = 1 if earlier is not None else formulation.settings.n_init
 
     def state(self, number: int) -> State:
-        """Return one start."""
+        """Return one start, made ready for the ridges."""
+        start, objective = self.drawn(number), self._objective
+        is_given = self._earlier is not None or (number == 0 and isinstance(self._formulation.settings.init, Mapping))
+        products = self._problem.model.equation(self._problem.target).right.products
+        if is_given or all(len(objective.ridges.keys() & {use.factor for use in uses}) < 3 for uses in products):
+            return start
+        return start._replace(
+            factors=self._rested(_after_weaker_ridge(self._formulation.solver.fit, objective, start.factors))
+        )
+
+    def drawn(self, number: int) -> State:
+        """Return one start as it is drawn or given."""
         problem, objective, init = self._problem, self._objective, self._formulation.settings.init
         random = np.random.default_rng([self._seed, number])
-        factors = {**problem.known, **{name: self._drawn(name, random) for name in objective.free}}
+        factors = {**problem.known, **{name: self._random(name, random) for name in objective.free}}
         memory: Factors = {}
         if self._earlier is not None:
             factors, memory = self._continued(factors, self._earlier)
@@ -51,12 +62,9 @@ class Starts:
                 factors = self._from_svd(factors, random)
             if problem.signed:
                 factors = self._without_idle_entries(factors)
-            products = problem.model.equation(problem.target).right.products
-            if any(len(objective.ridges.keys() & {use.factor for use in uses}) >= 3 for uses in products):
-                factors = _after_weaker_ridge(self._formulation.solver.fit, objective, self._rested(factors))
         return State(self._rested(factors), np.nan, memory)
 
-    def _drawn(self, name: str, random: np.random.Generator) -> Array:
+    def _random(self, name: str, random: np.random.Generator) -> Array:
         """Draw a factor whose mean is its scale, or if it is signed, whose spread is. A bias starts at rest."""
         problem, scale, shape = self._problem, self._objective.scales[name], self._problem.shape(name)
         if name not in problem.signed:

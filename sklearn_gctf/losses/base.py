@@ -21,6 +21,14 @@ class CellCode(NamedTuple):
     outputs: tuple[str, ...]
 
 
+class RidgeShares(NamedTuple):
+    """`ridge="auto"`, in multiples of the ridge that would leave no component of pure noise."""
+
+    alone: float
+    built: float  # for the part of a row that a known factor builds
+    free: float  # for the free part beside it
+
+
 class Loss(ABC):
     """The loss of one dataset."""
 
@@ -73,6 +81,7 @@ class SignedLoss(Loss):
     value: ClassVar[str]
     gradient: ClassVar[str]  # in `xhat`
     curvature: ClassVar[str]
+    ridge_shares: ClassVar[RidgeShares] = RidgeShares(1, 2, 2)
     p = 0.0
     follows_unit = False
     samples_zeros = True

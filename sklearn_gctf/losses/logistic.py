@@ -7,7 +7,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.checks import check_range
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.statistics import Bulk
-from sklearn_gctf.losses.base import SignedLoss
+from sklearn_gctf.losses.base import RidgeShares, SignedLoss
 
 
 class Logistic(SignedLoss):
@@ -15,6 +15,7 @@ class Logistic(SignedLoss):
 
     name = "logistic"
     has_response = True
+    ridge_shares = RidgeShares(0.5, 0.25, 1)
     # `tail` never overflows. Below exp(-40) it would change nothing, and its products would be slow denormals.
     shared = "tail = exp(-min(abs(xhat), real(40)))", "likelier = one / (one + tail)"
     value = "max(xhat, zero) - x * xhat + log(one + tail)"

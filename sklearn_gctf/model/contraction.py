@@ -84,7 +84,9 @@ class Contraction:
         summed = [index for index in a if index in b and index not in needed]
         batch = [index for index in a if index in b and index in needed]
         left, right = [index for index in a if index not in b], [index for index in b if index not in a]
-        if not summed or (batch and not (left and right)):
+        # A stack of very thin matrices gains less from BLAS than transposing it costs.
+        is_thin = batch and min(map(self._size, (left, right, summed))) <= 2 and self._size(batch) >= 16
+        if not summed or is_thin or (batch and not (left and right)):
             last = len(output)
             result = tuple(sorted(batch + left + right, key=lambda i: output.index(i) if i in output else last))
             letters = {index: opt_einsum.get_symbol(n) for n, index in enumerate(dict.fromkeys(a + b))}

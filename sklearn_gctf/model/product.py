@@ -29,9 +29,9 @@ class Product:
 
     @classmethod
     def of(cls, axes: Sequence[Hashable], indices: Sequence[Sequence[Hashable]], shapes: Sequence[Shape]) -> "Product":
-        """Number the indices of some operands: the axes first, then the others in order of first appearance."""
+        """Number the indices of some operands: the axes first, then the others as they appear, and None last."""
         sizes = {i: n for own, shape in zip(indices, shapes, strict=True) for i, n in zip(own, shape, strict=True)}
-        order = list(dict.fromkeys([*axes, *sizes]))
+        order = list(dict.fromkeys([*axes, *sorted(sizes, key=lambda index: index is None)]))
         return cls(
             len(axes), tuple(tuple(map(order.index, own)) for own in indices), tuple(int(sizes[i]) for i in order)
         )

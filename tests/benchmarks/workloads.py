@@ -29,7 +29,7 @@ class Work:
     def __post_init__(self):
         """Draw one start for both sides, at the scale of the data."""
         random, self.start = np.random.default_rng(0), {}
-        for name, (axes, terms) in reference.parse(self.model).items():
+        for name, (axes, [(_, terms)]) in reference.parse(self.model).items():
             x = self.datasets[name]
             sizes = dict(zip(axes, x.shape, strict=True))
             latent = list(dict.fromkeys(i for _, indices in terms for i in indices if i not in axes))

@@ -41,7 +41,7 @@ def test_the_bound_never_falls_at_extremes(prior, scale):
 def test_the_deviation_is_that_of_samples_from_the_posterior(name):
     datasets, start, rank = make_case(MODELS[name], missing=0.3)
     fitted = paper_fit(MODELS[name], datasets, start, rank, 10, solver="vb", prior=2)
-    random, (axes, terms) = np.random.default_rng(0), reference.parse(MODELS[name])["X"]
+    random, (axes, [(_, terms)]) = np.random.default_rng(0), reference.parse(MODELS[name])["X"]
     draws = {n: random.gamma(a, fitted.factors_[n] / a, (20_000, *a.shape)) for n, a in fitted.state_.posterior.items()}
     samples = reference.einsum(
         [(draws[f], "z" + own) if f in draws else (datasets[f], own) for f, own in terms], "z" + axes

@@ -157,7 +157,7 @@ def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) 
             if len(fields) != width or not all(x is None or _is_number(x) for x in fields):
                 wanted = "a number" if width == 1 else f"a vector of {width} numbers"
                 raise ValueError(
-                    f"{what} holds {value!r:.60} in row {column.index[n]}, where the others have {wanted}. "
+                    f"{what} holds {value!r:.60} in row {column.index[n]}, where others have {wanted}. "
                     'Correct it, or make it NaN. For a column of codes, use astype("category").'
                 )
             values[n] = fields

@@ -9,8 +9,7 @@ from sklearn_gctf._typing import Array
 
 _N_NEIGHBOURS = 5
 _DIFFUSION = 8.0  # how far likeness spreads through the graph of neighbours, in mean degrees
-_SHARPNESS = 1.0
-_GRAPH = 1.0
+_GRAPH = 0.7  # the length of an entity's row under the graph kernel, where the similarities give it 1
 _NOISE = 0.01  # eigenvalues below this are damped: a new entity's similarities would blow up along them
 
 
@@ -63,7 +62,7 @@ class KernelBasis:
 
     def _neighbours(self, similarities: Array) -> Array:
         """Weight each entity's nearest landmarks, so that the weights have length 1 under the graph kernel."""
-        weights = _nearest(similarities, _N_NEIGHBOURS + 1) ** _SHARPNESS
+        weights = _nearest(similarities, _N_NEIGHBOURS + 1) ** 2
         lengths = np.sqrt(np.einsum("ij,ij->i", weights @ self.graph_kernel, weights))
         return weights / np.where(lengths > 0, lengths, 1)[:, None]
 
