@@ -15,7 +15,7 @@ import sparse
 import xarray
 from hypothesis import HealthCheck, settings
 
-from sklearn_gctf import CoupledTensorFactorizer
+from sklearn_gctf import Attributes, CoupledTensorFactorizer, Similarity
 from sklearn_gctf.engines.choice import choose_route, unfolding
 from tests import reference
 
@@ -110,7 +110,9 @@ def assert_equals_reference(model, datasets, start, rank, p, n_sweeps=4, weights
 def assert_same_factors(actual, expected, rtol=1e-9):
     assert actual.keys() == expected.keys()
     for name, factor in expected.items():
-        np.testing.assert_allclose(actual[name], factor, rtol=rtol, atol=1e-3 * rtol * factor.max(), err_msg=name)
+        np.testing.assert_allclose(
+            actual[name], factor, rtol=rtol, atol=1e-3 * rtol * np.abs(factor).max(), err_msg=name
+        )
 
 
 def assert_never_rises(curve):
@@ -151,6 +153,23 @@ def planted_counts(seed, shape=(40, 35, 30), rank=5):
     random = np.random.default_rng(seed)
     rates = np.einsum("ir,jr,kr->ijk", *(random.gamma(0.5, size=(n, rank)) for n in shape))
     return random.poisson(rates / rates.mean()), random.random(shape) < 0.2
+
+
+def described_links(n=(60, 40), seed=0):
+    """Return links whose log-odds follow attributes of the rows and similarities of the columns, with both tables."""
+    random = np.random.default_rng(seed)
+    drugs = pd.DataFrame({"size": random.normal(size=n[0]), "family": random.choice(["acid", "base", "salt"], n[0])})
+    drugs = drugs.assign(idle=random.normal(size=n[0])).set_axis(
+        pd.Index([f"d{i:03}" for i in range(n[0])], name="drug")
+    )
+    places, names = random.normal(size=(n[1], 2)), pd.Index([f"t{j:03}" for j in range(n[1])], name="target")
+    odds = 3 * np.column_stack([drugs["size"], 2 * (drugs["family"] == "acid") - 1]) @ places.T - 2
+    links = pd.DataFrame((random.logistic(size=n) < odds) * 1.0, drugs.index, names)
+    return links, drugs, pd.DataFrame(np.exp(-((places[:, None] - places) ** 2).sum(axis=2) / 2), names, names)
+
+
+def with_descriptions(links, drugs, targets):
+    return {"binds": links, "chemistry": Attributes(drugs, "drug"), "sequence": Similarity(targets, "target")}
 
 
 def noise_graph(n, density, undirected=True, seed=0):

@@ -161,7 +161,10 @@ REFUSALS = {
     "TensorFactorizer(2, p=0.5).fit(big)": "Use p=0 or p=1",
     "TensorFactorizer(2).fit(np.broadcast_to(1.0, (10**6, 10**6)))": "Pass it as sparse",
     "TensorFactorizer(2).fit(big, masks=np.ones((10**5, 1), bool))": "does not broadcast",
-    "CoupledTensorFactorizer(2, model='X[i, j] = V[i, j] * a[i] * b[j]').fit({'X': big, 'V': big})": "side dataset",
+    "CoupledTensorFactorizer(2, model='X[i, j] = V[i, j] * a[i]').fit({'X': big, 'V': big}, masks={'V': 'stored'})": (
+        "side dataset"
+    ),
+    "TensorFactorizer(model='X[i, j] = F[i, j] + c[]').fit(big)": "MAX_BYTES",
     "Cells(big, n_negatives='all')": "smaller `n_negatives`",
     "fitted.predict_links()": "top_links",
     "fitted.top_links()": "MAX_CELLS_RANKED",

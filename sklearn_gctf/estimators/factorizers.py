@@ -58,8 +58,8 @@ class CoupledTensorFactorizer(BaseFactorizer):
         "mu" is the multiplicative rule, "auto" minimises the same objective in fewer sweeps, and "vb" is
         variational Bayes, for p = 1. Only "auto" takes signed factors.
     init : {"auto", "svd", "random"} or dict, default="auto"
-        The start, or a dict of factor arrays. "auto" is TensorLy's SVD start where the target is CP or
-        Tucker, non-negative and in memory, and random otherwise.
+        The start, or a dict of factor arrays. "auto" is the SVD start where the target is CP or Tucker, in
+        memory and not logistic, and random otherwise.
     n_init : int, default=1
         The number of starts; all but the first are random. The lowest objective is kept.
     max_iter : int, default=500

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf._text import quoted
+from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.labels.ids import positions_in
@@ -35,11 +36,30 @@ def fold_in_together(
     each = {}
     for mode in modes:
         parts = {name: part for name, own in across.items() if (part := _among_fitted(fitted, own, mode, modes))}
-        if parts.keys().isdisjoint(fitted.model.datasets):
-            parts = {}  # a known factor of cells is needed only beside those cells
-        own = {name: dataset for name, dataset in datasets.items() if name not in across}
+        own = {
+            name: dataset
+            for name, dataset in datasets.items()
+            if name not in across and mode in fitted.model.modes[name]
+        }
+        if parts.keys().isdisjoint(fitted.model.datasets):  # a known factor of cells is needed only beside those cells
+            parts = {} if own else _without_cells(fitted, across, mode)
+        if not own and not parts:
+            raise ValueError(f'None of {quoted(datasets)} has a new entity of mode "{mode}". Leave it out of `mode`.')
         each[mode] = fold_in(fitted, own | parts, mode, effort)
     return FoldedTogether(fitted, each, [axis for _, axis in found if axis is not None], on_several)
+
+
+def _without_cells(fitted: Fitted, datasets: Mapping[str, Dataset], mode: str) -> dict[str, Dataset]:
+    """Return a part of the target that names the new entities of a known factor, and observes nothing of them."""
+    modes = fitted.model.modes[fitted.target]
+    for dataset in (own for name, own in datasets.items() if mode in fitted.model.modes[name] and mode in modes):
+        axis = fitted.model.modes[dataset.name].index(mode)
+        labels, is_new = dataset.labels[axis], _unseen(fitted, dataset, [mode]).get(axis)
+        new = labels[is_new] if labels is not None and is_new is not None else pd.RangeIndex(dataset.shape[axis])
+        by_axis = tuple(new if n == modes.index(mode) else fitted.entities[own].labels for n, own in enumerate(modes))
+        box = ListBox(tuple(map(len, by_axis)), np.empty((len(modes), 0), np.int32), np.empty(0, dataset.box.dtype))
+        return {fitted.target: replace(Dataset.unnamed(fitted.target, box), labels=by_axis)} if len(new) else {}
+    return {}
 
 
 def _unseen(fitted: Fitted, dataset: Dataset, modes: Sequence[str]) -> dict[int, np.ndarray]:

@@ -1,5 +1,6 @@
 """Formulate one dataset's part of an objective. The fit and fold-in both come through here."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -52,8 +53,6 @@ def formulate(
             lowered, counted, {name: patterns[name] for name in known}, Job(job.name, Beta(1), job.n_threads)
         )
         counter = DatasetLoss(engine, lowered, Beta(1), 1)
-    if job.loss.follows_unit:
-        check_scale(dataset, job.loss.p)
     uses = []
     for use in (use for use in equation.uses if use.factor not in known):
         by_axis, shape = dict(zip(equation.axes, dataset.box.summary.touched, strict=True)), shapes[use.factor]
@@ -61,7 +60,19 @@ def formulate(
         if counter is not None and patterns is not None:
             flags = _reached(counter, patterns, use.factor, [index in by_axis for index in use.indices], flags)
         uses.append({use.factor: flags})
-    return Part(dataset, lowered, _engine(lowered, dataset, known, job), union(uses))
+    return Part(dataset, lowered, _engine(lowered, _with_room(dataset, equation, job), known, job), union(uses))
+
+
+def _with_room(dataset: Dataset, equation: Equation, job: Job) -> Dataset:
+    """Check the unit of a dataset. A sum's operand has biases in that unit beside ones, so no scale suits all of it."""
+    if not job.loss.follows_unit:
+        return dataset
+    check_scale(dataset, job.loss.p)
+    digits = abs(math.log10(dataset.box.summary.unit))
+    if equation.right.n_expanded == 1 or digits < 4:
+        return dataset
+    check_scale(dataset, job.loss.p, 3.3 * digits)
+    return replace(dataset, box=dataset.box.with_values(np.float64))
 
 
 def _engine(lowered: Lowered, dataset: Dataset, known: Mapping[str, Known], job: Job) -> Engine:

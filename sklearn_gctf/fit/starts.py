@@ -13,10 +13,11 @@ from sklearn_gctf.data.read import arrays
 from sklearn_gctf.fit import support, svd
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.penalties import is_intercept
-from sklearn_gctf.losses import Beta
+from sklearn_gctf.losses import Beta, Squared
 from sklearn_gctf.model import Product
 from sklearn_gctf.model.expression import indices_in
 from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.solvers import quasi_newton
 from sklearn_gctf.solvers.coordinates import Coordinates
 from sklearn_gctf.solvers.multiplicative import sweep
 from sklearn_gctf.solvers.objective import Objective, Point, State
@@ -37,15 +38,20 @@ class Starts:
         self.count = 1 if earlier is not None else formulation.settings.n_init
 
     def state(self, number: int) -> State:
-        """Return one start, made ready for the ridges."""
-        start, objective = self.drawn(number), self._objective
-        is_given = self._earlier is not None or (number == 0 and isinstance(self._formulation.settings.init, Mapping))
-        products = self._problem.model.equation(self._problem.target).right.products
-        if is_given or all(len(objective.ridges.keys() & {use.factor for use in uses}) < 3 for uses in products):
+        """Return one start, made ready for its solver."""
+        start, objective, problem = self.drawn(number), self._objective, self._problem
+        if self._earlier is not None or (number == 0 and isinstance(self._formulation.settings.init, Mapping)):
             return start
-        return start._replace(
-            factors=self._rested(_after_weaker_ridge(self._formulation.solver.fit, objective, start.factors))
-        )
+        # Row updates from a random start leap into poor minima of a signed tensor; smaller steps find better ones.
+        is_rough = bool(problem.signed) and not self._is_by_svd(number)
+        names = objective.free if is_rough else objective.ridges
+        if all(
+            len({use.factor for use in uses if use.factor in names}) < 3
+            for uses in problem.model.equation(problem.target).right.products
+        ):
+            return start
+        iterate = quasi_newton.iterate if is_rough else self._formulation.solver.fit
+        return start._replace(factors=self._rested(_after_weaker_ridge(iterate, objective, start.factors)))
 
     def drawn(self, number: int) -> State:
         """Return one start as it is drawn or given."""
@@ -58,7 +64,7 @@ class Starts:
         elif number == 0 and isinstance(init, Mapping):
             factors.update(self._given(init))
         else:
-            if number == 0 and (init == "svd" or (init == "auto" and self._suits_svd())):
+            if self._is_by_svd(number):
                 factors = self._from_svd(factors, random)
             if problem.signed:
                 factors = self._without_idle_entries(factors)
@@ -98,12 +104,17 @@ class Starts:
                 factors[name] = np.where(at_rest, objective.penalty(name).resting, factors[name])
         return factors
 
-    def _suits_svd(self) -> bool:
-        problem = self._problem
-        if problem.signed or problem.datasets[problem.target].is_distributed:
+    def _is_by_svd(self, number: int) -> bool:
+        problem, target, init = self._problem, self._formulation.target_loss, self._formulation.settings.init
+        if number or init != "auto":
+            return not number and init == "svd"
+        if problem.datasets[problem.target].is_distributed:
             return False
-        lowered = self._formulation.target_loss.lowered
-        return all(operand.factor for operand in lowered.operands) and lowered.products[0].classical_form() is not None
+        if problem.signed:  # the singular vectors of the values say little about log-odds, or about built rows
+            is_suited = isinstance(target.loss, Squared) and problem.known.keys().isdisjoint(target.factors)
+        else:
+            is_suited = all(operand.factor for operand in target.lowered.operands)
+        return is_suited and target.lowered.products[0].classical_form() is not None
 
     def _from_svd(self, factors: Factors, random: np.random.Generator) -> Factors:
         """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""

@@ -15,4 +15,4 @@ for _module in pkgutil.iter_modules(__path__):
 
 def named_losses() -> dict[str, SignedLoss]:
     """Return the losses that `loss=` can name."""
-    return {kind.name: kind() for kind in SignedLoss.__subclasses__()}
+    return {kind.name: kind() for kind in sorted(SignedLoss.__subclasses__(), key=lambda kind: kind.name)}

@@ -57,17 +57,12 @@ class Equation:
     def is_symmetric(self, first: int, second: int) -> bool:
         """Tell whether swapping two axes only reorders the factors and products, so that it changes no score."""
 
-        def products(swap: Mapping[str, str]) -> Counter:
-            found: Counter = Counter()
-            for (sign, _), uses in zip(self.right.expanded, self.right.products, strict=True):
-                listed = sorted((use.factor, [swap.get(i, i) for i in use.indices]) for use in uses)
-                # The name of a latent index is no part of the meaning.
-                order = list(dict.fromkeys([*self.axes, *(index for _, own in listed for index in own)]))
-                found[sign, tuple((factor, *map(order.index, own)) for factor, own in listed)] += 1
-            return found
+        def products(names: Mapping[str, object]) -> Counter:
+            pairs = zip(self.right.expanded, self.right.products, strict=True)
+            return Counter((sign, _structure(uses, names)) for (sign, _), uses in pairs)
 
-        a, b = self.axes[first], self.axes[second]
-        return products({}) == products({a: b, b: a})
+        axes = {axis: n for n, axis in enumerate(self.axes)}
+        return products(axes) == products(axes | {self.axes[first]: second, self.axes[second]: first})
 
     def renamed(self, factors: Iterable[str]) -> "Equation":
         """Give each use another factor."""
@@ -79,6 +74,21 @@ class Equation:
 
     def __str__(self) -> str:
         return f"{Use(self.dataset, self.axes)} = {self.right}"
+
+
+def _structure(uses: Sequence[Use], axes: Mapping[str, object]) -> frozenset:
+    """Describe a product without the names of its latent indices: each is known by the uses that it joins."""
+    colours: dict[str, object] = dict.fromkeys(indices_in(uses), None) | dict(axes)
+    for _ in range(len(uses) + 1):
+        described = [(use.factor, *map(colours.get, use.indices)) for use in uses]
+        for index in colours.keys() - axes.keys():
+            places = Counter(
+                (own, use.indices.index(index))
+                for own, use in zip(described, uses, strict=True)
+                if index in use.indices
+            )
+            colours[index] = hash(frozenset(places.items()))
+    return frozenset(Counter(described).items())
 
 
 @dataclass(frozen=True, repr=False)

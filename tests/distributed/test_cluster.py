@@ -35,6 +35,10 @@ def test_a_cluster_gives_the_local_factors(client, data, model, p):
     assert_same_fit(fit(tables(data, partitioned), model=model, p=p), fit(tables(data, pd.DataFrame), model=model, p=p))
 
 
+def test_a_cluster_gives_the_local_logistic_fit(client, data):
+    assert_same_fit(*(fit(tables(data, wrap), loss="logistic", rank=2) for wrap in (partitioned, pd.DataFrame)))
+
+
 def test_chunked_arrays_and_lazy_scores_on_a_cluster(client, data):
     chunked = data.datasets | {"visits": da.from_array(data.datasets["visits"], chunks=7)}
     fitted = fit(chunked, modes=data.modes, solver="vb")

@@ -9,11 +9,12 @@ import pytest
 import sparse
 import xarray
 
-from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, load_model, save_model
+from sklearn_gctf import Attributes, Cells, CoupledTensorFactorizer, Table, load_model, save_model
+from sklearn_gctf.data.boxes import zero_sample
 from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.read import dask_tables as reader
 from sklearn_gctf.engines import partitioned as engine
-from tests.cases import CONTAINERS, MODELS, as_frame, make_case
+from tests.cases import CONTAINERS, MODELS, SUMS, as_frame, make_case
 from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
 
 
@@ -205,3 +206,44 @@ def test_a_fitted_entity_in_new_data_is_told_that_its_past_is_not_held(data):
     fitted, new = fit(tables(data, partitioned)), tables(data, pd.DataFrame)["links"]
     with pytest.warns(UserWarning, match="may hold their earlier links.*known=frame"):
         fitted.top_links(X=new)
+
+
+@pytest.mark.parametrize(
+    "unlisted, options, is_sampled",
+    [
+        ("zero", {"loss": "logistic", "link_weight": 2}, False),
+        ("zero", {"loss": "logistic"}, True),
+        ("missing", {"loss": "logistic"}, False),
+        ("zero", {"loss": "squared", "ridge": 1}, False),
+    ],
+)
+def test_a_signed_fit_equals_the_local_one(data, unlisted, options, is_sampled, monkeypatch):
+    monkeypatch.setattr(reader, "_ROWS_A_PIECE", 150 if unlisted == "zero" else 900)
+    for name, value in {"_SMALL_BOX": 0, "_FEWEST": 0, "_A_LINK": 1, "_DRAW_COST": 0}.items() if is_sampled else ():
+        monkeypatch.setattr(zero_sample, name, value)
+    model = """links[user, location, activity] = A[user, r] * (B[location, r] + side[location, g] * W[g, r]) \
+               + seen[user, location] * w[activity] + c[]"""
+    side = {
+        "side": Attributes(pd.DataFrame(data.datasets["features"]), "location"),
+        "seen": Table(as_frame(np.eye(31, 20), ["user", "location"]), ["user", "location"]),
+    }
+    remote, local = (
+        fit({"links": tables(data, wrap, unlisted)["links"], **side}, model=model, **options)
+        for wrap in (partitioned, pd.DataFrame)
+    )
+    assert_same_fit(remote, local)
+    cells = as_frame(data.datasets["links"][:2], data.modes["links"])
+    np.testing.assert_allclose(
+        remote.predict_links(cells=partitioned(cells)).compute(), local.predict_links(cells=cells)
+    )
+
+
+def test_a_non_negative_sum_and_row_updates_equal_the_local_ones():
+    datasets, _, rank = make_case(SUMS["offset"])
+    chunked = {"X": da.from_array(datasets["X"], 4)}
+    assert_same_fit(*(fit(datasets | own, rank=rank, model=SUMS["offset"]) for own in (chunked, {})))
+    assert_same_fit(
+        *(fit(x[:, :, 0] - 1, loss="squared", ridge=0.1, max_iter=1, rank=1) for x in (chunked["X"], datasets["X"]))
+    )
+    with pytest.raises(ValueError, match=r'from 0 to 1.*"X" has 1, such as 2.0 at \(5, 4\)'):
+        fit(da.from_array(2.0 * (np.arange(42) == 34).reshape(7, 6), 3), loss="logistic")

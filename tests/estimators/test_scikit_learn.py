@@ -18,10 +18,11 @@ EXPECTED_FAILURES = dict.fromkeys(
     "they want one prediction for each row, and `predict` gives one for each cell",
 )
 ESTIMATORS = [kind(2, max_iter=20) for kind in (TensorFactorizer, CoupledTensorFactorizer)]
+SIGNED = TensorFactorizer(2, p=0, signed=True, max_iter=20)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
-@estimator_checks.parametrize_with_checks(ESTIMATORS, expected_failed_checks=lambda _: EXPECTED_FAILURES)
+@estimator_checks.parametrize_with_checks([*ESTIMATORS, SIGNED], expected_failed_checks=lambda _: EXPECTED_FAILURES)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -99,3 +99,24 @@ def test_a_mode_used_twice_under_cp_warns_on_directed_data(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="tucker"):
         estimator.fit(directed)
+
+
+def test_a_sum_prints_as_it_was_written_and_each_product_has_latent_indices_of_its_own():
+    text = "X[i, j] = - (A[i, r] + (u[i] - c[]) * w[r]) * B[j, r] + F[i, g] * a[g] - G[j, g] * b[g] + c[]"
+    model = bind(parse(text), {}, ["F", "G"], 3)
+    assert str(model) == text and model.dimensions["c"] == ()
+    assert model.dimensions["a"] != model.dimensions["b"]
+
+
+@pytest.mark.parametrize(
+    "right, is_symmetric",
+    [
+        ("(A[i, r] + F[i, g] * W[g, r]) * (A[j, r] + F[j, h] * W[h, r]) + u[j] + u[i]", True),
+        ("A[i, r] * B[j, r] + B[i, s] * A[j, s]", True),
+        ("A[i, r] * B[j, r] - B[i, r] * A[j, r]", False),
+        ("A[i, p] * G[p, q] * A[j, q]", False),
+        ("A[i, r] * A[j, r] + u[i] + v[j]", False),
+    ],
+)
+def test_symmetry_is_recognised_whatever_the_latent_indices_are_called(right, is_symmetric):
+    assert parse(f"X[i, j] = {right}")[0].is_symmetric(0, 1) == is_symmetric

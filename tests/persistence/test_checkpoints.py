@@ -14,7 +14,7 @@ from sklearn_gctf import CoupledTensorFactorizer, Table, _files, load_model, sav
 from sklearn_gctf.data.fingerprint import fingerprint
 from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.persistence.checkpoints import Checkpoint
-from tests.cases import CONTAINERS, MODELS, ROOT, assert_same_factors, make_case
+from tests.cases import CONTAINERS, MODELS, ROOT, assert_same_factors, described_links, make_case, with_descriptions
 from tests.persistence.test_models import FIXTURES
 
 
@@ -38,6 +38,8 @@ def interrupted(estimator, X, path, n_saves, monkeypatch):
         ({"solver": "mu"}, np.asarray),
         ({"solver": "vb"}, np.asarray),
         ({"p": 0}, np.float32),
+        ({"loss": "logistic"}, lambda x: np.minimum(x, 1)),
+        ({"loss": "squared"}, np.negative),
         ({"random_state": np.random.RandomState(0)}, np.asarray),
         ({}, lambda x: da.from_array(x, chunks=5)),
     ],
@@ -174,3 +176,15 @@ with runpy.run_path(sys.argv[1])["replacing"](pathlib.Path(sys.argv[2])):
     assert len(list(tmp_path.glob(".*.partial"))) == 1
     estimator.fit(np.eye(3), checkpoint=tmp_path / "fit")
     assert os.listdir(tmp_path) == ["fit"]
+
+
+@pytest.mark.parametrize("n_saves", [1, 4])
+@pytest.mark.parametrize("loss, n_datasets", [("squared", 1), ("logistic", 3)])
+def test_a_signed_preset_resumes_exactly(loss, n_datasets, n_saves, tmp_path, monkeypatch):
+    datasets = dict(list(with_descriptions(*described_links()).items())[:n_datasets])
+    estimator = CoupledTensorFactorizer(2, loss=loss, init="random", max_iter=20, tol=0, random_state=0)
+    expected = clone(estimator).fit(datasets)
+    interrupted(estimator, datasets, tmp_path / "fit.npz", n_saves, monkeypatch)
+    assert_same_factors(estimator.fit(datasets, checkpoint=tmp_path / "fit.npz").factors_, expected.factors_, rtol=0)
+    with pytest.raises(ValueError, match='"ridge" differs'):
+        estimator.set_params(ridge=0).fit(datasets, checkpoint=tmp_path / "fit.npz")

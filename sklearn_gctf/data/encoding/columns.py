@@ -185,7 +185,8 @@ def _warn_if_misread(what: str, column: pd.Series) -> None:
     numeric = [text for text in texts if _MISREAD.fullmatch(text) or (len(texts) > 12 and _WHOLE.fullmatch(text))]
     if 2 * len(numeric) > len(texts):
         warnings.warn(
-            f"{what} holds text such as {numeric[0]!r}, so it is read as categories. If it is numbers or dates, convert "
-            'it with pandas.to_numeric, pandas.to_datetime or read_csv(decimal=","); if not, use astype("category").',
+            f"{what} holds text such as {numeric[0]!r}, so it is read as categories. If it is numbers or dates, "
+            'convert it with pandas.to_numeric, pandas.to_datetime or read_csv(decimal=","); '
+            'if not, use astype("category").',
             stacklevel=2,
         )
