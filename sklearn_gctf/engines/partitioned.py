@@ -29,17 +29,34 @@ from sklearn_gctf.model.product import Indices
 
 def build_partitioned(whole: ProductSum, box: PartitionedBox, job: Job) -> Engine:
     """Return the engine for a distributed dataset."""
-    is_plain = isinstance(job.loss, Beta) and len(whole.products) == 1 and job.link_weight == 1 and not box.is_weighted
+    is_plain = len(whole.products) == 1 and job.link_weight == 1 and not box.is_weighted
     form = job.loss.closed_form if is_plain and box.summary.n_observed == box.summary.n_spanned else None
+    only_links = form is not None and isinstance(job.loss, Beta)
     engine: Engine = _Remote(
-        _Work(whole.take(box.places), box.places, box.dtype, replace(job, n_threads=1), form is not None), box
+        _Work(whole.take(box.places), box.places, box.dtype, replace(job, n_threads=1), only_links), box
     )
     if any(places is not None for places in box.places):
         engine = Embedded(engine, whole, box.places)
     if form is None:
         return engine
     rows, spanned = spanned_part(whole.products[0], box.summary)
-    return LinksAndZeros(engine, Embedded(CLOSED_FORMS[form](spanned), whole, rows), job.loss.p, box.dtype)
+    zeros = Embedded(CLOSED_FORMS[form](spanned), whole, rows)
+    return LinksAndZeros(engine, zeros, job.loss.p, box.dtype) if only_links else _WithGram(engine, zeros)
+
+
+class _WithGram(Engine):
+    """Derivatives from the pieces of a complete box, and its Gram matrices from the driver, as a local fit has them."""
+
+    def __init__(self, engine: Engine, zeros: Engine) -> None:
+        self._engine, self._zeros = engine, zeros
+
+    def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
+        """Compute the gradients or the curvatures."""
+        return self._engine.derivatives(operands, positions, order)
+
+    def gram(self, operands: Operands, position: int) -> Array | None:
+        """Return the Gram matrix of the box."""
+        return self._zeros.gram(operands, position)
 
 
 def hide_links_at_zero(whole: ProductSum, box: PartitionedBox) -> PartitionedBox:

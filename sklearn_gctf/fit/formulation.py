@@ -75,6 +75,12 @@ class Formulation:
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
         problem, name, summary = self.problem, dataset.name, dataset.box.summary
         loss, link_weight = problem.losses[name], self.settings.link_weight if name == problem.target else 1.0
+        if loss.has_response and summary.total == summary.n_observed:
+            warnings.warn(
+                f'Every observed cell of "{name}" is a link, so {loss} can only learn that all are certain. If the '
+                'other cells are non-links, make them zeros, as Table(unlisted="zero") does.',
+                stacklevel=2,
+            )
         size = sample_size(summary) if loss.samples_zeros else None
         zeros = None if size is None else ZeroSample.of(summary, link_counts(dataset.box), size, seed)
         job = Job(name, loss, n_threads, link_weight, zeros)

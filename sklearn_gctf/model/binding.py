@@ -82,7 +82,7 @@ def check_limits(equation: Equation) -> None:
             raise ValueError(f'The equation of "{equation.dataset}" has {count} {what}. The limit is {limit}.')
 
     check(equation.right.n_expanded, limits.MAX_TERMS, "products, once its brackets are multiplied out")
-    check(max(len(positions) for _, positions in equation.right.expanded), limits.MAX_FACTORS, "factors in a product")
+    check(equation.right.n_multiplied, limits.MAX_FACTORS, "factors in a product")
     n_latent = max(len(set(indices_in(uses)).difference(equation.axes)) for uses in equation.right.products)
     check(n_latent, limits.MAX_LATENT_INDICES, "latent indices in a product")
 

@@ -66,6 +66,11 @@ class Sum:
         """The length of `expanded`, found without building it."""
         return sum(math.prod(p.n_expanded for p in summand.parts if isinstance(p, Sum)) for summand in self.summands)
 
+    @property
+    def n_multiplied(self) -> int:
+        """The most factors in one of those products, likewise."""
+        return max(sum(p.n_multiplied if isinstance(p, Sum) else 1 for p in summand.parts) for summand in self.summands)
+
     @cached_property
     def expanded(self) -> tuple[Expanded, ...]:
         """The products that multiplying out the brackets gives."""

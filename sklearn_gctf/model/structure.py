@@ -23,6 +23,10 @@ class Equation:
     axes: tuple[str, ...]
     right: Sum
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.right, Sum):  # the uses of one product
+            object.__setattr__(self, "right", Sum.of(self.right))
+
     @property
     def uses(self) -> tuple[Use, ...]:
         """Every use of a factor, from left to right."""

@@ -69,6 +69,13 @@ class Coordinates:
             found[name] = np.divide(1, own, out=np.zeros(z.shape), where=own > 0)
         return self.pack(found, factors)
 
+    def damped(self, diagonal: Array, gradient: Array, factors: Factors) -> Array:
+        """Keep the step of a logarithm within 1. Near zero, an entry has a slope but hardly any curvature."""
+        if self.objective.signed.issuperset(self._shapes):
+            return diagonal
+        is_logarithm = self.pack({name: name not in self.objective.signed for name in self._shapes}, factors)
+        return diagonal / (1 + is_logarithm * diagonal * np.abs(gradient))
+
     def of_data(self, factors: Factors, order: int) -> tuple[dict[str, Any], float]:
         """Return each factor's gradient or curvature without its penalty, and the datasets' loss."""
         found: dict[str, Any] = dict.fromkeys(self._shapes, 0.0)

@@ -25,8 +25,9 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
     while True:
         yield state
         diagonal = coordinates.preconditioner(state.factors) if _is_stale(state.n_steps) else state.history[0]
+        damped = coordinates.damped(diagonal, gradient, state.factors)
         for pairs in [state.history[1:], ()][: 1 + bool(state.history)]:  # the history may mislead: then try without
-            found = _search(coordinates, state, gradient, _direction(gradient, diagonal, pairs))
+            found = _search(coordinates, state, gradient, _direction(gradient, damped, pairs))
             if found is not None:
                 break
         else:
@@ -99,7 +100,7 @@ def settle_rows(objective: Objective, start: State, row_axes: Mapping[str, int],
     for n_steps in range(max_iter):
         if _is_stale(n_steps):
             diagonal = coordinates.preconditioner(factors)
-        step = trust * _direction(gradient, diagonal, pairs)
+        step = trust * _direction(gradient, coordinates.damped(diagonal, gradient, factors), pairs)
         is_moving &= np.abs(step / scales).mean(axis=1, keepdims=True) > _SETTLED
         if not is_moving.any():
             break

@@ -28,7 +28,7 @@ COLUMNS = {
     "categories": np.where(GROUP, "NA", "=1+1"),
     "codes": pd.Categorical(GROUP * 7),
     "dates": pd.to_datetime("1990-01-01").tz_localize("Europe/Paris")
-    + pd.to_timedelta(GROUP * 900 + np.arange(60), "D"),
+    + pd.to_timedelta(GROUP * 900 + np.arange(60) % 9, "D"),
     "days": [datetime.date(1500 + 600 * g, 1, 1 + n % 9) for n, g in enumerate(GROUP)],
     "lists": [[f"x{n % 3}", "yes"] if g else [] for n, g in enumerate(GROUP)],
     "joined": [f"x{n % 3}|{'up' if g else 'down'}" for n, g in enumerate(GROUP)],

@@ -242,8 +242,6 @@ def test_a_non_negative_sum_and_row_updates_equal_the_local_ones():
     datasets, _, rank = make_case(SUMS["offset"])
     chunked = {"X": da.from_array(datasets["X"], 4)}
     assert_same_fit(*(fit(datasets | own, rank=rank, model=SUMS["offset"]) for own in (chunked, {})))
-    assert_same_fit(
-        *(fit(x[:, :, 0] - 1, loss="squared", ridge=0.1, max_iter=1, rank=1) for x in (chunked["X"], datasets["X"]))
-    )
+    assert_same_fit(*(fit(x[:, :, 0] - 1, loss="squared", rank=4) for x in (chunked["X"], datasets["X"])))
     with pytest.raises(ValueError, match=r'from 0 to 1.*"X" has 1, such as 2.0 at \(5, 4\)'):
         fit(da.from_array(2.0 * (np.arange(42) == 34).reshape(7, 6), 3), loss="logistic")

@@ -16,11 +16,13 @@ def test_every_engine_equals_the_reference(name, p, missing, route):
     assert_equals_reference(MODELS[name], *case, p)
 
 
+@pytest.mark.interpreted
 @pytest.mark.parametrize("p", [2.5, 3])
 def test_powers_above_two_equal_the_reference(p, route):
     assert_equals_reference(MODELS["cp"], *make_case(MODELS["cp"], zeros=0, missing=0.2), p)
 
 
+@pytest.mark.interpreted
 def test_mixed_losses_and_weights_equal_the_reference(route):
     model = MODELS["coupled cp"]
     p, weights = {"X": 1, "Y": 0, "Z": 1.5}, {"X": 2, "Y": 0.3, "Z": 1}
@@ -48,7 +50,7 @@ def test_unusual_equations_equal_the_reference(model, p, route):
 
 @pytest.mark.kernels
 @pytest.mark.slow
-@pytest.mark.parametrize("rank", [1, 5, 16, 33, 70])
+@pytest.mark.parametrize("rank", [1, 5, 16, 18, 33, 70])
 def test_every_vector_width_equals_the_reference(rank, route):
     model = "X[i, j] = A[i, r] * B[j, r]"
     assert_equals_reference(model, *make_case(model, missing=0.2, sizes={**SIZES, "r": rank}), p=1)
@@ -82,7 +84,7 @@ def test_a_row_that_is_almost_wholly_hidden_keeps_its_digits(p, dtype, rtol, rou
     np.testing.assert_allclose(fitted.factors_["A"], reference.fit(model, datasets, start, 1, p)["A"], rtol=rtol)
 
 
-@pytest.mark.slow
+@pytest.mark.interpreted
 @pytest.mark.parametrize("p", [0, 1, 1.5])
 def test_slices_that_only_side_data_sees_equal_the_reference(p, route):
     model = MODELS["coupled tucker"]
@@ -102,3 +104,19 @@ def test_float32_follows_float64_at_any_scale(p, scale, route):
     assert {factor.dtype for factor in fitted.factors_.values()} == {fitted.predict_links().dtype} == {np.dtype("f4")}
     np.testing.assert_allclose(fitted.predict_links() / np.float64(scale), expected.predict_links(), rtol=1e-4)
     assert fitted.loss_ / scale ** (2 - p) == pytest.approx(expected.loss_, rel=1e-4)
+
+
+@pytest.mark.kernels
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model, p, route",
+    [
+        (MODELS["train"], 2, "list"),  # four levels, and an index that is not in the lanes
+        (MODELS["known"], 0.5, "sparse"),  # an operand without lanes; numerators and denominators apart
+        ("X[i, j] = a[i] * b[j]", 0, "list"),
+        (MODELS["cp"], 2, "dense"),
+    ],
+    indirect=["route"],
+)
+def test_compiled_kernels_of_each_other_kind_equal_the_reference(model, p, route):
+    assert_equals_reference(model, *make_case(model, zeros=0.3 * (p < 2), missing=0.2), p)

@@ -21,7 +21,7 @@ SOLVERS = [
 ]
 
 
-@pytest.mark.slow
+@pytest.mark.interpreted
 @pytest.mark.parametrize(
     "model, dtype, route",
     [

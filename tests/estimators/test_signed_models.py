@@ -312,8 +312,9 @@ def test_it_all_runs_without_a_compiler(tmp_path):
     code = """
         import sys, numpy as np
         from sklearn_gctf import TensorFactorizer, rank_links
+        x = np.random.default_rng(0).random((9, 7)) < 0.4
         for options in [{"p": 0}, {"solver": "vb"}, {"loss": "logistic"}]:
-            fitted = TensorFactorizer(2, max_iter=3, random_state=0, **options).fit(np.random.default_rng(0).random((9, 7)) < 0.4)
+            fitted = TensorFactorizer(2, max_iter=3, random_state=0, **options).fit(x)
             print(fitted.loss_, fitted.top_links(1)["score"][0], rank_links(fitted, np.array([[0, 0]]), along=1)[0])
     """
     interpreted = run_python(code, NUMBA_DISABLE_JIT="1", SKLEARN_GCTF_CACHE=str(tmp_path))
@@ -350,3 +351,15 @@ def test_it_all_runs_without_a_compiler(tmp_path):
 def test_what_has_no_meaning_is_refused_in_words(options, X, message):
     with pytest.raises(ValueError, match=message):
         logistic(**options).fit(X)
+
+
+@pytest.mark.parametrize("model", ["cp", "tucker", "complex"])
+@pytest.mark.parametrize(
+    "x", [np.zeros((3, 2)), np.ones((1, 1)), np.eye(3)[:1], np.full((2, 3), 0.25), np.eye(4)[:, :, None]]
+)
+def test_degenerate_data_is_fitted(x, model, recwarn):
+    for loss in named_losses():
+        found = TensorFactorizer(3, model=model, loss=loss, ridge=0.01, random_state=0).fit(x)
+        np.testing.assert_allclose([found.predict_links(), found.predict_links(x)], [x, x], atol=0.05)
+        assert np.isfinite(found.set_params(ridge="auto").fit(x).predict_links()).all()
+    assert any("Every observed cell" in str(warning.message) for warning in recwarn) == (x == 1).all()
