@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 
@@ -5,11 +6,16 @@ import pytest
 
 from sklearn_gctf.datasets import make_coupled_links
 from sklearn_gctf.engines import choice
+from sklearn_gctf.engines.sparse import engine as list_engine
 from sklearn_gctf.jit import cache
+from sklearn_gctf.jit.interpreted import interpreted
 from tests.cases import forcing
 
 # Compiling is most of the tests' time, and a tenth of that is otherwise spent collecting numba's small objects.
 gc.set_threshold(50_000)
+
+FEW_CELLS = 220
+VALUES = 12  # where a generated kernel takes the values of its cells
 
 
 @pytest.fixture(params=list(choice.ROUTES))
@@ -18,10 +24,18 @@ def route(request, monkeypatch):
     return request.param
 
 
+def _compiled_unless_tiny(source):
+    plain = functools.cache(functools.partial(interpreted, source))
+    return lambda *arguments: (plain() if len(arguments[VALUES]) <= FEW_CELLS else cache.compiled(source))(*arguments)
+
+
 @pytest.fixture(autouse=True)
-def _interpreting(request, monkeypatch):
+def _compiling(request, monkeypatch):
+    """Compile little: each equation, loss and request has a kernel of its own, which takes half a second."""
     if request.node.get_closest_marker("interpreted"):
         monkeypatch.setattr(cache, "is_interpreting", True)
+    elif not any(map(request.node.get_closest_marker, ("kernels", "compiled"))):
+        monkeypatch.setattr(list_engine, "compiled", _compiled_unless_tiny)
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ PAGES = [
 # A reader who runs an example must see no warning. Python shows none of these kinds unless asked.
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.compiled,
     pytest.mark.filterwarnings("error", *(f"default::{kind}Warning" for kind in ("Deprecation", "Resource", "Import"))),
 ]
 

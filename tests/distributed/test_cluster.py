@@ -15,7 +15,7 @@ from sklearn_gctf.data.partitioned import cluster
 from tests.cases import as_frame
 from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

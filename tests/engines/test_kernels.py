@@ -36,6 +36,7 @@ def test_a_tucker_core_is_contracted_outside_the_loop_over_cells():
         assert "for node2" in engine.source(Request(position))
 
 
+@pytest.mark.compiled
 def test_no_name_or_label_reaches_generated_source():
     frame = pd.DataFrame({"secret a": ["secret 1", "secret 2"], "secret b": ["secret 3", "secret 4"]})
     model = "secret[`secret a`, `secret b`] = secret_f[`secret a`, secret_r] * secret_g[`secret b`, secret_r]"

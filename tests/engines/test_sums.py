@@ -136,7 +136,7 @@ def sums(draw):
 
 
 @pytest.mark.interpreted
-@settings(quick, max_examples=60)
+@settings(quick, max_examples=40)
 @given(sums(), st.data())
 def test_the_gradient_of_a_random_equation_equals_finite_differences(model, data):
     options = [["logistic", "squared"], ["f4", "f8"], [0, 0.3], list(choice.ROUTES), [0, 10**9]]

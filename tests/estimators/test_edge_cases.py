@@ -21,7 +21,6 @@ SOLVERS = [
 ]
 
 
-@pytest.mark.interpreted
 @pytest.mark.parametrize(
     "model, dtype, route",
     [
