@@ -71,6 +71,7 @@ def run_example(name, *arguments):
 
 
 @needs_data
+@pytest.mark.long
 def test_the_movielens_script(tmp_path):
     printed = run_example("movielens.py", tmp_path)
     assert float(re.search(r"NDCG@10 (\S+)", printed)[1]) > 0.33 and "[7060 rows" in printed and "Loaded:" in printed
@@ -81,6 +82,7 @@ def test_the_movielens_script(tmp_path):
 
 
 @needs_data
+@pytest.mark.long
 def test_the_script_over_time():
     ours, popular = map(float, re.search(r"model (\S+), recent popularity (\S+)", run_example("over_time.py")).groups())
     assert ours > 0.8 * popular > 0.05

@@ -69,6 +69,7 @@ def test_ctrl_c_stops_a_fit_that_would_never_end():
     assert run_python(code) == "True"
 
 
+@pytest.mark.long
 def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_path):
     def fit(folder):
         return run_python(FIT + "print(fit())", SKLEARN_GCTF_CACHE=str(folder))
@@ -88,6 +89,7 @@ def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_p
     assert fit(next(tmp_path.glob("*.py")) / "cache") == first
 
 
+@pytest.mark.long
 def test_damaged_machine_code_is_noticed_in_numbas_own_cache_folder(tmp_path):
     folders = {"SKLEARN_GCTF_CACHE": str(tmp_path / "ours"), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
     code = "import numpy as np; from sklearn_gctf.losses.penalty import Penalty; print(Penalty(1, 2, 0).of(np.ones(9)))"
@@ -99,6 +101,7 @@ def test_damaged_machine_code_is_noticed_in_numbas_own_cache_folder(tmp_path):
 
 
 @pytest.mark.parametrize("is_imported_first, own_cap", [(True, None), (False, None), (False, "1")])
+@pytest.mark.long
 def test_a_local_cluster_caps_its_workers_threads_but_not_the_drivers(is_imported_first, own_cap):
     code = f"""
         {"import sklearn_gctf" * is_imported_first}
@@ -131,6 +134,7 @@ def huge(shape, n):
 
 
 @on_linux
+@pytest.mark.long
 def test_a_large_sparse_box_goes_through_every_method_in_under_a_gigabyte():
     code = """
 x = huge((12, 29_010, 29_010), 200_000)

@@ -113,8 +113,15 @@ def test_fetch_tries_again_after_faults_that_may_pass(served):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("arguments", [[], pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], marks=needs_data)])
-def test_the_demo_prints_held_out_scores(arguments, capsys):
+@pytest.mark.parametrize(
+    "arguments, route",
+    [
+        ([], "dense"),
+        pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], "list", marks=[needs_data, pytest.mark.long]),
+    ],
+    indirect=["route"],
+)
+def test_the_demo_prints_held_out_scores(arguments, route, capsys):
     main(arguments)
     lines = [line for line in capsys.readouterr().out.splitlines() if "held-out AUC" in line]
     assert len(lines) == 2 and all(float(line.split()[2].rstrip(",")) > 0.75 for line in lines)

@@ -15,13 +15,17 @@ from sklearn_gctf.data.partitioned import cluster
 from tests.cases import as_frame
 from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
 
-pytestmark = pytest.mark.slow
+# The manual's example runs compiled kernels on a cluster.
+pytestmark = [pytest.mark.slow, pytest.mark.interpreted]
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(memory_limit="1.5GB", **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(memory_limit="1.5GB", env={"NUMBA_DISABLE_JIT": "1"}, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 

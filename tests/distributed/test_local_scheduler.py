@@ -70,6 +70,7 @@ def test_masks_of_a_partitioned_table(data, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name, p", [("coupled tucker", 0), ("repeated", 1), ("known", 0), ("cp", 2), ("train", 1)])
+@pytest.mark.interpreted
 def test_a_chunked_array_equals_the_local_one(name, p):
     datasets, start, rank = make_case(MODELS[name], zeros=0.3 * (p < 2), missing=0.2)
     datasets["X"][:4, :4] = np.nan

@@ -58,8 +58,15 @@ def test_every_vector_width_equals_the_reference(rank, route):
 
 @pytest.mark.kernels
 @pytest.mark.slow
-@pytest.mark.parametrize("p", [0, 1, 1.5])
-@pytest.mark.parametrize("name", ["cp", "tucker"])
+@pytest.mark.parametrize(
+    "name, p",
+    [
+        ("cp", 0),
+        ("cp", 1),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in [("cp", 1.5), ("tucker", 0), ("tucker", 1.5)]),
+        ("tucker", 1),
+    ],
+)
 def test_chunks_and_tiles_equal_the_reference_on_any_number_of_threads(name, p, route, monkeypatch):
     monkeypatch.setattr(list_engine, "_CHUNK_COST", 1000)
     monkeypatch.setattr(dense, "_SMALL_PRODUCT", 1700 if name == "cp" else 500)

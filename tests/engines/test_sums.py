@@ -61,18 +61,24 @@ def coordinates_of(model, datasets, start, rank, loss, cell_weights=None, **opti
 
 
 def assert_gradient_is_right(model, datasets, start, rank, loss, weights=None, link_weight=1):
-    given = None if weights is None else {"X": weights}
-    coordinates, factors = coordinates_of(model, datasets, start, rank, loss, given, link_weight=link_weight)
-    gradient, value = coordinates.gradient(factors)
+    """Check it on every route."""
     exact = {name: x.astype(np.float64) for name, x in datasets.items()}
     p = {name: "logistic" if name == "X" and loss == "logistic" else 0 for name in datasets}
     counts = dict.fromkeys(datasets, 1) | {
         "X": np.where(exact["X"] != 0, link_weight, 1) * (1 if weights is None else weights)
     }
     tolerance = 1e-7 if datasets["X"].dtype == np.float64 else 1e-4
-    assert value == pytest.approx(reference.loss(model, exact, start, p, counts, is_signed=True), rel=tolerance)
-    expected = coordinates.pack(reference.gradient(model, exact, start, p, counts), factors)
-    np.testing.assert_allclose(gradient, expected, atol=tolerance * (1 + np.abs(expected).max()))
+    slopes = reference.gradient(model, exact, start, p, counts)
+    for route in choice.ROUTES:
+        with mock.patch.object(choice, "choose_route", forcing(route)):
+            coordinates, factors = coordinates_of(
+                model, datasets, start, rank, loss, {"X": weights}, link_weight=link_weight
+            )
+        (gradient, value), expected = coordinates.gradient(factors), coordinates.pack(slopes, factors)
+        assert value == pytest.approx(reference.loss(model, exact, start, p, counts, is_signed=True), rel=tolerance), (
+            route
+        )
+        np.testing.assert_allclose(gradient, expected, atol=tolerance * (1 + np.abs(expected).max()), err_msg=route)
 
 
 @pytest.mark.interpreted
@@ -103,7 +109,7 @@ def test_no_solver_raises_the_loss_of_a_non_negative_sum_and_scores_equal_the_re
     [("logistic", "f8", 0), ("logistic", "f4", 0.2), ("squared", "f8", 0.2), ("squared", "f4", 0)],
 )
 @pytest.mark.parametrize("name", ALL)
-def test_the_gradient_equals_finite_differences(name, loss, dtype, missing, route, monkeypatch):
+def test_the_gradient_equals_finite_differences(name, loss, dtype, missing, monkeypatch):
     monkeypatch.setattr(known, "_SMALL", 0 if missing else 10**9)
     monkeypatch.setattr(known, "_DENSE", 2)
     assert_gradient_is_right(ALL[name], *signed_case(ALL[name], loss, dtype, missing), loss)
@@ -139,12 +145,12 @@ def sums(draw):
 @settings(quick, max_examples=40)
 @given(sums(), st.data())
 def test_the_gradient_of_a_random_equation_equals_finite_differences(model, data):
-    options = [["logistic", "squared"], ["f4", "f8"], [0, 0.3], list(choice.ROUTES), [0, 10**9]]
-    loss, dtype, missing, route, small = (data.draw(st.sampled_from(own)) for own in options)
+    options = [["logistic", "squared"], ["f4", "f8"], [0, 0.3], [0, 10**9]]
+    loss, dtype, missing, small = (data.draw(st.sampled_from(own)) for own in options)
     sizes = {index: data.draw(st.integers(2, 4)) for index in "ijkmnspq"}
     datasets, start, rank = signed_case(model, loss, dtype, missing, sizes)
     assume(start and not np.isnan(datasets["X"]).all())
-    with mock.patch.object(choice, "choose_route", forcing(route)), mock.patch.multiple(known, _SMALL=small, _DENSE=2):
+    with mock.patch.multiple(known, _SMALL=small, _DENSE=2):
         assert_gradient_is_right(model, datasets, start, rank, loss)
         fitted = CoupledTensorFactorizer(rank, model=model, loss="squared", init=start, max_iter=0).fit(datasets)
     expected = reference.predict(reference.parse(model)["X"], datasets | fitted.factors_)
@@ -154,7 +160,7 @@ def test_the_gradient_of_a_random_equation_equals_finite_differences(model, data
 @pytest.mark.interpreted
 @pytest.mark.parametrize("loss", ["logistic", "squared"])
 @pytest.mark.parametrize("name", ["biases", "offset"])
-def test_weighted_cells_have_the_gradient_of_the_reference(name, loss, route):
+def test_weighted_cells_have_the_gradient_of_the_reference(name, loss):
     case = signed_case(SUMS[name], loss)
     weights = np.random.default_rng(0).choice([0, 0.3, 1, 1, 1, 4], case[0]["X"].shape)
     assert_gradient_is_right(SUMS[name], *case, loss, weights, link_weight=2.5)

@@ -106,6 +106,7 @@ def test_inputs_and_init_are_left_as_they_were(route):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["cp", "tucker"])
 @pytest.mark.parametrize("p", [0, 1])
+@pytest.mark.long
 def test_a_box_of_10_to_the_18_cells_costs_only_its_factors(p, model):
     x = huge_sparse((10**6,) * 3, 10**5)
     estimator = TensorFactorizer(2, model=model, p=p, max_iter=2, tol=0, random_state=0)

@@ -19,6 +19,7 @@ from tests.cases import huge_sparse
         (16, {"solver": "vb", "link_weight": 3}),
     ],
 )
+@pytest.mark.long
 def test_the_limit_is_at_the_real_peak(rank, options, form, monkeypatch):
     n = 1_000_000 // max(rank, 3)
     x, mask = huge_sparse((n, 50), 2000), {"gaps": (np.arange(n) > 5)[:, None], "stored": "stored"}.get(form)

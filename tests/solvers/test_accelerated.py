@@ -20,6 +20,7 @@ def test_it_ends_on_the_lowest_loss_it_reached_and_reports_it(name, p, missing):
 
 @pytest.mark.parametrize("p", [0, 1])
 @pytest.mark.parametrize("model", ["cp", "tucker"])
+@pytest.mark.compiled
 def test_it_needs_far_fewer_sweeps_than_the_papers_rule(data, model, p):
     settings = {"model": model, "modes": data.modes, "p": p, "prior": 0, "weights": 1, "tol": 0, "random_state": 0}
     plain, fast = (

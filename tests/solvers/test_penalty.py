@@ -42,6 +42,7 @@ def test_they_equal_the_reference(name, p, prior, route):
 
 
 @pytest.mark.parametrize("link_weight", [1, 4])
+@pytest.mark.compiled
 def test_on_zeros_and_ones_the_fit_is_a_minimum_of_the_objective_of_implicit_als(link_weight):
     x = 1.0 * (np.random.default_rng(0).random((30, 20)) < 0.3)
     options = {"p": 0, "prior": 0, "ridge": 1.5, "link_weight": link_weight, "tol": 0, "max_iter": 1500}
@@ -56,6 +57,7 @@ def test_on_zeros_and_ones_the_fit_is_a_minimum_of_the_objective_of_implicit_als
 
 @pytest.mark.parametrize("p", [0, 1])
 @pytest.mark.parametrize("name, scale", [("links", 1e-6), ("visits", 1000)])
+@pytest.mark.compiled
 def test_the_unit_of_a_dataset_changes_no_score(data, name, scale, p):
     options = {"ridge": 2, "link_weight": 2, "max_iter": 15, "tol": 0, "random_state": 0}
     estimator = CoupledTensorFactorizer(3, modes=data.modes, p=p, **options)

@@ -13,6 +13,7 @@ WITHOUT_REPEATS = [name for name in MODELS if name != "repeated"]
 @pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("name", WITHOUT_REPEATS)
+@pytest.mark.interpreted
 def test_every_engine_equals_the_reference_and_the_bound_never_falls(name, missing, route):
     datasets, start, rank = make_case(MODELS[name], missing=missing)
     weights = dict(zip(datasets, [1.5, 0.4, 2], strict=False))
