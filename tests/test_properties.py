@@ -140,10 +140,11 @@ def _places(node):
         yield from _places(child)
 
 
-@settings(quick, max_examples=500)
+@pytest.mark.parametrize("name", ["version_1", "version_2_signed"])
+@settings(quick, max_examples=400)
 @given(st.data())
-def test_the_loader_survives_a_header_that_says_anything(tmp_path, data):
-    members = dict(np.load(FIXTURES / "version_1.npz"))
+def test_the_loader_survives_a_header_that_says_anything(tmp_path, name, data):
+    members = dict(np.load(FIXTURES / f"{name}.npz"))
     header = json.loads(members["header"].tobytes())
     places = st.sampled_from(list(_places(header)))
     (node, key), (other, other_key) = data.draw(places), data.draw(places)

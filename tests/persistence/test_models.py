@@ -11,7 +11,16 @@ import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_gctf import CoupledTensorFactorizer, Table, TensorFactorizer, limits, load_model, save_model
+from sklearn_gctf import (
+    Attributes,
+    CoupledTensorFactorizer,
+    Similarity,
+    Table,
+    TensorFactorizer,
+    limits,
+    load_model,
+    save_model,
+)
 from tests.cases import MODELS, make_case, paper_fit, run_python
 
 FIXTURES = Path(__file__).parent / "formats"
@@ -106,6 +115,19 @@ def test_every_released_format_opens_whole(name):
     np.testing.assert_allclose(loaded.predict_links(return_std=loaded.solver == "vb"), expected["scores"], rtol=1e-12)
     np.testing.assert_allclose(loaded.top_links(3)["score"], expected["top"], rtol=1e-12)
     np.testing.assert_allclose(loaded.transform({"ages": new}), expected["folded"], rtol=1e-5)
+
+
+def test_a_saved_signed_model_keeps_its_scores_and_its_encodings():
+    """A sum under the logistic loss, with each kind of column, a similarity and a sparse known factor."""
+    loaded = load_model(FIXTURES / "version_2_signed.npz")
+    expected = json.loads((FIXTURES / "version_2_signed.json").read_text())
+    new = {
+        "traits": Attributes(pd.DataFrame(expected["traits"], ["new"]).astype({"day": "datetime64[s]"}), "drug"),
+        "alike": Similarity(pd.DataFrame([expected["alike"]], ["novel"], loaded.labels_["target"]), "target"),
+    }
+    assert str(loaded.model_) == expected["model"]
+    np.testing.assert_allclose(loaded.predict_links(), expected["scores"], rtol=1e-12)
+    np.testing.assert_allclose(loaded.predict_links(new, mode=["drug", "target"]), expected["new"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("version, n_listed", [(1, 7), (2, 3)])

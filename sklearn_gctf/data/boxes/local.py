@@ -67,8 +67,11 @@ class DenseBox:
     @cached_property
     def summary(self) -> Summary:
         """Statistics of the observed cells."""
-        n_links, total = int(np.count_nonzero(is_link(self.values))), float(self.values.sum(dtype=np.float64))
-        negative = _negative_total(self.values)
+        n_below, total = np.count_nonzero(self.values < 0), float(self.values.sum(dtype=np.float64))
+        n_links, negative = (
+            int(np.count_nonzero(self.values > 0) + n_below),
+            _negative_total(self.values) if n_below else 0.0,
+        )
         if not math.isnan(total):
             return Summary(self.values.size, n_links, total, tuple(np.ones(n, bool) for n in self.shape), negative)
         observed = ~np.isnan(self.values)
