@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.model_selection import train_test_split
 
 from sklearn_gctf import Cells, CoupledTensorFactorizer, Table, neg_rmse_scorer
-from sklearn_gctf.fit import weights as balance
+from sklearn_gctf.fit import weights
 from tests.benchmarks.harness import print_table, timed
 from tests.benchmarks.tasks import TASKS, movie_tables
 
@@ -34,9 +34,9 @@ SEEDS = range(100, 105)  # the other benchmarks use seeds from 0
 
 
 def row(change):
-    constants = {"AUTO_PRIOR": balance.AUTO_PRIOR} | {name: value for name, value in change.items() if name.isupper()}
+    constants = {"AUTO_PRIOR": weights.AUTO_PRIOR} | {name: value for name, value in change.items() if name.isupper()}
     settings = {name: value for name, value in change.items() if name.islower()}
-    with mock.patch.multiple(balance, **constants):
+    with mock.patch.multiple(weights, **constants):
         seeds = {name: SEEDS[:2] if name.startswith(("MovieLens", "Uber")) else SEEDS for name in TASKS}
         runs = [[timed(functools.partial(task, seed, **settings)) for seed in seeds[n]] for n, task in TASKS.items()]
     means = np.array([np.mean(run, axis=0) for run in runs])

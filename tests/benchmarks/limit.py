@@ -10,6 +10,7 @@ from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.engines.sparse.packing import aligned_zeros
 from sklearn_gctf.jit import cache
 from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.losses import Beta
 from sklearn_gctf.model import parse
 from tests.benchmarks.harness import alternating, isolated, median_time, print_table, sweep_time, verdict
 from tests.benchmarks.workloads import WORKS
@@ -35,7 +36,7 @@ def _listed(work):
     box = read_dataset("X", work.datasets["X"], work.masks.get("X", "stored")).box.to_list()
     product = parse(work.model)[0].product([z.shape for z in work.start.values()])
     requests = [Request(n, denominator=bool(work.masks)) for n in range(product.ndim)]
-    return ListEngine(product, box, work.p, 1), box, requests
+    return ListEngine(product, box, Beta(work.p), 1), box, requests
 
 
 def sparse_pass(name):
@@ -70,7 +71,9 @@ def dense_sweep(name):
 def vector_share():
     """Count the multiplications in the assembly of Uber's kernels, and those on vector registers."""
     engine, _, requests = _listed(WORKS[UBER]())
-    kernels = [cache._compile("inspected", cache._HEADER + engine.source(request), None) for request in requests]
+    kernels = [
+        cache._compile(*cache._dispatcher("inspected", cache._HEADER + engine.source(own), None)) for own in requests
+    ]
     assembly = "".join(text for kernel in kernels for text in kernel.inspect_asm().values())
     lines = re.findall(r"^\s*(?:v?mul[ps]d|vfn?madd\w+|fmul|fmla|fmadd)\s.*", assembly, re.MULTILINE)
     return sum(bool(re.search(r"pd\s|\.2d", line)) for line in lines), len(lines)

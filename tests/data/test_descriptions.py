@@ -181,7 +181,6 @@ def test_landmarks_and_sparse_rows_keep_alike_entities_close(monkeypatch):
         (Attributes(DRUGS.reset_index().replace("d003", None), "drug"), "has no id in row 3"),
         (Attributes(DRUGS, "drug", id="code"), 'no column "code"'),
         (Attributes(DRUGS, "drug", columns=["sise"]), 'Did you mean "size"'),
-        (Attributes(DRUGS.assign(size=1)[["size"]], "drug"), "tells no two entities apart"),
         (Attributes(DRUGS.assign(size=["n/a", *DRUGS["size"][1:]]), "drug"), "holds 'n/a' in row d000"),
         (Attributes(np.ones((2, 2, 2)), "drug"), "Pass a matrix"),
     ],
@@ -202,3 +201,13 @@ def test_a_bad_description_is_refused_in_words(given, message):
 def test_a_likely_misreading_gets_a_warning(frame, message):
     with pytest.warns(UserWarning, match=message):
         encode(Attributes(frame, "drug"))
+
+
+def test_attributes_that_say_nothing_do_nothing(tmp_path):
+    side, estimator = (
+        Attributes(DRUGS.assign(size=1), "drug", columns="size"),
+        CoupledTensorFactorizer(2, loss="logistic", random_state=0),
+    )
+    with pytest.warns(UserWarning, match='"side" tells no two entities apart'):
+        save_model(estimator.fit({"X": LINKS, "side": side}), tmp_path / "model")
+    assert np.ptp(load_model(tmp_path / "model").predict_links(side), axis=0).max() < 1e-12

@@ -28,6 +28,7 @@ def films(ratings=RATINGS, genres=GENRES, **options):
 
 @pytest.mark.parametrize("unlisted", ["zero", "missing"])
 @pytest.mark.parametrize("model", ["cp", "tucker"])
+@pytest.mark.interpreted
 def test_tables_give_the_fit_of_the_equivalent_arrays(data, model, unlisted):
     arrays = {name: x + (np.random.default_rng(0).random(x.shape) < 0.2) for name, x in data.datasets.items()}
     tables = {

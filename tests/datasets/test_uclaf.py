@@ -26,6 +26,7 @@ def test_the_real_file_is_the_pinned_one_and_loads_as_described():
 @pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize("model, target", [("cp", 0.89), ("tucker", 0.92)])
+@pytest.mark.long
 def test_the_papers_rule_reaches_its_auc_through_the_sparse_kernels(model, target, monkeypatch):
     dense_shapes, build = set(), dense.DenseEngine.__init__
     monkeypatch.setattr(

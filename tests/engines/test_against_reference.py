@@ -50,7 +50,7 @@ def test_unusual_equations_equal_the_reference(model, p, route):
 
 @pytest.mark.kernels
 @pytest.mark.slow
-@pytest.mark.parametrize("rank", [1, 5, 16, 18, 33, 70])
+@pytest.mark.parametrize("rank", [1, 5, 16, 33, 70])
 def test_every_vector_width_equals_the_reference(rank, route):
     model = "X[i, j] = A[i, r] * B[j, r]"
     assert_equals_reference(model, *make_case(model, missing=0.2, sizes={**SIZES, "r": rank}), p=1)

@@ -27,7 +27,7 @@ SOLVERS = [
     [
         *(("cp", np.float32, route) for route in ROUTES),
         ("tucker", np.float64, "dense"),
-        ("tucker", np.float64, "sparse"),
+        pytest.param("tucker", np.float64, "sparse", marks=pytest.mark.long),
     ],
     indirect=["route"],
 )

@@ -1,5 +1,6 @@
 """Encode a table of attributes, or a sparse matrix of them."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -57,10 +58,12 @@ class AttributeEncoder:
         numbers, linear = encoder._linear(what, table)
         squares = np.ravel((linear * linear).sum(axis=0))
         if not squares.any():
-            raise ValueError(
-                f"{what} tells no two entities apart: each of its columns is constant, empty, or different for every "
-                "entity, as ids are. Check `columns`, or leave it out."
+            warnings.warn(
+                f"{what} tells no two entities apart, so it has no effect: each of its columns is constant, empty, or "
+                "different for every entity, as ids are. Check `columns`, or leave it out.",
+                stacklevel=2,
             )
+            return encoder
         order = np.lexsort((_marks(linear.shape[0]) @ linear, squares.round(6)))
         encoder = replace(
             encoder, order=order[squares[order] > 0], scale=float(np.sqrt(linear.shape[0] / squares.sum()))
@@ -83,10 +86,12 @@ class AttributeEncoder:
     def attribute_names(self) -> list[Any]:
         """For each encoded column, the user's column that it comes from, or None if it mixes several."""
         names = [column.name for column in self.columns for _ in range(column.width)] or self.names.tolist()
-        return [names[n] for n in self.order] + [None] * (0 if self.basis is None else self.basis.width)
+        return [names[n] for n in self.order] + [None] * (self.basis.width if self.basis else not len(self.order))
 
     def encode(self, what: str, table: AttributeTable) -> Any:
         """Return a row for each entity. Those of the fit have a mean square length of about 1."""
+        if not len(self.order):
+            return np.zeros((table.values.shape[0], 1))
         numbers, linear = self._linear(what, table)
         linear = linear[:, self.order] * self.scale
         if self.basis is None:

@@ -150,6 +150,8 @@ def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) 
     if kind != "vectors" and column.dtype.kind in "biuf":
         return column.to_numpy(np.float64, na_value=np.nan)[:, None]
     width = width or next((len(value) for value in column if _is_list(value)), 1)
+    if all(isinstance(value, np.ndarray) and value.shape == (width,) and value.dtype.kind == "f" for value in column):
+        return np.array(column.tolist(), np.float64)
     values = np.full((len(column), width), np.nan)
     for n, value in enumerate(column.tolist()):
         if _is_list(value) or not is_blank(value):

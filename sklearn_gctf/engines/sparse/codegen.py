@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     has_lanes: bool
 
 
-class Step(NamedTuple):
+class Multiplication(NamedTuple):
     """One multiplication of the running product, at a level of the tree; -1 is above the roots."""
 
     level: int
@@ -36,7 +36,7 @@ class Nest(NamedTuple):
     """All that a kernel's source depends on. Axes are numbered in loop order; sizes are arguments."""
 
     depths: tuple[int, ...]
-    chain: tuple[Step, ...]
+    chain: tuple[Multiplication, ...]
     width: int
     dtype: str
 

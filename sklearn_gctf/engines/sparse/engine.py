@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox, slice_counts
 from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
-from sklearn_gctf.engines.sparse.codegen import Layout, Nest, Step, kernel_source
+from sklearn_gctf.engines.sparse.codegen import Layout, Multiplication, Nest, kernel_source
 from sklearn_gctf.engines.sparse.packing import Packing, aligned_zeros
 from sklearn_gctf.engines.sparse.plan import Plan, best_plan, carried, effective_size, lane_width
 from sklearn_gctf.engines.sparse.tree import Tree, build_tree
@@ -190,11 +190,11 @@ def _nest(product: Product, plan: Plan, tree: Tree) -> tuple[Nest, list[int]]:
         return Layout(axes, tuple(number[index] for index in looped if index in indices), lane in indices)
 
     latent = [set(product.latent_in(indices)) for indices in product.operands]
-    chain: list[Step] = []
+    chain: list[Multiplication] = []
     taken: list[int] = []
     for depth, stage in enumerate(plan.stages):
         level = -1 if depth == 0 else sum(known < depth for known in tree.depths)
         for position in stage:
             taken.append(position)
-            chain.append(Step(level, layout(set(product.operands[position])), layout(carried(latent, taken))))
+            chain.append(Multiplication(level, layout(set(product.operands[position])), layout(carried(latent, taken))))
     return Nest(tree.depths, tuple(chain), width, dtype.name), sizes

@@ -35,11 +35,11 @@ class Plan:
 def lane_width(size: int, itemsize: int) -> tuple[int, int]:
     """Return the vector width for a latent index, and the number of vectors that hold it.
 
-    There are few widths, so that a search over ranks compiles few kernels. Some are one register more than a power
-    of two, for such a rank and its biases.
+    There are few widths, so that a search over ranks compiles few kernels. They are powers of two: rank 18 runs
+    faster padded to 32 lanes than to 20.
     """
     register = _REGISTER_BYTES // itemsize
-    for n_registers in (1, 2, 4, 5, 8, 9):
+    for n_registers in (1, 2, 4, 8):
         if size <= n_registers * register:
             return n_registers * register, 1
     return 4 * register, -(-size // (4 * register))
