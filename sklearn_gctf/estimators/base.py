@@ -370,7 +370,7 @@ class BaseFactorizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None
                 f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.'
             )
         if return_std and not self.state_.posterior:
-            raise ValueError('`return_std` needs a posterior. Fit with solver="vb".')
+            raise ValueError('`return_std` needs a posterior. Fit with solver="vb", on non-negative products.')
         lookup.check_unknown(unknown)
         if is_distributed(cells) and lookup.is_labelled(cells):
             from sklearn_gctf.results.lazy_scores import lazy_scores
