@@ -60,6 +60,7 @@ def problems(draw):
 @pytest.mark.interpreted
 @settings(quick, max_examples=12)
 @given(problems(), st.sampled_from(list(CONTAINERS)), st.sampled_from(list(choice.ROUTES)))
+@pytest.mark.slow
 def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
     datasets, masks = in_container(kind, problem[1])
     with mock.patch.object(choice, "choose_route", forcing(route)):
@@ -69,6 +70,7 @@ def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
 @pytest.mark.interpreted
 @settings(quick, max_examples=10)
 @given(problem=problems(), solver=st.sampled_from(["mu", "auto"]), prior=st.sampled_from([0, 0.3]))
+@pytest.mark.slow
 def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, problem, solver, prior):
     model, datasets, start, rank, p = problem
     fitted = paper_fit(model, datasets, start, rank, 6, p=p, solver=solver, prior=prior)

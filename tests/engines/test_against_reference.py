@@ -11,6 +11,7 @@ from tests.cases import MODELS, SIZES, assert_equals_reference, assert_same_fact
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("p", [0, 0.5, 1, 1.5, 2])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_engine_equals_the_reference(name, p, missing, route):
     case = make_case(MODELS[name], zeros=0.6 * (p < 2), missing=missing)
     assert_equals_reference(MODELS[name], *case, p)
@@ -43,6 +44,7 @@ def test_mixed_losses_and_weights_equal_the_reference(route):
     ],
 )
 @pytest.mark.parametrize("p", [0, 1])
+@pytest.mark.slow
 def test_unusual_equations_equal_the_reference(model, p, route):
     datasets, start, rank = make_case(model, zeros=0.1, missing=0.1 * ("total" not in model))
     assert_equals_reference(model, datasets, start, rank, p)
@@ -93,6 +95,7 @@ def test_a_row_that_is_almost_wholly_hidden_keeps_its_digits(p, dtype, rtol, rou
 
 @pytest.mark.interpreted
 @pytest.mark.parametrize("p", [0, 1, 1.5])
+@pytest.mark.slow
 def test_slices_that_only_side_data_sees_equal_the_reference(p, route):
     model = MODELS["coupled tucker"]
     datasets, start, rank = make_case(model)

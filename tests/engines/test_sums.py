@@ -84,6 +84,7 @@ def assert_gradient_is_right(model, datasets, start, rank, loss, weights=None, l
 @pytest.mark.interpreted
 @pytest.mark.parametrize("p", [0, 1, 1.5])
 @pytest.mark.parametrize("name", SUMS)
+@pytest.mark.slow
 def test_the_papers_rule_on_a_sum_equals_the_reference(name, p, route, storage):
     datasets, start, rank = make_case(SUMS[name], zeros=0.5 * (name != "vector"), missing=0.15 * (p != 1))
     assert_equals_reference(SUMS[name], with_zeros(datasets), start, rank, p, n_sweeps=2)
@@ -109,6 +110,7 @@ def test_no_solver_raises_the_loss_of_a_non_negative_sum_and_scores_equal_the_re
     [("logistic", "f8", 0), ("logistic", "f4", 0.2), ("squared", "f8", 0.2), ("squared", "f4", 0)],
 )
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.slow
 def test_the_gradient_equals_finite_differences(name, loss, dtype, missing, monkeypatch):
     monkeypatch.setattr(known, "_SMALL", 0 if missing else 10**9)
     monkeypatch.setattr(known, "_DENSE", 2)
@@ -144,6 +146,7 @@ def sums(draw):
 @pytest.mark.interpreted
 @settings(quick, max_examples=40)
 @given(sums(), st.data())
+@pytest.mark.slow
 def test_the_gradient_of_a_random_equation_equals_finite_differences(model, data):
     options = [["logistic", "squared"], ["f4", "f8"], [0, 0.3], [0, 10**9]]
     loss, dtype, missing, small = (data.draw(st.sampled_from(own)) for own in options)
@@ -184,6 +187,7 @@ def test_the_preconditioner_is_the_diagonal_of_the_hessian_for_cp(loss, missing,
 @pytest.mark.parametrize(
     "name, rank, dtype", [("built rows", 16, "f8"), ("offset", 2, "f4"), ("shared columns", 33, "f8")]
 )
+@pytest.mark.slow
 def test_compiled_gradients_in_chunks_are_those_of_the_interpreter_on_any_threads(
     name, rank, dtype, route, monkeypatch
 ):

@@ -44,6 +44,7 @@ SOLVERS = [
     ],
     ids=["rank above size", "mode of one", "one cell", "one link", "zeros", "constant", "empty slice"],
 )
+@pytest.mark.slow
 def test_degenerate_data_gives_finite_results(x, rank, model, dtype, route, monkeypatch):
     monkeypatch.setattr(base, "_LEAST_FOLD_IN_SWEEPS", 0)
     for options in SOLVERS:

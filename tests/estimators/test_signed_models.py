@@ -357,6 +357,7 @@ def test_what_has_no_meaning_is_refused_in_words(options, X, message):
 @pytest.mark.parametrize(
     "x", [np.zeros((3, 2)), np.ones((1, 1)), np.eye(3)[:1], np.full((2, 3), 0.25), np.eye(4)[:, :, None]]
 )
+@pytest.mark.slow
 def test_degenerate_data_is_fitted(x, model, recwarn):
     for loss in named_losses():
         found = TensorFactorizer(3, model=model, loss=loss, ridge=0.01, random_state=0).fit(x)

@@ -19,6 +19,7 @@ from sklearn_gctf.data.labels.ids import is_blank, spelling
 NUMERIC_KINDS = "numbers", "dates", "vectors"
 KINDS = (*NUMERIC_KINDS, "categories", "tags", "text")
 
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _MOST_KNOTS = 1000
 _MOST_SHARE = 4  # of the row's squared length, in ordinary columns, for one that is wide
 _MISREAD = re.compile(r"[-+]?[\d.,]*[.,]\d+%?|\d{1,4}[-/]\d\d?[-/]\d{1,4}.{0,20}")
@@ -139,14 +140,7 @@ def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) 
     if kind == "dates" and column.notna().any():
         if _kind(column) != "dates":
             raise ValueError(f"{what} held dates, but now has {column.dropna().iloc[0]!r}. Use pandas.to_datetime.")
-        column = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
-        is_span = isinstance(column.dropna().iloc[0], datetime.timedelta)
-        spans = (
-            pd.to_timedelta(column)
-            if is_span
-            else pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
-        )
-        return spans.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)[:, None]
+        return _seconds(column)[:, None]
     if kind != "vectors" and column.dtype.kind in "biuf":
         return column.to_numpy(np.float64, na_value=np.nan)[:, None]
     width = width or next((len(value) for value in column if _is_list(value)), 1)
@@ -164,6 +158,23 @@ def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) 
                 )
             values[n] = fields
     return values
+
+
+def _seconds(column: pd.Series) -> Array:
+    """Count the seconds of a span, or those from 1970 to a time. One without a zone is taken as UTC."""
+    column = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+    if column.dtype.kind == "M":
+        column = pd.to_datetime(column, utc=True) - pd.Timestamp(_EPOCH).as_unit("s")
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+
+    def of(value: Any) -> float:  # not through pandas, whose older releases end at the years 1677 and 2262
+        if isinstance(value, datetime.timedelta):
+            return value.total_seconds()
+        time = value if isinstance(value, datetime.datetime) else datetime.datetime.combine(value, datetime.time())
+        return (time.replace(tzinfo=time.tzinfo or _EPOCH.tzinfo) - _EPOCH).total_seconds()
+
+    return np.array([np.nan if is_blank(value) else of(value) for value in column])
 
 
 def _tokens(column: pd.Series, kind: str) -> list[set[str]]:
