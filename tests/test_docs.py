@@ -27,7 +27,12 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+LONG = {"modelling.md", "scale.md"}
+
+
+@pytest.mark.parametrize(
+    "page", [pytest.param(own, id=own.name, marks=[pytest.mark.long] * (own.name in LONG)) for own in PAGES]
+)
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}

@@ -34,7 +34,7 @@ def n_tasks(client):
 
 
 @pytest.mark.parametrize("p", [0, 1])
-@pytest.mark.parametrize("model", ["cp", "tucker"])
+@pytest.mark.parametrize("model", ["cp", pytest.param("tucker", marks=pytest.mark.long)])
 def test_a_cluster_gives_the_local_factors(client, data, model, p):
     assert_same_fit(fit(tables(data, partitioned), model=model, p=p), fit(tables(data, pd.DataFrame), model=model, p=p))
 

@@ -65,8 +65,10 @@ def test_every_vector_width_equals_the_reference(rank, route):
     [
         ("cp", 0),
         ("cp", 1),
-        *(pytest.param(*case, marks=pytest.mark.long) for case in [("cp", 1.5), ("tucker", 0), ("tucker", 1.5)]),
-        ("tucker", 1),
+        *(
+            pytest.param(*case, marks=pytest.mark.long)
+            for case in [("cp", 1.5), ("tucker", 0), ("tucker", 1), ("tucker", 1.5)]
+        ),
     ],
 )
 def test_chunks_and_tiles_equal_the_reference_on_any_number_of_threads(name, p, route, monkeypatch):

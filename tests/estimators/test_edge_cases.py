@@ -26,8 +26,7 @@ SOLVERS = [
     "model, dtype, route",
     [
         *(("cp", np.float32, route) for route in ROUTES),
-        ("tucker", np.float64, "dense"),
-        pytest.param("tucker", np.float64, "sparse", marks=pytest.mark.long),
+        *(pytest.param("tucker", np.float64, route, marks=pytest.mark.long) for route in ("dense", "sparse")),
     ],
     indirect=["route"],
 )

@@ -353,7 +353,7 @@ def test_what_has_no_meaning_is_refused_in_words(options, X, message):
         logistic(**options).fit(X)
 
 
-@pytest.mark.parametrize("model", ["cp", "tucker", "complex"])
+@pytest.mark.parametrize("model", ["cp", *(pytest.param(own, marks=pytest.mark.long) for own in ("tucker", "complex"))])
 @pytest.mark.parametrize(
     "x", [np.zeros((3, 2)), np.ones((1, 1)), np.eye(3)[:1], np.full((2, 3), 0.25), np.eye(4)[:, :, None]]
 )

@@ -70,7 +70,9 @@ def model(modes=None, **options):
 
 @pytest.mark.filterwarnings("ignore:.*is not symmetric")
 @pytest.mark.parametrize("splitter", SPLITTERS)
-@pytest.mark.parametrize("shape", [pytest.param(own, marks=[pytest.mark.long] * ("layers" in own)) for own in SHAPES])
+@pytest.mark.parametrize(
+    "shape", [pytest.param(own, marks=[pytest.mark.long] * (own != "undirected")) for own in SHAPES]
+)
 def test_noise_scores_no_better_than_chance(shape, splitter):
     (x, modes), (cv, cold_axis) = SHAPES[shape], SPLITTERS[splitter]
     by_value = {

@@ -153,6 +153,7 @@ def test_cells_refuse_arguments_that_contradict_them(data, estimator):
         estimator.set_params(target="visits").fit(data.cells)
 
 
+@pytest.mark.long
 def test_a_box_of_more_than_2_to_the_63_cells_cross_validates():
     x = huge_sparse((70_000,) * 4, 3000)
     cells = Cells(x, n_negatives=3000)
