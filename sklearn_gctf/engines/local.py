@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import ListBox, LocalBox, is_link
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox, is_link, keep_cells
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.engines.base import Engine, Job, Operands
 from sklearn_gctf.engines.cellwise import Cellwise
@@ -28,9 +28,7 @@ def build_local(
     lists = [_support(*offset, box, job.name) for offset in offsets] + ([] if weights is None else [weights.cells])
     if not lists:
         return _unweighted(main[0], box, job, entities)
-    cells = keys.union(box.shape, *lists)
-    values = box.lookup(cells)
-    listed = ListBox(box.shape, cells, values).keep(~np.isnan(values))
+    listed = keep_cells(box, keys.union(box.shape, *lists))
     rest = WithoutOffsets(_unweighted(main[0], box.hide(listed.cells), job, entities), len(main[1]))
     if not listed.values.size:
         return rest

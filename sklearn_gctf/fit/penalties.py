@@ -11,6 +11,7 @@ from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.losses import Beta, SignedLoss
 from sklearn_gctf.model import Use
+from sklearn_gctf.model.expression import index_sizes
 from sklearn_gctf.model.operands import multiply
 
 _START = 0.3  # the spread of a signed start's scores, in the loss's unit
@@ -38,7 +39,7 @@ def factor_scales(problem: Problem, bulks: Mapping[str, Bulk]) -> dict[str, floa
 
     def level(name: str, uses: Sequence[Use]) -> float:
         equation, loss = problem.model.equation(name), problem.losses[name]
-        sizes = {i: n for use in uses for i, n in zip(use.indices, problem.shape(use.factor), strict=True)}
+        sizes = index_sizes(uses, (problem.shape(use.factor) for use in uses))
         n_summed = math.prod(size for index, size in sizes.items() if index not in equation.axes)
         known = [(use.indices, problem.known[use.factor]) for use in uses if use.factor in problem.known]
         if isinstance(loss, Beta):

@@ -81,7 +81,7 @@ class Starts:
             return np.zeros(shape)
         dataset = next(own for own in self._objective.using(name))
         right, bulk = dataset.lowered.equation.right, self._formulation.bulks[dataset.lowered.equation.dataset]
-        signs = [sign for (sign, _), uses in zip(right.expanded, right.products, strict=True) if uses[0].factor == name]
+        signs = [sign for sign, uses in right.signed_products() if uses[0].factor == name]
         return np.array(dataset.loss.best_constant(bulk) / (sum(signs) or 1))
 
     def _without_idle_entries(self, factors: Factors) -> Factors:

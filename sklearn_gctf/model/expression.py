@@ -90,6 +90,10 @@ class Sum:
         """The uses in each expanded product."""
         return tuple(tuple(self.uses[n] for n in positions) for _, positions in self.expanded)
 
+    def signed_products(self) -> Iterator[tuple[int, tuple[Use, ...]]]:
+        """Yield the sign and the uses of each expanded product."""
+        return zip((sign for sign, _ in self.expanded), self.products, strict=True)
+
     def brackets(self) -> Iterator["Sum"]:
         """Yield the brackets of its products."""
         return (part for summand in self.summands for part in summand.parts if isinstance(part, Sum))
@@ -114,6 +118,11 @@ def uses_in(parts: Iterable[Part]) -> tuple[Use, ...]:
 def indices_in(parts: Iterable[Part]) -> list[str]:
     """List the distinct indices of some parts, in order of first appearance."""
     return list(dict.fromkeys(index for use in uses_in(parts) for index in use.indices))
+
+
+def index_sizes(uses: Sequence[Use], shapes: Iterable[Sequence[int]]) -> dict[str, int]:
+    """Return the size of each index, given the factor's shape at each use."""
+    return {i: n for use, shape in zip(uses, shapes, strict=True) for i, n in zip(use.indices, shape, strict=True)}
 
 
 def without_wide_brackets(summands: Sequence[Summand], axes: Collection[str]) -> Iterator[Summand]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sklearn_gctf._typing import Shape
-from sklearn_gctf.model.expression import Part, Summand, indices_in, uses_in
+from sklearn_gctf.model.expression import Part, Summand, index_sizes, indices_in, uses_in
 
 
 class Sizes(NamedTuple):
@@ -18,7 +18,8 @@ class Sizes(NamedTuple):
 
     def of(self, parts: Iterable[Part]) -> dict[str, int]:
         """Return the size of each index."""
-        return {i: n for use in uses_in(parts) for i, n in zip(use.indices, self.shapes[use.factor], strict=True)}
+        uses = uses_in(parts)
+        return index_sizes(uses, (self.shapes[use.factor] for use in uses))
 
     def sparse_indices(self, parts: Iterable[Part]) -> set[str]:
         """Return the indices of the sparse factors."""

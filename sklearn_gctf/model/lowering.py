@@ -59,8 +59,7 @@ def lower(equation: Equation, shapes: Mapping[str, Shape], sparse: Collection[st
     host = max((g for g in grouped if g.is_network), key=lambda g: math.prod(g.sizes.values()), default=None)
     columns = _merged([_as_columns(groups, shape) for groups in grouped if groups is not host])
     parts = [_in_host(host, columns, equation.axes, shape) if host else _side_by_side(columns, equation.axes, shape)]
-    offsets = Sum(tuple(apart))
-    for (sign, _), uses in zip(offsets.expanded, offsets.products, strict=True):
+    for sign, uses in Sum(tuple(apart)).signed_products():
         parts.append(_offset(sign, uses, equation.axes, shape, shapes))
     products = tuple(Product.of(equation.axes, indices, [o.shape for o in own]) for indices, own in parts)
     return Lowered(equation, products, tuple(operand for _, own in parts for operand in own))

@@ -1,6 +1,6 @@
 """The operands of a product, as functions of the factors."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -31,14 +31,10 @@ class Block:
     shape: Shape
     place: tuple[Any, ...] = (...,)
 
-    def products(self) -> Iterator[tuple[int, tuple[Use, ...]]]:
-        """Yield the sign and the uses of each product."""
-        return zip((sign for sign, _ in self.content.expanded), self.content.products, strict=True)
-
     def value(self, factors: Mapping[str, Any]) -> Array:
         """Compute the block."""
         total: Any = None
-        for sign, uses in self.products():
+        for sign, uses in self.content.signed_products():
             found = multiply([(use.indices, factors[use.factor]) for use in uses], self.indices, self.shape)
             found = found if sign > 0 else -found
             total = found if total is None else total + found
@@ -80,7 +76,7 @@ class Operand:
             return delta
         total: Any = 0.0
         for block in self.blocks:
-            for sign, uses in block.products():
+            for sign, uses in block.content.signed_products():
                 for n in (n for n, use in enumerate(uses) if use.factor == factor):
                     own = np.broadcast_to(delta, self.shape)[block.place].reshape(block.shape)
                     others = [(use.indices, (squares or factors.get)(use.factor)) for use in without(uses, n)]
@@ -93,7 +89,7 @@ class Operand:
         found = [
             (block, product)
             for block in self.blocks
-            for product in block.products()
+            for product in block.content.signed_products()
             if any(u.factor == factor for u in product[1])
         ]
         (block, product), *others = found

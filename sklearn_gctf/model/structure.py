@@ -62,8 +62,7 @@ class Equation:
         """Tell whether swapping two axes only reorders the factors and products, so that it changes no score."""
 
         def products(names: Mapping[str, object]) -> Counter:
-            pairs = zip(self.right.expanded, self.right.products, strict=True)
-            return Counter((sign, _structure(uses, names)) for (sign, _), uses in pairs)
+            return Counter((sign, _structure(uses, names)) for sign, uses in self.right.signed_products())
 
         axes = {axis: n for n, axis in enumerate(self.axes)}
         return products(axes) == products(axes | {self.axes[first]: second, self.axes[second]: first})

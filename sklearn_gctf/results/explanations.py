@@ -15,7 +15,7 @@ from sklearn_gctf.data.boxes.sparse_factor import as_dense
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.engines.predict import contract_at, predict_cells
 from sklearn_gctf.model import Use
-from sklearn_gctf.model.expression import Summand
+from sklearn_gctf.model.expression import Summand, index_sizes
 from sklearn_gctf.model.operands import multiply
 from sklearn_gctf.results.ranking.candidates import check_k
 from sklearn_gctf.results.rows import ModeRows
@@ -66,9 +66,7 @@ def component_shares(fitted: Fitted, view: View) -> pd.DataFrame:
         return _by_component(view, contract_at(view.product, view.factors, keep=view.product.latent))
     frames = []
     for sign, uses, factors in _terms(view):
-        sizes = {
-            i: n for use, own in zip(uses, factors, strict=True) for i, n in zip(use.indices, own.shape, strict=True)
-        }
+        sizes = index_sizes(uses, (own.shape for own in factors))
         of_known = {index for use in uses if use.factor in fitted.known for index in use.indices}
         latent = {i: n for i, n in sizes.items() if i not in view.equation.axes and i not in of_known}
         _check_size(list(latent.values()))

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.model import Use
-from sklearn_gctf.model.expression import Sum
+from sklearn_gctf.model.expression import Sum, index_sizes
 from sklearn_gctf.model.operands import Block
 from sklearn_gctf.model.rows import RowParts, row_parts
 from sklearn_gctf.results.folded import rows_of
@@ -92,9 +92,7 @@ class ModeRows:
 
 
 def _value(content: Sum, arrays: list[Any], stand_in: Use) -> Array:
-    sizes = {
-        i: n for use, own in zip(content.uses, arrays, strict=True) for i, n in zip(use.indices, own.shape, strict=True)
-    }
+    sizes = index_sizes(content.uses, (own.shape for own in arrays))
     by_use: Mapping[str, Any] = {str(n): array for n, array in enumerate(arrays)}
     return Block(content.renamed(iter(by_use)), stand_in.indices, tuple(sizes[i] for i in stand_in.indices)).value(
         by_use

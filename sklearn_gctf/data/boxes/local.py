@@ -398,3 +398,9 @@ def _full(shape: Shape, value: float, dtype: np.dtype) -> Array:
     what = f"Every cell of a box of shape {shape}"
     limits.check_memory(math.prod(shape) * dtype.itemsize, what, "Use fewer entities.")
     return np.full(shape, value, dtype)
+
+
+def keep_cells(box: LocalBox, cells: Array) -> ListBox:
+    """Keep a sorted list of cells."""
+    values = box.lookup(cells)
+    return ListBox(box.shape, cells, values).keep(~np.isnan(values))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
-from sklearn_gctf.data.boxes.local import ListBox
+from sklearn_gctf.data.boxes.local import ListBox, keep_cells
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.read import labelled_masks, masks
@@ -65,5 +65,5 @@ def _listed(what: str, dataset: Dataset, weights: Dataset, by_label: bool) -> tu
         listed = ListBox(dataset.shape, *keys.in_order(dataset.shape, *both))
     counted = listed.keep(listed.values > 0)
     if weights.unlisted == "zero":
-        return dataset.with_cells(lambda box: masks.keep_cells(box, counted.cells)), counted
+        return dataset.with_cells(lambda box: keep_cells(box, counted.cells)), counted
     return dataset.with_cells(lambda box: box.hide(listed.cells[:, listed.values == 0])), counted

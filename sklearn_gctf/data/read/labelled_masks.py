@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.local import keep_cells
 from sklearn_gctf.data.boxes.symmetry import axes_of_mode
 from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labels.alignment import relabel
@@ -110,4 +111,4 @@ def _keep_listed(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     cells = listed.links()[0]
     if dataset.is_symmetric:
         cells = keys.union(dataset.shape, *symmetry.images(cells, symmetry.same_mode_pairs(dataset.modes)))
-    return replace(dataset, box=masks.keep_cells(dataset.local, cells))
+    return replace(dataset, box=keep_cells(dataset.local, cells))

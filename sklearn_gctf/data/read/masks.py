@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox, any_in_slices, hide_slices
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox, any_in_slices, hide_slices, keep_cells
 from sklearn_gctf.data.read import arrays
 
 
@@ -55,12 +55,6 @@ def apply_mask(what: str, box: LocalBox, mask: Any) -> tuple[LocalBox, tuple[int
     given = given[(..., *(slice(None if stride else 1) for stride in given.strides))]
     flags = broadcastable(what, as_flags(what, np.ma.filled(given, 0)), box.shape)
     return keep_flagged(what, box, flags), tuple(axis for axis, n in enumerate(flags.shape) if n > 1)
-
-
-def keep_cells(box: LocalBox, cells: Array) -> ListBox:
-    """Keep a sorted list of cells."""
-    values = box.lookup(cells)
-    return ListBox(box.shape, cells, values).keep(~np.isnan(values))
 
 
 def keep_flagged(what: str, box: LocalBox, flags: Array) -> LocalBox:
