@@ -4,7 +4,7 @@ from sklearn_gctf import datasets, limits, plot
 from sklearn_gctf._version import __version__
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.table import Table
-from sklearn_gctf.estimators import CoupledTensorFactorizer, TensorFactorizer
+from sklearn_gctf.estimators import CoupledTensorFactorizer, LinkPredictor, TensorFactorizer
 from sklearn_gctf.estimators.saving import load_model, save_model
 from sklearn_gctf.evaluation.calibration import LinkCalibrator
 from sklearn_gctf.evaluation.cells import Cells
@@ -23,6 +23,7 @@ __all__ = [
     "Cells",
     "CoupledTensorFactorizer",
     "LinkCalibrator",
+    "LinkPredictor",
     "Similarity",
     "SliceKFold",
     "Table",

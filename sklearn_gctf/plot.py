@@ -29,6 +29,12 @@ def _name(estimator: Any, name: Any) -> str:
     return _literal(type(estimator).__name__ if name is None else name)
 
 
+def _one_model(estimator: Any) -> Any:
+    """Return the factorizer to draw: of a `LinkPredictor`, its leading member."""
+    final = final_factorizer(estimator)[0]
+    return final.members_[0].estimator if hasattr(final, "members_") else final
+
+
 def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
     """Draw which dataset uses which factor. Shared factors are orange, and known ones grey.
 
@@ -44,7 +50,7 @@ def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
     Axes
         What was drawn on.
     """
-    fitted = final_factorizer(estimator)[0].state_
+    fitted = _one_model(estimator).state_
     model = fitted.model
     users = {
         factor: [n for n, equation in enumerate(model.equations) if factor in equation.factors]
@@ -90,7 +96,7 @@ def loadings(estimator: Any, mode: str | int | None = None, *, n_entities: int =
     Axes
         What was drawn on.
     """
-    fitted = final_factorizer(estimator)[0].state_
+    fitted = _one_model(estimator).state_
     of_mode = ModeRows(fitted, mode).checked()
     name, rows = of_mode.mode, of_mode.matrix()
     rows = rows / np.maximum(np.abs(rows).max(axis=0), np.finfo(rows.dtype).tiny)
@@ -123,7 +129,7 @@ def loss_curve(estimator: Any, *, name: str | None = None, ax: Any = None) -> An
     Axes
         What was drawn on.
     """
-    curve, ax = final_factorizer(estimator)[0].loss_curve_, _axes(ax)
+    curve, ax = _one_model(estimator).loss_curve_, _axes(ax)
     ax.plot(np.arange(1, len(curve) + 1), curve, marker="." * (len(curve) < 30), label=name and _literal(name))
     ax.set(xlabel="sweep", ylabel="objective")
     if name:

@@ -6,10 +6,11 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_gctf.estimators import CoupledTensorFactorizer, TensorFactorizer
-from sklearn_gctf.persistence import archive, records
+from sklearn_gctf.estimators import CoupledTensorFactorizer, LinkPredictor, TensorFactorizer
+from sklearn_gctf.persistence import archive, averages, records
 
-_ESTIMATORS = {kind.__name__: kind for kind in (CoupledTensorFactorizer, TensorFactorizer)}
+_SCHEMAS: dict[type, Any] = {LinkPredictor: averages, CoupledTensorFactorizer: records, TensorFactorizer: records}
+_ESTIMATORS = {kind.__name__: kind for kind in _SCHEMAS}
 
 
 def save_model(estimator: Any, path: str | os.PathLike[str]) -> None:
@@ -19,19 +20,20 @@ def save_model(estimator: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    estimator : CoupledTensorFactorizer or TensorFactorizer
+    estimator : LinkPredictor, CoupledTensorFactorizer or TensorFactorizer
         Of a search, pass its `best_estimator_`.
     path : path-like
         The file to write, under exactly this name. It is a NumPy `.npz` archive.
     """
-    if type(estimator) not in _ESTIMATORS.values():
+    if type(estimator) not in _SCHEMAS:
         raise TypeError(
             f"save_model takes a {' or '.join(_ESTIMATORS)}, not a {type(estimator).__name__}. Of a search, pass "
             "its `best_estimator_`; of a pipeline, the step."
         )
     check_is_fitted(estimator)
     estimator._settings()  # parameters that were set wrongly since the fit would not load
-    archive.write(Path(path).expanduser(), records.to_content(estimator._as_owner(), estimator.state_))
+    record = _SCHEMAS[type(estimator)].to_record(estimator.state_)
+    archive.write(Path(path).expanduser(), records.to_content(estimator._as_owner(), record))
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
@@ -44,7 +46,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    CoupledTensorFactorizer or TensorFactorizer
+    LinkPredictor, CoupledTensorFactorizer or TensorFactorizer
         The fitted estimator, which gives identical scores.
     """
     file = Path(path).expanduser()
@@ -52,5 +54,5 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     with archive.reading(file):
         estimator = _ESTIMATORS[content["estimator"]](**content["parameters"])
         estimator._settings()
-        estimator._adopt(records.from_record(content["fitted"]))
-        return estimator.set_output(transform=content["container"])
+        estimator._adopt(_SCHEMAS[type(estimator)].from_record(content["fitted"]))
+        return estimator if content["container"] is None else estimator.set_output(transform=content["container"])

@@ -38,12 +38,18 @@ _LITTLE = 0.01  # of the loss of all-zero scores
 class Fitting(Formulation):
     """One call of `fit`."""
 
-    def __init__(self, problem: Problem, settings: Settings, checkpoint: Checkpoint | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        checkpoint: Checkpoint | None,
+        on_sweep: Callable[[], object] = lambda: None,
+    ) -> None:
         data = problem.model, problem.entities, problem.datasets, problem.known
         resumed = checkpoint.match(*data) if checkpoint else None
         self._seed = checkpoint.seed if checkpoint and resumed else draw_seed(settings.random_state)
         super().__init__(problem, settings, self._seed, resumed)
-        self._checkpoint = checkpoint
+        self._checkpoint, self._on_sweep = checkpoint, on_sweep
 
     def fit(self, earlier: Fitted | None) -> Fitted:
         """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
@@ -55,6 +61,7 @@ class Fitting(Formulation):
         starts = Starts(self, progress.seed, earlier)
 
         def watch(current: Run, is_last: bool = False) -> None:
+            self._on_sweep()
             if checkpoint and (is_last or len(current.curve) % checkpoint.every == 0):
                 reached = replace(progress, current=current)
                 checkpoint.save(self.result(reached.leader()), reached)

@@ -11,7 +11,7 @@ from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import AttributeEncoder, SimilarityEncoder, encoded
-from sklearn_gctf.data.known import described_rows, known_factor
+from sklearn_gctf.data.known import Known, described_rows, known_factor
 from sklearn_gctf.data.labels import new_rows
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import known_links, listed_links
@@ -86,10 +86,26 @@ def fold_in(fitted: Fitted, datasets: Mapping[str, Dataset], mode: str | int | N
     parts, entities = new_rows.align_new(parts, mode, fitted_entities, model.known, effort.unknown)
     dtypes = [dataset.box.dtype for dataset in given.values() if dataset.description is None]
     dtype = np.result_type(*dtypes or [fitted.factors[model.factors[0]].dtype])
-    rows = _NewRows(fitted, mode, axes, parts, entities)
+    return fold_in_parts(fitted, mode, axes, parts, entities, dtype, effort, {})
+
+
+def fold_in_parts(
+    fitted: Fitted,
+    mode: str,
+    axes: Mapping[str, int],
+    parts: new_rows.Parts,
+    entities: Entities,
+    dtype: np.dtype,
+    effort: Effort,
+    known: Mapping[str, Known],
+) -> Folded:
+    """Fit the rows to data that is aligned already. `known` has the new rows of some known factors, ready made."""
+    rows = _NewRows(fitted, mode, axes, parts, entities, known)
     found, posterior = rows.settle(dtype, effort)
     is_at_both_ends = any(axis != axes[name] for name, axis in parts)
-    return Folded(fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype, is_at_both_ends)
+    return Folded(
+        fitted, mode, axes, entities, found, posterior, _links(fitted, parts, axes), dtype, parts, is_at_both_ends
+    )
 
 
 class _NewRows:
@@ -99,7 +115,13 @@ class _NewRows:
     """
 
     def __init__(
-        self, fitted: Fitted, mode: str, axes: Mapping[str, int], parts: new_rows.Parts, entities: Entities
+        self,
+        fitted: Fitted,
+        mode: str,
+        axes: Mapping[str, int],
+        parts: new_rows.Parts,
+        entities: Entities,
+        known: Mapping[str, Known],
     ) -> None:
         self._fitted, self._axes, self._parts, model = fitted, axes, parts, fitted.model
         self._places = [(name, axis) for name, axis in dict.fromkeys([*axes.items(), *parts]) if name in model.datasets]
@@ -109,7 +131,7 @@ class _NewRows:
         everything = {**fitted.known, **fitted.factors}
         self._fixed = fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
         self._factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
-        self._known = {fixed[name]: self._factors[fixed[name]] for name in model.known}
+        self._known = {fixed[name]: self._factors[fixed[name]] for name in model.known} | dict(known)
         for (name, axis), part in parts.items():
             if name in model.known and name not in fitted.encoders:
                 self._known[self._as_new(name, axis)] = known_factor(part)

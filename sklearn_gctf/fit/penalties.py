@@ -9,7 +9,7 @@ from sklearn_gctf.data.boxes.sparse_factor import stored
 from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.losses import Beta, SignedLoss
+from sklearn_gctf.losses import Beta, Loss, SignedLoss
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import index_sizes
 from sklearn_gctf.model.operands import multiply
@@ -98,14 +98,14 @@ def _ridge(problem: Problem, settings: Settings, target: Bulk, factor: str) -> f
         return given or 0.0
     if problem.model.is_linear_in(factor):
         return _LINEAR_RIDGE
-    return _noise_level(problem, settings, target) * _share_of_noise(problem, factor)
+    return noise_level(target, problem.losses[problem.target], settings.link_weight) * _share_of_noise(problem, factor)
 
 
-def _noise_level(problem: Problem, settings: Settings, target: Bulk) -> float:
+def noise_level(target: Bulk, loss: Loss, link_weight: float) -> float:
     """Estimate the largest singular value of the target's cells, were they all noise, in the unit of its loss."""
-    summary, loss = target.summary, problem.losses[problem.target]
+    summary = target.summary
     sizes = [max(int(flags.sum()), 1) for flags in summary.touched]
-    deviation = target.spread.deviation / loss.unit(target) * math.sqrt(settings.link_weight)
+    deviation = target.spread.deviation / loss.unit(target) * math.sqrt(link_weight)
     return deviation * math.sqrt(summary.n_observed / math.prod(sizes)) * sum(map(math.sqrt, sizes))
 
 

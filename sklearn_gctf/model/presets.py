@@ -21,6 +21,7 @@ class Signed:
 
     target: str
     descriptions: Names = field(default_factory=dict)  # for each, its mode and that of its columns
+    reserved: tuple[str, ...] = ()  # further names that no factor may have
 
 
 def preset(
@@ -49,7 +50,9 @@ class _Writer:
         self._kind, self._axes, self._modes, self._latent, self._signed = kind, axes, modes, latent, signed
         self._descriptions = signed.descriptions if signed else {}
         # A signed model's factors are not named as datasets are, so that its equations can be passed as `model`.
-        self._names: dict[Hashable, str] = {("dataset", n): n for n in (*axes, *self._descriptions) if signed}
+        self._names: dict[Hashable, str] = {
+            ("dataset", n): n for n in ((*axes, *signed.descriptions, *signed.reserved) if signed else ())
+        }
         for mode in latent:
             self._name(mode, "rows", "")
 

@@ -113,7 +113,7 @@ class Checkpoint:
         runs = {name: _to_record(getattr(progress, name), fitted) for name in ("current", "best")}
         record = {"seed": progress.seed, "number": progress.number, "fingerprints": self._fingerprints, **runs}
         try:
-            archive.write(self._path, records.to_content(self._owner, fitted) | {"progress": record})
+            archive.write(self._path, records.to_content(self._owner, records.to_record(fitted)) | {"progress": record})
         except OSError as error:
             warnings.warn(
                 f"The checkpoint {self._path} could not be saved ({error.strerror or error}). The fit goes on, and "

@@ -13,17 +13,18 @@ _SIMILARITY = "labels", "landmarks", "unit"
 _BASIS = "by_similarity", "by_neighbour", "graph_kernel"
 
 
-def _fields(value: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+def fields(value: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Return some attributes, by name."""
     return {key: getattr(value, key) for key in keys}
 
 
 def to_record(encoder: Encoder) -> dict[str, Any]:
     """Take an encoder apart."""
-    record = {"basis": encoder.basis and _fields(encoder.basis, _BASIS)}
+    record = {"basis": encoder.basis and fields(encoder.basis, _BASIS)}
     if isinstance(encoder, SimilarityEncoder):
-        return {"kind": "similarity", **record, **_fields(encoder, _SIMILARITY)}
-    columns = [_fields(column, _COLUMN) for column in encoder.columns]
-    return {"kind": "attributes", "columns": columns, **record, **_fields(encoder, _ATTRIBUTES)}
+        return {"kind": "similarity", **record, **fields(encoder, _SIMILARITY)}
+    columns = [fields(column, _COLUMN) for column in encoder.columns]
+    return {"kind": "attributes", "columns": columns, **record, **fields(encoder, _ATTRIBUTES)}
 
 
 def from_record(record: dict[str, Any]) -> Encoder:

@@ -29,7 +29,7 @@ _VERSION_2 = (*_VERSION_1, "undirected", "took_masks")
 _OPTIONAL: dict[str, Any] = {"losses": {}, "signed": (), "encoders": {}}
 
 
-def _to_record(fitted: Fitted) -> dict[str, Any]:
+def to_record(fitted: Fitted) -> dict[str, Any]:
     """Take a fitted model apart."""
     model = fitted.model
     record = {key: getattr(fitted, key) for key in (*_VERSION_2, *_OPTIONAL)} | {
@@ -65,7 +65,7 @@ def _equation(dataset: str, axes: tuple[str, ...], right: Any) -> Equation:
     def of(part: Any) -> Any:
         if not isinstance(part, list):
             return Use(*part)
-        _require(part and all(sign in (1, -1) and parts for sign, parts in part), "the terms")
+        require(part and all(sign in (1, -1) and parts for sign, parts in part), "the terms")
         return Sum(tuple(Summand(tuple(map(of, parts)), sign) for sign, parts in part))
 
     equation = Equation(dataset, axes, of(right if isinstance(right, list) else [(1, right)]))
@@ -74,7 +74,7 @@ def _equation(dataset: str, axes: tuple[str, ...], right: Any) -> Equation:
 
 
 def _sparse_factor(shape: Shape, cells: Any, values: Any) -> SparseFactor:
-    _require(
+    require(
         cells.dtype == np.int32 and links.fit_in(cells, shape) and cells.shape[1:] == values.shape, "the known factors"
     )
     return SparseFactor(shape, cells, values)
@@ -89,20 +89,20 @@ class Owner(NamedTuple):
     container: str | None  # what `set_output` chose
 
 
-def to_content(owner: Owner, fitted: Fitted) -> dict[str, Any]:
+def to_content(owner: Owner, record: dict[str, Any]) -> dict[str, Any]:
     """Return the content of a saved file."""
     return {
         "estimator": owner.kind,
         "parameters": owner.parameters,
         "container": owner.container,
-        "fitted": _to_record(fitted),
+        "fitted": record,
     }
 
 
 def from_record(record: dict[str, Any]) -> Fitted:
     """Put a fitted model together, and check that its parts agree."""
     model = record["model"]
-    _require(set(_VERSION_2) <= set(record) <= {*_VERSION_2, *_OPTIONAL}, "the fields")
+    require(set(_VERSION_2) <= set(record) <= {*_VERSION_2, *_OPTIONAL}, "the fields")
     equations = tuple(_equation(*parts) for parts in model["equations"])
     rebuilt: dict[str, Any] = {
         "model": Model(equations, model["modes"], model["dimensions"]),
@@ -119,22 +119,23 @@ def from_record(record: dict[str, Any]) -> Fitted:
     return fitted
 
 
-def _require(holds: Any, what: str) -> None:
+def require(holds: Any, what: str) -> None:
+    """Refuse a part of a file that is not as it must be."""
     if not holds:
         raise ValueError(f"{what} do not fit the model")
 
 
 def check_factors(factors: Mapping[str, Any], shapes: Mapping[str, Shape], signed: Container[str], what: str) -> None:
     """Refuse arrays that are not exactly these factors."""
-    _require({name: array.shape for name, array in factors.items()} == shapes, what)
+    require({name: array.shape for name, array in factors.items()} == shapes, what)
     for name, values in ((name, stored(factor)) for name, factor in factors.items()):
-        _require(values.dtype in (np.float32, np.float64) and np.isfinite(values).all(), what)
-        _require(name in signed or values.min(initial=0) >= 0, what)
+        require(values.dtype in (np.float32, np.float64) and np.isfinite(values).all(), what)
+        require(name in signed or values.min(initial=0) >= 0, what)
 
 
 def _check_arrays(fitted: Fitted) -> None:
     model, sizes = fitted.model, {mode: len(entities) for mode, entities in fitted.entities.items()}
-    _require(all(isinstance(entities.labels, pd.Index) for entities in fitted.entities.values()), "the labels")
+    require(all(isinstance(entities.labels, pd.Index) for entities in fitted.entities.values()), "the labels")
     unsigned = {f for equation in model.equations if equation.dataset not in fitted.losses for f in equation.factors}
     signed = {*fitted.signed, *model.known} - unsigned
     for arrays, names, what in [
@@ -144,20 +145,20 @@ def _check_arrays(fitted: Fitted) -> None:
     ]:
         check_factors(arrays, {name: model.shape(name, sizes) for name in names}, signed, what)
     for name, encoder in fitted.encoders.items():
-        _require(fitted.known[name].shape[1:] == (len(encoder.attribute_names),), "the encodings")
-    _require(fitted.links is None or links.fit_in(fitted.links, fitted.view().shape), "the links")
+        require(fitted.known[name].shape[1:] == (len(encoder.attribute_names),), "the encodings")
+    require(fitted.links is None or links.fit_in(fitted.links, fitted.view().shape), "the links")
     pairs = symmetry.same_mode_pairs(model.modes[fitted.target])
-    _require(isinstance(fitted.undirected, tuple) and set(fitted.undirected) <= set(pairs), "the undirected axes")
+    require(isinstance(fitted.undirected, tuple) and set(fitted.undirected) <= set(pairs), "the undirected axes")
 
 
 def _check_equations(fitted: Fitted) -> None:
     model = fitted.model
-    _require(fitted.target in model.datasets and set(model.modes) == {*model.datasets, *model.known}, "the datasets")
+    require(fitted.target in model.datasets and set(model.modes) == {*model.datasets, *model.known}, "the datasets")
     for name in model.modes:
-        _require(all(isinstance(n, str) for names in fitted.aliases(name) for n in names), "the names of axes")
+        require(all(isinstance(n, str) for names in fitted.aliases(name) for n in names), "the names of axes")
     for equation in model.equations:
         view = fitted.view(equation.dataset)
-        _require(
+        require(
             set(equation.factors) & set(model.factors) and set(equation.axes) <= set(indices_in(equation.uses)),
             "the terms",
         )
@@ -165,23 +166,23 @@ def _check_equations(fitted: Fitted) -> None:
             sizes = dict(zip(equation.axes, view.shape, strict=True))
             for n in positions:
                 indices, shape = equation.uses[n].indices, view.factors[n].shape
-                _require(len(set(indices)) == len(indices), "the indices")
-                _require(
+                require(len(set(indices)) == len(indices), "the indices")
+                require(
                     all(sizes.setdefault(i, size) == size for i, size in zip(indices, shape, strict=True)),
                     "the indices",
                 )
-        _require(len(set(equation.axes)) == len(equation.axes) and view.scores.shape == view.shape, "the axes")
+        require(len(set(equation.axes)) == len(equation.axes) and view.scores.shape == view.shape, "the axes")
 
 
 def _check_numbers(fitted: Fitted) -> None:
     model = fitted.model
-    _require(fitted.solver in SOLVERS and 0 <= fitted.prior < np.inf, "the solver and prior")
-    _require(isinstance(fitted.signed, tuple) and set(fitted.signed) <= set(model.factors), "the signs")
-    _require(all(n in model.datasets and loss in named_losses() for n, loss in fitted.losses.items()), "the losses")
-    _require(1 <= fitted.link_weight < np.inf, "the link weight")
-    _require(all(name in model.factors and 0 <= ridge < np.inf for name, ridge in fitted.ridges.items()), "the ridges")
-    _require(isinstance(fitted.unused, tuple) and all(isinstance(name, str) for name in fitted.unused), "the names")
+    require(fitted.solver in SOLVERS and 0 <= fitted.prior < np.inf, "the solver and prior")
+    require(isinstance(fitted.signed, tuple) and set(fitted.signed) <= set(model.factors), "the signs")
+    require(all(n in model.datasets and loss in named_losses() for n, loss in fitted.losses.items()), "the losses")
+    require(1 <= fitted.link_weight < np.inf, "the link weight")
+    require(all(name in model.factors and 0 <= ridge < np.inf for name, ridge in fitted.ridges.items()), "the ridges")
+    require(isinstance(fitted.unused, tuple) and all(isinstance(name, str) for name in fitted.unused), "the names")
     for name in model.datasets:
-        _require(0 <= fitted.p[name] <= 3 and 0 <= fitted.weights[name] < np.inf, "the losses and weights")
+        require(0 <= fitted.p[name] <= 3 and 0 <= fitted.weights[name] < np.inf, "the losses and weights")
         moved = set(model.equation(name).factors) & set(model.factors) if fitted.weights[name] else ()
-        _require(all(0 < fitted.scales[factor] < np.inf for factor in moved), "the scales")
+        require(all(0 < fitted.scales[factor] < np.inf for factor in moved), "the scales")

@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +14,20 @@ from sklearn_gctf import limits
 from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.sparse_factor import as_dense
+from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.engines.predict import contract_at, predict_cells
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import Summand, index_sizes
 from sklearn_gctf.model.operands import multiply
+from sklearn_gctf.results.average import Average, AverageView
 from sklearn_gctf.results.ranking.candidates import check_k
 from sklearn_gctf.results.rows import ModeRows
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import View
+
+_Names = Callable[[Use, str, Array], list[Any]]
+"""Names some positions on one index of a known factor."""
 
 
 def top_entities(fitted: Fitted, mode: str | int | None, k: int) -> pd.DataFrame:
@@ -41,6 +48,43 @@ def top_entities(fitted: Fitted, mode: str | int | None, k: int) -> pd.DataFrame
 
 def explain(fitted: Fitted, view: View, link: Any) -> pd.DataFrame:
     """Split one link's score: a product by component, and a sum by term and attribute."""
+    cell = _one_cell(view, link)
+    if _goes_by_component(fitted, view):
+        return _by_component(view, predict_cells(view.product, view.factors, cell, view.product.latent))
+    return _by_term(list(_parts(fitted, view, cell, partial(_column_names, fitted))))
+
+
+def explain_average(average: Average, view: AverageView, link: Any) -> pd.DataFrame:
+    """Split one link's score by term and attribute, added up over the members, under the user's names."""
+    cell, sources = _one_cell(view, link), {own.name: own for own in average.sources}
+    datasets = {**{own.name: own.dataset for own in average.terms}, **{n: own.dataset for n, own in sources.items()}}
+    row = np.max(view.scores.rows_at(cell))
+
+    def names(use: Use, index: str, positions: Array) -> list[Any]:
+        return _source_names(average.layout, sources[use.factor], positions)
+
+    totals: dict[tuple, float] = defaultdict(float, {("intercept[]", None, None): view.intercepts[row]})
+    for weight, member, own in zip(view.weights[row], average.members, view.members, strict=True):
+        for term, known, attribute, score in _parts(member.fitted, own, cell, names) if weight else ():
+            users = (datasets[name] for name in known if name not in sources or sources[name].kind != "shared")
+            totals[term, tuple(dict.fromkeys(users)) or None, attribute] += weight * score
+    return _by_term([(*key, float(score)) for key, score in totals.items()])
+
+
+def _source_names(layout: Fitted, source: Source, positions: Array) -> list[Any]:
+    """Name some columns of a source: by attribute or by label, or None where they mix several."""
+    encoder = layout.encoders[source.dataset] if source.kind == "description" else source.encoder
+    modes = layout.model.modes[source.dataset]
+    if encoder is None or (source.kind == "table" and (len(modes) != 2 or set(modes) <= set(layout.view().modes))):
+        return [None] * len(positions)
+    every = encoder.attribute_names
+    if source.kind == "description":
+        return [every[n] for n in positions]
+    labels = layout.entities[modes[1 - modes.index(source.mode)]].labels.tolist()
+    return [None if every[n] is None else labels[every[n]] for n in positions]
+
+
+def _one_cell(view: View, link: Any) -> Array:
     if isinstance(link, tuple | list | np.ndarray) and len(link) == len(view.shape):
         link = dict(zip(view.equation.axes, link, strict=True))
     if isinstance(link, Mapping | pd.Series):
@@ -48,15 +92,20 @@ def explain(fitted: Fitted, view: View, link: Any) -> pd.DataFrame:
     cell = view.locate(link) if lookup.is_labelled(link) else None
     if cell is None or cell.shape[1] != 1:
         raise ValueError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.")
-    if _goes_by_component(fitted, view):
-        return _by_component(view, predict_cells(view.product, view.factors, cell, view.product.latent))
-    at, rows = dict(zip(view.equation.axes, cell[:, 0], strict=True)), []
+    return cell
+
+
+def _parts(fitted: Fitted, view: View, cell: Array, names: _Names) -> Iterator[tuple[str, tuple[str, ...], Any, float]]:
+    """Yield the term, known factors, attribute and score of each part of a sum."""
+    at = dict(zip(view.equation.axes, cell[:, 0], strict=True))
     for sign, uses, factors in _terms(view):
-        term = str(Summand(uses))
-        datasets = ", ".join(dict.fromkeys(use.factor for use in uses if use.factor in fitted.known)) or None
-        rows += [
-            (term, datasets, attribute, sign * score) for attribute, score in _by_attribute(fitted, uses, factors, at)
-        ]
+        known = tuple(dict.fromkeys(use.factor for use in uses if use.factor in fitted.known))
+        for attribute, score in _by_attribute(fitted, uses, factors, at, names):
+            yield str(Summand(uses)), known, attribute, sign * score
+
+
+def _by_term(parts: Sequence[tuple]) -> pd.DataFrame:
+    rows = [(term, ", ".join(datasets or ()) or None, *rest) for term, datasets, *rest in parts]
     return _with_shares(pd.DataFrame(rows, columns=["term", "dataset", "attribute", "score"], dtype=object), "score")
 
 
@@ -116,7 +165,7 @@ def _terms(view: View) -> Iterator[tuple[int, tuple[Use, ...], list[Any]]]:
 
 
 def _by_attribute(
-    fitted: Fitted, uses: Sequence[Use], factors: Sequence[Any], at: Mapping[str, int]
+    fitted: Fitted, uses: Sequence[Use], factors: Sequence[Any], at: Mapping[str, int], column_names: _Names
 ) -> Iterator[tuple[Any, float]]:
     """Split one product at one cell by the columns of the known factors that describe its entities."""
     pairs = []
@@ -131,7 +180,7 @@ def _by_attribute(
             )
             for axis, index in enumerate(latent if use.factor in fitted.known else ()):
                 present = np.flatnonzero(np.moveaxis(factor, axis, 0).reshape(factor.shape[axis], -1).any(axis=1))
-                columns.setdefault(index, (present, _column_names(fitted, use, index, present)))
+                columns.setdefault(index, (present, column_names(use, index, present)))
         pairs.append((latent, factor))
     if any(not len(present) for present, _ in columns.values()):
         return

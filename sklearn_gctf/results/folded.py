@@ -13,6 +13,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.known import known_factor
 from sklearn_gctf.data.labels.alignment import Entities, relabel
 from sklearn_gctf.data.labels.ids import exact_index
+from sklearn_gctf.data.labels.new_rows import Parts
 from sklearn_gctf.data.links import known_links
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import View
@@ -30,6 +31,7 @@ class Folded:
     posterior: Factors
     links: Array | None
     dtype: np.dtype
+    parts: Parts  # their data, aligned
     is_at_both_ends: bool = False  # some dataset had new entities on another axis of their mode
 
     def view(self, dataset: str | None = None, by_label: bool = False) -> View:
@@ -109,7 +111,9 @@ def _with_axes(view: View, axes: Mapping[int, _Axis], on_several: Mapping[str, D
     by_index = {equation.axes[axis]: own for axis, own in axes.items()}
     for n, use in enumerate(equation.uses):
         changed = {at: by_index[index] for at, index in enumerate(use.indices) if index in by_index}
-        if len(changed) > 1:
+        if len(changed) > 1 and use.factor in next(iter(changed.values())).folded.fitted.factors:
+            factors[n] = _fitted_across(use.factor, factors[n], changed)
+        elif len(changed) > 1:
             factors[n] = _across(use.factor, factors[n], changed, rows_of(on_several, use.factor, equation.dataset))
         for at, own in changed.items() if len(changed) == 1 else ():
             factors[n] = own.rows(rows_of(own.folded.factors, use.factor, equation.dataset), factors[n], at)
@@ -120,6 +124,21 @@ def _with_axes(view: View, axes: Mapping[int, _Axis], on_several: Mapping[str, D
     return replace(
         view, factors=tuple(converted[id(f)] for f in factors), posterior=tuple(posterior), entities=entities
     )
+
+
+def _fitted_across(name: str, fitted: Array, axes: Mapping[int, _Axis]) -> Array:
+    """Return a fitted factor that has new entities on several axes. Where they meet, it is the first one's average."""
+    (first, leading), *others = axes.items()
+    found = leading.rows(leading.folded.factors[name], fitted, first)
+    for at, own in others:
+        new = found.mean(at, keepdims=True).repeat(len(own.folded.entities), at)
+        if leading.kept is not None:
+            beside_kept = own.folded.factors[name].take(leading.kept, first)
+            new = np.concatenate(
+                [new.take(np.arange(len(leading.entities) - len(leading.kept)), first), beside_kept], first
+            )
+        found = own.rows(new, found, at)
+    return found
 
 
 def _across(name: str, fitted: Any, axes: Mapping[int, _Axis], given: Dataset) -> Any:

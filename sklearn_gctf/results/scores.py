@@ -1,6 +1,7 @@
 """A model's scores, at cells or on tiles. Ranking sees nothing else of the model."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,12 +17,59 @@ from sklearn_gctf.model.product import Indices
 _SUMMED_CELLS = 2**20
 
 
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """A sum of products, and perhaps a rising response that turns it into predictions.
+class Scores(ABC):
+    """Scores on a box, and perhaps a rising response that turns them into predictions.
 
     All but `respond` give scores before the response, which do not tie where probabilities would round to 1.
     """
+
+    response: Callable[[Array], Array] | None
+
+    @property
+    @abstractmethod
+    def shape(self) -> Shape:
+        """The size of each axis."""
+
+    @property
+    @abstractmethod
+    def dtype(self) -> np.dtype:
+        """The type of the scores."""
+
+    @abstractmethod
+    def take(self, rows: Sequence[Array | None]) -> "Scores":
+        """Keep some entities of each axis; None keeps all."""
+
+    @abstractmethod
+    def at(self, cells: Array | None) -> Array:
+        """Return the scores of an `(ndim, n)` list of cells, or of the whole box."""
+
+    @abstractmethod
+    def plain_tile(self, *groups: Points, keep: Indices = ()) -> Array:
+        """Return a tile that has no response to sum."""
+
+    def respond(self, scores: Array) -> Array:
+        """Apply the response."""
+        return scores if self.response is None else self.response(scores)
+
+    def tile(self, *groups: Points, keep: Indices = ()) -> Array:
+        """Return an axis for each group of points, then the axes in `keep`. Responses are summed over the rest."""
+        summed = [
+            axis for axis in range(len(self.shape)) if axis not in keep and not any(axis in group for group in groups)
+        ]
+        if self.response is None or not summed:
+            return self.plain_tile(*groups, keep=keep)
+        shape = [len(next(iter(group.values()), [0])) for group in groups] + [self.shape[axis] for axis in keep]
+        tile, sizes = np.zeros(shape, self.dtype), tuple(self.shape[axis] for axis in summed)
+        step = max(_SUMMED_CELLS // max(tile.size, 1), 1)
+        for start in range(0, math.prod(sizes), step):
+            points = keys.unravel(np.arange(start, min(start + step, math.prod(sizes))), sizes)
+            tile += self.response(self.tile(dict(zip(summed, points, strict=True)), *groups, keep=keep)).sum(axis=0)
+        return tile
+
+
+@dataclass(frozen=True, eq=False)
+class ProductScores(Scores):
+    """The scores of one model: a sum of products."""
 
     whole: ProductSum
     response: Callable[[Array], Array] | None = None
@@ -36,32 +84,17 @@ class Scores:
         """The type of the scores."""
         return np.result_type(*(operand.dtype for operand in self.whole.operands))
 
-    def take(self, rows: Sequence[Array | None]) -> "Scores":
+    def take(self, rows: Sequence[Array | None]) -> "ProductScores":
         """Keep some entities of each axis; None keeps all."""
         return replace(self, whole=self.whole.take(rows))
-
-    def respond(self, scores: Array) -> Array:
-        """Apply the response."""
-        return scores if self.response is None else self.response(scores)
 
     def at(self, cells: Array | None) -> Array:
         """Return the scores of an `(ndim, n)` list of cells, or of the whole box."""
         return self._added(predict_box) if cells is None else self._added(partial(predict_cells, cells=cells))
 
-    def tile(self, *groups: Points, keep: Indices = ()) -> Array:
-        """Return an axis for each group of points, then the axes in `keep`. Responses are summed over the rest."""
-        summed = [
-            axis for axis in range(len(self.shape)) if axis not in keep and not any(axis in group for group in groups)
-        ]
-        if self.response is None or not summed:
-            return self._added(lambda *part: contract_at(*part, *groups, keep=keep))
-        shape = [len(next(iter(group.values()), [0])) for group in groups] + [self.shape[axis] for axis in keep]
-        tile, sizes = np.zeros(shape, self.dtype), tuple(self.shape[axis] for axis in summed)
-        step = max(_SUMMED_CELLS // max(tile.size, 1), 1)
-        for start in range(0, math.prod(sizes), step):
-            points = keys.unravel(np.arange(start, min(start + step, math.prod(sizes))), sizes)
-            tile += self.response(self.tile(dict(zip(summed, points, strict=True)), *groups, keep=keep)).sum(axis=0)
-        return tile
+    def plain_tile(self, *groups: Points, keep: Indices = ()) -> Array:
+        """Return a tile that has no response to sum."""
+        return self._added(lambda *part: contract_at(*part, *groups, keep=keep))
 
     def _added(self, evaluate: Callable[..., Array]) -> Array:
         first, *others = (evaluate(*part) for part in self.whole.parts())

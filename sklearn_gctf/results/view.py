@@ -20,7 +20,7 @@ from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.losses import Loss
 from sklearn_gctf.model import Equation, Product
 from sklearn_gctf.model.lowering import lower
-from sklearn_gctf.results.scores import Scores
+from sklearn_gctf.results.scores import ProductScores, Scores
 from sklearn_gctf.results.variance import average_shapes, variance_terms
 
 
@@ -48,7 +48,7 @@ class View:
         sparse = [name for name, factor in factors.items() if isinstance(factor, SparseFactor)]
         lowered = lower(self.equation.renamed(names), {name: own.shape for name, own in factors.items()}, sparse)
         whole = ProductSum(lowered.products, tuple(lowered.forward(factors, self.factors[0].dtype)))
-        return Scores(whole, self.loss.response if self.loss.has_response else None)
+        return ProductScores(whole, self.loss.response if self.loss.has_response else None)
 
     @property
     def product(self) -> Product:
@@ -109,7 +109,7 @@ class View:
         self._check_size(cells)
         view = self.with_average_entities(cells)
         terms = variance_terms(view.product, view.factors, view.posterior)
-        return np.sqrt(sum(Scores(ProductSum.of(*term)).at(cells) for term in terms)).astype(
+        return np.sqrt(sum(ProductScores(ProductSum.of(*term)).at(cells) for term in terms)).astype(
             self.factors[0].dtype, copy=False
         )
 

@@ -1,7 +1,7 @@
 """Turn descriptions of entities into known factors, by rules that are learnt in a fit and kept for new entities."""
 
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +12,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.attributes import AttributeEncoder
 from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncoder
 
-__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "encoded", "learn"]
+__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encoded", "learn"]
 
 Encoder: TypeAlias = AttributeEncoder | SimilarityEncoder
 
@@ -35,13 +35,14 @@ def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Datase
     if isinstance(encoder, SimilarityEncoder) and are_new:
         description = encoder.of_new_entities(description)
         labels = description.labels
-    matrix = encoder.encode(f'"{dataset.name}"', description)
-    if scipy.sparse.issparse(matrix):
-        listed = matrix.tocoo()
-        listed.eliminate_zeros()
-        box: LocalBox = SparseBox.of(
-            matrix.shape, *keys.in_order(matrix.shape, np.array(listed.coords, keys.INDEX), listed.data)
-        )
-    else:
-        box = DenseBox(np.ascontiguousarray(matrix))
+    box = as_box(encoder.encode(f'"{dataset.name}"', description))
     return replace(dataset, box=box, axes=(*dataset.axes, None), modes=(*dataset.modes, None), labels=(labels, None))
+
+
+def as_box(matrix: Any) -> LocalBox:
+    """Wrap an array or a sparse array of encoded rows."""
+    if not scipy.sparse.issparse(matrix):
+        return DenseBox(np.ascontiguousarray(matrix))
+    listed = matrix.tocoo(copy=True)
+    listed.eliminate_zeros()
+    return SparseBox.of(matrix.shape, *keys.in_order(matrix.shape, np.array(listed.coords, keys.INDEX), listed.data))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import scipy.sparse
+from sklearn.metrics.pairwise import euclidean_distances
 from sklearn.preprocessing import normalize
 
 from sklearn_gctf._text import quoted
@@ -72,7 +73,7 @@ class AttributeEncoder:
         if numbers.shape[1] < _MANY_NUMBERS or n_landmarks < _FEWEST_LANDMARKS:
             return encoder
         by_content = np.lexsort(((numbers**3).sum(axis=1).round(9), (numbers**2).sum(axis=1).round(9)))
-        landmarks = normalize(numbers[evenly_spaced(by_content, n_landmarks)])
+        landmarks = numbers[evenly_spaced(by_content, n_landmarks)]
         return replace(encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks)))
 
     def _for_sparse(self, matrix: Any) -> "AttributeEncoder":
@@ -134,7 +135,10 @@ def _marks(n: int) -> Array:
 
 
 def _kernel(numbers: Array, landmarks: Array) -> Array:
-    return np.exp(2 * normalize(numbers) @ landmarks.T - 2)
+    """Return a likeness that falls to exp(-2) at the typical distance between two landmarks."""
+    typical = np.sqrt(2 * landmarks.var(axis=0).sum()) or 1.0
+    # Without the rounding, the square root would turn an error of 1e-16 between equal rows into one of 1e-8.
+    return np.exp(-2 * np.sqrt((euclidean_distances(numbers, landmarks, squared=True) / typical**2).round(12)))
 
 
 def _side_by_side(blocks: list[Any]) -> Any:

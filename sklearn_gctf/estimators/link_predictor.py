@@ -1,0 +1,220 @@
+"""The estimator that chooses its own models."""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+from tqdm.auto import tqdm
+
+from sklearn_gctf._random import draw_seed
+from sklearn_gctf._text import quoted
+from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
+from sklearn_gctf.estimators.scoring import BaseScorer
+from sklearn_gctf.evaluation import scorers
+from sklearn_gctf.fit.folding_average import FoldedAverage
+from sklearn_gctf.fit.problem import Given
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.results import explanations
+from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.selection.candidates import EFFORTS
+from sklearn_gctf.selection.fits import Fits
+from sklearn_gctf.selection.inputs import member_settings, read_inputs
+from sklearn_gctf.selection.search import Search
+
+
+class WeightedMember(NamedTuple):
+    """One of the models that a `LinkPredictor` averages."""
+
+    weight: float
+    estimator: CoupledTensorFactorizer
+
+
+class LinkPredictor(BaseScorer):
+    """Predict a target's missing links or values from its side data, with nothing to tune.
+
+    It is to `CoupledTensorFactorizer` what `RidgeCV` is to `Ridge`: it writes equations, tries them on cells that it
+    holds out, and refits and averages the best. It predicts probabilities for a target of zeros and ones, expected
+    counts for counts, and otherwise values within the observed range.
+
+    Parameters
+    ----------
+    modes : dict, optional
+        For each dataset, the names of its axes, as for `CoupledTensorFactorizer`.
+    target : str, optional
+        The dataset whose links are predicted. By default that of `Cells`, else the first.
+    effort : {"quick", "normal", "thorough"}, default="normal"
+        How many candidates, folds and sweeps to spend. It never depends on the clock.
+    n_threads : int, optional
+        By default every core, within the caps that joblib sets. It never changes the result.
+    verbose : int, default=0
+        Whether to show a progress bar.
+    random_state : int, RandomState or None, default=None
+        Seeds the held-out cells and the starts.
+
+    Attributes
+    ----------
+    summary_ : DataFrame
+        Held-out figures for known and new `entities`: a row for each `metric` of each `model`, which is the simple
+        baseline, this one, or this one without a side dataset. It has their `value`, `std_error` and `n_links`.
+    members_ : list of (weight, estimator)
+        The fitted factorizers, the weightiest first. A weight is the mean of those for known and for new entities.
+    task_ : str
+        What it took the target for.
+    labels_ : dict
+        For each mode, a `pandas.Index` of its entities.
+    state_ : object
+        All that the fit left, for the package's own scorers and plots. Its form may change.
+    n_features_in_ : int
+        The size of the target's second axis.
+    feature_names_in_ : ndarray of str
+        The labels of that axis, if they are all strings.
+
+    Examples
+    --------
+    >>> from sklearn_gctf.datasets import make_coupled_links
+    >>> data = make_coupled_links((30, 20, 4), density=0.2, random_state=0)
+    >>> model = LinkPredictor(modes=data.modes, effort="quick", random_state=0).fit(data.datasets)
+    >>> list(model.top_links(3, per="user"))
+    ['user', 'location', 'activity', 'score']
+    """
+
+    state_: Average
+
+    def __init__(
+        self,
+        *,
+        modes: Any = None,
+        target: str | None = None,
+        effort: str = "normal",
+        n_threads: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def _settings(self) -> Settings:
+        parameters = self.get_params(deep=False)
+        if not isinstance(effort := parameters.pop("effort"), str) or effort not in EFFORTS:
+            raise ValueError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.")
+        return member_settings(**parameters)
+
+    @property
+    def _layout(self) -> Fitted:
+        return self.state_.layout
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        masks: Any = None,
+        cell_weights: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> "LinkPredictor":
+        """Choose and fit the members. A fit that fails or is interrupted leaves the earlier one whole.
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            Datasets by name, or one dataset, in memory. They are never modified.
+        y : array-like, optional
+            Ignored. With `Cells` it must equal ``cells.y`` or ``cells.y > 0``.
+        masks : dict or mask, optional
+            Which cells are observed (1), by dataset.
+        cell_weights : dict or array-like, optional
+            How many times each cell counts in the members' losses, by dataset. 0 makes a cell missing.
+        checkpoint : None
+            Refused: only a `CoupledTensorFactorizer` can resume.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        settings = self._settings()
+        if checkpoint is not None:
+            raise ValueError(
+                "LinkPredictor takes no `checkpoint`, since it is many short fits. Use `save_model` once it is done, "
+                "or checkpoint a CoupledTensorFactorizer."
+            )
+        reading.check_local(X, "LinkPredictor", "Compute it or a sample of it, or use CoupledTensorFactorizer.")
+        random = np.random.default_rng(draw_seed(settings.random_state))
+        with serial_blas():
+            inputs = read_inputs(Given(X, masks, cell_weights), y, settings)
+            with tqdm(desc="preparing", unit="fit", disable=not settings.verbose) as bar:
+                fits = Fits(self._n_threads(), int(random.integers(2**31)), bar)
+                average = Search(inputs, self.effort, fits, random).run()
+        self._adopt(average)
+        return self
+
+    def _adopt(self, average: Average) -> None:
+        members = []
+        for share, (parameters, fitted) in zip(average.shares.tolist(), average.members, strict=True):
+            members.append(WeightedMember(share, CoupledTensorFactorizer(**parameters)))
+            members[-1].estimator._adopt(fitted)
+        summary = pd.DataFrame(average.summary, columns=list(SUMMARY_COLUMNS))
+        self._set_fitted(average.layout, state_=average, members_=members, summary_=summary, task_=str(average.task))
+
+    def _fold_in(self, given: Given, mode: Any, unknown: str) -> FoldedAverage:
+        return FoldedAverage(self.state_, super()._fold_in(given, mode, unknown), self._fold_in_effort(unknown))
+
+    def _check_has_std(self) -> None:
+        raise ValueError(
+            'LinkPredictor has no posterior, so it takes no `return_std`. Use CoupledTensorFactorizer(solver="vb").'
+        )
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the link AUC or, for ratings and measurements, the negated RMSE. No scored value is read.
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            `Cells` are scored from the fit. Datasets are new rows: a fixed fifth of the target's observed cells
+            is hidden, the rest is folded in, and the hidden cells are scored.
+        y : array-like, optional
+            Ignored.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        check_is_fitted(self)
+        return (scorers.link_auc_scorer if self.state_.task.has_links else scorers.neg_rmse_scorer)(self, X)
+
+    def explain(self, link: Any, *, dataset: str | None = None) -> pd.DataFrame:
+        """Split one link's score into parts, before it is made a probability or a count, or held within range.
+
+        Parameters
+        ----------
+        link : dict, tuple, Series, or frame or Table of one row
+            Its labels, by axis name or in the order of the axes. A row of `top_links` will do.
+        dataset : str, optional
+            The target, if anything.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `term` and, where a `dataset` builds it, for each `attribute` in which it is linear;
+            largest first, with its `score` and its `share` of the sum of their sizes.
+        """
+        check_is_fitted(self)
+        return explanations.explain_average(self.state_, self.state_.view(dataset), link)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        if "text/html" in bundle and hasattr(self, "summary_"):
+            table = self.summary_.to_html(index=False, float_format="{:.3f}".format)
+            bundle["text/html"] += f"<p>Predicts {self.task_}, as an average of {len(self.members_)}.</p>{table}"
+        return bundle
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        return tags

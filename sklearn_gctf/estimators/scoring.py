@@ -1,0 +1,233 @@
+"""The methods that score cells, which every estimator has."""
+
+import inspect
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.data.read import lookup
+from sklearn_gctf.data.read.arrays import is_distributed
+from sklearn_gctf.evaluation.cells import Cells
+from sklearn_gctf.fit import folding
+from sklearn_gctf.fit.folding_together import fold_in_together
+from sklearn_gctf.fit.problem import Given
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.threads import thread_count
+from sklearn_gctf.persistence.records import Owner
+from sklearn_gctf.results.ranking import top
+from sklearn_gctf.results.ranking.candidates import Candidates
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import View
+
+_LEAST_FOLD_IN_SWEEPS = 200
+
+
+class BaseScorer(BaseEstimator, ABC):
+    """Scores and ranks the cells of fitted entities, and of new ones."""
+
+    state_: Any
+
+    @abstractmethod
+    def _settings(self) -> Settings:
+        """Check the parameters."""
+
+    @property
+    @abstractmethod
+    def _layout(self) -> Fitted:
+        """The fitted model that new data is read against."""
+
+    @abstractmethod
+    def _check_has_std(self) -> None:
+        """Refuse `return_std` without a posterior."""
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store the arguments of `__init__`, unchanged."""
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
+
+    def _n_threads(self) -> int:
+        return thread_count(self._settings().n_threads)
+
+    def _container(self) -> str | None:
+        """Return what `set_output` chose."""
+        return getattr(self, "_sklearn_output_config", {}).get("transform")
+
+    def _as_owner(self) -> Owner:
+        defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
+        return Owner(type(self).__name__, self.get_params(deep=False), defaults, self._container())
+
+    def _set_fitted(self, layout: Fitted, **attributes: Any) -> None:
+        """Set every fitted attribute in one step."""
+        attributes["labels_"] = {mode: entities.labels for mode, entities in layout.entities.items()}
+        for columns in layout.view().entities[1:2]:
+            attributes["n_features_in_"] = len(columns)
+            if columns.labels.inferred_type == "string":
+                attributes["feature_names_in_"] = columns.labels.to_numpy(object)
+        stale = ("n_features_in_", "feature_names_in_")
+        self.__dict__ = {name: value for name, value in vars(self).items() if name not in stale} | attributes
+
+    def _fold_in_effort(self, unknown: str) -> folding.Effort:
+        return folding.Effort(unknown, max(self._settings().max_iter, _LEAST_FOLD_IN_SWEEPS), self._n_threads())
+
+    def _fold_in(self, given: Given, mode: Any, unknown: str) -> Any:
+        fitted, X = self._layout, given.X
+        datasets = folding.read_new(fitted, given)
+        if mode is None and not reading.is_collection(X):
+            (lone,) = datasets.values()
+            if lone.description is not None:
+                mode = lone.modes[0]
+            else:
+                self._check_n_features(folding.prepared(fitted, lone))
+        effort = self._fold_in_effort(unknown)
+        with serial_blas():
+            if isinstance(mode, list | tuple) and len(mode) != 1:
+                return fold_in_together(fitted, datasets, mode, effort)
+            return folding.fold_in(fitted, datasets, mode[0] if isinstance(mode, list | tuple) else mode, effort)
+
+    def _check_n_features(self, lone: Dataset) -> None:
+        is_positional = lone.labels[1] is None or not self._layout.view().entities[1].is_labelled
+        if is_positional and not lone.is_long and lone.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {lone.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
+                "features as input. To fold in entities of another axis, name it with `mode=`."
+            )
+
+    def _view(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool = False) -> View:
+        check_is_fitted(self)
+        if given.X is None and any(option is not None for option in (given.masks, given.cell_weights, mode)):
+            raise ValueError("`masks`, `cell_weights` and `mode` describe new entities. Pass their data as `X`.")
+        if isinstance(given.X, Cells):
+            raise ValueError("`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`.")
+        return (
+            self.state_.view(dataset)
+            if given.X is None
+            else self._fold_in(given, mode, unknown).view(dataset, by_label)
+        )
+
+    def predict_links(
+        self,
+        X: Any = None,
+        *,
+        masks: Any = None,
+        cell_weights: Any = None,
+        cells: Any = None,
+        dataset: str | None = None,
+        mode: Any = None,
+        unknown: str = "error",
+        return_std: bool = False,
+    ) -> Any:
+        """Score cells: the higher, the likelier a link. A logistic model, or a `LinkPredictor`, gives probabilities.
+
+        Parameters
+        ----------
+        X : dict or dataset, optional
+            The data of new entities, which are folded in and scored in place of the fitted ones.
+        masks, cell_weights : dict or array-like, optional
+            Those of `X`.
+        cells : array of shape (n, ndim), frame, Table or Cells, optional
+            The cells to score, by position or by label. By default, all. A frame's blank rows get no score.
+        dataset : str, optional
+            The dataset to score. By default, the target.
+        mode : str, int or list, optional
+            The mode of the entities in `X`, or an axis of the target; by default, its first. With a list, the new
+            entities of each are scored with one another,
+            and labelled `cells` may name fitted ones too.
+        unknown : {"error", "average"}, default="error"
+            For a label never seen: refuse it, or score it as the average entity of its mode.
+        return_std : bool, default=False
+            Also return each score's posterior standard deviation. It needs a fit with ``solver="vb"``.
+
+        Returns
+        -------
+        scores : ndarray
+            In the shape of the dataset, or one for each of `cells`. For a Dask frame of cells, a lazy Series.
+        std : ndarray
+            Only with `return_std`.
+        """
+        if isinstance(X, Cells) and cells is None and masks is None and cell_weights is None:
+            X, cells = None, X
+        view = self._view(Given(X, masks, cell_weights), dataset, mode, unknown, lookup.is_labelled(cells))
+        if isinstance(cells, Cells) and cells.target != view.equation.dataset and not cells.is_lone:
+            raise ValueError(
+                f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.'
+            )
+        if return_std:
+            self._check_has_std()
+        lookup.check_unknown(unknown)
+        if is_distributed(cells) and lookup.is_labelled(cells):
+            from sklearn_gctf.results.lazy_scores import lazy_scores
+
+            return lazy_scores(view, cells, unknown, return_std)
+        at = None if cells is None else view.locate(cells, unknown)
+        with serial_blas():
+            return (view.predict(at), view.deviations(at)) if return_std else view.predict(at)
+
+    def predict(self, X: Any) -> Array:
+        """Score `Cells` from the fitted factors, or fold in the rows of datasets and score those.
+
+        Parameters
+        ----------
+        X : dict, dataset or Cells
+            What to score.
+
+        Returns
+        -------
+        ndarray
+            One score for each sample of `Cells`; otherwise as from `predict_links`.
+        """
+        return self.predict_links(X)
+
+    def top_links(
+        self,
+        k: int = 10,
+        *,
+        per: Any = None,
+        where: Any = None,
+        over: Any = None,
+        exclude_known: bool = True,
+        exclude_self: bool = False,
+        known: Any = (),
+        X: Any = None,
+        masks: Any = None,
+        cell_weights: Any = None,
+        mode: Any = None,
+        unknown: str = "error",
+    ) -> pd.DataFrame:
+        """List the target's best links, without building its box.
+
+        Parameters
+        ----------
+        k : int, default=10
+            How many, overall or for each entity of `per`. Fewer are returned if there are fewer candidates.
+        per : str or list of str, optional
+            The axis, or axes, whose entities each get a list.
+        where : dict, optional
+            For some axes, the labels to keep: ``{"user": [3, 8]}``.
+        over : dict, str or list, optional
+            Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them. Under the
+            logistic loss, probabilities are summed.
+        exclude_known : bool, default=True
+            Leave out the links that the fit, or the fold-in of `X`, saw; under ``unlisted="missing"`` or the mask
+            "stored", the zeros too. With `over`, a link at any label of a summed axis counts.
+        exclude_self : bool, default=False
+            Leave out cells that have one entity on two axes of the same mode.
+        known : frame, Table or list of them, default=()
+            More links to leave out, by label.
+        X, masks, cell_weights, mode, unknown
+            The data of new entities, which are served in place of the fitted ones, as for `predict_links`.
+
+        Returns
+        -------
+        DataFrame
+            A column of labels for each remaining axis, and `score`. Each list is best first, and ties go to
+            the entity that comes first in `labels_`. One list holds an undirected pair once.
+        """
+        candidates = Candidates(self._view(Given(X, masks, cell_weights), None, mode, unknown), where, over)
+        with serial_blas():
+            return top.top_links(candidates, k, per, exclude_known, known, exclude_self, self._n_threads())

@@ -1,0 +1,66 @@
+"""An average of fitted models as plain values, and back. As for one model, nothing read is trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf.data.encoding import sources
+from sklearn_gctf.data.encoding.sources import Source
+from sklearn_gctf.data.encoding.terms import Term
+from sklearn_gctf.persistence import encoders, records
+from sklearn_gctf.persistence.records import require
+from sklearn_gctf.results import task
+from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average, Member
+
+# The keys are the file format.
+_PLAIN = "shares", "weights", "intercepts", "is_new", "summary"
+_TASK = "kind", "is_ranking", "low", "high", "unit"
+_SOURCE = "name", "kind", "dataset", "mode", "strength"
+_TERM = "name", "dataset", "axes", "counts_zeros", "knots"
+
+
+def to_record(average: Average) -> dict[str, Any]:
+    """Take an average apart."""
+    return encoders.fields(average, _PLAIN) | {
+        "layout": records.to_record(average.layout),
+        "task": encoders.fields(average.task, _TASK),
+        "members": [(own.parameters, records.to_record(own.fitted)) for own in average.members],
+        "sources": [
+            (encoders.fields(own, _SOURCE), own.encoder and encoders.to_record(own.encoder)) for own in average.sources
+        ],
+        "terms": [encoders.fields(own, _TERM) for own in average.terms],
+    }
+
+
+def from_record(record: dict[str, Any]) -> Average:
+    """Put an average together, and check that its parts agree."""
+    average = Average(
+        layout=records.from_record(record["layout"]),
+        task=task.Task(**record["task"]),
+        members=tuple(Member(parameters, records.from_record(own)) for parameters, own in record["members"]),
+        sources=tuple(Source(**own, encoder=how and encoders.from_record(how)) for own, how in record["sources"]),
+        terms=tuple(Term(**own) for own in record["terms"]),
+        **{key: record[key] for key in _PLAIN},
+    )
+    _check(average)
+    return average
+
+
+def _check(average: Average) -> None:
+    layout, own_task = average.layout, average.task
+    shape, view = (1 + len(average.is_new), len(average.members)), layout.view()
+    require(own_task.kind in task.KINDS and np.isfinite([own_task.low, own_task.high]).all(), "the task's values")
+    require(own_task.low <= own_task.high and 0 < own_task.unit < np.inf, "the task's values")
+    for numbers, wanted in (average.weights, shape), (average.intercepts, shape[:1]), (average.shares, shape[1:]):
+        require(numbers.shape == wanted and numbers.size and np.isfinite(numbers).all(), "the weights")
+    for mode, flags in average.is_new.items():
+        require(mode in view.modes and flags.dtype == bool, "the new entities")
+        require(flags.shape == (len(layout.entities[mode]),), "the new entities")
+    known = {*(own.name for own in average.sources), *(own.name for own in average.terms)}
+    for _, fitted in average.members:
+        require(fitted.target == layout.target and fitted.view().shape == view.shape, "the members")
+        require(known.issuperset(fitted.known), "the members")
+    for source in average.sources:
+        require(source.kind in sources.KINDS and source.mode in layout.model.modes[source.dataset], "the sources")
+    require(all(len(own.axes) == len(layout.model.modes[own.dataset]) for own in average.terms), "the terms")
+    require(all(len(row) == len(SUMMARY_COLUMNS) for row in average.summary), "the figures")

@@ -1,0 +1,1 @@
+"""What `LinkPredictor` does: give side data roles, try candidates on held-out cells, and average the best."""

@@ -1,0 +1,80 @@
+"""The models that are tried. `docs/link_predictor.md` says which data helped choose them."""
+
+import math
+from typing import NamedTuple
+
+from sklearn_gctf.data.boxes.zero_sample import sample_size
+from sklearn_gctf.selection.inputs import Inputs
+
+
+class Candidate(NamedTuple):
+    """One model. Ridges are multiples of that which would leave no component of pure noise; None is "auto"."""
+
+    loss: str
+    width: int  # the rank, and a column for each bias; with 0, there are biases alone
+    alone: float | None = 1  # the ridge of a row that no side data builds
+    free: float = 1  # of the free part of a row that it does
+    built: float = 1  # of the built part; if infinite, side data builds no row
+    bias: float = 2  # plain, not a multiple; if infinite, there are no biases
+    link_weight: float = 1
+    sweeps: int = 60
+    effort: str = "quick"  # the least at which it is tried
+    is_coupled: bool = False
+
+
+NONE, BY_SPARSITY = math.inf, 0
+
+# fmt: off
+FOR_LINKS = (
+    #         loss        width alone free  built bias  link weight  sweeps
+    Candidate("logistic", 32,   0.15, 2,    0.1,  2,    1,           60, "normal"),
+    Candidate("logistic", 32,   0.5,  1,    0.4,  2,    1,           60),
+    Candidate("logistic", 64,   2,    1,    1.5,  2,    5,           60),
+    Candidate("squared",  32,   0.3,  1,    0.25, 2,    1,           40, "normal"),
+    Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30, "normal"),
+    Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 20),
+    Candidate("logistic", 64,   1,    3,    3,    2,    1,           60, "thorough"),
+    Candidate("squared",  64,   0.15, 2,    0.1,  NONE, 1,           60, "thorough"),
+)
+FOR_VALUES = (
+    Candidate("squared",  16,   2,    2.3,  3,    6,    1,           60),
+    Candidate("squared",  32,   1.3,  1.8,  2,    6,    1,           60, "normal"),
+    Candidate("squared",  16,   0.5,  1,    0.25, 2,    1,           60, "normal"),
+    Candidate("squared",  16,   None, 1,    1,    2,    1,           100),
+    Candidate("squared",  64,   None, 1,    1,    2,    1,           100, "thorough"),
+)
+# fmt: on
+
+
+class Effort(NamedTuple):
+    """How much a fit may spend."""
+
+    most_folds: int
+    sweeps: float  # times the table's
+
+
+EFFORTS = {"quick": Effort(1, 0.5), "normal": Effort(4, 1), "thorough": Effort(8, 2)}
+
+_MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
+_MANY_LINKS = 30_000  # from here, half of the sweeps do
+
+
+def candidates_for(inputs: Inputs, has_coupled: bool, effort: str) -> list[Candidate]:
+    """Return the simple baseline, and then the rows of the table that suit some data."""
+    summary, levels = inputs.target.box.summary, list(EFFORTS)
+    table = FOR_LINKS if inputs.task.has_links else FOR_VALUES
+    visits = (sample_size(summary) or summary.n_observed / 5) * (4 if inputs.is_directed else 1)
+    rows = [
+        own
+        for own in table
+        if levels.index(own.effort) <= levels.index(effort)
+        and (own.loss != "logistic" or visits * own.width < _MOST_WORK)
+    ]
+    if has_coupled:
+        rows.append(next(own for own in table if own.effort == "quick")._replace(is_coupled=True))
+    by_sparsity = max(round((summary.n_zeros / max(summary.n_links, 1)) ** 0.7 / 4), 1)
+    sweeps = EFFORTS[effort].sweeps / (2 if inputs.task.has_links and summary.n_links > _MANY_LINKS else 1)
+    return [
+        own._replace(link_weight=own.link_weight or by_sparsity, sweeps=max(round(own.sweeps * sweeps), 15))
+        for own in (Candidate(table[0].loss, 0, bias=table[0].bias, sweeps=30), *rows)
+    ]

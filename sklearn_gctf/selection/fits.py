@@ -1,0 +1,58 @@
+"""Run many fits side by side, under one progress bar, and stop them all at an interrupt."""
+
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_gctf.jit.threads import map_in_order
+from sklearn_gctf.selection.candidates import Candidate
+from sklearn_gctf.selection.members import Member, Training, fit_member
+
+# Below the first size a fit is mostly Python, which threads only slow down. Above the second, memory is dearer.
+_FEWEST_LINKS, _MOST_LINKS = 3000, 10**6
+
+
+class Fits:
+    """Fits members. Results do not depend on the threads."""
+
+    def __init__(self, n_threads: int, seed: int, bar: Any) -> None:
+        self._n_threads, self._seed, self._bar = n_threads, seed, bar
+
+    def run(self, title: str, jobs: Sequence[tuple[Training, Candidate]], are_final: bool = False) -> list[Member]:
+        """Fit each candidate to its cells. Only final fits may warn, and not of running out of sweeps."""
+        n_links = max((training.target.box.summary.n_links for training, _ in jobs), default=0)
+        n_at_once = max(min(self._n_threads, len(jobs)), 1) if _FEWEST_LINKS < n_links < _MOST_LINKS else 1
+        stop, caller = threading.Event(), threading.get_ident()
+
+        def on_sweep() -> None:
+            if stop.is_set():
+                raise _Stopped
+
+        def fit(job: tuple[Training, Candidate]) -> Member:
+            try:
+                member = fit_member(*job, self._seed, self._n_threads // n_at_once, on_sweep)
+            except BaseException:
+                if threading.get_ident() == caller:  # which now waits for its helpers
+                    stop.set()
+                raise
+            self._bar.update()
+            return member
+
+        self._bar.set_description(title)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning if are_final else UserWarning)
+            try:
+                return map_in_order(fit, jobs, n_at_once)
+            finally:
+                stop.set()
+
+    def expect(self, n_more: int) -> None:
+        """Tell the bar how many fits are left."""
+        self._bar.total = getattr(self._bar, "n", 0) + n_more
+
+
+class _Stopped(Exception):
+    """Ends a helper's fit once the caller's has failed."""

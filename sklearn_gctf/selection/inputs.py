@@ -1,0 +1,103 @@
+"""Read the data once, and put every dataset on common entities."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.links import known_links
+from sklearn_gctf.fit.problem import Given, read_problem
+from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The aligned datasets, and their layout.
+
+    The layout is the plain coupled model at rank 1, never fitted. It holds what the members have in common: modes,
+    labels, encodings and known links. So cells are found, and new data is read, as for any factorizer.
+    """
+
+    layout: Fitted
+    datasets: Mapping[str, Dataset]  # all but the descriptions, which the layout holds
+    task: Task
+
+    @property
+    def target(self) -> Dataset:
+        """The dataset to predict."""
+        return self.datasets[self.layout.target]
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether the target has two axes of one mode, and is not symmetric in them."""
+        return bool(set(symmetry.same_mode_pairs(self.target.modes)) - set(self.layout.undirected))
+
+
+def member_settings(**parameters: Any) -> Settings:
+    """Fill in the parameters that no member varies."""
+    fixed = {"p": 1, "prior": "auto", "signed": "auto", "solver": "auto", "n_init": 1, "warm_start": False}
+    usual = {"rank": 1, "model": "cp", "modes": None, "loss": "squared", "ridge": "auto", "link_weight": 1}
+    running = {"init": "auto", "max_iter": 0, "tol": 0, "n_threads": None, "verbose": 0, "random_state": 0}
+    return Settings(output="rows", **fixed | usual | running | parameters)
+
+
+def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
+    """Check the input of `fit`."""
+    problem = read_problem(given, y, settings, {})
+    model, target = problem.model, problem.datasets[problem.target]
+    shares = {
+        pair: symmetry.mirrored_share(target.local, pair) for pair in symmetry.same_mode_pairs(model.modes[target.name])
+    }
+    layout = Fitted(
+        model=model,
+        target=problem.target,
+        entities=problem.entities,
+        factors={name: np.zeros(problem.shape(name)) for name in model.factors},
+        known=dict(problem.known),
+        posterior={},
+        links=known_links(target),
+        undirected=tuple(
+            pair for pair, share in shares.items() if share is not None and (share or target.is_symmetric)
+        ),
+        took_masks=problem.took_masks,
+        column_names=problem.column_names,
+        unused=problem.unused,
+        p=dict.fromkeys(model.datasets, 0.0),
+        weights=dict.fromkeys(model.datasets, 0.0),
+        prior=0.0,
+        scales={},
+        ridges={},
+        link_weight=1.0,
+        solver="auto",
+        loss=0.0,
+        curve=[],
+        losses=dict.fromkeys(model.datasets, "squared"),
+        signed=model.factors,
+        encoders=problem.encoders,
+    )
+    datasets = {name: _settled(layout, dataset) for name, dataset in problem.datasets.items()}
+    return Inputs(layout, datasets, Task.of(target))
+
+
+def _settled(layout: Fitted, dataset: Dataset) -> Dataset:
+    """Name a dataset's axes as the layout does, so that no member has anything left to align."""
+    modes = layout.model.modes[dataset.name]
+    return replace(
+        dataset,
+        axes=layout.model.equation(dataset.name).axes,
+        modes=modes,
+        labels=labels_of(layout, modes),
+        is_long=False,
+        listed_labels=None,
+        masked_by_position=(),
+    )
+
+
+def labels_of(layout: Fitted, modes: tuple[str, ...]) -> tuple[Any, ...]:
+    """Return the labels of some modes, or None for one that goes by position."""
+    return tuple(own.labels if own.is_labelled else None for own in map(layout.entities.__getitem__, modes))

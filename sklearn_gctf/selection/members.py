@@ -1,0 +1,88 @@
+"""Fit a candidate to some training cells."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding import as_box
+from sklearn_gctf.fit import memory
+from sklearn_gctf.fit.fitting import Fitting
+from sklearn_gctf.fit.problem import Given, read_problem
+from sklearn_gctf.results.average import Member
+from sklearn_gctf.selection.candidates import NONE, Candidate
+from sklearn_gctf.selection.equations import Writer
+from sklearn_gctf.selection.inputs import Inputs, labels_of, member_settings
+from sklearn_gctf.selection.roles import Roles
+
+_TOL = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The cells of the target that a fit may see, and the roles that side data has beside them."""
+
+    inputs: Inputs
+    target: Dataset
+    roles: Roles
+
+    @cached_property
+    def known(self) -> dict[str, Dataset]:
+        """Every source and term, as a dataset."""
+        layout, found = self.inputs.layout, {}
+        for source in self.roles.sources:
+            labels = *labels_of(layout, (source.mode,)), None
+            found[source.name] = replace(Dataset.unnamed(source.name, as_box(source.rows)), labels=labels)
+        for term in self.roles.terms:
+            table = self.target if term.dataset == layout.target else self.inputs.datasets[term.dataset]
+            found[term.name] = replace(Dataset.unnamed(term.name, term.of(table.local)), labels=table.labels)
+        return found
+
+    def roles_of(self, candidate: Candidate) -> Roles:
+        """Return the roles that a candidate uses."""
+        if not candidate.width:
+            return Roles()
+        roles = self.roles if candidate.is_coupled else replace(self.roles, coupled=())
+        modes = {mode for name in (self.target.name, *roles.coupled) for mode in self.inputs.layout.model.modes[name]}
+        return replace(roles, sources=tuple(s for s in roles.sources if s.mode in modes and candidate.built != NONE))
+
+
+def fit_member(
+    training: Training, candidate: Candidate, seed: int, n_threads: int, on_sweep: Callable[[], object]
+) -> Member:
+    """Fit a candidate as a `CoupledTensorFactorizer` with the returned parameters would be."""
+    roles, target = training.roles_of(candidate), training.target
+    writer = Writer(training.inputs, target, roles, candidate)
+    parameters = {
+        "model": "\n".join(map(str, writer.equations)),
+        "target": target.name,
+        "rank": writer.rank,
+        "loss": candidate.loss,
+        "link_weight": candidate.link_weight,
+        "ridge": writer.ridges(),
+        "max_iter": candidate.sweeps,
+        "tol": _TOL,
+        "random_state": seed,
+    }
+    coupled = {name: training.inputs.datasets[name] for name in roles.coupled}
+    datasets = {target.name: target, **coupled, **{name: training.known[name] for name in roles.known}}
+    settings = member_settings(n_threads=n_threads, **parameters)
+    problem = read_problem(Given(datasets), None, settings, {})
+    memory.check_fit(problem, settings, False)
+    return Member(parameters, Fitting(problem, settings, None, on_sweep).fit(None))
+
+
+def to_common_scale(inputs: Inputs, candidate: Candidate) -> tuple[float, float]:
+    """Return the slope and the intercept that put a candidate's scores on the scale in which they are mixed.
+
+    For links that is the log-odds. A squared loss gives shares instead, so 0 is mapped to the odds of the average
+    cell, and a half to evens.
+    """
+    if not inputs.task.has_links:
+        return 1.0, 0.0
+    if candidate.loss == "logistic":
+        return 1.0, -math.log(candidate.link_weight)
+    summary = inputs.target.box.summary
+    odds = max(math.log(summary.n_zeros / summary.n_links), 2)
+    return 2 * odds, -odds

@@ -1,0 +1,93 @@
+"""Test which sources say anything about the target, on its training cells.
+
+A source is relevant if entities with like rows in it have like slices of the target. The statistic is the alignment of
+the two kernels off their diagonals, and shuffling the entities shows what chance gives.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+import scipy.stats
+from sklearn.utils.extmath import randomized_svd, row_norms
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import LocalBox
+from sklearn_gctf.data.encoding.sources import Source, unit_rows
+
+_N_COMPONENTS, _N_SHUFFLES, _MOST_ENTITIES = 24, 24, 20_000
+_ENOUGH = 3.0  # standard deviations above chance
+_WEAKEST = 0.05
+
+
+class Evidence(NamedTuple):
+    """How far above chance a source is, and the share of the slices' variance that it explains."""
+
+    deviations: float
+    share: float
+
+
+def with_strengths(
+    sources: Sequence[Source], box: LocalBox, axes: Mapping[str, int], random: np.random.Generator
+) -> list[Source]:
+    """Drop the sources that are no better than chance, and give the others strengths relative to their mode's best."""
+    kept = [own for own in sources if own.mode not in axes]  # these reach the target only through coupled datasets
+    for mode, axis in axes.items():
+        of_mode, entities = [own for own in sources if own.mode == mode], np.flatnonzero(box.summary.touched[axis])
+        if not of_mode or len(entities) < 3:
+            continue
+        entities = np.sort(random.permutation(entities)[:_MOST_ENTITIES])
+        profiles = _profiles(box, axis, entities, random)
+        found = [(own, _evidence(own.rows[entities], profiles, random)) for own in of_mode]
+        DEBUG.append([(own.name, round(e.deviations, 1), round(e.share, 3)) for own, e in found])
+        found = [(own, evidence.share) for own, evidence in found if evidence.deviations > _ENOUGH]
+        best = max((share for _, share in found), default=1.0)
+        kept += [replace(own, strength=max(share / best, _WEAKEST) ** POWER) for own, share in found]
+    return kept
+
+
+DEBUG = []
+POWER = 0.5
+
+
+def _profiles(box: LocalBox, axis: int, entities: Array, random: np.random.Generator) -> Array:
+    """Sum up each entity's slice in a few numbers: its leading components, and its level."""
+    summary = box.summary
+    has_gaps = 4 * summary.n_observed < 3 * summary.n_spanned or summary.n_zeros < summary.n_links
+    cells, values = (box.to_list().cells, box.to_list().values) if has_gaps else box.links()
+    rest = [n for n in range(len(box.shape)) if n != axis]
+    columns = np.unique(keys.cell_keys([box.shape[n] for n in rest], cells[rest]), return_inverse=True)[1]
+    values = values / np.float64(summary.unit)
+    if has_gaps:
+        values = values - values.mean()
+        values = values - (np.bincount(columns, values) / (np.bincount(columns) + 2))[columns]
+    matrix = scipy.sparse.csr_array((values, (cells[axis], columns)), (box.shape[axis], columns.max(initial=0) + 1))
+    matrix = matrix[entities]
+    rows, sizes, _ = randomized_svd(
+        unit_rows(matrix), min(_N_COMPONENTS, *matrix.shape), n_iter=2, random_state=int(random.integers(2**31))
+    )
+    components = (rows - rows.mean(axis=0)) * sizes
+    level = scipy.stats.rankdata(np.round(matrix.sum(axis=1), 9)) - (len(entities) + 1) / 2
+    level *= np.linalg.norm(components, axis=0).max() / (np.linalg.norm(level) or 1)
+    return np.column_stack([components, level])
+
+
+def _evidence(rows: Any, profiles: Array, random: np.random.Generator) -> Evidence:
+    n, mean = len(profiles), np.ravel(rows.mean(axis=0))
+    lengths = row_norms(rows, squared=True) - 2 * (rows @ mean) + mean @ mean
+
+    def alignment(own: Array) -> float:
+        return float(np.sum((rows.T @ own) ** 2) - lengths @ row_norms(own, squared=True))
+
+    by_chance = np.array([alignment(profiles[random.permutation(n)]) for _ in range(_N_SHUFFLES)])
+    gain, total = alignment(profiles) - by_chance.mean(), np.sum(profiles**2)
+    if not by_chance.std() > 1e-9 * total:
+        return Evidence(0.0, 0.0)
+    # The squared size of the source's kernel off its diagonal, by Hutchinson's estimator.
+    probes = random.choice([-1.0, 1.0], (n, 16))
+    images = rows @ (rows.T @ (probes - probes.mean(axis=0)))
+    size = np.sum((images - images.mean(axis=0) - lengths[:, None] * probes) ** 2) / probes.shape[1]
+    return Evidence(gain / by_chance.std(), gain / size * lengths.sum() / total)

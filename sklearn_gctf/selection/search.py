@@ -1,0 +1,132 @@
+"""Try the candidates on held-out cells, choose their weights, measure the result, and refit on all the cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import LocalBox
+from sklearn_gctf.results.average import Average, AverageScores, Member
+from sklearn_gctf.results.scores import Scores
+from sklearn_gctf.selection import holdout, mixing, summary
+from sklearn_gctf.selection.candidates import EFFORTS, Candidate, candidates_for
+from sklearn_gctf.selection.fits import Fits
+from sklearn_gctf.selection.inputs import Inputs
+from sklearn_gctf.selection.judges import Judge, LinkJudge, Trials, ValueJudge
+from sklearn_gctf.selection.list_judge import ListJudge
+from sklearn_gctf.selection.members import Training, to_common_scale
+from sklearn_gctf.selection.roles import for_cells, side_roles
+
+Group = str | None
+"""The mode that is new in some cells, or None where all their entities are known."""
+
+
+class Search:
+    """One call of `LinkPredictor.fit`."""
+
+    def __init__(self, inputs: Inputs, effort: str, fits: Fits, random: np.random.Generator) -> None:
+        self._inputs, self._fits, self._random = inputs, fits, random
+        self._roles, layout = side_roles(inputs), inputs.layout
+        self._sides = [name for name in layout.model.modes if name != layout.target]
+        described = {mode for name in self._sides for mode in layout.model.modes[name]}
+        self._new_modes = [mode for mode in dict.fromkeys(layout.model.modes[layout.target]) if mode in described]
+        self._folds = list(holdout.folds(inputs, self._new_modes, EFFORTS[effort].most_folds, random))
+        self._candidates = candidates_for(inputs, bool(self._roles.coupled), effort)
+        self._trainings = [self._training(fold.box) for fold in self._folds]
+
+    def _training(self, box: LocalBox) -> Training:
+        inputs = self._inputs
+        box = inputs.task.as_learnt(box)
+        box = box.with_values(np.float32) if inputs.task.has_links else box
+        return Training(inputs, replace(inputs.target, box=box), for_cells(self._roles, inputs, box, self._random))
+
+    def _judge(self, group: Group) -> Judge:
+        task = self._inputs.task
+        if group is None and task.is_ranking:
+            return ListJudge(self._inputs, self._folds, self._random)
+        parts = [fold.groups[group] for fold in self._folds]
+        parts = parts or [holdout.nothing(self._inputs.target.ndim)]
+        return LinkJudge(parts) if task.has_links else ValueJudge(parts, task.low, task.high)
+
+    def run(self) -> Average:
+        """Return the fitted average."""
+        n_candidates = len(self._candidates)
+        self._fits.expect(n_candidates * (len(self._folds) * (1 + len(self._sides)) + 1))
+        trials = self._tried("trying", self._trainings, [range(n_candidates)] * len(self._folds))
+        trials_as_lists = [list(own.values()) for own in trials]
+        judges = {group: self._judge(group) for group in (None, *self._new_modes)}
+        choices = {group: mixing.choose(judge, trials_as_lists, self._random) for group, judge in judges.items()}
+        self.debug = trials_as_lists, judges, choices
+        table = self._summary(judges, trials, choices)
+        return self._refitted(judges, trials_as_lists, choices, table)
+
+    def _tried(
+        self, title: str, trainings: Sequence[Training], wanted: Sequence[Sequence[int]]
+    ) -> list[dict[int, Scores]]:
+        """Fit some candidates to each fold, and return their scores on the common scale."""
+        jobs = [(training, self._candidates[n]) for training, own in zip(trainings, wanted, strict=True) for n in own]
+        members = iter(self._fits.run(title, jobs))
+        return [{n: self._scores(next(members), self._candidates[n]) for n in own} for own in wanted]
+
+    def _scores(self, member: Member, candidate: Candidate) -> Scores:
+        slope, intercept = to_common_scale(self._inputs, candidate)
+        return AverageScores.of_one(member.fitted.view().scores, slope, intercept)
+
+    def _summary(
+        self, judges: Mapping[Group, Judge], trials: list[dict[int, Scores]], choices: Mapping[Group, mixing.Choice]
+    ) -> list[tuple]:
+        used = np.flatnonzero(np.sum([choice.by_half.sum(axis=0) for choice in choices.values()], axis=0))
+        self._fits.expect(len(used) * len(self._folds) * len(self._sides) + len(self._candidates))
+        baseline, weightings = "popularity" if self._inputs.task.has_links else "biases", mixing.resamples(self._random)
+        figures: dict[Group, dict] = {group: {} for group in judges}
+
+        def measure(name: str, scores: list[dict[int, Scores]], mixes: Mapping[Group, Array]) -> None:
+            for group, judge in judges.items():
+                figures[group][name] = summary.crossed(
+                    judge, [list(s.values()) for s in scores], mixes[group], weightings
+                )
+
+        chosen = {group: choice.by_half for group, choice in choices.items()}
+        measure(baseline, trials, dict.fromkeys(judges, np.eye(len(self._candidates))[[0, 0]]))
+        measure(summary.MODEL, trials, chosen)
+        for side in self._sides:
+            fewer = [replace(own, roles=own.roles.without(side, self._inputs.layout)) for own in self._trainings]
+            wanted = [
+                [n for n in used if side in own.roles_of(self._candidates[n]).datasets] for own in self._trainings
+            ]
+            refitted = self._tried(f"without {side}", fewer, wanted)
+            measure(f"without {side}", [own | others for own, others in zip(trials, refitted, strict=True)], chosen)
+        groups = {group: summary.Measured(judge, figures[group]) for group, judge in judges.items()}
+        return summary.summarise(self._inputs.layout.target, baseline, groups)
+
+    def _refitted(
+        self, judges: Mapping[Group, Judge], trials: Trials, choices: Mapping[Group, mixing.Choice], table: list[tuple]
+    ) -> Average:
+        inputs, shares = self._inputs, np.array([choice.shares for choice in choices.values()])
+        maps = [
+            mixing.calibration(inputs.task, own @ judge.scores(trials), judge.held)
+            for own, judge in zip(shares, judges.values(), strict=True)
+        ]
+        kept = [n for n in np.argsort(-shares.mean(axis=0), kind="stable") if shares[:, n].any()]
+        training, candidates = self._training(inputs.target.local), [self._candidates[n] for n in kept]
+        self._fits.expect(len(kept))
+        members = self._fits.run("refitting", [(training, own) for own in candidates], are_final=True)
+        (slopes, intercepts), shares = np.array(maps).T, shares[:, kept]
+        own_slopes, own_intercepts = np.array([to_common_scale(inputs, own) for own in candidates]).T
+        modes, touched = inputs.layout.model.modes[inputs.layout.target], inputs.target.box.summary.touched
+        return Average(
+            layout=inputs.layout,
+            task=inputs.task,
+            members=tuple(members),
+            shares=shares.mean(axis=0),
+            weights=slopes[:, None] * shares * own_slopes,
+            intercepts=intercepts + slopes * (shares @ own_intercepts),
+            is_new={
+                mode: ~np.logical_or.reduce([flags for flags, own in zip(touched, modes, strict=True) if own == mode])
+                for mode in self._new_modes
+            },
+            sources=tuple(replace(own, rows=None) for own in training.roles.sources),
+            terms=training.roles.terms,
+            summary=table,
+        )
