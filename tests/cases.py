@@ -42,6 +42,7 @@ MODELS = {
 }
 SUMS = {
     "biases": "X[i, j] = A[i, r] * B[j, r] + a[i] + b[j] + c[]",
+    "scaled": "X[i, j] = A[i, r] * B[j, r] * c[]",
     "built rows": "X[i, j] = (A[i, r] + V[i, n] * W[n, r]) * (B[j, r] + V2[j, m] * Y[m, r]) + V[i, n] * w[n] + c[]",
     "offset": "X[i, j, k] = A[i, r] * B[j, r] * C[k, r] + V[i, j] * w[k] + V2[i, j] * d[] + c[]",
     "tucker with biases": "X[i, j, k] = A[i, p] * B[j, q] * C[k, r] * G[p, q, r] + a[i] + b[k] + c[]",

@@ -45,7 +45,7 @@ class _Columns(NamedTuple):
 
 def lower(equation: Equation, shapes: Mapping[str, Shape], sparse: Collection[str] = ()) -> Lowered:
     """Lower an equation, given the shapes of its factors and which of them are sparse."""
-    if equation.is_product and not any(name in sparse for name in equation.factors):
+    if equation.is_product and all(use.indices and use.factor not in sparse for use in equation.uses):
         operands = tuple(Operand(shapes[name], factor=name) for name in equation.factors)
         return Lowered(equation, (equation.product([operand.shape for operand in operands]),), operands)
     sizes = Sizes(equation.axes, shapes, sparse)

@@ -19,6 +19,7 @@ class Candidate(NamedTuple):
     link_weight: float = 1
     sweeps: int = 60
     effort: str = "quick"  # the least at which it is tried
+    benefit: float = 0  # of the doubt: the strength of side data that looks like chance
     is_coupled: bool = False
 
 
@@ -26,22 +27,23 @@ NONE, BY_SPARSITY = math.inf, 0
 
 # fmt: off
 FOR_LINKS = (
-    #         loss        width alone free  built bias  link weight  sweeps
-    Candidate("logistic", 32,   0.15, 2,    0.1,  2,    1,           60, "normal"),
-    Candidate("logistic", 32,   0.5,  1,    0.4,  2,    1,           60),
+    #         loss        width alone free  built bias  link weight  sweeps  effort
+    Candidate("logistic", 32,   0.15, 2,    0.1,  2,    1,           60,     "normal"),
+    Candidate("logistic", 32,   0.3,  0.5,  0.7,  2,    1,           60,     benefit=0.7),
     Candidate("logistic", 64,   2,    1,    1.5,  2,    5,           60),
-    Candidate("squared",  32,   0.3,  1,    0.25, 2,    1,           40, "normal"),
-    Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30, "normal"),
+    Candidate("squared",  32,   0.15, 2,    0.12, 2,    1,           40,     "normal"),
+    Candidate("squared",  32,   0.3,  1,    0.25, 2,    1,           40),
+    Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30,     "normal"),
     Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 20),
-    Candidate("logistic", 64,   1,    3,    3,    2,    1,           60, "thorough"),
-    Candidate("squared",  64,   0.15, 2,    0.1,  NONE, 1,           60, "thorough"),
+    Candidate("logistic", 32,   0.5,  1,    0.4,  2,    1,           60,     "thorough"),
+    Candidate("logistic", 64,   1,    3,    3,    2,    1,           60,     "thorough"),
 )
 FOR_VALUES = (
     Candidate("squared",  16,   2,    2.3,  3,    6,    1,           60),
-    Candidate("squared",  32,   1.3,  1.8,  2,    6,    1,           60, "normal"),
-    Candidate("squared",  16,   0.5,  1,    0.25, 2,    1,           60, "normal"),
+    Candidate("squared",  32,   1.3,  1.8,  2,    6,    1,           60,     "normal", benefit=0.4),
+    Candidate("squared",  16,   0.5,  1,    0.25, 2,    1,           60,     "normal"),
     Candidate("squared",  16,   None, 1,    1,    2,    1,           100),
-    Candidate("squared",  64,   None, 1,    1,    2,    1,           100, "thorough"),
+    Candidate("squared",  64,   None, 1,    1,    2,    1,           100,    "thorough"),
 )
 # fmt: on
 

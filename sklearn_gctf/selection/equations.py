@@ -16,7 +16,7 @@ from sklearn_gctf.selection.candidates import NONE, Candidate
 from sklearn_gctf.selection.inputs import Inputs
 from sklearn_gctf.selection.roles import Roles
 
-_TERM_RIDGE, _BY_AXIS_RIDGE = 0.02, 0.5  # weak, since a term may decide a cell on its own
+_TERM_RIDGE, _BY_AXIS_RIDGE = 0.005, 0.5  # weak, since a term may decide a cell on its own
 _BY_PAIR_SHARE = 0.1  # of `alone`
 _BUILT_BIAS = 3
 _MOST_ROW_ENTRIES = 2**23

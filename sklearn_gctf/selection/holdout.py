@@ -35,8 +35,15 @@ class Fold(NamedTuple):
     groups: Mapping[str | None, HeldOut]
 
 
-def folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.random.Generator) -> Iterator[Fold]:
-    """Yield folds whose held-out cells do not overlap: the fewer the links, the more folds."""
+def folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.random.Generator) -> list[Fold]:
+    """Return folds whose held-out cells do not overlap: the fewer the links, the more folds."""
+    box = inputs.target.local
+    found = [fold for fold in _folds(inputs, new_modes, most, random) if fold.box.summary.n_links]
+    nothing = HeldOut(np.empty((len(box.shape), 0), keys.INDEX), np.empty(0), np.empty(0), np.empty(0, np.intp))
+    return found or [Fold(box, dict.fromkeys([None, *new_modes], nothing))]
+
+
+def _folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.random.Generator) -> Iterator[Fold]:
     target, task = inputs.target, inputs.task
     box, modes = target.local, inputs.layout.model.modes[target.name]
     samples = draw_samples(target.name, box, "auto", inputs.layout.undirected, random)
@@ -64,8 +71,7 @@ def folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.random
             mode: HeldOut(cells[:, own], samples.values[own].astype(np.float64), weights[own], blocks[own] % N_BLOCKS)
             for mode, own in flags.items()
         }
-        if visible.summary.n_links:
-            yield Fold(visible, groups)
+        yield Fold(visible, groups)
 
 
 def _dealt(box: LocalBox, axes: Sequence[int], random: np.random.Generator) -> Array:
@@ -82,8 +88,3 @@ def _without(box: LocalBox, modes: Sequence[str], cells: Array, as_zeros: bool) 
         cells = keys.union(box.shape, cells, symmetry.telling_mirrors(box, pair, cells))
     cells = cells[:, ~np.isnan(box.lookup(cells))]
     return box.zero(cells) if as_zeros else box.hide(cells)
-
-
-def nothing(ndim: int) -> HeldOut:
-    """Return no cells."""
-    return HeldOut(np.empty((ndim, 0), keys.INDEX), np.empty(0), np.empty(0), np.empty(0, np.intp))

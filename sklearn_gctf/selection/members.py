@@ -45,7 +45,10 @@ class Training:
             return Roles()
         roles = self.roles if candidate.is_coupled else replace(self.roles, coupled=())
         modes = {mode for name in (self.target.name, *roles.coupled) for mode in self.inputs.layout.model.modes[name]}
-        return replace(roles, sources=tuple(s for s in roles.sources if s.mode in modes and candidate.built != NONE))
+        sources = (
+            replace(own, strength=own.strength or candidate.benefit) for own in roles.sources if own.mode in modes
+        )
+        return replace(roles, sources=tuple(own for own in sources if own.strength and candidate.built != NONE))
 
 
 def fit_member(
@@ -84,5 +87,5 @@ def to_common_scale(inputs: Inputs, candidate: Candidate) -> tuple[float, float]
     if candidate.loss == "logistic":
         return 1.0, -math.log(candidate.link_weight)
     summary = inputs.target.box.summary
-    odds = max(math.log(summary.n_zeros / summary.n_links), 2)
+    odds = max(math.log(summary.n_zeros / summary.n_links), 2.0)
     return 2 * odds, -odds

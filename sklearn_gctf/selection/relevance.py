@@ -4,6 +4,7 @@ A source is relevant if entities with like rows in it have like slices of the ta
 the two kernels off their diagonals, and shuffling the entities shows what chance gives.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,7 +19,8 @@ from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.data.encoding.sources import Source, unit_rows
 
-_N_COMPONENTS, _N_SHUFFLES, _MOST_ENTITIES = 24, 24, 20_000
+_N_COMPONENTS, _N_SHUFFLES = 24, 24
+_FEWEST_ENTITIES, _MOST_ENTITIES = 12, 20_000
 _ENOUGH = 3.0  # standard deviations above chance
 _WEAKEST = 0.05
 
@@ -33,24 +35,22 @@ class Evidence(NamedTuple):
 def with_strengths(
     sources: Sequence[Source], box: LocalBox, axes: Mapping[str, int], random: np.random.Generator
 ) -> list[Source]:
-    """Drop the sources that are no better than chance, and give the others strengths relative to their mode's best."""
+    """Give each source a strength relative to its mode's best; or 0, if it is no better than chance."""
     kept = [own for own in sources if own.mode not in axes]  # these reach the target only through coupled datasets
     for mode, axis in axes.items():
         of_mode, entities = [own for own in sources if own.mode == mode], np.flatnonzero(box.summary.touched[axis])
-        if not of_mode or len(entities) < 3:
+        if not of_mode or len(entities) < _FEWEST_ENTITIES:
+            kept += of_mode
             continue
         entities = np.sort(random.permutation(entities)[:_MOST_ENTITIES])
         profiles = _profiles(box, axis, entities, random)
-        found = [(own, _evidence(own.rows[entities], profiles, random)) for own in of_mode]
-        DEBUG.append([(own.name, round(e.deviations, 1), round(e.share, 3)) for own, e in found])
-        found = [(own, evidence.share) for own, evidence in found if evidence.deviations > _ENOUGH]
-        best = max((share for _, share in found), default=1.0)
-        kept += [replace(own, strength=max(share / best, _WEAKEST) ** POWER) for own, share in found]
+        found = [_evidence(own.rows[entities], profiles, random) for own in of_mode]
+        # Among few entities even a good source barely stands out, and a new one has nothing else to go by.
+        enough = min(_ENOUGH, math.log2(len(entities) / _FEWEST_ENTITIES))
+        shares = [max(own.share, 1e-9) * (own.deviations > enough) for own in found]
+        strengths = [share and math.sqrt(max(share / max(shares), _WEAKEST)) for share in shares]
+        kept += [replace(own, strength=float(strength)) for own, strength in zip(of_mode, strengths, strict=True)]
     return kept
-
-
-DEBUG = []
-POWER = 0.5
 
 
 def _profiles(box: LocalBox, axis: int, entities: Array, random: np.random.Generator) -> Array:

@@ -31,7 +31,7 @@ class Search:
         self._sides = [name for name in layout.model.modes if name != layout.target]
         described = {mode for name in self._sides for mode in layout.model.modes[name]}
         self._new_modes = [mode for mode in dict.fromkeys(layout.model.modes[layout.target]) if mode in described]
-        self._folds = list(holdout.folds(inputs, self._new_modes, EFFORTS[effort].most_folds, random))
+        self._folds = holdout.folds(inputs, self._new_modes, EFFORTS[effort].most_folds, random)
         self._candidates = candidates_for(inputs, bool(self._roles.coupled), effort)
         self._trainings = [self._training(fold.box) for fold in self._folds]
 
@@ -46,7 +46,6 @@ class Search:
         if group is None and task.is_ranking:
             return ListJudge(self._inputs, self._folds, self._random)
         parts = [fold.groups[group] for fold in self._folds]
-        parts = parts or [holdout.nothing(self._inputs.target.ndim)]
         return LinkJudge(parts) if task.has_links else ValueJudge(parts, task.low, task.high)
 
     def run(self) -> Average:

@@ -16,7 +16,7 @@ _CLEARLY = 2  # standard errors
 
 
 class Measured(NamedTuple):
-    """One group of entities: its judge, and the figures of the baseline, the model, and the model without each dataset."""
+    """One group of entities: its judge, and the figures of the baseline, the model, and each ablation of it."""
 
     judge: Judge
     by_model: Mapping[str, Figures]

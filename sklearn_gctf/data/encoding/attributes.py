@@ -18,7 +18,7 @@ from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
 
 _MANY_NUMBERS = 32  # from this many, what matters is seldom a sum of them, and nobody reads each one's part
 _MOST_LANDMARKS, _FEWEST_LANDMARKS, _LARGEST_BASIS = 512, 64, 2**24
-_LINEAR_SHARE = 0.2
+_LINEAR_SHARE, _N_NEIGHBOURS = 0.2, 5
 
 
 class AttributeTable(NamedTuple):
@@ -74,7 +74,9 @@ class AttributeEncoder:
             return encoder
         by_content = np.lexsort(((numbers**3).sum(axis=1).round(9), (numbers**2).sum(axis=1).round(9)))
         landmarks = numbers[evenly_spaced(by_content, n_landmarks)]
-        return replace(encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks)))
+        return replace(
+            encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks), _N_NEIGHBOURS)
+        )
 
     def _for_sparse(self, matrix: Any) -> "AttributeEncoder":
         listed = matrix.tocoo()

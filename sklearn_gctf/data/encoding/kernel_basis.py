@@ -7,7 +7,6 @@ import scipy.linalg
 
 from sklearn_gctf._typing import Array
 
-_N_NEIGHBOURS = 5
 _DIFFUSION = 8.0  # how far likeness spreads through the graph of neighbours, in mean degrees
 _GRAPH = 0.7  # the length of an entity's row under the graph kernel, where the similarities give it 1
 _NOISE = 0.01  # eigenvalues below this are damped: a new entity's similarities would blow up along them
@@ -28,18 +27,21 @@ class KernelBasis:
     by_similarity: Array
     by_neighbour: Array
     graph_kernel: Array
+    n_neighbours: int = 5
 
     @classmethod
-    def learn(cls, among: Array) -> "KernelBasis":
+    def learn(cls, among: Array, n_neighbours: int) -> "KernelBasis":
         """Learn from the similarities among the landmarks, which are about 1 on the diagonal."""
         values, vectors = scipy.linalg.eigh(among)
         values = values.clip(0)
-        edges = _nearest(among - np.diag(among.diagonal()), _N_NEIGHBOURS)
+        edges = _nearest(among - np.diag(among.diagonal()), n_neighbours)
         edges = np.maximum(edges, edges.T)
         degrees = edges.sum(axis=1)
         graph = np.linalg.inv(np.eye(len(among)) + _DIFFUSION * (np.diag(degrees) - edges) / (degrees.mean() or 1))
         graph /= np.sqrt(np.outer(graph.diagonal(), graph.diagonal()))
-        both = cls(vectors * np.sqrt(values) / (values + _NOISE), _GRAPH * np.linalg.cholesky(graph), graph)
+        both = cls(
+            vectors * np.sqrt(values) / (values + _NOISE), _GRAPH * np.linalg.cholesky(graph), graph, n_neighbours
+        )
         parts = np.hstack([among @ both.by_similarity, both._neighbours(among) @ both.by_neighbour])
         rows, lengths, axes = np.linalg.svd(parts, full_matrices=False)
         kept = lengths > 1e-6 * lengths[0]
@@ -62,7 +64,7 @@ class KernelBasis:
 
     def _neighbours(self, similarities: Array) -> Array:
         """Weight each entity's nearest landmarks, so that the weights have length 1 under the graph kernel."""
-        weights = _nearest(similarities, _N_NEIGHBOURS + 1) ** 2
+        weights = _nearest(similarities, self.n_neighbours + 1) ** 2
         lengths = np.sqrt(np.einsum("ij,ij->i", weights @ self.graph_kernel, weights))
         return weights / np.where(lengths > 0, lengths, 1)[:, None]
 

@@ -14,6 +14,7 @@ from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 
 _MOST_LANDMARKS = 1024
+_N_NEIGHBOURS = 2  # a similarity that was made for its purpose knows the nearest best
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,7 @@ class SimilarityEncoder:
         if is_large_and_sparse:
             return cls(labels, landmarks, unit, None)
         among = among.toarray() if scipy.sparse.issparse(among) else among
-        return cls(labels, landmarks, unit, KernelBasis.learn(among / unit + np.diag(diagonal == 0)))
+        return cls(labels, landmarks, unit, KernelBasis.learn(among / unit + np.diag(diagonal == 0), _N_NEIGHBOURS))
 
     @property
     def attribute_names(self) -> list[Any]:

@@ -1,0 +1,112 @@
+"""The held-out cells, the metrics and the table of figures."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from sklearn.metrics import average_precision_score, ndcg_score, roc_auc_score, root_mean_squared_error
+
+from sklearn_gctf import LinkPredictor, TensorFactorizer
+from sklearn_gctf.fit.problem import Given
+from sklearn_gctf.selection import holdout, mixing, search, summary
+from sklearn_gctf.selection.holdout import N_BLOCKS, HeldOut
+from sklearn_gctf.selection.inputs import member_settings, read_inputs
+from sklearn_gctf.selection.judges import LinkJudge, ValueJudge
+from sklearn_gctf.selection.list_judge import ListJudge
+from tests.selection.planted import about_users, auc, figure, hidden_cells, quick, world
+
+pytestmark = pytest.mark.compiled
+ONCE = np.ones((N_BLOCKS, 1))
+
+
+def scores_of(matrix):
+    start = {"S": matrix, "c": np.ones(())}
+    model = TensorFactorizer(model="X[i, j] = S[i, j] * c[]", loss="squared", init=start, max_iter=0, ridge=0)
+    return model.fit(np.ones(matrix.shape)).state_.view().scores
+
+
+def all_of(values, random):
+    cells = np.argwhere(np.ones(values.shape)).T
+    return HeldOut(
+        cells, values.ravel(), random.integers(1, 4, values.size) * 1.0, random.integers(N_BLOCKS, size=values.size)
+    )
+
+
+def test_the_metrics_are_scikit_learns_under_ties_and_weights():
+    random = np.random.default_rng(0)
+    scores, weighting = random.integers(9, size=(20, 30)) / 8, random.random((N_BLOCKS, 1))
+    held = all_of((random.random(scores.shape) < scores) * 1.0, random)
+    arguments, weights = ([[scores_of(scores)]], np.ones((1, 1)), weighting), held.weights * weighting[held.blocks, 0]
+    found = LinkJudge([held]).figures(*arguments) | ValueJudge([held], 0, 1).figures(*arguments)
+    metrics = {"average precision": average_precision_score, "AUC": roc_auc_score, "RMSE": root_mean_squared_error}
+    for name, metric in metrics.items():
+        assert found[name].item() == pytest.approx(metric(held.values, scores.ravel(), sample_weight=weights))
+
+
+@pytest.mark.parametrize("n_items", [40, 900])
+def test_the_ndcg_is_that_of_whole_lists_though_rivals_are_sampled(n_items):
+    random = np.random.default_rng(0)
+    scores = random.normal(size=(50, n_items))
+    links = (scores + random.normal(size=scores.shape) > 2) * 1.0
+    inputs = read_inputs(Given(links), None, member_settings())
+    folds = holdout.folds(inputs, [], 1, random)
+    seen = folds[0].box.to_dense().values
+    wanted, has_one = links - seen, (links > seen).any(axis=1)
+    found = ListJudge(inputs, folds, random).figures([[scores_of(scores)]], np.ones((1, 1)), ONCE)
+    assert found["NDCG@10"].item() == pytest.approx(ndcg_score(wanted[has_one], (scores - 99 * seen)[has_one], k=10))
+
+
+def test_a_mix_is_measured_only_on_the_half_that_did_not_choose_it():
+    random = np.random.default_rng(0)
+    values = random.normal(size=(20, 30))
+    held = all_of(values, random)
+    in_first = mixing.HALVES[0][held.blocks].reshape(values.shape)
+    # Each member is perfect on one half, and off by 1 on the other.
+    trials, judge = [[scores_of(values + off) for off in (9, ~in_first, in_first)]], ValueJudge([held], -99, 99)
+    choice = mixing.choose(judge, trials, random)
+    np.testing.assert_allclose(choice.by_half, np.eye(3)[1:])
+    assert summary.crossed(judge, trials, choice.by_half, ONCE)["RMSE"].item() == pytest.approx(1)
+
+
+def test_the_value_of_a_held_out_cell_reaches_no_trial(monkeypatch):
+    ratings, found = world().ratings.mask(hidden_cells(world().ratings, 0.7)), []
+    choose = mixing.choose
+
+    def record(judge, trials, random):
+        found.append((judge.held.cells, judge.scores(trials)))
+        return choose(judge, trials, random)
+
+    monkeypatch.setattr(search.mixing, "choose", record)
+    quick().fit({"ratings": ratings, "tags": about_users("tags")})
+    changed = ratings.to_numpy().copy()
+    for cells, _ in found:
+        changed[tuple(cells)] = 6 - changed[tuple(cells)]
+    quick().fit({"ratings": 0 * ratings + changed, "tags": about_users("tags")})
+    assert len(found) == 4
+    np.testing.assert_equal(found[:2], found[2:])
+
+
+def test_the_summary_agrees_with_cells_that_the_fit_never_had_and_probabilities_are_calibrated():
+    w = world()
+    hidden = hidden_cells(w.links)
+    model = LinkPredictor(random_state=0).fit({"links": w.links.mask(hidden), "tags": about_users("tags")})
+    assert list(model.summary_) == ["entities", "model", "metric", "value", "std_error", "n_links"]
+    truth, chances = w.links.to_numpy()[hidden], model.predict_links()[hidden]
+    inner = figure(model, "known", "LinkPredictor")
+    assert 0.002 < inner.std_error < 0.02 and inner.value == pytest.approx(auc(truth, chances), abs=3 * inner.std_error)
+    assert figure(model, "known", "popularity").value < 0.65
+    assert len(np.unique(chances)) == len(chances)
+    for part in np.array_split(np.argsort(chances), 5):
+        assert chances[part].mean() == pytest.approx(expit(w.odds.to_numpy()[hidden][part]).mean(), abs=0.04)
+
+
+@pytest.mark.parametrize("kind", ["probabilities", "rankings", "values"])
+def test_pure_noise_is_called_chance(kind):
+    noise = np.random.default_rng(0).random(world().links.shape)
+    target = 0 * world().links + (noise if kind == "values" else noise < 0.2)
+    with pytest.warns(UserWarning, match="Nothing beat the baseline"):
+        model = quick().fit(
+            {"noise": target.mask(hidden_cells(target, 0.3 * (kind != "rankings"), 1)), "tags": about_users("tags")}
+        )
+    assert model.task_.startswith(kind)
+    row = figure(model, "known", "LinkPredictor", "RMSE" if kind == "values" else "AUC")
+    assert row.value == pytest.approx(noise.std() if kind == "values" else 0.5, abs=3 * row.std_error)
