@@ -51,31 +51,33 @@ FOR_VALUES = (
 class Effort(NamedTuple):
     """How much a fit may spend."""
 
-    most_folds: int
+    folds: float  # times the usual number
     sweeps: float  # times the table's
 
 
-EFFORTS = {"quick": Effort(1, 0.5), "normal": Effort(4, 1), "thorough": Effort(8, 2)}
+EFFORTS = {"quick": Effort(0.3, 0.5), "normal": Effort(1, 1), "thorough": Effort(2, 2)}
 
 _MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
-_MANY_LINKS = 30_000  # from here, half of the sweeps do
+_MANY_LINKS, _WEAK = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 
 
 def candidates_for(inputs: Inputs, has_coupled: bool, effort: str) -> list[Candidate]:
     """Return the simple baseline, and then the rows of the table that suit some data."""
     summary, levels = inputs.target.box.summary, list(EFFORTS)
     table = FOR_LINKS if inputs.task.has_links else FOR_VALUES
+    is_large = inputs.task.has_links and summary.n_links > _MANY_LINKS
     visits = (sample_size(summary) or summary.n_observed / 5) * (4 if inputs.is_directed else 1)
-    rows = [
-        own
-        for own in table
-        if levels.index(own.effort) <= levels.index(effort)
-        and (own.loss != "logistic" or visits * own.width < _MOST_WORK)
-    ]
+
+    def suits(own: Candidate) -> bool:
+        least = "thorough" if is_large and (own.alone or 1) < _WEAK else own.effort
+        is_affordable = own.loss != "logistic" or visits * own.width < _MOST_WORK
+        return is_affordable and levels.index(least) <= levels.index(effort)
+
+    rows = list(filter(suits, table))
     if has_coupled:
-        rows.append(next(own for own in table if own.effort == "quick")._replace(is_coupled=True))
+        rows.append(next(own for own in rows if own.effort == "quick")._replace(is_coupled=True))
     by_sparsity = max(round((summary.n_zeros / max(summary.n_links, 1)) ** 0.7 / 4), 1)
-    sweeps = EFFORTS[effort].sweeps / (2 if inputs.task.has_links and summary.n_links > _MANY_LINKS else 1)
+    sweeps = EFFORTS[effort].sweeps / (2 if is_large else 1)
     return [
         own._replace(link_weight=own.link_weight or by_sparsity, sweeps=max(round(own.sweeps * sweeps), 15))
         for own in (Candidate(table[0].loss, 0, bias=table[0].bias, sweeps=30), *rows)

@@ -16,7 +16,8 @@ N_BLOCKS = 32
 """Held-out cells fall into this many blocks, which are resampled. An entity's cells stay together if it is new."""
 
 _PARTS, _PARTS_OF_LISTS = 8, 5  # a fold holds out one part
-_PLENTY, _MOST_LINKS = 500, 20_000  # held-out links: enough for one more fold to be a waste, and all that are needed
+_FOLDS, _FEW_LINKS = 64, 170  # the folds are 64 over the root of the links: 5 at most, and 1 from 4,096 links
+_MOST_LINKS = 20_000  # to hold out
 
 
 class HeldOut(NamedTuple):
@@ -35,15 +36,15 @@ class Fold(NamedTuple):
     groups: Mapping[str | None, HeldOut]
 
 
-def folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.random.Generator) -> list[Fold]:
+def folds(inputs: Inputs, new_modes: Sequence[str], effort: float, random: np.random.Generator) -> list[Fold]:
     """Return folds whose held-out cells do not overlap: the fewer the links, the more folds."""
     box = inputs.target.local
-    found = [fold for fold in _folds(inputs, new_modes, most, random) if fold.box.summary.n_links]
+    found = [fold for fold in _folds(inputs, new_modes, effort, random) if fold.box.summary.n_links]
     nothing = HeldOut(np.empty((len(box.shape), 0), keys.INDEX), np.empty(0), np.empty(0), np.empty(0, np.intp))
     return found or [Fold(box, dict.fromkeys([None, *new_modes], nothing))]
 
 
-def _folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.random.Generator) -> Iterator[Fold]:
+def _folds(inputs: Inputs, new_modes: Sequence[str], effort: float, random: np.random.Generator) -> Iterator[Fold]:
     target, task = inputs.target, inputs.task
     box, modes = target.local, inputs.layout.model.modes[target.name]
     samples = draw_samples(target.name, box, "auto", inputs.layout.undirected, random)
@@ -55,7 +56,7 @@ def _folds(inputs: Inputs, new_modes: Sequence[str], most: int, random: np.rando
     # Samples are shuffled, so dealing links and zeros in turn gives each part its share of both.
     turns = np.where(samples.values != 0, np.cumsum(samples.values != 0), np.cumsum(samples.values == 0))
     places = {mode: _dealt(box, [n for n, own in enumerate(modes) if own == mode], random) for mode in new_modes}
-    for number in range(min(math.ceil(_PLENTY * n_parts / max(n_links, 1)), most, n_parts)):
+    for number in range(min(math.ceil(effort * _FOLDS / math.sqrt(max(n_links, _FEW_LINKS))), n_parts)):
         is_new = {mode: (own >= 0) & (own % n_entity_parts == number) for mode, own in places.items()}
         new_at = {axis: is_new[mode][cells[axis]] for axis, mode in enumerate(modes) if mode in is_new}
         n_new = sum(new_at.values(), np.zeros(len(weights), int))

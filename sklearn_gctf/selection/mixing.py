@@ -19,7 +19,7 @@ HALVES = np.arange(N_BLOCKS) % 2 == np.arange(2)[:, None]
 """Flags for the blocks of each half. What one half chooses, the other measures."""
 
 _N_RESAMPLES, _N_RANDOM_MIXES = 48, 24
-_LEAST_SHARE = 0.06  # a member with less is not worth its fit
+_LEAST_SHARE = 0.08  # a member with less is not worth its fit
 _LEAST_SLOPE = 0.05
 _SLOPE_SPREAD, _SHIFT_SPREAD = 0.5, 2.0  # of the priors that keep a map from a few links near the identity
 

@@ -48,7 +48,7 @@ def test_the_ndcg_is_that_of_whole_lists_though_rivals_are_sampled(n_items):
     scores = random.normal(size=(50, n_items))
     links = (scores + random.normal(size=scores.shape) > 2) * 1.0
     inputs = read_inputs(Given(links), None, member_settings())
-    folds = holdout.folds(inputs, [], 1, random)
+    folds = holdout.folds(inputs, [], 0.01, random)
     seen = folds[0].box.to_dense().values
     wanted, has_one = links - seen, (links > seen).any(axis=1)
     found = ListJudge(inputs, folds, random).figures([[scores_of(scores)]], np.ones((1, 1)), ONCE)
