@@ -1,4 +1,4 @@
-"""The demo: a grid search for the paper's coupled models, with 80% of the link cells hidden."""
+"""The demo: LinkPredictor beside the paper's coupled models and popularity, with 80% of the link cells hidden."""
 
 import argparse
 import warnings
@@ -8,7 +8,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.utils import Bunch
 
-from sklearn_gctf import CoupledTensorFactorizer, datasets, link_auc_scorer, link_average_precision_scorer
+from sklearn_gctf import (
+    CoupledTensorFactorizer,
+    LinkPredictor,
+    datasets,
+    link_auc_scorer,
+    link_average_precision_scorer,
+)
 
 GRID = {"rank": [2, 4, 8], "p": [0, 1]}
 
@@ -39,8 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print("Every link has a visit, so the visits table says a great deal about hidden links.")
 
     observed, hidden = train_test_split(data.cells, test_size=0.8, random_state=0)
-    print(f"{len(observed):,} link cells observed, {len(hidden):,} hidden. The search sees only the observed ones.")
+    print(f"{len(observed):,} link cells observed, {len(hidden):,} hidden. Every model sees only the observed ones.")
     warnings.simplefilter("ignore", ConvergenceWarning)
+    fitted = {"popularity": CoupledTensorFactorizer(1, modes=data.modes, side_share=0, random_state=0).fit(observed)}
     for model in ("cp", "tucker"):
         estimator = CoupledTensorFactorizer(model=model, modes=data.modes, random_state=0)
         search = GridSearchCV(estimator, GRID, scoring=link_auc_scorer, cv=3, error_score="raise").fit(observed)
@@ -51,3 +58,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
             )
         auc, precision = link_auc_scorer(search, hidden), link_average_precision_scorer(search, hidden)
         print(f"\n  held-out AUC {auc:.3f}, average precision {precision:.3f}")
+        fitted[f"coupled {model}, searched"] = search
+
+    predictor = fitted["LinkPredictor"] = LinkPredictor(modes=data.modes, random_state=0).fit(observed)
+    known = predictor.summary_.query("entities == 'known' and metric == 'AUC'").drop(columns="entities")
+    print("\nLinkPredictor's own check, on part of the observed cells:\n")
+    print(known.to_string(index=False, float_format="{:.3f}".format))
+    print(f"\n{'On the hidden cells:':26}    AUC  average precision")
+    for name, own in fitted.items():
+        print(f"  {name:24}  {link_auc_scorer(own, hidden):.3f}  {link_average_precision_scorer(own, hidden):.3f}")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sklearn_gctf.data.boxes.zero_sample import sample_size
 from sklearn_gctf.selection.inputs import Inputs
+from sklearn_gctf.selection.roles import Roles
 
 
 class Candidate(NamedTuple):
@@ -14,7 +15,7 @@ class Candidate(NamedTuple):
     width: int  # the rank, and a column for each bias; with 0, there are biases alone
     alone: float | None = 1  # the ridge of a row that no side data builds
     free: float = 1  # of the free part of a row that it does
-    built: float = 1  # of the built part; if infinite, side data builds no row
+    built: float = 1  # of the built part; if infinite, there is no source and no term
     bias: float = 2  # plain, not a multiple; if infinite, there are no biases
     link_weight: float = 1
     sweeps: int = 60
@@ -24,6 +25,8 @@ class Candidate(NamedTuple):
 
 
 NONE, BY_SPARSITY = math.inf, 0
+POISSON = "poisson"
+"""The model of Ermis, Acar and Cemgil: non-negative factors, shared with every side table of counts."""
 
 # fmt: off
 FOR_LINKS = (
@@ -35,6 +38,7 @@ FOR_LINKS = (
     Candidate("squared",  32,   0.3,  1,    0.25, 2,    1,           40),
     Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30,     "normal"),
     Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 20),
+    Candidate(POISSON,    16,   None, 1,    NONE, NONE, 1,           60,     "normal"),
     Candidate("logistic", 32,   0.5,  1,    0.4,  2,    1,           60,     "thorough"),
     Candidate("logistic", 64,   1,    3,    3,    2,    1,           60,     "thorough"),
 )
@@ -61,7 +65,7 @@ _MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the
 _MANY_LINKS, _WEAK = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 
 
-def candidates_for(inputs: Inputs, has_coupled: bool, effort: str) -> list[Candidate]:
+def candidates_for(inputs: Inputs, roles: Roles, effort: str) -> list[Candidate]:
     """Return the simple baseline, and then the rows of the table that suit some data."""
     summary, levels = inputs.target.box.summary, list(EFFORTS)
     table = FOR_LINKS if inputs.task.has_links else FOR_VALUES
@@ -69,12 +73,14 @@ def candidates_for(inputs: Inputs, has_coupled: bool, effort: str) -> list[Candi
     visits = (sample_size(summary) or summary.n_observed / 5) * (4 if inputs.is_directed else 1)
 
     def suits(own: Candidate) -> bool:
+        if own.loss == POISSON and (is_large or not roles.counts):
+            return False
         least = "thorough" if is_large and (own.alone or 1) < _WEAK else own.effort
         is_affordable = own.loss != "logistic" or visits * own.width < _MOST_WORK
         return is_affordable and levels.index(least) <= levels.index(effort)
 
     rows = list(filter(suits, table))
-    if has_coupled:
+    if roles.coupled:
         rows.append(next(own for own in rows if own.effort == "quick")._replace(is_coupled=True))
     by_sparsity = max(round((summary.n_zeros / max(summary.n_links, 1)) ** 0.7 / 4), 1)
     sweeps = EFFORTS[effort].sweeps / (2 if is_large else 1)

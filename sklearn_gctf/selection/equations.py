@@ -19,7 +19,7 @@ from sklearn_gctf.selection.roles import Roles
 _TERM_RIDGE, _BY_AXIS_RIDGE = 0.005, 0.5  # weak, since a term may decide a cell on its own
 _BY_PAIR_SHARE = 0.1  # of `alone`
 _BUILT_BIAS = 3
-_MOST_ROW_ENTRIES = 2**23
+_MOST_ROW_ENTRIES = 2**22  # a signed fit holds some thirty copies of them
 
 
 class Writer:
@@ -28,11 +28,10 @@ class Writer:
     def __init__(self, inputs: Inputs, target: Dataset, roles: Roles, candidate: Candidate) -> None:
         self._target, self._candidate, layout = target, candidate, inputs.layout
         self._sources = {own.name: own for own in roles.sources}
-        self._is_complex = inputs.is_directed and candidate.width > 0
         names, reserved = (target.name, *roles.coupled), (*layout.model.modes, *roles.known)
         descriptions = {n: (own.mode, unused_name(f"{n}_column", layout.entities)) for n, own in self._sources.items()}
         self._model = preset(
-            "complex" if self._is_complex else "cp",
+            "complex" if inputs.is_directed and candidate.width else "cp",
             {name: layout.model.equation(name).axes for name in names},
             {name: layout.model.modes[name] for name in names},
             rank=1,
@@ -40,6 +39,8 @@ class Writer:
         )
         self._taken, self._of_terms = {*reserved, *self._model.factors}, dict[str, float]()
         self._plain, *others = self._model.equations
+        if candidate.bias == NONE:
+            others = [replace(own, right=Sum(tuple(filter(self._is_wanted, own.right.summands)))) for own in others]
         self._kept = Sum(tuple(filter(self._is_wanted, self._plain.right.summands)))
         summands = (*self._kept.summands, *(own for term in roles.terms for own in self._summands(term)))
         self.equations = replace(self._plain, right=Sum(summands)), *others

@@ -11,12 +11,13 @@ from sklearn_gctf.fit import memory
 from sklearn_gctf.fit.fitting import Fitting
 from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.results.average import Member
-from sklearn_gctf.selection.candidates import NONE, Candidate
+from sklearn_gctf.selection.candidates import NONE, POISSON, Candidate
 from sklearn_gctf.selection.equations import Writer
 from sklearn_gctf.selection.inputs import Inputs, labels_of, member_settings
 from sklearn_gctf.selection.roles import Roles
 
 _TOL = 1e-4
+_BY_POSTERIOR = {"loss": None, "solver": "vb", "side_share": 10, "n_init": 3}  # "vb" finds its own rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,16 @@ class Training:
 
     def roles_of(self, candidate: Candidate) -> Roles:
         """Return the roles that a candidate uses."""
-        if not candidate.width:
+        if candidate.loss == POISSON:
+            return Roles(coupled=self.roles.counts)
+        if not candidate.width or candidate.built == NONE:
             return Roles()
         roles = self.roles if candidate.is_coupled else replace(self.roles, coupled=())
         modes = {mode for name in (self.target.name, *roles.coupled) for mode in self.inputs.layout.model.modes[name]}
         sources = (
             replace(own, strength=own.strength or candidate.benefit) for own in roles.sources if own.mode in modes
         )
-        return replace(roles, sources=tuple(own for own in sources if own.strength and candidate.built != NONE))
+        return replace(roles, sources=tuple(own for own in sources if own.strength))
 
 
 def fit_member(
@@ -61,7 +64,7 @@ def fit_member(
         "model": "\n".join(map(str, writer.equations)),
         "target": target.name,
         "rank": writer.rank,
-        "loss": candidate.loss,
+        **(_BY_POSTERIOR if candidate.loss == POISSON else {"loss": candidate.loss}),
         "link_weight": candidate.link_weight,
         "ridge": writer.ridges(),
         "max_iter": candidate.sweeps,
@@ -79,7 +82,7 @@ def fit_member(
 def to_common_scale(inputs: Inputs, candidate: Candidate) -> tuple[float, float]:
     """Return the slope and the intercept that put a candidate's scores on the scale in which they are mixed.
 
-    For links that is the log-odds. A squared loss gives shares instead, so 0 is mapped to the odds of the average
+    For links that is the log-odds. The other losses give shares instead, so 0 is mapped to the odds of the average
     cell, and a half to evens.
     """
     if not inputs.task.has_links:

@@ -24,6 +24,7 @@ class Roles:
     sources: tuple[Source, ...] = ()
     terms: tuple[Term, ...] = ()
     coupled: tuple[str, ...] = ()  # the datasets that get an equation of their own
+    counts: tuple[str, ...] = ()  # those that a non-negative model can share the target's factors with
 
     @property
     def datasets(self) -> set[str]:
@@ -43,6 +44,7 @@ class Roles:
             tuple(own for own in self.sources if own.dataset != dataset and own.mode in modes),
             tuple(own for own in self.terms if own.dataset != dataset),
             coupled,
+            tuple(name for name in self.counts if name != dataset),
         )
 
 
@@ -71,12 +73,25 @@ def side_roles(inputs: Inputs) -> Roles:
     coupled = [name for name in tables if name not in described or len(modes[name]) - _n_on(modes[name], of_target) > 1]
     further = [mode for name in modes if name != layout.target for mode in set(modes[name]).difference(of_target)]
     coupled += [name for name in tables if name not in coupled and any(further.count(m) > 1 for m in modes[name])]
+    counts = (
+        name
+        for name, box in tables.items()
+        if name in described
+        and not box.summary.negative_total
+        and _are_distinct(modes[name])
+        and _are_distinct(of_target)
+    )
     names = Namer(layout)
     return Roles(
         tuple(own if own.kind == "description" else replace(own, name=names(own.name)) for own in found),
         tuple(replace(own, name=names(f"{own.dataset}_{own.name}")) for own in terms),
         tuple(coupled),
+        tuple(counts),
     )
+
+
+def _are_distinct(modes: Sequence[str]) -> bool:
+    return len(set(modes)) == len(modes)
 
 
 def _n_on(modes: Sequence[str], of_target: Collection[str]) -> int:
@@ -131,7 +146,8 @@ def for_cells(roles: Roles, inputs: Inputs, box: LocalBox, random: np.random.Gen
         for pair in symmetry.same_mode_pairs(modes)[:1]
         if inputs.task.has_links and pair not in layout.undirected and _is_returned(box, pair)
     ]
-    return Roles(tuple(found), (*roles.terms, *terms), roles.coupled)
+    counts = tuple(name for name in roles.counts if any(own.strength for own in found if own.dataset == name))
+    return Roles(tuple(found), (*roles.terms, *terms), roles.coupled, counts)
 
 
 def _is_returned(box: LocalBox, pair: symmetry.Pair) -> bool:

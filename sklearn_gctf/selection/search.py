@@ -32,7 +32,7 @@ class Search:
         described = {mode for name in self._sides for mode in layout.model.modes[name]}
         self._new_modes = [mode for mode in dict.fromkeys(layout.model.modes[layout.target]) if mode in described]
         self._folds = holdout.folds(inputs, self._new_modes, EFFORTS[effort].folds, random)
-        self._candidates = candidates_for(inputs, bool(self._roles.coupled), effort)
+        self._candidates = candidates_for(inputs, self._roles, effort)
         self._trainings = [self._training(fold.box) for fold in self._folds]
 
     def _training(self, box: LocalBox) -> Training:

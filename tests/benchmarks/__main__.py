@@ -4,7 +4,7 @@ import argparse
 import importlib
 
 SPEED = ["sweeps", "models", "limit", "threads", "growth", "waiting", "convergence"]
-OTHERS = ["top_links", "cluster", "recommend", "paper", "accuracy", "signed", "defaults"]
+OTHERS = ["top_links", "cluster", "recommend", "paper", "accuracy", "link_predictor", "trust", "defaults"]
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SPEED + OTHERS)} (default: {', '.join(SPEED)})")

@@ -124,5 +124,8 @@ def test_fetch_tries_again_after_faults_that_may_pass(served):
 )
 def test_the_demo_prints_held_out_scores(arguments, route, capsys):
     main(arguments)
-    lines = [line for line in capsys.readouterr().out.splitlines() if "held-out AUC" in line]
+    printed = capsys.readouterr().out.splitlines()
+    lines = [line for line in printed if "held-out AUC" in line]
+    popularity, *_, predictor = (float(line.split()[-1]) for line in printed[-4:])
+    assert printed[-1].split()[0] == "LinkPredictor" and predictor > 1.1 * popularity
     assert len(lines) == 2 and all(float(line.split()[2].rstrip(",")) > 0.75 for line in lines)

@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_gctf import Attributes, Table, rank_links
+from sklearn_gctf import (
+    Attributes,
+    CoupledTensorFactorizer,
+    LinkPredictor,
+    Table,
+    link_average_precision_scorer,
+    rank_links,
+)
+from sklearn_gctf.datasets import make_coupled_links
 from tests.selection.planted import (
     N_FITTED_ITEMS,
     N_FITTED_USERS,
@@ -147,3 +155,13 @@ def test_side_data_of_other_people_does_no_harm(role):
     assert figure(noisy, "new", "without noise").value == pytest.approx(
         figure(noisy, "new", "LinkPredictor").value, abs=0.01
     )
+
+
+@pytest.mark.long
+def test_counts_that_share_the_targets_factors_are_coupled_as_in_the_paper():
+    data = make_coupled_links(random_state=3)
+    model = LinkPredictor(modes=data.modes, random_state=0).fit(data.cells[:5000])
+    plain = CoupledTensorFactorizer(modes=data.modes, random_state=0).fit(data.cells[:5000])
+    assert any(own.solver == "vb" and len(own.model_.datasets) == 3 for _, own in model.members_)
+    ours, theirs = (link_average_precision_scorer(own, data.cells[5000:]) for own in (model, plain))
+    assert ours > 0.05 + theirs
