@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
-from tqdm.auto import tqdm
 
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
@@ -23,7 +22,7 @@ from sklearn_gctf.results import explanations
 from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.selection.candidates import EFFORTS
-from sklearn_gctf.selection.fits import Fits
+from sklearn_gctf.selection.fits import Fits, progress_bar
 from sklearn_gctf.selection.inputs import member_settings, read_inputs
 from sklearn_gctf.selection.search import Search
 
@@ -147,7 +146,7 @@ class LinkPredictor(BaseScorer):
         random = np.random.default_rng(draw_seed(settings.random_state))
         with serial_blas():
             inputs = read_inputs(Given(X, masks, cell_weights), y, settings)
-            with tqdm(desc="preparing", unit="fit", disable=not settings.verbose) as bar:
+            with progress_bar(bool(settings.verbose)) as bar:
                 fits = Fits(self._n_threads(), int(random.integers(2**31)), bar)
                 average = Search(inputs, self.effort, fits, random).run()
         self._adopt(average)

@@ -1,6 +1,7 @@
 """An average of fitted models, whose weights depend on which of a cell's entities are new."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -82,7 +83,7 @@ def _of_points(parts: Sequence[Array]) -> Array:
 
 def _union(parts: Iterable[Array]) -> Any:
     """Join arrays of bits that broadcast. Those without a bit are left out, which keeps the result small."""
-    return functools.reduce(np.bitwise_or, (own for own in parts if own.any()), np.intp(0))
+    return functools.reduce(operator.or_, (own for own in parts if own.any()), np.intp(0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ from sklearn_gctf.results.view import View
 
 def as_tensorly(view: View) -> Any:
     """Return a `CPTensor` or `TuckerTensor` whose axes are in the dataset's order."""
-    (product, *offsets), operands = view.scores.whole.products, view.scores.whole.operands
+    (product, *offsets), operands = view.whole.products, view.whole.operands
     form = product.classical_form()
     if form is None or offsets or product.ndim < 2:
         raise ValueError(

@@ -41,14 +41,18 @@ class View:
 
     @cached_property
     def scores(self) -> Scores:
+        """The scores of the equation."""
+        return ProductScores(self.whole, self.loss.response if self.loss.has_response else None)
+
+    @cached_property
+    def whole(self) -> ProductSum:
         """The equation, lowered and evaluated."""
         # One factor may have new rows in one use, and fitted ones in another.
         names = [str(id(factor)) for factor in self.factors]
         factors = dict(zip(names, self.factors, strict=True))
         sparse = [name for name, factor in factors.items() if isinstance(factor, SparseFactor)]
         lowered = lower(self.equation.renamed(names), {name: own.shape for name, own in factors.items()}, sparse)
-        whole = ProductSum(lowered.products, tuple(lowered.forward(factors, self.factors[0].dtype)))
-        return ProductScores(whole, self.loss.response if self.loss.has_response else None)
+        return ProductSum(lowered.products, tuple(lowered.forward(factors, self.factors[0].dtype)))
 
     @property
     def product(self) -> Product:

@@ -37,7 +37,7 @@ FOR_LINKS = (
     Candidate("squared",  32,   0.15, 2,    0.12, 2,    1,           40,     "normal"),
     Candidate("squared",  32,   0.3,  1,    0.25, 2,    1,           40),
     Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30,     "normal"),
-    Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 20),
+    Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 40),
     Candidate(POISSON,    16,   None, 1,    NONE, NONE, 1,           60,     "normal"),
     Candidate("logistic", 32,   0.5,  1,    0.4,  2,    1,           60,     "thorough"),
     Candidate("logistic", 64,   1,    3,    3,    2,    1,           60,     "thorough"),
@@ -83,7 +83,7 @@ def candidates_for(inputs: Inputs, roles: Roles, effort: str) -> list[Candidate]
     if roles.coupled:
         rows.append(next(own for own in rows if own.effort == "quick")._replace(is_coupled=True))
     by_sparsity = max(round((summary.n_zeros / max(summary.n_links, 1)) ** 0.7 / 4), 1)
-    sweeps = EFFORTS[effort].sweeps / (2 if is_large else 1)
+    sweeps = EFFORTS[effort].sweeps / (2 if is_large and not inputs.is_directed else 1)  # complex factors settle late
     return [
         own._replace(link_weight=own.link_weight or by_sparsity, sweeps=max(round(own.sweeps * sweeps), 15))
         for own in (Candidate(table[0].loss, 0, bias=table[0].bias, sweeps=30), *rows)

@@ -15,6 +15,15 @@ from sklearn_gctf.selection.members import Member, Training, fit_member
 _FEWEST_LINKS, _MOST_LINKS = 3000, 10**6
 
 
+def progress_bar(is_shown: bool) -> Any:
+    """Return a bar that counts fits."""
+    if is_shown:
+        from tqdm.auto import tqdm  # in a notebook without widgets, even importing it warns
+    else:
+        from tqdm import tqdm
+    return tqdm(desc="preparing", unit="fit", disable=not is_shown)
+
+
 class Fits:
     """Fits members. Results do not depend on the threads."""
 
@@ -51,7 +60,7 @@ class Fits:
 
     def expect(self, n_more: int) -> None:
         """Tell the bar how many fits are left."""
-        self._bar.total = getattr(self._bar, "n", 0) + n_more
+        self._bar.total = self._bar.n + n_more
 
 
 class _Stopped(Exception):

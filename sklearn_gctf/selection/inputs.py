@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_gctf._text import quoted
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.links import known_links
@@ -43,13 +44,20 @@ def member_settings(**parameters: Any) -> Settings:
     fixed = {"p": 1, "prior": "auto", "signed": "auto", "solver": "auto", "n_init": 1, "warm_start": False}
     usual = {"rank": 1, "model": "cp", "modes": None, "loss": "squared", "ridge": "auto", "link_weight": 1}
     running = {"init": "auto", "max_iter": 0, "tol": 0, "n_threads": None, "verbose": 0, "random_state": 0}
-    return Settings(output="rows", **fixed | usual | running | parameters)
+    every: dict[str, Any] = fixed | usual | running | parameters
+    return Settings(output="rows", **every)
 
 
 def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
     """Check the input of `fit`."""
     problem = read_problem(given, y, settings, {})
     model, target = problem.model, problem.datasets[problem.target]
+    names = {*model.modes, *problem.entities, *(axis for own in model.equations for axis in own.axes)}
+    if odd := sorted(name for name in names if "`" in name or "\t" in name or name.splitlines() != [name]):
+        raise ValueError(
+            f"LinkPredictor writes equations, in which the name {quoted(odd)} cannot stand: it is empty, or has a "
+            "backtick, a tab or a line break. Rename that dataset, mode or column."
+        )
     shares = {
         pair: symmetry.mirrored_share(target.local, pair) for pair in symmetry.same_mode_pairs(model.modes[target.name])
     }
@@ -62,7 +70,7 @@ def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
         posterior={},
         links=known_links(target),
         undirected=tuple(
-            pair for pair, share in shares.items() if share is not None and (share or target.is_symmetric)
+            pair for pair, share in shares.items() if share is not None and (share >= 0.5 or target.is_symmetric)
         ),
         took_masks=problem.took_masks,
         column_names=problem.column_names,

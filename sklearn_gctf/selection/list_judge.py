@@ -70,7 +70,7 @@ class ListJudge(Judge):
                 np.bincount(own, minlength=N_BLOCKS) for own in (lists.blocks if self._is_matrix else blocks, blocks)
             ]
         names = f"NDCG@{_K}" if self._is_matrix else "MRR", "AUC"
-        return {name: mean_by_block(*pair, weightings) for name, *pair in zip(names, sums, counts, strict=True)}
+        return {name: mean_by_block(sums[n], counts[n], weightings) for n, name in enumerate(names)}
 
 
 def _lists(

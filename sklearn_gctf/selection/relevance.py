@@ -59,7 +59,9 @@ def _profiles(box: LocalBox, axis: int, entities: Array, random: np.random.Gener
     has_gaps = 4 * summary.n_observed < 3 * summary.n_spanned or summary.n_zeros < summary.n_links
     cells, values = (box.to_list().cells, box.to_list().values) if has_gaps else box.links()
     rest = [n for n in range(len(box.shape)) if n != axis]
-    columns = np.unique(keys.cell_keys([box.shape[n] for n in rest], cells[rest]), return_inverse=True)[1]
+    columns = np.unique(
+        keys.cell_keys([1, *(box.shape[n] for n in rest)], [0 * cells[0], *cells[rest]]), return_inverse=True
+    )[1]
     values = values / np.float64(summary.unit)
     if has_gaps:
         values = values - values.mean()

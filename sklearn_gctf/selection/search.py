@@ -36,10 +36,13 @@ class Search:
         self._trainings = [self._training(fold.box) for fold in self._folds]
 
     def _training(self, box: LocalBox) -> Training:
-        inputs = self._inputs
+        inputs, weights = self._inputs, self._inputs.target.weights
+        if weights is not None:  # a held-out link that kept its weight would stand out among the zeros
+            weights = weights.keep(box.lookup(weights.cells) == inputs.target.local.lookup(weights.cells))
         box = inputs.task.as_learnt(box)
-        box = box.with_values(np.float32) if inputs.task.has_links else box
-        return Training(inputs, replace(inputs.target, box=box), for_cells(self._roles, inputs, box, self._random))
+        box = box.with_values(np.float32) if inputs.task.has_links else box  # twice as fast, and exact enough
+        target = replace(inputs.target, box=box, weights=weights)
+        return Training(inputs, target, for_cells(self._roles, inputs, box, self._random))
 
     def _judge(self, group: Group) -> Judge:
         task = self._inputs.task
@@ -52,13 +55,12 @@ class Search:
         """Return the fitted average."""
         n_candidates = len(self._candidates)
         self._fits.expect(n_candidates * (len(self._folds) * (1 + len(self._sides)) + 1))
-        trials = self._tried("trying", self._trainings, [range(n_candidates)] * len(self._folds))
-        trials_as_lists = [list(own.values()) for own in trials]
+        tried = self._tried("trying", self._trainings, [range(n_candidates)] * len(self._folds))
+        trials = [list(own.values()) for own in tried]
         judges = {group: self._judge(group) for group in (None, *self._new_modes)}
-        choices = {group: mixing.choose(judge, trials_as_lists, self._random) for group, judge in judges.items()}
-        self.debug = trials_as_lists, judges, choices
+        choices = {group: mixing.choose(judge, trials, self._random) for group, judge in judges.items()}
         table = self._summary(judges, trials, choices)
-        return self._refitted(judges, trials_as_lists, choices, table)
+        return self._refitted(judges, trials, choices, table)
 
     def _tried(
         self, title: str, trainings: Sequence[Training], wanted: Sequence[Sequence[int]]
@@ -73,18 +75,16 @@ class Search:
         return AverageScores.of_one(member.fitted.view().scores, slope, intercept)
 
     def _summary(
-        self, judges: Mapping[Group, Judge], trials: list[dict[int, Scores]], choices: Mapping[Group, mixing.Choice]
+        self, judges: Mapping[Group, Judge], trials: Trials, choices: Mapping[Group, mixing.Choice]
     ) -> list[tuple]:
-        used = np.flatnonzero(np.sum([choice.by_half.sum(axis=0) for choice in choices.values()], axis=0))
+        used = np.flatnonzero(np.sum([choice.by_half.sum(axis=0) for choice in choices.values()], axis=0)).tolist()
         self._fits.expect(len(used) * len(self._folds) * len(self._sides) + len(self._candidates))
         baseline, weightings = "popularity" if self._inputs.task.has_links else "biases", mixing.resamples(self._random)
         figures: dict[Group, dict] = {group: {} for group in judges}
 
-        def measure(name: str, scores: list[dict[int, Scores]], mixes: Mapping[Group, Array]) -> None:
+        def measure(name: str, scores: Trials, mixes: Mapping[Group, Array]) -> None:
             for group, judge in judges.items():
-                figures[group][name] = summary.crossed(
-                    judge, [list(s.values()) for s in scores], mixes[group], weightings
-                )
+                figures[group][name] = summary.crossed(judge, scores, mixes[group], weightings)
 
         chosen = {group: choice.by_half for group, choice in choices.items()}
         measure(baseline, trials, dict.fromkeys(judges, np.eye(len(self._candidates))[[0, 0]]))
@@ -95,7 +95,8 @@ class Search:
                 [n for n in used if side in own.roles_of(self._candidates[n]).datasets] for own in self._trainings
             ]
             refitted = self._tried(f"without {side}", fewer, wanted)
-            measure(f"without {side}", [own | others for own, others in zip(trials, refitted, strict=True)], chosen)
+            merged = [[new.get(n, old) for n, old in enumerate(own)] for own, new in zip(trials, refitted, strict=True)]
+            measure(f"without {side}", merged, chosen)
         groups = {group: summary.Measured(judge, figures[group]) for group, judge in judges.items()}
         return summary.summarise(self._inputs.layout.target, baseline, groups)
 

@@ -39,7 +39,7 @@ class Measured(NamedTuple):
 
 def crossed(judge: Judge, trials: Trials, by_half: Array, weightings: Array) -> Figures:
     """Measure each half's mix on the other half, and average the two, under each weighting."""
-    used = np.flatnonzero(by_half.any(axis=0))
+    used = np.flatnonzero(by_half.any(axis=0)).tolist()
     both = np.hstack([half[:, None] * weightings for half in HALVES[::-1]])
     figures = judge.figures([[members[n] for n in used] for members in trials], by_half[:, used], both)
     n, counts = weightings.shape[1], judge.link_counts @ both

@@ -14,6 +14,7 @@ N_PAIRS = 8
 _FIRST_STEP = 0.3  # every factor moves at once, each as if the others stood still
 _ENOUGH = 1e-4  # of the fall that the slope promises
 _MOST_TRIALS = 12
+_PIECE = 2**16
 _SETTLED = 1e-9  # the step, as a share of a row's size, at which a folded-in row stops
 
 
@@ -58,14 +59,20 @@ def _direction(gradient: Array, diagonal: Array, pairs: Sequence[Array]) -> Arra
         step, change = pairs[n], pairs[n + 1]
         curvature = dots(step, change)
         amount = ratios(dots(step, direction), curvature)
-        direction -= amount * change
+        _add(direction, -amount, change)
         if not loops:
             scale = np.where(curvature > 0, ratios(curvature, dots(change, diagonal * change)), scale)
         loops.append((step, change, curvature, amount))
     direction *= scale * diagonal
     for step, change, curvature, amount in reversed(loops):
-        direction += (amount - ratios(dots(change, direction), curvature)) * step
+        _add(direction, amount - ratios(dots(change, direction), curvature), step)
     return direction
+
+
+def _add(total: Array, amounts: Array, rows: Array) -> None:
+    """Add a multiple of each row in place, a piece at a time, so that the products stay in the cache."""
+    for start in range(0, total.shape[1], _PIECE):
+        total[:, start : start + _PIECE] += amounts * rows[:, start : start + _PIECE]
 
 
 def _search(

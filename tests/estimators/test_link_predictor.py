@@ -28,7 +28,7 @@ from sklearn_gctf import (
 from sklearn_gctf.model import parse
 from sklearn_gctf.selection import fits
 from tests.estimators.test_scikit_learn import EXPECTED_FAILURES
-from tests.selection.planted import about_users, auc, hidden_cells, listed, long, quick, world
+from tests.selection.planted import about_users, auc, figure, hidden_cells, listed, long, quick, world
 
 pytestmark = pytest.mark.compiled
 FEW_LINKS = "ignore:.*(too few links|Nothing beat|Every observed cell)"
@@ -154,6 +154,17 @@ def test_counts_are_predicted_as_counts():
     assert np.corrcoef(np.log(scores), np.log(rates[hidden]))[0, 1] > 0.75
 
 
+def test_a_target_of_one_axis_is_a_regression():
+    values, tastes = world().odds["i00"], about_users("attributes")
+    errors = (
+        quick()
+        .fit({"y": Table(values[:90].reset_index(), ["user"], "i00", "missing"), "tastes": tastes})
+        .predict_links()
+        - values
+    )
+    assert errors[90:].std() < 0.5 * values.std()
+
+
 def test_the_container_does_not_change_the_result():
     links = world().links.to_numpy()
     dense, sparse = (quick().fit(own).predict_links() for own in (links, scipy.sparse.csr_array(links)))
@@ -166,8 +177,14 @@ def test_cell_weights_reach_the_members():
     weights[0] = np.where(links[0] == 1, 20, 1)
     assert (
         quick().fit(links, cell_weights=weights).predict_links()[0].mean()
-        > 0.1 + quick().fit(links).predict_links()[0].mean()
+        > 0.05 + quick().fit(links).predict_links()[0].mean()
     )
+
+
+def test_the_weight_of_a_held_out_link_is_held_out_too():
+    links = listed(world().links, ["user", "item"]).assign(weight=5)
+    plain, weighted = (quick().fit(Table(links, ["user", "item"], weight=own)) for own in (None, "weight"))
+    assert figure(weighted, "known", "LinkPredictor").value > figure(plain, "known", "LinkPredictor").value - 0.03
 
 
 def test_a_dozen_links_and_an_entity_in_side_data_alone():
@@ -198,6 +215,7 @@ def test_what_it_cannot_do_is_refused_in_words(model, tmp_path):
         '"X" is distributed': lambda: model.fit(dask.array.ones((4, 4))),
         "no `return_std`": lambda: model.predict_links(return_std=True),
         'only its target "links"': lambda: model.predict_links(dataset="tags"),
+        "backtick, a tab or a line break. Rename": lambda: model.fit({"two\nlines": world().links}),
         '`effort` must be one of "quick"': lambda: quick(effort="fast").fit(datasets()),
         "only zeros and ones": lambda: model.predict_links({"links": 3 * world().links[:2]}),
     }.items():

@@ -21,6 +21,7 @@ from sklearn_gctf import (
     load_model,
     save_model,
 )
+from sklearn_gctf.persistence import archive
 from tests.cases import MODELS, make_case, paper_fit, run_python
 
 FIXTURES = Path(__file__).parent / "formats"
@@ -128,6 +129,26 @@ def test_a_saved_signed_model_keeps_its_scores_and_its_encodings():
     assert str(loaded.model_) == expected["model"]
     np.testing.assert_allclose(loaded.predict_links(), expected["scores"], rtol=1e-12)
     np.testing.assert_allclose(loaded.predict_links(new, mode=["drug", "target"]), expected["new"], rtol=1e-9)
+
+
+def test_a_saved_link_predictor_keeps_its_scores_and_its_side_data():
+    """Links of 14 people to 6 clubs, with their ages, their tags, and a table of visits."""
+    loaded = load_model(FIXTURES / "version_2_average.npz")
+    expected = json.loads((FIXTURES / "version_2_average.json").read_text())
+    new = {"ages": Attributes([[30.0]], "person"), "tags": [[1, 0, 1, 0]], "visits": [[0, 2, 0, 0, 1, 0]]}
+    np.testing.assert_allclose(loaded.predict_links(), expected["scores"], rtol=1e-5)
+    np.testing.assert_allclose(loaded.predict_links(new), expected["new"], rtol=1e-5)
+    assert loaded.summary_["n_links"].tolist() == expected["n_links"]
+
+
+@pytest.mark.parametrize("field", ["weights", "shares", "members", "is_new", "sources"])
+def test_a_link_predictor_whose_parts_disagree_is_refused(field, path):
+    content = archive.read(FIXTURES / "version_2_average.npz")
+    own = content["fitted"][field]
+    content["fitted"][field] = {mode: flags[1:] for mode, flags in own.items()} if field == "is_new" else own[:0]
+    archive.write(path, content)
+    with pytest.raises(ValueError, match="do not fit the model"):
+        load_model(path)
 
 
 @pytest.mark.parametrize("version, n_listed", [(1, 7), (2, 3)])

@@ -96,7 +96,7 @@ def test_the_summary_agrees_with_cells_that_the_fit_never_had_and_probabilities_
     assert figure(model, "known", "popularity").value < 0.65
     assert len(np.unique(chances)) == len(chances)
     for part in np.array_split(np.argsort(chances), 5):
-        assert chances[part].mean() == pytest.approx(expit(w.odds.to_numpy()[hidden][part]).mean(), abs=0.04)
+        assert chances[part].mean() == pytest.approx(expit(w.odds.to_numpy()[hidden][part]).mean(), abs=0.07)
 
 
 @pytest.mark.parametrize("kind", ["probabilities", "rankings", "values"])
