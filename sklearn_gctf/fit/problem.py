@@ -60,8 +60,13 @@ class Given(NamedTuple):
     cell_weights: Any = None
 
 
-def read_problem(given: Given, y: Any, settings: Settings, earlier: Mapping[str, Encoder]) -> Problem:
-    """Check the input of `fit`. A warm start keeps the `earlier` encodings, which its factors refer to."""
+def read_problem(
+    given: Given, y: Any, settings: Settings, earlier: Mapping[str, Encoder], is_inductive: bool = False
+) -> Problem:
+    """Check the input of `fit`. A warm start keeps the `earlier` encodings, which its factors refer to.
+
+    If it `is_inductive`, an entity without a cell of the target is no landmark, just as if it had come after the fit.
+    """
     X, masks, _ = given
     equations = None if settings.model in PRESETS else _parse(settings.model)
     datasets, target = _read(given, y, settings, equations)
@@ -75,7 +80,11 @@ def read_problem(given: Given, y: Any, settings: Settings, earlier: Mapping[str,
     declared = naming.declared_modes(datasets, settings.modes)
     encoders = {}
     for name in _descriptions(datasets, settings, equations):
-        encoders[name] = earlier.get(name) or encoding.learn(datasets[name])
+        eligible = None
+        if is_inductive:
+            seen = X.visible_target() if isinstance(X, Samples) else datasets[target]
+            eligible = encoding.with_cells(datasets[name], seen, declared[target])
+        encoders[name] = earlier.get(name) or encoding.learn(datasets[name], eligible)
         datasets[name] = encoding.encoded(datasets[name], encoders[name])
         declared[name] += (unused_name(f"{name}_column", {mode for own in declared.values() for mode in own if mode}),)
     if equations is None:

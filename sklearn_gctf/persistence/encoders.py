@@ -10,7 +10,7 @@ from sklearn_gctf.data.encoding.kernel_basis import KernelBasis
 _ATTRIBUTES = "names", "units", "rarities", "order", "scale", "landmarks"
 _COLUMN = "name", "kind", "knots", "gap_share", "vocabulary", "weights"
 _SIMILARITY = "labels", "landmarks", "unit"
-_BASIS = "by_similarity", "by_neighbour", "graph_kernel", "n_neighbours"
+_BASIS = "by_similarity", "by_neighbour", "graph_kernel", "power", "doubt"
 
 
 def fields(value: Any, keys: tuple[str, ...]) -> dict[str, Any]:

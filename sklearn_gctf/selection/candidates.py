@@ -1,4 +1,4 @@
-"""The models that are tried. `docs/link_predictor.md` says which data helped choose them."""
+"""The models that are tried. `docs/accuracy.md` says which data helped choose them."""
 
 import math
 from typing import NamedTuple

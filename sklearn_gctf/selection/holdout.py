@@ -55,7 +55,7 @@ def _folds(inputs: Inputs, new_modes: Sequence[str], effort: float, random: np.r
     n_entity_parts = max(_PARTS * max(len(new_modes), 2) // 2, fewest)
     # Samples are shuffled, so dealing links and zeros in turn gives each part its share of both.
     turns = np.where(samples.values != 0, np.cumsum(samples.values != 0), np.cumsum(samples.values == 0))
-    places = {mode: _dealt(box, [n for n, own in enumerate(modes) if own == mode], random) for mode in new_modes}
+    places = {mode: _dealt(inputs.has_cells(mode), random) for mode in new_modes}
     for number in range(min(math.ceil(effort * _FOLDS / math.sqrt(max(n_links, _FEW_LINKS))), n_parts)):
         is_new = {mode: (own >= 0) & (own % n_entity_parts == number) for mode, own in places.items()}
         new_at = {axis: is_new[mode][cells[axis]] for axis, mode in enumerate(modes) if mode in is_new}
@@ -75,11 +75,10 @@ def _folds(inputs: Inputs, new_modes: Sequence[str], effort: float, random: np.r
         yield Fold(visible, groups)
 
 
-def _dealt(box: LocalBox, axes: Sequence[int], random: np.random.Generator) -> Array:
+def _dealt(is_observed: Array, random: np.random.Generator) -> Array:
     """Number the observed entities of a mode in a random order. The others get -1."""
-    observed = np.flatnonzero(np.logical_or.reduce([box.summary.touched[axis] for axis in axes]))
-    places = np.full(box.shape[axes[0]], -1)
-    places[observed] = random.permutation(len(observed))
+    places = np.full(len(is_observed), -1)
+    places[is_observed] = random.permutation(is_observed.sum())
     return places
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.links import known_links
@@ -33,6 +34,11 @@ class Inputs:
         """The dataset to predict."""
         return self.datasets[self.layout.target]
 
+    def has_cells(self, mode: str) -> Array:
+        """Flag the entities of one of the target's modes that it has a cell of."""
+        pairs = zip(self.target.box.summary.touched, self.target.modes, strict=True)
+        return np.logical_or.reduce([flags for flags, own in pairs if own == mode])
+
     @property
     def is_directed(self) -> bool:
         """Whether the target has two axes of one mode, and is not symmetric in them."""
@@ -50,7 +56,7 @@ def member_settings(**parameters: Any) -> Settings:
 
 def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
     """Check the input of `fit`."""
-    problem = read_problem(given, y, settings, {})
+    problem = read_problem(given, y, settings, {}, is_inductive=True)
     model, target = problem.model, problem.datasets[problem.target]
     names = {*model.modes, *problem.entities, *(axis for own in model.equations for axis in own.axes)}
     if odd := sorted(name for name in names if "`" in name or "\t" in name or name.splitlines() != [name]):

@@ -65,10 +65,10 @@ def side_roles(inputs: Inputs) -> Roles:
         found.append(Source(name, "description", name, modes[name][0], rows=matrix))
     tables = {name: dataset.local for name, dataset in inputs.datasets.items() if name != layout.target}
     for name, box in tables.items():
-        found += _sources_of(name, modes[name], of_target, box)
+        found += _sources_of(name, inputs)
         if len(modes[name]) > 1 and (axes := _on_axes(modes[name], of_target)):
             terms += learn_terms(name, axes, box)
-    # A table that alone has a further mode is served by its slices, unless they blur two more axes into one.
+    # Slices serve a table that has one further mode, and shares that with no other dataset.
     described = {own.dataset for own in found}
     coupled = [name for name in tables if name not in described or len(modes[name]) - _n_on(modes[name], of_target) > 1]
     further = [mode for name in modes if name != layout.target for mode in set(modes[name]).difference(of_target)]
@@ -110,16 +110,17 @@ class Namer:
         return name
 
 
-def _sources_of(name: str, modes: Sequence[str], of_target: Collection[str], box: LocalBox) -> Iterator[Source]:
+def _sources_of(name: str, inputs: Inputs) -> Iterator[Source]:
+    box, modes, of_target = inputs.datasets[name].local, inputs.layout.model.modes[name], inputs.target.modes
     if not box.summary.n_links:
         return
     if len(modes) == 2 and modes[0] == modes[1]:
         if modes[0] in of_target and box.links()[1].max() > 0:
-            yield sources.of_graph(f"{name}_rows", name, modes[0], box)
+            yield sources.of_graph(f"{name}_rows", name, modes[0], box, inputs.has_cells(modes[0]))
         return
     for axis, mode in enumerate(modes):
         if mode in of_target and mode not in modes[:axis]:
-            yield sources.of_table(f"{name}_of_{mode}", name, mode, box, axis)
+            yield sources.of_table(f"{name}_of_{mode}", name, mode, box, axis, inputs.has_cells(mode))
 
 
 def _on_axes(modes: Sequence[str], of_target: Sequence[str]) -> tuple[int, ...]:
@@ -131,7 +132,7 @@ def _on_axes(modes: Sequence[str], of_target: Sequence[str]) -> tuple[int, ...]:
 
 
 def for_cells(roles: Roles, inputs: Inputs, box: LocalBox, random: np.random.Generator) -> Roles:
-    """Add what is derived from some training cells, and keep the sources that say something about them."""
+    """Add what is derived from some training cells, and test each source against them."""
     layout, names = inputs.layout, Namer(inputs.layout, roles)
     target, modes, summary = layout.target, layout.model.modes[layout.target], box.summary
     first: Mapping[str, int] = {mode: modes.index(mode) for mode in modes}

@@ -114,7 +114,6 @@ class Search:
         members = self._fits.run("refitting", [(training, own) for own in candidates], are_final=True)
         (slopes, intercepts), shares = np.array(maps).T, shares[:, kept]
         own_slopes, own_intercepts = np.array([to_common_scale(inputs, own) for own in candidates]).T
-        modes, touched = inputs.layout.model.modes[inputs.layout.target], inputs.target.box.summary.touched
         return Average(
             layout=inputs.layout,
             task=inputs.task,
@@ -122,10 +121,7 @@ class Search:
             shares=shares.mean(axis=0),
             weights=slopes[:, None] * shares * own_slopes,
             intercepts=intercepts + slopes * (shares @ own_intercepts),
-            is_new={
-                mode: ~np.logical_or.reduce([flags for flags, own in zip(touched, modes, strict=True) if own == mode])
-                for mode in self._new_modes
-            },
+            is_new={mode: ~inputs.has_cells(mode) for mode in self._new_modes},
             sources=tuple(replace(own, rows=None) for own in training.roles.sources),
             terms=training.roles.terms,
             summary=table,

@@ -1,29 +1,42 @@
 """Turn descriptions of entities into known factors, by rules that are learnt in a fit and kept for new entities."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.attributes import AttributeEncoder
 from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncoder
 
-__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encoded", "learn"]
+__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encoded", "learn", "with_cells"]
 
 Encoder: TypeAlias = AttributeEncoder | SimilarityEncoder
+
+
+def with_cells(description: Dataset, target: Dataset, modes: Sequence[str | None]) -> Array | None:
+    """Flag the described entities that the target, on these modes, has cells of; None if that is hardly any."""
+    own, flags = description.labels[0], np.zeros(description.shape[0], bool)
+    for mode, labels, touched in zip(modes, target.labels, target.box.summary.touched, strict=True):
+        if mode == description.modes[0] and own is not None and labels is not None:
+            flags |= own.isin(labels[touched])
+        elif mode == description.modes[0] and len(touched) == len(flags):
+            flags |= touched
+    return flags if flags.sum() > 2 else None
 
 
 def _kind(dataset: Dataset) -> type[Encoder]:
     return SimilarityEncoder if isinstance(dataset.description, Similarities) else AttributeEncoder
 
 
-def learn(dataset: Dataset) -> Encoder:
-    """Learn the encoding of a description."""
-    return _kind(dataset).learn(f'"{dataset.name}"', dataset.description)
+def learn(dataset: Dataset, eligible: Array | None = None) -> Encoder:
+    """Learn the encoding of a description. Only entities that are flagged `eligible` become landmarks."""
+    return _kind(dataset).learn(f'"{dataset.name}"', dataset.description, eligible)
 
 
 def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Dataset:

@@ -18,7 +18,7 @@ from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
 
 _MANY_NUMBERS = 32  # from this many, what matters is seldom a sum of them, and nobody reads each one's part
 _MOST_LANDMARKS, _FEWEST_LANDMARKS, _LARGEST_BASIS = 512, 64, 2**24
-_LINEAR_SHARE, _N_NEIGHBOURS = 0.2, 5
+_LINEAR_SHARE = 0.2
 
 
 class AttributeTable(NamedTuple):
@@ -46,8 +46,8 @@ class AttributeEncoder:
     basis: KernelBasis | None
 
     @classmethod
-    def learn(cls, what: str, table: AttributeTable) -> "AttributeEncoder":
-        """Learn from all the rows of a table."""
+    def learn(cls, what: str, table: AttributeTable, eligible: Array | None = None) -> "AttributeEncoder":
+        """Learn from all the rows of a table. Landmarks are among those that are flagged `eligible`."""
         nothing = np.empty(0)
         encoder = cls(table.names, (), nothing, nothing, nothing, 1.0, np.empty((0, 0)), None)
         if scipy.sparse.issparse(table.values):
@@ -73,10 +73,9 @@ class AttributeEncoder:
         if numbers.shape[1] < _MANY_NUMBERS or n_landmarks < _FEWEST_LANDMARKS:
             return encoder
         by_content = np.lexsort(((numbers**3).sum(axis=1).round(9), (numbers**2).sum(axis=1).round(9)))
+        by_content = by_content if eligible is None else by_content[eligible[by_content]]
         landmarks = numbers[evenly_spaced(by_content, n_landmarks)]
-        return replace(
-            encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks), _N_NEIGHBOURS)
-        )
+        return replace(encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks)))
 
     def _for_sparse(self, matrix: Any) -> "AttributeEncoder":
         listed = matrix.tocoo()

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from sklearn_gctf._typing import Array
 
+_N_NEAREST = 6  # the landmarks that place an entity in the graph
 _DIFFUSION = 8.0  # how far likeness spreads through the graph of neighbours, in mean degrees
 _GRAPH = 0.7  # the length of an entity's row under the graph kernel, where the similarities give it 1
 _NOISE = 0.01  # eigenvalues below this are damped: a new entity's similarities would blow up along them
@@ -27,20 +28,21 @@ class KernelBasis:
     by_similarity: Array
     by_neighbour: Array
     graph_kernel: Array
-    n_neighbours: int = 5
+    power: float = 2  # of the similarities that weight the nearest landmarks
+    doubt: float = 0  # how far an entity that is unlike all of them is drawn towards zero
 
     @classmethod
-    def learn(cls, among: Array, n_neighbours: int) -> "KernelBasis":
+    def learn(cls, among: Array, n_edges: int = 5, power: float = 2, doubt: float = 0) -> "KernelBasis":
         """Learn from the similarities among the landmarks, which are about 1 on the diagonal."""
         values, vectors = scipy.linalg.eigh(among)
         values = values.clip(0)
-        edges = _nearest(among - np.diag(among.diagonal()), n_neighbours)
+        edges = _nearest(among - np.diag(among.diagonal()), n_edges)
         edges = np.maximum(edges, edges.T)
         degrees = edges.sum(axis=1)
         graph = np.linalg.inv(np.eye(len(among)) + _DIFFUSION * (np.diag(degrees) - edges) / (degrees.mean() or 1))
         graph /= np.sqrt(np.outer(graph.diagonal(), graph.diagonal()))
         both = cls(
-            vectors * np.sqrt(values) / (values + _NOISE), _GRAPH * np.linalg.cholesky(graph), graph, n_neighbours
+            vectors * np.sqrt(values) / (values + _NOISE), _GRAPH * np.linalg.cholesky(graph), graph, power, doubt
         )
         parts = np.hstack([among @ both.by_similarity, both._neighbours(among) @ both.by_neighbour])
         rows, lengths, axes = np.linalg.svd(parts, full_matrices=False)
@@ -63,9 +65,10 @@ class KernelBasis:
         return similarities @ self.by_similarity + self._neighbours(similarities) @ self.by_neighbour
 
     def _neighbours(self, similarities: Array) -> Array:
-        """Weight each entity's nearest landmarks, so that the weights have length 1 under the graph kernel."""
-        weights = _nearest(similarities, self.n_neighbours + 1) ** 2
+        """Weight each entity's nearest landmarks, to a length of at most 1 under the graph kernel."""
+        weights = _nearest(similarities, _N_NEAREST) ** self.power
         lengths = np.sqrt(np.einsum("ij,ij->i", weights @ self.graph_kernel, weights))
+        lengths *= np.sqrt(1 + self.doubt * (1 - similarities.max(axis=1)).clip(0, 1))
         return weights / np.where(lengths > 0, lengths, 1)[:, None]
 
 

@@ -14,7 +14,7 @@ from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 
 _MOST_LANDMARKS = 1024
-_N_NEIGHBOURS = 2  # a similarity that was made for its purpose knows the nearest best
+_BY_NEAREST = {"n_edges": 3, "power": 4, "doubt": 1}  # a similarity made for its purpose knows the nearest best
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +84,15 @@ class SimilarityEncoder:
     basis: KernelBasis | None
 
     @classmethod
-    def learn(cls, what: str, given: Similarities) -> "SimilarityEncoder":
-        """Choose the landmarks and the basis."""
+    def learn(cls, what: str, given: Similarities, eligible: Array | None = None) -> "SimilarityEncoder":
+        """Choose the landmarks, among the entities that are flagged `eligible`, and the basis."""
         n = given.matrix.shape[0]
         if given.matrix.shape != (n, n):
             raise ValueError(f"{what} has the shape {given.matrix.shape}. To fit, pass a square Similarity.")
         labels = pd.RangeIndex(n) if given.rows is None else given.rows
         in_order = positions_in(labels, sorted_union([labels]))
-        is_large_and_sparse = n > _MOST_LANDMARKS and scipy.sparse.issparse(given.matrix)
+        in_order = in_order if eligible is None else in_order[eligible[in_order]]
+        is_large_and_sparse = len(in_order) > _MOST_LANDMARKS and scipy.sparse.issparse(given.matrix)
         landmarks = in_order if is_large_and_sparse else evenly_spaced(in_order, _MOST_LANDMARKS)
         among = replace(given, described=landmarks).with_columns(what, labels[landmarks], n)[0]
         if not given.lists_pairs:
@@ -103,7 +104,7 @@ class SimilarityEncoder:
         if is_large_and_sparse:
             return cls(labels, landmarks, unit, None)
         among = among.toarray() if scipy.sparse.issparse(among) else among
-        return cls(labels, landmarks, unit, KernelBasis.learn(among / unit + np.diag(diagonal == 0), _N_NEIGHBOURS))
+        return cls(labels, landmarks, unit, KernelBasis.learn(among / unit + np.diag(diagonal == 0), **_BY_NEAREST))
 
     @property
     def attribute_names(self) -> list[Any]:

@@ -69,19 +69,21 @@ class Source:
         return replace(self, rows=whole)
 
 
-def of_table(name: str, dataset: str, mode: str, box: LocalBox, axis: int) -> Source:
+def of_table(name: str, dataset: str, mode: str, box: LocalBox, axis: int, has_cells: Array) -> Source:
     """Encode a side table as `Attributes` would: by ranks if it is full of numbers, and otherwise as tags."""
     summary, shape = box.summary, box.shape
     is_full = summary.n_links > _FULL * summary.n_spanned and not (box.links()[1] == 1).all()
     is_dense = len(shape) == 1 or (is_full and len(shape) == 2 and shape[1 - axis] <= _WIDEST_FULL)
-    encoder = AttributeEncoder.learn(f'"{dataset}"', _table(box, axis, is_dense))
+    eligible = has_cells[summary.touched[axis]]
+    encoder = AttributeEncoder.learn(f'"{dataset}"', _table(box, axis, is_dense), eligible if eligible.any() else None)
     return Source(name, "table", dataset, mode, encoder).with_rows(box, axis)
 
 
-def of_graph(name: str, dataset: str, mode: str, box: LocalBox) -> Source:
+def of_graph(name: str, dataset: str, mode: str, box: LocalBox, has_cells: Array) -> Source:
     """Encode a table that has one mode twice as a `Similarity` would. A graph's edges are its similarities."""
     given = Similarities(slices(box, 0), None, None, lists_pairs=True)
-    encoder = SimilarityEncoder.learn(f'"{dataset}"', given)
+    is_joined = given.matrix[has_cells][:, has_cells].max() > 0
+    encoder = SimilarityEncoder.learn(f'"{dataset}"', given, has_cells if is_joined else None)
     return Source(name, "table", dataset, mode, encoder, encoder.encode(f'"{dataset}"', given))
 
 
