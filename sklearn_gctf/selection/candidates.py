@@ -31,11 +31,11 @@ POISSON = "poisson"
 # fmt: off
 FOR_LINKS = (
     #         loss        width alone free  built bias  link weight  sweeps  effort
-    Candidate("logistic", 32,   0.15, 2,    0.1,  2,    1,           60,     "normal"),
+    Candidate("logistic", 32,   0.15, 2,    0.1,  2,    3,           60,     "normal"),
     Candidate("logistic", 32,   0.3,  0.5,  0.7,  2,    1,           60,     benefit=0.7),
     Candidate("logistic", 64,   2,    1,    1.5,  2,    5,           60),
-    Candidate("squared",  32,   0.15, 2,    0.12, 2,    1,           40,     "normal"),
-    Candidate("squared",  32,   0.3,  1,    0.25, 2,    1,           40),
+    Candidate("squared",  32,   0.15, 1,    0.15, 2,    8,           40,     "normal"),
+    Candidate("squared",  32,   0.3,  1,    0.2,  2,    1,           40),
     Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30,     "normal"),
     Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 40),
     Candidate(POISSON,    16,   None, 1,    NONE, NONE, 1,           60,     "normal"),

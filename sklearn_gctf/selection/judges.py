@@ -81,6 +81,10 @@ class LinkJudge(Judge):
         precisions, areas = zip(*(self._of(mix @ scores, weightings) for mix in mixes), strict=True)
         return {"average precision": np.array(precisions), "AUC": np.array(areas)}
 
+    def merit(self, figures: Figures) -> Array:
+        """Go by the precision. The AUC mostly tells of the many cells that nobody would look at."""
+        return figures["average precision"]
+
     def _of(self, scores: Array, weightings: Array) -> tuple[Array, Array]:
         _, values, weights, blocks = self.held
         is_link = values != 0
