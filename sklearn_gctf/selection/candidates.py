@@ -36,7 +36,7 @@ FOR_LINKS = (
     Candidate("logistic", 64,   2,    1,    1.5,  2,    5,           60),
     Candidate("squared",  32,   0.15, 1,    0.15, 2,    8,           40,     "normal"),
     Candidate("squared",  32,   0.3,  1,    0.2,  2,    1,           40),
-    Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30,     "normal"),
+    Candidate("squared",  32,   1,    1,    1,    2,    BY_SPARSITY, 30),
     Candidate("squared",  128,  1.15, 1,    NONE, NONE, BY_SPARSITY, 40),
     Candidate(POISSON,    16,   None, 1,    NONE, NONE, 1,           60,     "normal"),
     Candidate("logistic", 32,   0.5,  1,    0.4,  2,    1,           60,     "thorough"),
@@ -57,11 +57,11 @@ class Effort(NamedTuple):
 
     folds: float  # times the usual number
     sweeps: float  # times the table's
+    most_work: float  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
 
 
-EFFORTS = {"quick": Effort(0.3, 0.5), "normal": Effort(1, 1), "thorough": Effort(2, 2)}
+EFFORTS = {"quick": Effort(0.3, 0.5, 5e6), "normal": Effort(1, 1, 2.5e8), "thorough": Effort(2, 2, 2.5e8)}
 
-_MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
 _MANY_LINKS, _WEAK = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 
 
@@ -76,7 +76,7 @@ def candidates_for(inputs: Inputs, roles: Roles, effort: str) -> list[Candidate]
         if own.loss == POISSON and (is_large or not roles.counts):
             return False
         least = "thorough" if is_large and (own.alone or 1) < _WEAK else own.effort
-        is_affordable = own.loss != "logistic" or visits * own.width < _MOST_WORK
+        is_affordable = own.loss != "logistic" or visits * own.width < EFFORTS[effort].most_work
         return is_affordable and levels.index(least) <= levels.index(effort)
 
     rows = list(filter(suits, table))
