@@ -27,7 +27,7 @@ pytestmark = [
 ]
 
 
-LONG = {"modelling.md", "scale.md"}
+LONG = {"README.md", "modelling.md", "scale.md"}
 
 
 @pytest.mark.parametrize(
