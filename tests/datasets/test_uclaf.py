@@ -117,7 +117,7 @@ def test_fetch_tries_again_after_faults_that_may_pass(served):
 @pytest.mark.parametrize(
     "arguments, route",
     [
-        ([], "dense"),
+        pytest.param([], "dense", marks=pytest.mark.long),
         pytest.param(["--uclaf", str(DATA / uclaf.FILE_NAME)], "list", marks=[needs_data, pytest.mark.long]),
     ],
     indirect=["route"],
