@@ -79,11 +79,10 @@ def read_problem(
 
     declared = naming.declared_modes(datasets, settings.modes)
     encoders = {}
-    for name in _descriptions(datasets, settings, equations):
-        eligible = None
-        if is_inductive:
-            seen = X.visible_target() if isinstance(X, Samples) else datasets[target]
-            eligible = encoding.with_cells(datasets[name], seen, declared[target])
+    described = _descriptions(datasets, settings, equations)
+    seen = X.visible_target() if is_inductive and described and isinstance(X, Samples) else datasets[target]
+    for name in described:
+        eligible = encoding.with_cells(datasets[name], seen, declared[target]) if is_inductive else None
         encoders[name] = earlier.get(name) or encoding.learn(datasets[name], eligible)
         datasets[name] = encoding.encoded(datasets[name], encoders[name])
         declared[name] += (unused_name(f"{name}_column", {mode for own in declared.values() for mode in own if mode}),)

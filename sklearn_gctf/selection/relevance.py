@@ -57,7 +57,8 @@ def _profiles(box: LocalBox, axis: int, entities: Array, random: np.random.Gener
     """Sum up each entity's slice in a few numbers: its leading components, and its level."""
     summary = box.summary
     has_gaps = 4 * summary.n_observed < 3 * summary.n_spanned or summary.n_zeros < summary.n_links
-    cells, values = (box.to_list().cells, box.to_list().values) if has_gaps else box.links()
+    listed = box.to_list() if has_gaps else None
+    cells, values = box.links() if listed is None else (listed.cells, listed.values)
     rest = [n for n in range(len(box.shape)) if n != axis]
     columns = np.unique(
         keys.cell_keys([1, *(box.shape[n] for n in rest)], [0 * cells[0], *cells[rest]]), return_inverse=True

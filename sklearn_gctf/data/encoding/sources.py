@@ -56,7 +56,7 @@ class Source:
             return encoder.encode(what, Similarities(matrix[flags], None, None, True, is_fitted=False)), flags
         ((axis, box),) = boxes.items()
         if encoder is None:
-            return unit_rows(slices(box.to_list(), axis, as_flags=True)[flags]), flags
+            return unit_rows(slices(box, axis, as_flags=True)[flags]), flags
         return encoder.encode(what, _table(box, axis, is_dense)), flags
 
     def with_rows(self, box: LocalBox, axis: int) -> "Source":
