@@ -8,7 +8,7 @@ from sklearn_gctf.datasets import make_coupled_links
 from sklearn_gctf.engines import choice
 from sklearn_gctf.engines.sparse import engine as list_engine
 from sklearn_gctf.jit import cache
-from sklearn_gctf.jit.interpreted import interpreted
+from sklearn_gctf.jit.language import interpreted
 from tests.cases import forcing
 
 # Compiling is most of the tests' time, and a tenth of that is otherwise spent collecting numba's small objects.

@@ -1,1 +1,1 @@
-"""Compile, cache and run kernels. Nothing here imports numba until a kernel is needed."""
+"""Compile, cache and run kernels. Nothing here imports LLVM until a kernel is needed."""

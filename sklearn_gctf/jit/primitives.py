@@ -1,130 +1,178 @@
-"""What kernels are written in: argument types, an atomic counter, and a factor's row as one SIMD value.
+"""The LLVM instructions behind a kernel's numbers, vectors and arrays.
 
-A row of `width` numbers is a single LLVM vector. LLVM splits it over the registers of whatever CPU it
-runs on, so the inner loops use vector instructions without relying on auto-vectorisation.
+Every integer is widened to 64 bits as it is read. A float32 that meets a float64, or a float literal, becomes one.
 """
 
-import operator
-from collections.abc import Callable
-from typing import Any
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 # Not "nnan" or "ninf": those would hide a NaN.
 FAST_MATH = ("reassoc", "contract", "nsz", "arcp")
+FLAG, STATUS, INTEGER, SINGLE, DOUBLE = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
+POINTER = ir.IntType(8).as_pointer()
+
+_WIDENING = FLAG, INTEGER, SINGLE, DOUBLE
+_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "//": "sdiv", "%": "srem", "|": "or_", "&": "and_"}
+_ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 
 
-def reads(dtype: Any, ndim: int = 1) -> Any:
-    """Return the type of an input array. It is read-only, as joblib's memory maps are."""
-    return types.Array(dtype, ndim, "C", readonly=True)
+def number_type(kind: Any) -> Any:
+    """Return LLVM's type for one of NumPy's."""
+    dtype = np.dtype(np.int64 if kind is int else kind)
+    return {"float32": SINGLE, "float64": DOUBLE}.get(dtype.name) or ir.IntType(8 * dtype.itemsize)
 
 
-def writes(dtype: Any, ndim: int = 1) -> Any:
-    """Return the type of an output array."""
-    return types.Array(dtype, ndim, "C")
+def _element(kind: Any) -> Any:
+    return kind.element if isinstance(kind, ir.VectorType) else kind
 
 
-class Lanes(types.Type):
-    """The numba type of `width` floats that are added and multiplied together."""
+class View(NamedTuple):
+    """An array, or a row or slice of one."""
 
-    def __init__(self, dtype: Any, width: int) -> None:
-        self.dtype, self.width = dtype, width
-        super().__init__(f"Lanes({dtype}, {width})")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width))
+    data: Any
+    dtype: np.dtype
+    shape: tuple[Any, ...]
 
 
-def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
-    if kind == lanes:
-        return value
-    empty, zero = ir.Constant(context.get_value_type(lanes), ir.Undefined), ir.IntType(32)(0)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), zero)
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(zero.type, lanes.width), None))
+class Builder(ir.IRBuilder):
+    """Writes one function, which returns 1 if it `checks_bounds` and an index is outside its array."""
 
+    checks_bounds = False
 
-def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    @type_callable(function)
-    def result_type(context: Any) -> Callable[..., Any]:
-        return lambda a, b: a if isinstance(a, Lanes) else b if isinstance(b, Lanes) else None
+    def converted(self, value: Any, kind: Any) -> Any:
+        """Convert a number or a vector. A number that becomes a vector fills its lanes."""
+        if value.type == kind:
+            return value
+        if isinstance(kind, ir.VectorType) and not isinstance(value.type, ir.VectorType):
+            empty = ir.Constant(kind, ir.Undefined)
+            first = self.insert_element(empty, self.converted(value, kind.element), STATUS(0))
+            return self.shuffle_vector(first, empty, ir.Constant(ir.VectorType(STATUS, kind.count), None))
+        if value.type == FLAG:
+            return self.converted(self.zext(value, INTEGER), kind)
+        if kind == FLAG:
+            return self.compared("!=", value, INTEGER(0))
+        if value.type == INTEGER:
+            return (self.trunc if isinstance(kind, ir.IntType) else self.sitofp)(value, kind)
+        if kind == INTEGER:
+            return self.fptosi(value, kind)
+        return (self.fpext if _element(kind) == DOUBLE else self.fptrunc)(value, kind)
 
-    @lower_builtin(function, Lanes, Lanes)
-    @lower_builtin(function, Lanes, types.Float)
-    @lower_builtin(function, types.Float, Lanes)
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        a, b = (_as_lanes(context, builder, value, kind, signature.return_type) for value, kind in pairs)
-        return getattr(builder, instruction)(a, b, flags=FAST_MATH)
+    @staticmethod
+    def common_type(*values: Any) -> Any:
+        """Return the type that holds each of some values."""
+        widest = max((_element(value.type) for value in values), key=_WIDENING.index)
+        counts = [value.type.count for value in values if isinstance(value.type, ir.VectorType)]
+        return ir.VectorType(widest, counts[0]) if counts else widest
 
+    def _alike(self, *values: Any) -> list[Any]:
+        kind = self.common_type(*values)
+        return [self.converted(value, kind) for value in values]
 
-_define_operator(operator.add, "fadd")
-_define_operator(operator.mul, "fmul")
+    def arithmetic(self, sign: str, a: Any, b: Any) -> Any:
+        """Apply an operator. Whole numbers are divided towards zero."""
+        kind = self.common_type(a, b)
+        if isinstance(kind, ir.IntType) and sign not in ("|", "&"):
+            kind = INTEGER if sign in _ON_INTEGERS else DOUBLE
+        a, b = self.converted(a, kind), self.converted(b, kind)
+        if isinstance(kind, ir.IntType):
+            flags = ["nsw"] * (sign in "+-*")
+            return getattr(self, _ON_INTEGERS[sign])(a, b, flags=flags)
+        return self.intrinsic("pow", a, b) if sign == "**" else getattr(self, _ON_FLOATS[sign])(a, b, flags=FAST_MATH)
 
+    def compared(self, sign: str, a: Any, b: Any) -> Any:
+        """Compare two numbers. As in Python, a NaN differs from everything."""
+        a, b = self._alike(a, b)
+        if isinstance(a.type, ir.IntType):
+            return self.icmp_signed(sign, self.converted(a, INTEGER), self.converted(b, INTEGER))
+        return (self.fcmp_unordered if sign == "!=" else self.fcmp_ordered)(sign, a, b)
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: Lanes) -> Any:
-    fields = context.make_array(kind)(context, builder, array)
-    if context.enable_boundscheck:
-        for index in (offset, builder.add(offset, offset.type(lanes.width - 1))):
-            cgutils.do_boundscheck(context, builder, index, fields.nitems)
-    return builder.bitcast(builder.gep(fields.data, [offset]), context.get_value_type(lanes).as_pointer())
+    def chosen(self, condition: Any, a: Any, b: Any) -> Any:
+        """Return `a if condition else b`, without a branch."""
+        return self.select(self.converted(condition, FLAG), *self._alike(a, b))
 
+    def extreme(self, sign: str, *values: Any) -> Any:
+        """Return the first value that no later one passes, as Python's `min` and `max` do."""
+        return functools.reduce(lambda best, other: self.chosen(self.compared(sign, other, best), other, best), values)
 
-def vectors(dtype: Any, width: int) -> tuple[Any, Any]:
-    """Return `load(array, offset)` and `splat(number)` for vectors of one type."""
-    lanes = Lanes(dtype, width)
+    def intrinsic(self, name: str, *values: Any) -> Any:
+        """Call one of LLVM's functions of floats."""
+        kind = values[0].type
+        return self._call(f"llvm.{name}.{kind.intrinsic_name}", kind, values, FAST_MATH)
 
-    @intrinsic
-    def load(typing: Any, array: Any, offset: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = _address(context, builder, array, values[0], values[1], lanes)
-            return builder.load(address, align=dtype.bitwidth // 8)
+    def total(self, vector: Any) -> Any:
+        """Add up the lanes of a vector."""
+        number = vector.type.element
+        name = f"llvm.vector.reduce.fadd.v{vector.type.count}{number.intrinsic_name}"
+        return self._call(name, number, [number(-0.0), vector], FAST_MATH)
 
-        return lanes(array, types.intp), lower
+    def prefetch(self, array: View, at: Any) -> None:
+        """Ask the cache for an entry."""
+        address = self.bitcast(self.gep(array.data, [at], source_etype=number_type(array.dtype)), POINTER)
+        self._call("llvm.prefetch.p0", ir.VoidType(), [address, STATUS(0), STATUS(3), STATUS(1)])
 
-    @intrinsic
-    def splat(typing: Any, number: Any) -> Any:
-        return lanes(number), lambda context, builder, _, values: _as_lanes(context, builder, values[0], number, lanes)
+    def _call(self, name: str, result: Any, values: Sequence[Any], flags: Sequence[str] = ()) -> Any:
+        kind = ir.FunctionType(result, [value.type for value in values])
+        return self.call(self.module.globals.get(name) or ir.Function(self.module, kind, name), values, fastmath=flags)
 
-    return load, splat
+    def _moved(self, array: View, n_entries: Any) -> Any:
+        return self.gep(array.data, [n_entries], inbounds=True, source_etype=number_type(array.dtype))
 
+    def _check(self, index: Any, length: Any) -> None:
+        if self.checks_bounds:
+            with self.if_then(self.icmp_unsigned(">=", index, length), likely=False):
+                self.ret(STATUS(1))
 
-@intrinsic
-def store(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """Write a vector into an array."""
+    def indexed(self, array: View, index: Any) -> View:
+        """Select along the first axis."""
+        length, *rest = array.shape
+        self._check(index, length)
+        n_entries = functools.reduce(functools.partial(self.arithmetic, "*"), rest, index)
+        return View(self._moved(array, n_entries), array.dtype, tuple(rest))
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1], lanes)
-        builder.store(values[2], address, align=lanes.dtype.bitwidth // 8)
-        return context.get_dummy_value()
+    def sliced(self, array: View, start: Any, stop: Any) -> View:
+        """Select some entries of a vector. As in Python, a slice ends where the array does."""
+        (length,) = array.shape
+        self._check(start, self.add(length, INTEGER(1)))
+        return View(self._moved(array, start), array.dtype, (self.sub(self.extreme("<", stop, length), start),))
 
-    return types.void(array, types.intp, lanes), lower
+    def _lanes_at(self, array: View, at: Any, width: int) -> tuple[Any, Any]:
+        self._check(self.add(at, INTEGER(width - 1)), *array.shape)
+        kind = ir.VectorType(number_type(array.dtype), width)
+        return self.bitcast(self.indexed(array, at).data, kind.as_pointer()), kind
 
+    def read(self, entry: View) -> Any:
+        """Return the number in a view that has no axis left."""
+        value = self.load(entry.data, typ=number_type(entry.dtype))
+        if entry.dtype.kind == "f" or value.type == INTEGER:
+            return value
+        return (self.sext if entry.dtype.kind == "i" else self.zext)(value, INTEGER)
 
-@intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    """Add up the lanes of a vector."""
+    def write(self, entry: View, value: Any) -> None:
+        """Set the number in a view that has no axis left."""
+        self.store(self.converted(value, number_type(entry.dtype)), entry.data)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        number = context.get_value_type(lanes.dtype)
-        name = f"llvm.vector.reduce.fadd.v{lanes.width}f{lanes.dtype.bitwidth}"
-        reduce = cgutils.get_or_insert_function(builder.module, ir.FunctionType(number, [number, values[0].type]), name)
-        return builder.call(reduce, [number(-0.0), values[0]], fastmath=FAST_MATH)
+    def read_lanes(self, array: View, at: Any, width: int) -> Any:
+        """Read consecutive entries as a vector."""
+        address, kind = self._lanes_at(array, at, width)
+        return self.load(address, align=array.dtype.itemsize, typ=kind)
 
-    return lanes.dtype(lanes), lower
+    def write_lanes(self, array: View, at: Any, vector: Any) -> None:
+        """Write a vector to consecutive entries."""
+        address, kind = self._lanes_at(array, at, vector.type.count)
+        self.store(self.converted(vector, kind), address, align=array.dtype.itemsize)
 
-
-@intrinsic
-def claim(typing: Any, counter: Any) -> Any:
-    """Return `counter[0]` and add one to it atomically, so that threads share out chunks of work."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = context.make_array(counter)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", address, ir.IntType(64)(1), "monotonic")
-
-    return types.int64(counter), lower
+    def view_of(self, array: Any, dtype: np.dtype, ndim: int) -> View:
+        """Read the fields of a NumPy array: `data`, `nd` and `dimensions` follow the head of every Python object."""
+        head = self.gep(array, [INTEGER(object.__basicsize__)], source_etype=ir.IntType(8))
+        fields = self.bitcast(head, POINTER.as_pointer())
+        data, sizes = (self.load(self.gep(fields, [INTEGER(n)], source_etype=POINTER), typ=POINTER) for n in (0, 2))
+        shape = View(self.bitcast(sizes, INTEGER.as_pointer()), np.dtype(np.int64), (INTEGER(ndim),))
+        return View(
+            self.bitcast(data, number_type(dtype).as_pointer()),
+            dtype,
+            tuple(self.read(self.indexed(shape, INTEGER(axis))) for axis in range(ndim)),
+        )

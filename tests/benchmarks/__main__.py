@@ -3,7 +3,19 @@
 import argparse
 import importlib
 
-SPEED = ["sweeps", "models", "limit", "threads", "growth", "waiting", "convergence"]
+SPEED = [
+    "answers",
+    "serving",
+    "large",
+    "gradients",
+    "sweeps",
+    "models",
+    "limit",
+    "threads",
+    "growth",
+    "waiting",
+    "convergence",
+]
 OTHERS = ["top_links", "cluster", "recommend", "paper", "accuracy", "link_predictor", "trust", "defaults"]
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)

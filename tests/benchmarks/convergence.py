@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.benchmarks import peers
-from tests.benchmarks.harness import alternating, print_table, timed, verdict
+from tests.benchmarks.harness import alternating, print_table, race_row, timed
 from tests.benchmarks.workloads import WORKS
 
 UBER, MOVIELENS_KL, MOVIELENS, _, DENSE_CP, _, _, UCLAF_CP, UCLAF_TUCKER = WORKS
@@ -47,14 +47,12 @@ def rows():
         theirs = (rival, name, solver, n_sweeps)
         (goal,) = alternating(theirs, rounds=1)
         we, they = alternating((ours, name, goal["loss"]), theirs)
-        ratio = they["seconds"] / we["seconds"]
         yield (
             name,
             TITLES[solver],
             f"{goal['loss']:.6g}",
             f"{we['sweeps']} / {n_sweeps}",
-            f"{we['seconds']:.2f} / {they['seconds']:.2f}",
-            f"**{ratio:.1f}** ({target}: {verdict(ratio >= target)})",
+            *race_row(we["seconds"], they["seconds"], target),
         )
 
 

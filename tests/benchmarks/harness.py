@@ -72,6 +72,10 @@ def verdict(is_met):
     return "met" if is_met else "MISSED"
 
 
+def race_row(ours, theirs, target):
+    return f"{ours:.3g} / {theirs:.3g}", f"**{theirs / ours:.1f}** ({target}: {verdict(theirs / ours >= target)})"
+
+
 def print_table(title, header, rows):
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:

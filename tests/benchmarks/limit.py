@@ -8,8 +8,10 @@ from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.engines.base import Request
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.engines.sparse.packing import aligned_zeros
-from sklearn_gctf.jit import cache
+from sklearn_gctf.jit import cache, machine
 from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.language import defined
+from sklearn_gctf.jit.translation import translate
 from sklearn_gctf.losses import Beta
 from sklearn_gctf.model import parse
 from tests.benchmarks.harness import alternating, isolated, median_time, print_table, sweep_time, verdict
@@ -18,7 +20,7 @@ from tests.benchmarks.workloads import WORKS
 UBER, MOVIELENS, _, MASKED, DENSE_CP, DENSE_TUCKER, DENSE_KL, *_ = WORKS
 
 
-def _gather_source(ndim, rank):
+def gather_source(ndim, rank):
     row = " + ".join(f"load(z{n}, int64(cells[{n}, cell]) * {rank})" for n in range(ndim))
     return f"""\
 load, splat = vectors(float64, {rank})
@@ -43,7 +45,7 @@ def sparse_pass(name):
     work = WORKS[name]()
     (engine, box, requests), operands = _listed(work), list(work.start.values())
     rows = [aligned_zeros(z.size, z.dtype) for z in operands]
-    gather = cache.compiled(_gather_source(len(rows), work.rank))
+    gather = cache.compiled(gather_source(len(rows), work.rank))
     arguments = np.zeros(work.rank), np.ascontiguousarray(box.cells).view(np.uint32), *rows
     return {
         "ours": median_time(lambda: [engine.sums(operands, request) for request in requests], 30) / len(requests),
@@ -71,10 +73,9 @@ def dense_sweep(name):
 def vector_share():
     """Count the multiplications in the assembly of Uber's kernels, and those on vector registers."""
     engine, _, requests = _listed(WORKS[UBER]())
-    kernels = [
-        cache._compile(*cache._dispatcher("inspected", cache._HEADER + engine.source(own), None)) for own in requests
-    ]
-    assembly = "".join(text for kernel in kernels for text in kernel.inspect_asm().values())
+    target, sources = machine.target_machine(), [engine.source(own) for own in requests]
+    modules = (machine.optimised(translate(own, defined(own), "inspected", False), target) for own in sources)
+    assembly = "".join(map(target.emit_assembly, modules))
     lines = re.findall(r"^\s*(?:v?mul[ps]d|vfn?madd\w+|fmul|fmla|fmadd)\s.*", assembly, re.MULTILINE)
     return sum(bool(re.search(r"pd\s|\.2d", line)) for line in lines), len(lines)
 

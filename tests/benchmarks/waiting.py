@@ -6,7 +6,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks.harness import DATA, ROOT, alternating, isolated, median_time, print_table, sweep_time, timed
+from tests.benchmarks.accuracy_tasks import drugs
+from tests.benchmarks.harness import (
+    ROOT,
+    alternating,
+    isolated,
+    median_time,
+    print_table,
+    sweep_time,
+    timed,
+    verdict,
+)
 from tests.benchmarks.workloads import WORKS
 
 _IMPORT = """
@@ -17,18 +27,26 @@ print(time.perf_counter() - start)
 """
 
 
-def first_fits(model, ranks):
-    """Return how much longer default fits to UCLAF take the first time than the second."""
-    from sklearn_gctf import CoupledTensorFactorizer
-    from sklearn_gctf.datasets import load_uclaf
+FIRST = {
+    "CP": {},
+    "Tucker, Euclidean": {"model": "tucker", "p": 0},
+    "variational Bayes": {"solver": "vb"},
+    "logistic": {"loss": "logistic"},
+    "squared, signed": {"loss": "squared"},
+}
 
-    data = load_uclaf(DATA)
 
-    def fit():
-        for rank in ranks:
-            CoupledTensorFactorizer(rank, model=model, modes=data.modes, max_iter=5).fit(data.cells[:25_000])
+def first_fit(name):
+    """Return the seconds of a process's first fit, and of its second."""
+    from sklearn_gctf import CoupledTensorFactorizer, LinkPredictor
+    from sklearn_gctf.datasets import make_coupled_links
 
-    return timed(fit)[0] - timed(fit)[0]
+    if name in FIRST:
+        data = make_coupled_links((40, 25, 5), density=0.1)
+        estimator, cells = CoupledTensorFactorizer(modes=data.modes, random_state=0, **FIRST[name]), data.cells[:4000]
+    else:
+        estimator, cells = LinkPredictor(random_state=0), next(drugs("gpcr", "pairs", 0)).datasets
+    return [timed(estimator.fit, cells)[0] for _ in range(2)]
 
 
 def set_up(name):
@@ -38,19 +56,18 @@ def set_up(name):
 
 
 def rows():
-    imports = [float(subprocess.check_output([sys.executable, "-c", _IMPORT], cwd=ROOT)) for _ in range(5)]
-    yield "`import sklearn_gctf`, after scikit-learn", f"{statistics.median(imports):.2f}", "", 0.5
-    for model, ranks in [("cp", [10]), ("tucker", [10]), ("cp", list(range(2, 22, 2)))]:
+    for name in [*FIRST, "`LinkPredictor` on GPCR"]:
         with tempfile.TemporaryDirectory() as folder:
-            cold, *warm = (isolated(first_fits, model, ranks, SKLEARN_GCTF_CACHE=folder) for _ in range(4))
-            n_kernels = len(list(Path(folder).glob("*.py")))
-        what = f"UCLAF, coupled {model}, " + ("rank 10" if len(ranks) == 1 else "ten ranks from 2 to 20")
-        yield f"{what}: compiling", f"{cold:.1f}", n_kernels, 10 if len(ranks) == 1 else "under ten compiles"
-        yield f"{what}: a later process", f"{statistics.median(warm):.2f}", n_kernels, 1 if len(ranks) == 1 else ""
+            (cold, _), (warm, again) = (isolated(first_fit, name, SKLEARN_GCTF_CACHE=folder) for _ in range(2))
+            n_kernels, target = len(list(Path(folder).glob("*.py"))), 2 if name in FIRST else 20
+        yield name, f"{cold:.2f} ({target}: {verdict(cold <= target)})", n_kernels, f"{warm:.2f}", f"{again:.2f}"
 
 
 def main():
-    print_table("Waiting.", ["for", "s", "kernels", "target"], rows())
+    imports = [float(subprocess.check_output([sys.executable, "-c", _IMPORT], cwd=ROOT)) for _ in range(5)]
+    print(f"\n`import sklearn_gctf` takes {statistics.median(imports):.2f} s after scikit-learn. Target: 0.5.")
+    header = ["fit", "s with an empty cache (target)", "kernels", "s in a later process", "s the second time"]
+    print_table("The first fit: coupled models of 4,000 cells, and one `LinkPredictor`.", header, rows())
     costs = ((name, *(f"{n:.0f}" for n in alternating((set_up, name))[0].values())) for name in WORKS)
     print_table(
         "Checking, sorting and starting, in sweeps. Target: under 20.", ["work", "random start", "SVD start"], costs

@@ -16,6 +16,7 @@ UBER_CP = "X[w, h, d, i, j] = W[w, r] * H[h, r] * D[d, r] * I[i, r] * J[j, r]"
 HOOD_SCHEIN = "X[w, h, d, i, j] = W[w, r] * H[h, r] * D[d, r] * I[i, k, r] * J[j, k, r]"
 UCLAF_CP = f"{CP}\nY[i, m] = A[i, r] * D[m, r]\nZ[j, n] = B[j, r] * E[n, r]"
 UCLAF_TUCKER = f"{TUCKER}\nY[i, m] = A[i, p] * E[m, p]\nZ[j, n] = B[j, q] * F[n, q]"
+TASTES = 20
 
 
 @dataclass
@@ -90,6 +91,25 @@ def uclaf():
     links, visits, features = load_uclaf(DATA).datasets.values()
     hidden = np.random.default_rng(0).random(links.shape) < 0.8
     return {"X": np.where(hidden, np.nan, links), "Y": visits, "Z": features}
+
+
+def power_law_links(n_links, n_users, n_items):
+    """Return distinct links, and a function that gives the chance of each item for a user.
+
+    Activity and popularity follow power laws. Four links in five go to the items of the user's own taste.
+    """
+    random = np.random.default_rng(0)
+    activity, popularity = (np.arange(10, n + 10) ** -power for n, power in [(n_users, 0.5), (n_items // TASTES, 0.9)])
+    popularity /= popularity.sum()
+    users = np.append(np.arange(n_users), random.choice(n_users, int(1.15 * n_links), p=activity / activity.sum()))
+    kinds = np.where(random.random(len(users)) < 0.8, users % TASTES, random.integers(TASTES, size=len(users)))
+    items = TASTES * random.choice(len(popularity), len(users), p=popularity) + kinds
+    cells = np.divmod(pd.unique(users * n_items + items)[:n_links], n_items)
+
+    def chances(user):
+        return np.outer(popularity, 0.8 * (np.arange(TASTES) == user % TASTES) + 0.2 / TASTES).ravel()
+
+    return pd.DataFrame(dict(zip(["user", "item"], cells, strict=True))), chances
 
 
 def masked_cube():

@@ -188,7 +188,7 @@ class _Writer:
             if not self.request.numerator:
                 self.emit("x = zero")
             if self.request.loss:
-                self.emit(f"xhats[uint32(node{level} - first)] = xhat")
+                self.emit(f"xhats[node{level} - first] = xhat")
             for line in self.loss.cell_code(*self.request[1:3], with_loss=False).lines:
                 self.emit(line)
         for delta in self.deltas:

@@ -58,7 +58,6 @@ def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool, keeps
     roots = np.flatnonzero(firsts[depths[0] - 1])
     chunks = np.unique(np.searchsorted(roots, np.append(cuts, n))).astype(np.uint32)
     first_cells = np.append(roots, n)[chunks].astype(np.uint32)
-    # Unsigned, so that numba need not allow for negative indices.
     unsigned = tuple(np.ascontiguousarray(row).view(np.uint32) for row in entities)
     return Tree(
         depths, unsigned, tuple(children), np.ascontiguousarray(values), chunks, first_cells, order, share_roots
