@@ -67,6 +67,14 @@ class Derivatives(NamedTuple):
         return self if weight == 1 else Derivatives([weight * array for array in self.arrays], weight * self.loss)
 
 
+class RowPenalty(NamedTuple):
+    """For each column of an operand: whether it may move, its ridge, and the value that costs nothing."""
+
+    is_free: Array
+    ridges: Array
+    centre: Array
+
+
 @dataclass(frozen=True)
 class Job:
     """What an engine is built for. The dataset's name is for messages."""
@@ -98,6 +106,10 @@ class Engine:
 
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return H such that the denominator is `rows @ H`, if every row of the operand has the same one."""
+        return None
+
+    def row_steps(self, operands: Operands, position: int, penalty: RowPenalty, n_steps: int) -> Array | None:
+        """Return the move of each row that some steps of conjugate gradients make, if there is a short cut to it."""
         return None
 
 

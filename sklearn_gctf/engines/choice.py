@@ -68,7 +68,7 @@ def _over_list(product: Product, box: LocalBox, job: Job) -> Engine:
 
 def _over_sparse(product: Product, box: LocalBox, job: Job) -> Engine:
     sparse = box.to_sparse()
-    thin = _thin_slices(sparse)
+    thin = thin_slices(sparse)
     if thin is not None:
         axis, flags = thin
         return Total([build_part(product, hide_slices(sparse, axis, hide), job) for hide in (flags, ~flags)])
@@ -126,11 +126,11 @@ def _listed(product: Product, box: ListBox, job: Job) -> Engine:
     return ListEngine(product, box, Beta(job.loss.p), job.n_threads) if len(box.values) else Total([])
 
 
-def _thin_slices(box: SparseBox) -> tuple[int, Array] | None:
+def thin_slices(box: SparseBox) -> tuple[int, Array] | None:
     """Find an axis of which some slices, but not all, are almost wholly hidden."""
-    n_cells = math.prod(box.shape)
+    sizes = [int(flags.sum()) for flags in box.present]
     for axis, counts in enumerate(slice_counts(box.shape, box.hidden) if box.hidden.size else ()):
-        flags = counts > _THIN * (n_cells / box.shape[axis])
-        if flags.any() and not flags.all():
+        flags = counts > _THIN * (math.prod(sizes) / sizes[axis])
+        if 0 < flags.sum() < sizes[axis]:
             return axis, flags
     return None

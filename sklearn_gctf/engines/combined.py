@@ -9,6 +9,8 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, zero_loss
 from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.engines.sparse.packing import copy_rows
+from sklearn_gctf.losses import Beta, Loss
 from sklearn_gctf.model.product import Indices
 
 
@@ -161,24 +163,26 @@ class Rescaled(Engine):
     Scales are powers of two, which change no digit. The engine's data is the real data over `2 ** exponent`.
     """
 
-    def __init__(self, engine: Engine, n_operands: int, exponent: int, p: float, dtype: np.dtype) -> None:
-        self.engine, self._exponent, self._p = engine, exponent, p
+    def __init__(self, engine: Engine, n_operands: int, exponent: int, loss: Loss, dtype: np.dtype) -> None:
+        self.engine, self._exponent, self._p = engine, exponent, loss.p
+        self._dtype = np.dtype(np.float64) if isinstance(loss, Beta) else dtype  # closed forms cancel, so need digits
         self._negligible = 1e-14 if dtype == np.float32 else 1e-100  # smaller entries give denormals, which are slow
         self._magnitudes = [(Latest(), Latest()) for _ in range(n_operands)]
         self._scaled = [(Latest(), Latest()) for _ in range(n_operands)]
 
-    def _scale(self, operand: Array, scale: float) -> Array:
-        scaled = operand * scale
-        scaled *= np.abs(scaled) >= self._negligible * _magnitude(scaled)
+    def _scale(self, operand: Array, scale: float, magnitude: float) -> Array:
+        scaled = np.empty(operand.shape, self._dtype)
+        copy_rows(scaled.reshape(1, -1), operand.reshape(1, -1), scale, self._negligible * magnitude * scale)
         return scaled
 
     def _operands(self, operands: Operands, slot: int = 0) -> tuple[list[Array], list[int]]:
-        exponents = [
-            math.frexp(self._magnitudes[n][slot](_magnitude, operand))[1] for n, operand in enumerate(operands)
-        ]
+        magnitudes = [self._magnitudes[n][slot](_magnitude, operand) for n, operand in enumerate(operands)]
+        exponents = [math.frexp(magnitude)[1] for magnitude in magnitudes]
         exponents[0] += self._exponent - sum(exponents)
-        scaled = [self._scaled[n][slot](self._scale, operands[n], _power_of_two(-e)) for n, e in enumerate(exponents)]
-        return scaled, exponents
+        return [
+            self._scaled[n][slot](self._scale, operands[n], _power_of_two(-exponent), magnitudes[n])
+            for n, exponent in enumerate(exponents)
+        ], exponents
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums, in float64 and the data's own unit."""

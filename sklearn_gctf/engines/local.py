@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import ListBox, LocalBox, is_link, keep_cells
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox, is_link, keep_cells, select
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
+from sklearn_gctf.engines import choice, least_squares
 from sklearn_gctf.engines.base import Engine, Job, Operands
 from sklearn_gctf.engines.cellwise import Cellwise
-from sklearn_gctf.engines.choice import build_part
 from sklearn_gctf.engines.combined import Rescaled, Total, Weighted, WithoutOffsets
 from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.losses import Squared
 from sklearn_gctf.model.product import Product
 
 _EXTREME = 128  # from 2 ** this, or its inverse, the powers of Xhat may leave the range of float64
+_ORDINARY = 8
 
 
 def build_local(
@@ -25,6 +28,8 @@ def build_local(
 ) -> Engine:
     """Return the engine for some cells. `entities` places them in a larger box, from which zeros may be sampled."""
     main, *offsets = whole.parts()
+    if not offsets and (by_rows := _least_squares(main[0], box, weights, job)):
+        return by_rows
     lists = [_support(*offset, box, job.name) for offset in offsets] + ([] if weights is None else [weights.cells])
     if not lists:
         return _unweighted(main[0], box, job, entities)
@@ -32,25 +37,60 @@ def build_local(
     rest = WithoutOffsets(_unweighted(main[0], box.hide(listed.cells), job, entities), len(main[1]))
     if not listed.values.size:
         return rest
-    counts = np.where(is_link(listed.values), job.link_weight, 1.0)
-    if weights is not None:
-        counts *= np.nan_to_num(weights.lookup(listed.cells), nan=1.0)
+    counts = _counts(listed, weights, job)
     if offsets:  # no one scale suits several products, so they are summed in float64
         return Total([rest, Cellwise(whole, listed.with_values(np.float64), counts, job)])
     return Total([rest, _weighted(main[0], listed, counts, job)])
 
 
+def _least_squares(product: Product, box: LocalBox, weights: ListBox | None, job: Job) -> Engine | None:
+    """Return the engine that goes entity by entity, where the loss, the product and the cells suit it."""
+    summary = box.summary
+    is_ordinary = abs(math.frexp(summary.unit)[1]) < (_EXTREME / 2 if box.dtype == np.float64 else _ORDINARY)
+    if not (isinstance(job.loss, Squared) and summary.n_observed and is_ordinary and least_squares.suits(product)):
+        return None
+    route = choice.choose_route(choice.spanned_part(product, summary)[1], summary, job.loss)
+    if route == "list":
+        listed = box.to_list()
+        counts = _counts(listed, weights, job)
+    elif route == "sparse" and choice.thin_slices(sparse := _present(box).to_sparse()) is None:
+        listed, others = sparse.nonzeros, [sparse.hidden, *([] if weights is None else [weights.cells])]
+        if any(own.size for own in others):
+            cells = keys.union(box.shape, listed.cells, *others)
+            listed = ListBox(box.shape, cells, box.lookup(cells))
+        counts = _counts(listed, weights, job) * ~np.isnan(listed.values)
+        listed = replace(listed, values=np.nan_to_num(listed.values))
+    else:
+        return None
+    return least_squares.LeastSquares(
+        product.sizes[-1], listed, counts, summary.touched, route == "sparse", job.n_threads
+    )
+
+
+def _present(box: LocalBox) -> LocalBox:
+    """Return a box that lists no cell of a slice that is wholly missing."""
+    if all(flags.all() for flags in box.summary.touched):
+        return box
+    rows = [np.flatnonzero(flags) for flags in box.summary.touched]
+    return select(box, rows).to_sparse().move(rows, box.shape)
+
+
+def _counts(listed: ListBox, weights: ListBox | None, job: Job) -> Array:
+    """Return how many times each cell counts."""
+    counts = np.where(is_link(listed.values), job.link_weight, 1.0)
+    return counts if weights is None else counts * np.nan_to_num(weights.lookup(listed.cells), nan=1.0)
+
+
 def _unweighted(product: Product, box: LocalBox, job: Job, entities: Sequence[Array]) -> Engine:
     def every_cell(own: LocalBox) -> Engine:
-        return _in_range(lambda scaled: build_part(product, scaled, job), product, own, job)
+        return _in_range(lambda scaled: choice.build_part(product, scaled, job), product, own, job)
 
-    if job.zeros is None:
-        engine = every_cell(box)
-    else:
-        engine = _weighted(product, *job.zeros.with_links(box, entities or list(map(np.arange, box.shape))), job)
+    if job.zeros is not None:
+        listed, weights = job.zeros.with_links(box, entities or list(map(np.arange, box.shape)))
+        return _weighted(product, listed, weights * _counts(listed, None, job), job)
     if job.link_weight == 1:
-        return engine
-    return Total([engine, Weighted(every_cell(ListBox(box.shape, *box.links())), job.link_weight - 1)])
+        return every_cell(box)
+    return Total([every_cell(box), Weighted(every_cell(ListBox(box.shape, *box.links())), job.link_weight - 1)])
 
 
 def _weighted(product: Product, box: ListBox, weights: Array, job: Job) -> Engine:
@@ -62,9 +102,9 @@ def _in_range(build: Callable[[LocalBox], Engine], product: Product, box: LocalB
     exponent = math.frexp(box.summary.unit)[1] * job.loss.follows_unit
     if box.dtype == np.float64 and abs(exponent) < _EXTREME:
         return build(box)
-    exponent = exponent if abs(exponent) > 8 else 0  # data of ordinary size needs no scaled copy
+    exponent = exponent if abs(exponent) > _ORDINARY else 0  # data of ordinary size needs no scaled copy
     engine = build(box.with_values(box.dtype, 2.0**-exponent))
-    return Rescaled(engine, len(product.operands), exponent, job.loss.p, box.dtype)
+    return Rescaled(engine, len(product.operands), exponent, job.loss, box.dtype)
 
 
 def _support(product: Product, fixed: Operands, box: LocalBox, name: str) -> Array:

@@ -26,7 +26,7 @@ from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 from sklearn_gctf.solvers.objective import Objective
 from sklearn_gctf.solvers.run import choose_solver
 
-_ORDINARY_DIGITS = 30
+_ORDINARY_DIGITS, _SINGLE_DIGITS = 30, 4  # from 1, in float64 and in float32
 
 
 class Formulation:
@@ -71,6 +71,8 @@ class Formulation:
         if problem.dtype == np.float64:
             longest = max(len(uses) for name in parts for uses in model.equation(name).right.products)
             self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))
+        elif all(abs(math.log10(own or 1)) < _SINGLE_DIGITS for own in (*scales.values(), *self.weights.values())):
+            self.objective = replace(self.objective, dtype=problem.dtype)
 
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
         problem, name, summary = self.problem, dataset.name, dataset.box.summary

@@ -13,7 +13,7 @@ from sklearn_gctf.engines.sparse.plan import lane_width
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.model.lowering import lower
-from sklearn_gctf.solvers.quasi_newton import N_PAIRS
+from sklearn_gctf.solvers.history import N_PAIRS
 
 _FOLD_IN_COPIES = 16
 _QUASI_NEWTON_COPIES = 2 * N_PAIRS + 4  # beyond those of the other solvers

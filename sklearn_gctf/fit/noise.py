@@ -49,7 +49,7 @@ def with_ridges_for_noise(
 
 def _noise(objective: Objective, target: DatasetLoss, bulk: Bulk, factors: Factors) -> float:
     """Return the residuals' deviation as a share of the values', allowing for the freedom that the fit has used."""
-    names = [name for name in objective.free if name in target.factors]
+    names = tuple(name for name in objective.free if name in target.factors)
     of_target, loss = target.derivatives(names, factors, 2)[0], target.derivatives(names[:1], factors, 1)[1]
     of_all, n_used = Coordinates(objective, factors).of_data(factors, 2)[0], 0.0
     for name, own in of_target.items():

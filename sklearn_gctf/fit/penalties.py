@@ -44,7 +44,7 @@ def factor_scales(problem: Problem, bulks: Mapping[str, Bulk]) -> dict[str, floa
         known = [(use.indices, problem.known[use.factor]) for use in uses if use.factor in problem.known]
         if isinstance(loss, Beta):
             n_entries = math.prod(sizes[index] for index in {index for indices, _ in known for index in indices})
-            at_one = (float(multiply(known, (), ())) / n_entries or 1.0) * n_summed
+            at_one = (float(multiply(known, ())) / n_entries or 1.0) * n_summed
             return (bulks[name].summary.mean or 1.0) / at_one / len(equation.right.products)
         n_products = sum(not problem.model.is_linear_in(own[-1].factor) for own in equation.right.products) or 1
         of_known = (np.linalg.norm(stored(own)) / math.sqrt(math.prod(own.shape)) or 1.0 for _, own in known)

@@ -74,7 +74,7 @@ def prefetch(array: Array, at: int) -> None:
 
 
 _NAMES = {
-    **{name: getattr(np, name) for name in ("float32", "float64", "uint32", "int32", "exp", "log", "sqrt")},
+    **{name: getattr(np, name) for name in ("float32", "float64", "uint8", "uint32", "int32", "exp", "log", "sqrt")},
     **{function.__name__: function for function in (reads, writes, vectors, store, claim, prefetch)},
     "int64": int,
     "inf": math.inf,

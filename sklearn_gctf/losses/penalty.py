@@ -33,15 +33,13 @@ class Penalty(NamedTuple):
 
     def of(self, factor: Array) -> float:
         """Return the penalty of a factor."""
-        gamma, squares, least = np.zeros(1), 0.0, 0.0
-        if self.prior:
-            _add_gamma(gamma, factor.reshape(-1), self.scale)
-        if self.ridge:
-            squares = float(np.vdot(factor, factor))
-        if self.prior and self.ridge:
-            ratio = self.resting / self.scale
-            least = self.prior * (ratio - math.log(ratio) - 1) + self.ridge * self.resting**2 / 2
-        return self.prior * float(gamma[0]) + self.ridge * squares / 2 - factor.size * least
+        penalty = self.ridge * float(np.vdot(factor, factor)) / 2 if self.ridge else 0.0
+        if not self.prior:
+            return penalty
+        gamma, ratio = np.zeros(1), self.resting / self.scale
+        _add_gamma(gamma, factor.reshape(-1), self.scale)
+        least = self.prior * (ratio - math.log(ratio) - 1) + self.ridge * self.resting**2 / 2 if self.ridge else 0.0
+        return self.prior * float(gamma[0]) + penalty - factor.size * least
 
 
 @kernel("writes(float64), reads(float64), float64")

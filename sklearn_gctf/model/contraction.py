@@ -119,31 +119,56 @@ def without(items: Sequence, position: int) -> tuple:
 
 
 def contract(pairs: Sequence[tuple[Indices, Any]], output: Indices, sizes: Shape) -> Array:
-    """Contract arrays, each with its indices. A sparse one is multiplied by the dense ones that it sums over."""
-    pairs = list(pairs)
-    while ways := [
-        way
-        for n, pair in enumerate(pairs)
-        if isinstance(pair[1], SparseFactor)
-        for way in _ways(pairs, n, output, sizes)
-    ]:
-        _, n, summed, met, carried = min(ways)
-        own, sparse = pairs[n]
-        kept = tuple(index for index in own if index not in summed)
+    """Contract arrays, each with its indices."""
+    arrays = [array for _, array in pairs]
+    return plan_for(arrays, tuple(own for own, _ in pairs), output, sizes)(*arrays)
+
+
+def plan_for(arrays: Sequence[Any], inputs: tuple[Indices, ...], output: Indices, sizes: Shape) -> Step:
+    """Return the plan of a contraction of arrays like these, of which some may be sparse."""
+    return _plan(inputs, tuple(isinstance(array, SparseFactor) for array in arrays), output, sizes)
+
+
+@functools.lru_cache(maxsize=512)
+def _plan(inputs: tuple[Indices, ...], is_sparse: tuple[bool, ...], output: Indices, sizes: Shape) -> Step:
+    """Be rid of one sparse array at a time, by multiplying it with the dense ones that it sums over."""
+    if not any(is_sparse):
+        return contraction(inputs, output, sizes)
+    ways = (way for n, flag in enumerate(is_sparse) if flag for way in _ways(inputs, is_sparse, n, output, sizes))
+    _, n, summed, met, carried = min(ways)
+    kept = tuple(index for index in inputs[n] if index not in summed)
+    left = [m for m in range(len(inputs)) if m not in met]
+    of_met = contraction(tuple(inputs[m] for m in met), summed + carried, sizes)
+    of_rest = _plan(
+        tuple(kept + carried if m == n else inputs[m] for m in left),
+        tuple(m != n and is_sparse[m] for m in left),
+        output,
+        sizes,
+    )
+    rows, n_summed = tuple(map(inputs[n].index, kept)), math.prod(sizes[index] for index in summed)
+    thin_shape, shape = (tuple(sizes[index] for index in own + carried) for own in (summed, kept))
+
+    def run(*arrays: Any) -> Array:
         if summed:
-            shape = [sizes[index] for index in summed + carried]
-            thin = np.broadcast_to(contract([pairs[m] for m in met], summed + carried, sizes), shape)
-            found = sparse.matrix(tuple(map(own.index, kept))) @ thin.reshape(math.prod(shape[: len(summed)]), -1)
-            pairs[n] = kept + carried, found.reshape([sizes[index] for index in kept + carried])
+            thin = spread(of_met(*(arrays[m] for m in met)), thin_shape)
+            dense = arrays[n].times(rows, thin.reshape(n_summed, -1)).reshape(shape)
         else:
-            pairs[n] = own, sparse.to_dense()
-        pairs = [pair for m, pair in enumerate(pairs) if m not in met]
-    return contraction(tuple(own for own, _ in pairs), output, sizes)(*(array for _, array in pairs))
+            dense = arrays[n].to_dense()
+        return of_rest(*(dense if m == n else arrays[m] for m in left))
+
+    return run
 
 
-def _ways(pairs: Sequence[tuple[Indices, Any]], n: int, output: Indices, sizes: Shape) -> Iterator[tuple]:
+def spread(array: Any, shape: Shape) -> Array:
+    """Broadcast an array, which costs microseconds, unless it has the shape already."""
+    return array if getattr(array, "shape", None) == shape else np.broadcast_to(array, shape)
+
+
+def _ways(
+    inputs: Sequence[Indices], is_sparse: Sequence[bool], n: int, output: Indices, sizes: Shape
+) -> Iterator[tuple]:
     """Yield the ways to be rid of a sparse array: what each allocates, what it sums, with whom, and what they add."""
-    own = pairs[n][0]
+    own = inputs[n]
 
     def size(indices: Iterable[int]) -> int:
         return math.prod(sizes[index] for index in indices)
@@ -151,9 +176,9 @@ def _ways(pairs: Sequence[tuple[Indices, Any]], n: int, output: Indices, sizes: 
     yield 64 * size(own), n, (), (), ()
     candidates = [index for index in own if index not in output]
     for summed in (c for count in range(len(candidates)) for c in itertools.combinations(candidates, count + 1)):
-        met = tuple(m for m, (indices, _) in enumerate(pairs) if m != n and not set(summed).isdisjoint(indices))
-        theirs, kept = {index for m in met for index in pairs[m][0]}, set(own).difference(summed)
-        if theirs.isdisjoint(kept) and not any(isinstance(pairs[m][1], SparseFactor) for m in met):
-            needed = set(output).union(*(indices for m, (indices, _) in enumerate(pairs) if m != n and m not in met))
+        met = tuple(m for m, indices in enumerate(inputs) if m != n and not set(summed).isdisjoint(indices))
+        theirs, kept = {index for m in met for index in inputs[m]}, set(own).difference(summed)
+        if theirs.isdisjoint(kept) and not any(is_sparse[m] for m in met):
+            needed = set(output).union(*(indices for m, indices in enumerate(inputs) if m != n and m not in met))
             carried = tuple(sorted(theirs & needed))
             yield (size(summed) + size(kept)) * size(carried), n, summed, met, carried

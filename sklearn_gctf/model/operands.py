@@ -1,25 +1,50 @@
 """The operands of a product, as functions of the factors."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.model.contraction import contract, without
+from sklearn_gctf.data.boxes.sparse_factor import as_dense
+from sklearn_gctf.model.contraction import plan_for, spread, without
 from sklearn_gctf.model.expression import Sum, Use
 
 
-def multiply(uses: Sequence[tuple[Sequence[str], Any]], output: Sequence[str], shape: Shape) -> Array:
-    """Contract arrays with named indices. The result broadcasts to `shape`."""
-    sizes = dict(zip(output, shape, strict=True))
-    for indices, array in uses:
-        sizes.update(zip(indices, array.shape, strict=True))
-    number = {index: n for n, index in enumerate(sizes)}
-    pairs = [(tuple(number[index] for index in indices), array) for indices, array in uses]
-    return contract(pairs, tuple(range(len(output))), tuple(sizes.values()))
+class Multiplication:
+    """A contraction of arrays with named indices, planned for the first that it is given. The result broadcasts."""
+
+    def __init__(self, inputs: Sequence[Sequence[str]], output: Sequence[str]) -> None:
+        self._inputs, self._output = inputs, output
+        self._plan: Callable[..., Array] | None = None
+        if list(map(tuple, inputs)) == [tuple(output)]:
+            self._plan = as_dense
+
+    def __call__(self, *arrays: Any) -> Array:
+        """Contract arrays of the planned shapes."""
+        if self._plan is None:
+            sizes = dict.fromkeys(self._output, 1)
+            for indices, array in zip(self._inputs, arrays, strict=True):
+                sizes.update(zip(indices, array.shape, strict=True))
+            numbered = tuple(tuple(map(list(sizes).index, indices)) for indices in self._inputs)
+            self._plan = plan_for(arrays, numbered, tuple(range(len(self._output))), tuple(sizes.values()))
+        return self._plan(*arrays)
+
+
+def multiply(uses: Sequence[tuple[Sequence[str], Any]], output: Sequence[str]) -> Array:
+    """Contract arrays with named indices, once."""
+    return Multiplication([indices for indices, _ in uses], output)(*(array for _, array in uses))
+
+
+class _Term(NamedTuple):
+    """A product of some factors, perhaps with a Delta before them."""
+
+    sign: int
+    factors: tuple[str, ...]
+    multiply: Multiplication
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +56,32 @@ class Block:
     shape: Shape
     place: tuple[Any, ...] = (...,)
 
-    def value(self, factors: Mapping[str, Any]) -> Array:
-        """Compute the block."""
-        total: Any = None
+    @cached_property
+    def _terms(self) -> list[_Term]:
+        return [
+            _Term(sign, tuple(use.factor for use in uses), Multiplication([use.indices for use in uses], self.indices))
+            for sign, uses in self.content.signed_products()
+        ]
+
+    @cached_property
+    def adjoints(self) -> dict[str, list[_Term]]:
+        """For each factor, what takes a Delta of the block to each of its uses."""
+        found = defaultdict(list)
         for sign, uses in self.content.signed_products():
-            found = multiply([(use.indices, factors[use.factor]) for use in uses], self.indices, self.shape)
+            for n, use in enumerate(uses):
+                others = without(uses, n)
+                multiplication = Multiplication([self.indices, *(own.indices for own in others)], use.indices)
+                found[use.factor].append(_Term(sign, tuple(own.factor for own in others), multiplication))
+        return dict(found)
+
+    def value(self, factors: Mapping[str, Any]) -> Any:
+        """Compute the block. The result broadcasts, and may be a factor itself."""
+        total: Any = None
+        for sign, names, multiplication in self._terms:
+            found = multiplication(*map(factors.__getitem__, names)) if names else 1.0
             found = found if sign > 0 else -found
             total = found if total is None else total + found
-        return np.broadcast_to(total, self.shape)
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +104,24 @@ class Operand:
         if self.factor is not None:
             return factors[self.factor]
         operand = np.zeros(self.shape, dtype)
-        for block in self.blocks:
-            operand[block.place] += block.value(factors).reshape(operand[block.place].shape)
+        for block, shape, is_shared in self._places:
+            value = block.value(factors)
+            if shape != block.shape and np.size(value) > 1:
+                value = spread(value, block.shape).reshape(shape)
+            elif shape != block.shape:
+                value = np.asarray(value).item()
+            operand[block.place] = operand[block.place] + value if is_shared else value
         return operand
+
+    @cached_property
+    def _places(self) -> list[tuple[Block, Shape, bool]]:
+        """Each block with the shape of its place, and whether an earlier one may have been put there."""
+        whole, places = np.broadcast_to(0, self.shape), [str(block.place) for block in self.blocks]
+        return [(block, whole[block.place].shape, places[n] in places[:n]) for n, block in enumerate(self.blocks)]
+
+    @cached_property
+    def _blocks_of(self) -> dict[str, list[Block]]:
+        return {name: [block for block in self.blocks if name in block.adjoints] for name in self.factors}
 
     def adjoint(
         self, delta: Any, factor: str, factors: Mapping[str, Any], squares: Callable[[str], Any] | None = None
@@ -72,16 +130,15 @@ class Operand:
 
         With `squares`, which gives the squared entries of a factor, the Delta is a curvature.
         """
-        if self.factor is not None or np.ndim(delta) == 0:
+        if self.factor is not None or not getattr(delta, "ndim", 0):
             return delta
-        total: Any = 0.0
-        for block in self.blocks:
-            for sign, uses in block.content.signed_products():
-                for n in (n for n, use in enumerate(uses) if use.factor == factor):
-                    own = np.broadcast_to(delta, self.shape)[block.place].reshape(block.shape)
-                    others = [(use.indices, (squares or factors.get)(use.factor)) for use in without(uses, n)]
-                    found = multiply([(block.indices, own), *others], uses[n].indices, factors[factor].shape)
-                    total = total + found if sign > 0 or squares else total - found
+        total: Any = None
+        for block in self._blocks_of[factor]:
+            own = spread(delta, self.shape)[block.place].reshape(block.shape)
+            for sign, names, multiplication in block.adjoints[factor]:
+                found = multiplication(own, *map(squares or factors.__getitem__, names))
+                found = found if sign > 0 or squares else -found
+                total = found if total is None else total + found
         return total
 
     def columns(self, factor: str) -> slice | None:

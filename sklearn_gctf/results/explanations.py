@@ -120,9 +120,7 @@ def component_shares(fitted: Fitted, view: View) -> pd.DataFrame:
         latent = {i: n for i, n in sizes.items() if i not in view.equation.axes and i not in of_known}
         _check_size(list(latent.values()))
         n_copies = math.prod(n for axis, n in zip(view.equation.axes, view.shape, strict=True) if axis not in sizes)
-        parts = multiply(
-            [(use.indices, own) for use, own in zip(uses, factors, strict=True)], list(latent), tuple(latent.values())
-        )
+        parts = multiply([(use.indices, own) for use, own in zip(uses, factors, strict=True)], list(latent))
         frames.append(
             pd.DataFrame(
                 {
@@ -188,7 +186,7 @@ def _by_attribute(
         pairs = [(own, factor.take(present, own.index(index)) if index in own else factor) for own, factor in pairs]
     shape = tuple(len(present) for present, _ in columns.values())
     _check_size(shape)
-    parts, names = np.broadcast_to(multiply(pairs, list(columns), shape), shape), []
+    parts, names = np.broadcast_to(multiply(pairs, list(columns)), shape), []
     for axis, (_, own) in enumerate(columns.values()):
         distinct = {name: n for n, name in enumerate(dict.fromkeys(own))}
         merged = np.zeros((len(distinct), *np.moveaxis(parts, axis, 0).shape[1:]))

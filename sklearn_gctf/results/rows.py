@@ -94,9 +94,8 @@ class ModeRows:
 def _value(content: Sum, arrays: list[Any], stand_in: Use) -> Array:
     sizes = index_sizes(content.uses, (own.shape for own in arrays))
     by_use: Mapping[str, Any] = {str(n): array for n, array in enumerate(arrays)}
-    return Block(content.renamed(iter(by_use)), stand_in.indices, tuple(sizes[i] for i in stand_in.indices)).value(
-        by_use
-    )
+    shape = tuple(sizes[index] for index in stand_in.indices)
+    return np.broadcast_to(Block(content.renamed(iter(by_use)), stand_in.indices, shape).value(by_use), shape)
 
 
 def cell_parts(fitted: Fitted) -> list[tuple[int, Array]]:

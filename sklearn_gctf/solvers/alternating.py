@@ -4,6 +4,7 @@ With the other factors fixed, each entity's row is a small linear system. It is 
 one Gram matrix, and by a few steps of conjugate gradients where missing or weighted cells make them differ.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -51,7 +52,13 @@ def _applies(objective: Objective) -> bool:
 
 
 def _loss(objective: Objective, factors: Factors) -> float:
-    return Coordinates(objective, factors).gradient(factors)[1]
+    """Return the objective. A dataset's loss comes with a gradient, so ask for that of its shortest operand."""
+    total = sum(objective.penalty(name).of(factors[name]) for name in objective.free)
+    for dataset in objective.datasets:
+        operands = (own for own in dataset.lowered.operands if not set(own.factors).isdisjoint(objective.free))
+        shortest = min(operands, key=lambda operand: math.prod(operand.shape))
+        total += dataset.derivatives(tuple(n for n in shortest.factors if n in objective.free)[:1], factors, 1)[1]
+    return max(total, 0.0)
 
 
 def _blocks(objective: Objective) -> list[tuple[tuple[str, ...], dict[str, int] | None]]:
@@ -80,12 +87,15 @@ def _not_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, .
 
 
 def _solved(objective: Objective, factors: Factors, row_axes: dict[str, int] | None) -> Factors:
-    coordinates = Coordinates(objective, factors, row_axes)
-    gradient = coordinates.gradient(factors)[0]
+    coordinates, (first, *others) = Coordinates(objective, factors, row_axes), objective.datasets
+    by_name = {name: objective.penalty(name).ridge for name in objective.free}
+    width = sum(factors[name][0].size for name in objective.free) if row_axes else 0
     grams = [dataset.gram(objective.free, factors) for dataset in objective.datasets] if row_axes else [None]
-    if any(gram is None or len(gram) != gradient.shape[1] for gram in grams):
-        return coordinates.moved(factors, _conjugate_gradients(coordinates, factors, gradient))
-    ridges = coordinates.pack({name: objective.penalty(name).ridge for name in objective.free}, factors)[0]
+    if any(gram is None or len(gram) != width for gram in grams):
+        solved = first.solved_rows(by_name, factors, _CG_STEPS) if row_axes and not others else None
+        return solved or coordinates.moved(factors, _conjugate_gradients(coordinates, factors))
+    gradient = coordinates.gradient(factors)[0]
+    ridges = np.concatenate([np.full(factors[name][0].size, ridge) for name, ridge in by_name.items()])
     hessian = sum(gram for gram in grams if gram is not None) + np.diag(ridges)
     scales = np.sqrt(ratios(np.ones(len(hessian)), hessian.diagonal()))  # a bias and a row have different units
     return coordinates.moved(
@@ -93,9 +103,10 @@ def _solved(objective: Objective, factors: Factors, row_axes: dict[str, int] | N
     )
 
 
-def _conjugate_gradients(coordinates: Coordinates, factors: Factors, gradient: Array) -> Array:
+def _conjugate_gradients(coordinates: Coordinates, factors: Factors) -> Array:
     """Return a step for each row. The gradient is linear in a step, so its change is a product with the Hessian."""
-    diagonal, residual, step = coordinates.preconditioner(factors), -gradient, np.zeros(gradient.shape)
+    gradient = coordinates.gradient(factors)[0]
+    diagonal, residual, step = coordinates.preconditioner(factors, flattest=0), -gradient, np.zeros(gradient.shape)
     direction = diagonal * residual
     size = dots(residual, direction)
     for _ in range(_CG_STEPS):

@@ -1,5 +1,6 @@
 """The free factors as rows of numbers that may move in any direction."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -22,23 +23,35 @@ class Coordinates:
     def __init__(self, objective: Objective, factors: Factors, row_axes: Mapping[str, int] | None = None) -> None:
         self.objective, self._row_axes = objective, row_axes
         self._shapes = {name: self._rows_first(name, factors[name]).shape for name in objective.free}
-        self._cuts = np.cumsum([math.prod(shape[1:]) for shape in self._shapes.values()])[:-1]
+        ends = list(itertools.accumulate((math.prod(shape[1:]) for shape in self._shapes.values()), initial=0))
+        self._columns = dict(zip(self._shapes, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
+        self._shape = next(iter(self._shapes.values()))[0], ends[-1]
+        self._penalties = {name: objective.penalty(name) for name in self._shapes}
+        self._names = [tuple(name for name in self._shapes if name in own.factors) for own in objective.datasets]
 
     def _rows_first(self, name: str, array: Array) -> Array:
         return array[None] if self._row_axes is None else np.moveaxis(array, self._row_axes[name], 0)
 
-    def pack(self, arrays: Mapping[str, Any], factors: Factors) -> Array:
+    def _part(self, name: str, packed: Array) -> Array:
+        """Return a view of one factor's coordinates, in its own shape."""
+        rows = packed[:, self._columns[name]].reshape(self._shapes[name])
+        if self._row_axes is None:
+            return rows[0, ...]
+        return np.moveaxis(rows, 0, axis) if (axis := self._row_axes[name]) else rows
+
+    def pack(self, arrays: Mapping[str, Any]) -> Array:
         """Lay out arrays that broadcast to the factors."""
-        parts = (self._rows_first(name, np.broadcast_to(arrays[name], factors[name].shape)) for name in self._shapes)
-        return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
+        packed = np.empty(self._shape)
+        for name in self._shapes:
+            self._part(name, packed)[...] = arrays[name]
+        return packed
 
     def moved(self, factors: Factors, step: Array) -> Factors:
         """Take a step."""
         factors = dict(factors)
-        for (name, shape), part in zip(self._shapes.items(), np.split(step, self._cuts, axis=1), strict=True):
-            old, rows = factors[name], part.reshape(shape)
-            own = rows[0] if self._row_axes is None else np.moveaxis(rows, 0, self._row_axes[name])
-            if name in self.objective.signed:
+        for name, penalty in self._penalties.items():
+            old, own = factors[name], self._part(name, step)
+            if penalty.is_signed:
                 new = old + own
             else:
                 new = old * np.exp(np.clip(own, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP))
@@ -48,43 +61,46 @@ class Coordinates:
 
     def gradient(self, factors: Factors) -> tuple[Array, float]:
         """Return the gradient, and the objective."""
-        found, loss = self.of_data(factors, 1)
-        for name, of_data in found.items():
-            z, penalty = factors[name], self.objective.penalty(name)
+        (found, loss), packed = self.of_data(factors, 1), np.empty(self._shape)
+        for name, penalty in self._penalties.items():
+            z, own = factors[name], self._part(name, packed)
             loss += penalty.of(z)
-            found[name] = of_data + penalty.ridge * z
+            np.multiply(z, penalty.ridge, out=own)
+            own += found[name]
             if not penalty.is_signed:
-                found[name] = z * found[name] + penalty.prior * (z / penalty.scale - 1)
-        return self.pack(found, factors), max(loss, 0.0)
+                own[...] = z * own + penalty.prior * (z / penalty.scale - 1)
+        return packed, max(loss, 0.0)
 
-    def preconditioner(self, factors: Factors) -> Array:
+    def preconditioner(self, factors: Factors, flattest: float = _FLATTEST) -> Array:
         """Return the inverse of each entry's curvature, which evens out popular entities and rare ones."""
-        found = self.of_data(factors, 2)[0]
-        for name, of_data in found.items():
-            z, penalty = factors[name], self.objective.penalty(name)
-            own = np.broadcast_to(np.maximum(of_data, 0) + penalty.ridge, z.shape)
-            own = own if penalty.is_signed else z * z * own + penalty.prior * np.maximum(z / penalty.scale, 1)
+        found, packed = self.of_data(factors, 2)[0], np.empty(self._shape)
+        for name, penalty in self._penalties.items():
+            z, own = factors[name], self._part(name, packed)
+            np.maximum(found[name], 0, out=own)
+            own += penalty.ridge
+            if not penalty.is_signed:
+                own[...] = z * z * own + penalty.prior * np.maximum(z / penalty.scale, 1)
             others = None if self._row_axes is None else tuple(n for n in range(z.ndim) if n != self._row_axes[name])
-            own = own + _FLATTEST * own.mean(axis=others, keepdims=True)
-            found[name] = np.divide(1, own, out=np.zeros(z.shape), where=own > 0)
-        return self.pack(found, factors)
+            own += flattest * own.mean(axis=others, keepdims=True)
+        return np.divide(1, packed, out=packed, where=packed > 0)
 
-    def damped(self, diagonal: Array, gradient: Array, factors: Factors) -> Array:
+    def damped(self, diagonal: Array, gradient: Array) -> Array:
         """Keep the step of a logarithm within 1. Near zero, an entry has a slope but hardly any curvature."""
         if self.objective.signed.issuperset(self._shapes):
             return diagonal
-        is_logarithm = self.pack({name: name not in self.objective.signed for name in self._shapes}, factors)
+        is_logarithm = self.pack({name: name not in self.objective.signed for name in self._shapes})
         return diagonal / (1 + is_logarithm * diagonal * np.abs(gradient))
 
     def of_data(self, factors: Factors, order: int) -> tuple[dict[str, Any], float]:
         """Return each factor's gradient or curvature without its penalty, and the datasets' loss."""
-        found: dict[str, Any] = dict.fromkeys(self._shapes, 0.0)
+        found: dict[str, Any] = {}
         total = 0.0
-        for dataset in self.objective.datasets:
-            own, loss = dataset.derivatives([name for name in found if name in dataset.factors], factors, order)
-            found |= {name: found[name] + array for name, array in own.items()}
+        for dataset, names in zip(self.objective.datasets, self._names, strict=True):
+            own, loss = dataset.derivatives(names, factors, order)
+            for name, array in own.items():
+                found[name] = found[name] + array if name in found else array
             total += loss
-        return found, total
+        return dict.fromkeys(self._shapes, 0.0) | found, total
 
 
 def dots(a: Array, b: Array) -> Array:

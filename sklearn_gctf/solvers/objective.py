@@ -12,6 +12,8 @@ from sklearn_gctf.engines.base import Sums
 from sklearn_gctf.losses.penalty import Penalty
 from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 
+_DOUBLE = np.dtype(np.float64)
+
 
 class State(NamedTuple):
     """Where a solver stands. From here it goes on exactly as if it had never stopped."""
@@ -52,6 +54,7 @@ class Objective:
     floor: float = 1e-30  # entries stop shrinking at this share of their scale, before their products are denormal
     n_threads: int = 1
     signed: frozenset[str] = frozenset()
+    dtype: np.dtype = _DOUBLE  # one that holds a step or a gradient with no loss
 
     def floor_of(self, factor: str) -> float:
         """Return the value below which a sweep takes no entry of a factor."""

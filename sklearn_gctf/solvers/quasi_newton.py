@@ -1,20 +1,16 @@
 """Limited-memory BFGS for models with signed factors, preconditioned by the diagonal of the Gauss-Newton matrix."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.solvers.coordinates import Coordinates, dots, ratios
+from sklearn_gctf.solvers.coordinates import Coordinates, dots
+from sklearn_gctf.solvers.history import History
 from sklearn_gctf.solvers.objective import Objective, State
 
-N_PAIRS = 8
-"""The steps that are remembered."""
-
-_FIRST_STEP = 0.3  # every factor moves at once, each as if the others stood still
 _ENOUGH = 1e-4  # of the fall that the slope promises
 _MOST_TRIALS = 12
-_PIECE = 2**16
 _SETTLED = 1e-9  # the step, as a share of a row's size, at which a folded-in row stops
 
 
@@ -22,57 +18,25 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each step. A step is taken only if it lowers the objective."""
     coordinates = Coordinates(objective, start.factors)
     gradient, loss = coordinates.gradient(start.factors)
-    state = start._replace(loss=loss)
+    state, pairs = start._replace(loss=loss), History.of(start.history[1:], objective)
     while True:
         yield state
         diagonal = coordinates.preconditioner(state.factors) if _is_stale(state.n_steps) else state.history[0]
-        damped = coordinates.damped(diagonal, gradient, state.factors)
-        for pairs in [state.history[1:], ()][: 1 + bool(state.history)]:  # the history may mislead: then try without
-            found = _search(coordinates, state, gradient, _direction(gradient, damped, pairs))
-            if found is not None:
-                break
-        else:
-            while True:  # what is left to gain is lost in rounding
-                yield state
+        damped = coordinates.damped(diagonal, gradient)
+        found = _search(coordinates, state, gradient, pairs.direction(gradient, damped))
+        if found is None and pairs.arrays:  # the history may mislead
+            pairs = History.of((), objective)
+            found = _search(coordinates, state, gradient, pairs.direction(gradient, damped))
+        while found is None:  # what is left to gain is lost in rounding
+            yield state
         factors, step, new_gradient, loss = found
-        history = diagonal, *_remembered(pairs, step, new_gradient - gradient)
-        state, gradient = (
-            state._replace(factors=factors, loss=loss, history=history, n_steps=state.n_steps + 1),
-            new_gradient,
-        )
+        pairs, gradient = pairs.after(step, new_gradient - gradient), new_gradient
+        state = state._replace(factors=factors, loss=loss, history=(diagonal, *pairs.arrays), n_steps=state.n_steps + 1)
 
 
 def _is_stale(n_steps: int) -> bool:
     """Tell whether to compute the preconditioner again, which costs about as much as a gradient."""
     return n_steps in (1, 2, 4) or n_steps % 8 == 0
-
-
-def _remembered(pairs: Sequence[Array], step: Array, change: Array) -> tuple[Array, ...]:
-    return (*pairs, step, change)[-2 * N_PAIRS :]
-
-
-def _direction(gradient: Array, diagonal: Array, pairs: Sequence[Array]) -> Array:
-    """Apply the two-loop recursion to each row. A pair along which the objective is not convex counts for nothing."""
-    direction, scale = -gradient, np.full((len(gradient), 1), _FIRST_STEP)
-    loops: list[tuple[Array, ...]] = []
-    for n in range(len(pairs) - 2, -1, -2):
-        step, change = pairs[n], pairs[n + 1]
-        curvature = dots(step, change)
-        amount = ratios(dots(step, direction), curvature)
-        _add(direction, -amount, change)
-        if not loops:
-            scale = np.where(curvature > 0, ratios(curvature, dots(change, diagonal * change)), scale)
-        loops.append((step, change, curvature, amount))
-    direction *= scale * diagonal
-    for step, change, curvature, amount in reversed(loops):
-        _add(direction, amount - ratios(dots(change, direction), curvature), step)
-    return direction
-
-
-def _add(total: Array, amounts: Array, rows: Array) -> None:
-    """Add a multiple of each row in place, a piece at a time, so that the products stay in the cache."""
-    for start in range(0, total.shape[1], _PIECE):
-        total[:, start : start + _PIECE] += amounts * rows[:, start : start + _PIECE]
 
 
 def _search(
@@ -99,22 +63,20 @@ def settle_rows(objective: Objective, start: State, row_axes: Mapping[str, int],
     judged by the slope at its end. One that overshoots is not taken, but it joins the history like any other.
     """
     factors, coordinates = start.factors, Coordinates(objective, start.factors, row_axes)
-    scales = coordinates.pack(
-        {n: objective.scales[n] if n in objective.signed else 1.0 for n in objective.free}, factors
-    )
-    gradient, pairs = coordinates.gradient(factors)[0], tuple[Array, ...]()
+    scales = coordinates.pack({n: objective.scales[n] if n in objective.signed else 1.0 for n in objective.free})
+    gradient, pairs = coordinates.gradient(factors)[0], History.of((), objective)
     trust, is_moving = np.ones((len(gradient), 1)), np.ones((len(gradient), 1), bool)
     for n_steps in range(max_iter):
         if _is_stale(n_steps):
             diagonal = coordinates.preconditioner(factors)
-        step = trust * _direction(gradient, coordinates.damped(diagonal, gradient, factors), pairs)
+        step = trust * pairs.direction(gradient, coordinates.damped(diagonal, gradient))
         is_moving &= np.abs(step / scales).mean(axis=1, keepdims=True) > _SETTLED
         if not is_moving.any():
             break
         step *= is_moving
         new_gradient = coordinates.gradient(coordinates.moved(factors, step))[0]
         is_taken = dots(new_gradient, step) <= -0.5 * dots(gradient, step)
-        pairs = _remembered(pairs, step, np.nan_to_num(new_gradient - gradient, posinf=0, neginf=0))
+        pairs = pairs.after(step, np.nan_to_num(new_gradient - gradient, posinf=0, neginf=0))
         factors, gradient = coordinates.moved(factors, step * is_taken), np.where(is_taken, new_gradient, gradient)
         trust = np.where(is_taken, np.minimum(2 * trust, 1), trust / 2)
     return start._replace(factors=factors)

@@ -6,6 +6,7 @@ import pandas as pd
 from sklearn_gctf import CoupledTensorFactorizer, Table
 from sklearn_gctf.data.boxes.zero_sample import ZeroSample, sample_size
 from sklearn_gctf.data.statistics import link_counts
+from sklearn_gctf.engines.sparse.packing import aligned_zeros
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.starts import Starts
@@ -90,12 +91,18 @@ def bare(name):
     """A pass for the scores and one for each side, on one thread."""
     if name == CORA:
         cells = np.ascontiguousarray(_sample(_formulated(name)[0])[0].cells).view(np.uint32)
-        gather, rows = cache.compiled(gather_source(2, 32)), np.zeros((2, 32 * (cells.max() + 1)))
-        return {"seconds": 3 * median_time(lambda: gather(np.zeros(32), cells, *rows), REPEATS[name])}
+        gather, rows = cache.compiled(gather_source(2, 32)), aligned_zeros(32 * int(cells.max() + 1), np.dtype(float))
+        return {"seconds": 3 * median_time(lambda: gather(np.zeros(32), cells, rows, rows), REPEATS[name])}
     height, width, rank = (223, 95, 32) if name == GPCR else (135 * 46, 135, 128)
     left, right, tile = np.ones((height, rank)), np.ones((width, rank)), np.empty((height, width))
+    by_left, by_right = np.empty_like(left), np.empty_like(right)
+
+    def products():
+        np.dot(np.dot(left, right.T, out=tile), right, out=by_left)
+        np.dot(tile.T, left, out=by_right)
+
     with serial_blas():
-        return {"seconds": median_time(lambda: (np.dot(left, right.T, out=tile) @ right, tile.T @ left), REPEATS[name])}
+        return {"seconds": median_time(products, REPEATS[name])}
 
 
 def rows():

@@ -74,7 +74,7 @@ def assert_gradient_is_right(model, datasets, start, rank, loss, weights=None, l
             coordinates, factors = coordinates_of(
                 model, datasets, start, rank, loss, {"X": weights}, link_weight=link_weight
             )
-        (gradient, value), expected = coordinates.gradient(factors), coordinates.pack(slopes, factors)
+        (gradient, value), expected = coordinates.gradient(factors), coordinates.pack(slopes)
         assert value == pytest.approx(reference.loss(model, exact, start, p, counts, is_signed=True), rel=tolerance), (
             route
         )

@@ -10,6 +10,22 @@ import scipy.sparse
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.jit.cache import compiled
+
+_FEW_ENTRIES, _WIDEST = 2**13, 128
+
+# SciPy's loop over a short row is not vectorised.
+_TIMES = """\
+load, splat = vectors(float64, width)
+SIGNATURE = (writes(float64), reads(index), reads(index), reads(float64), reads(float64))
+
+def kernel(out, starts, columns, values, thin):
+    for row in range(len(starts) - 1):
+        summed = splat(0.0)
+        for entry in range(starts[row], starts[row + 1]):
+            summed = summed + values[entry] * load(thin, int64(columns[entry]) * width)
+        store(out, row * width, summed)
+"""
 
 
 class SparseFactor:
@@ -66,6 +82,16 @@ class SparseFactor:
             shape = tuple(math.prod(self.shape[axis] for axis in side) for side in sides)
             self._matrices[rows] = scipy.sparse.csr_array((self.values, at), shape)
         return self._matrices[rows]
+
+    def times(self, rows: tuple[int, ...], thin: Array) -> Array:
+        """Multiply an unfolding by a dense matrix."""
+        matrix, width = self.matrix(rows), thin.shape[1]
+        if matrix.nnz < _FEW_ENTRIES or width > _WIDEST or not matrix.dtype == thin.dtype == np.float64:
+            return matrix @ thin
+        out = np.empty((matrix.shape[0], width))
+        kernel = compiled(f"width, index = {width}, {matrix.indices.dtype.name}\n{_TIMES}")
+        kernel(out.reshape(-1), matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(thin).reshape(-1))
+        return out
 
     def matches(self, axes: tuple[int, ...], points: Sequence[Array], n_points: int) -> tuple[Array, Array]:
         """Pair each of some points with the entries that agree with it on some axes."""

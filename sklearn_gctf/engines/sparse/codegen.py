@@ -39,6 +39,7 @@ class Nest(NamedTuple):
     chain: tuple[Multiplication, ...]
     width: int
     dtype: str
+    is_permuted: bool  # values and scores are in the order of the list, which is not the tree's
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ class _Writer:
             "chunks": "reads(uint32)",
             "first_cells": "reads(uint32)",
             "values": "reads(real)",
+            "places": "reads(uint32)",
             **{f"entities{axis}": "reads(uint32)" for axis in range(nest.depths[-1])},
             **{f"children{level}": "reads(uint32)" for level in range(len(nest.depths) - 1)},
             **{f"operand{n}": "reads(real)" for n in range(len(nest.chain))},
@@ -177,12 +179,12 @@ class _Writer:
             self.level(level)
 
     def cell(self, level: int) -> None:
-        last = len(self.nest.chain) - 1
+        last, place = len(self.nest.chain) - 1, f"places[node{level}]" if self.nest.is_permuted else f"node{level}"
         if not self.deltas:
-            self.emit(f"xhats[node{level}] = t{last}")
+            self.emit(f"xhats[{place}] = t{last}")
             return
         if self.request.numerator:
-            self.emit(f"x = values[node{level}]")
+            self.emit(f"x = values[{place}]")
         if self.needs_xhat:
             self.emit(f"xhat = t{last}")
             if not self.request.numerator:

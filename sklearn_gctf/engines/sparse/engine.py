@@ -19,6 +19,7 @@ from sklearn_gctf.model.product import Product
 
 _CHUNK_COST = 60_000  # vector operations, some 30 microseconds: less is not worth waking a thread for
 _MOST_CHUNKS = 32
+_NO_PLACES = np.empty(0, np.uint32)
 _LARGEST_COPIES = 2**23  # numbers in all the chunks' copies of a core
 
 
@@ -135,13 +136,9 @@ class _Loop:
         return kernel_source(self._nest, request, self._loss)
 
     def scores(self, operands: Operands, n_threads: int) -> Array:
-        order, xhats = self._tree.order, np.empty_like(self._tree.values)
+        xhats = np.empty_like(self._tree.values)
         self.run(operands, Request(self._order[0], False, False), n_threads, scores=xhats)
-        if order is None:
-            return xhats
-        listed = np.empty_like(xhats)
-        listed[order] = xhats
-        return listed
+        return xhats
 
     def run(
         self,
@@ -160,9 +157,9 @@ class _Loop:
         size = packing.size + stride * (n_chunks - 1)
         outputs = [self._zeros(size * is_wanted) for is_wanted in (request.numerator, request.denominator)]
         counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
-        values = tree.values if values is None else values if tree.order is None else values.take(tree.order)
+        values, places = tree.values if values is None else values, _NO_PLACES if tree.order is None else tree.order
         packed = [self._packings[n].pack(operands[n], request) for n in self._order]
-        arguments = *outputs, stride, *self._constants, values, *tree.entities, *tree.children, *packed
+        arguments = *outputs, stride, *self._constants, values, places, *tree.entities, *tree.children, *packed
 
         def work() -> None:
             xhats = np.empty(self._longest_chunk * request.loss, self._dtype) if scores is None else scores
@@ -197,4 +194,4 @@ def _nest(product: Product, plan: Plan, tree: Tree) -> tuple[Nest, list[int]]:
         for position in stage:
             taken.append(position)
             chain.append(Multiplication(level, layout(set(product.operands[position])), layout(carried(latent, taken))))
-    return Nest(tree.depths, tuple(chain), width, dtype.name), sizes
+    return Nest(tree.depths, tuple(chain), width, dtype.name, tree.order is not None), sizes

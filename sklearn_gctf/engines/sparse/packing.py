@@ -1,5 +1,6 @@
 """Store operands as kernels read them: the lane index last, padded with zeros to whole vectors."""
 
+import ctypes
 import math
 
 import numpy as np
@@ -7,17 +8,46 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Latest, Request
 from sklearn_gctf.engines.sparse.plan import lane_width
+from sklearn_gctf.jit.cache import compiled
+from sklearn_gctf.jit.threads import map_spans
 from sklearn_gctf.model.product import Indices, Product
 
 _CACHE_LINE = 64
+_COPIED = 2**18  # entries, for each thread in turn
+
+
+def aligned_empty(size: int, dtype: np.dtype) -> Array:
+    """Allocate an array that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(size + _CACHE_LINE // dtype.itemsize, dtype)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) % _CACHE_LINE // dtype.itemsize  # type: ignore[arg-type]
+    return spare[start : start + size]
 
 
 def aligned_zeros(size: int, dtype: np.dtype) -> Array:
-    """Allocate zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.empty(size + _CACHE_LINE // dtype.itemsize, dtype)
-    spare.fill(0)  # not `np.zeros`: a kernel would fault each fresh page twice, and stall the other threads
-    start = -spare.__array_interface__["data"][0] % _CACHE_LINE // dtype.itemsize
-    return spare[start : start + size]
+    """Allocate such an array of zeros."""
+    zeros = aligned_empty(size, dtype)
+    zeros.fill(0)  # not `np.zeros`: a kernel would fault each fresh page twice, and stall the other threads
+    return zeros
+
+
+def copy_rows(out: Array, rows: Array, scale: float, negligible: float, n_threads: int = 1) -> None:
+    """Copy a multiple of a matrix into one that may be wider. The rest becomes zero, as does what is negligible."""
+    kernel, rows = compiled(f"real = {out.dtype.name}\n{_COPY}"), np.ascontiguousarray(rows, np.float64)
+    step = max(_COPIED // out.shape[1], 1)
+    map_spans(lambda span: kernel(out[span], rows[span], scale, negligible), len(out), step, n_threads)
+
+
+_COPY = """\
+SIGNATURE = (writes(real, 2), reads(float64, 2), float64, float64)
+
+def kernel(out, rows, scale, negligible):
+    for i in range(out.shape[0]):
+        for j in range(rows.shape[1]):
+            scaled = rows[i, j] * scale
+            out[i, j] = 0.0 if abs(scaled) < negligible else scaled
+        for j in range(rows.shape[1], out.shape[1]):
+            out[i, j] = 0.0
+"""
 
 
 class Packing:
@@ -40,7 +70,7 @@ class Packing:
         return self._latest[request.slot](self._pack, operand)
 
     def _pack(self, operand: Array) -> Array:
-        packed = aligned_zeros(self.size, self._dtype)
+        packed = (aligned_zeros if self._length < self._shape[-1] else aligned_empty)(self.size, self._dtype)
         packed.reshape(self._shape)[..., : self._length] = operand.transpose(self._order)
         return packed
 

@@ -35,7 +35,7 @@ def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool, keeps
     order = keys.sorting([box.shape[axis] for axis in plan.axes], columns)
     if order is not None:
         columns, values = [column.take(order) for column in columns], values.take(order)
-    order = order if keeps_order else None
+    order = order.astype(np.uint32) if keeps_order and order is not None else None
 
     cuts = np.arange(n_chunks) * n // n_chunks
     is_first = np.zeros(n, bool)
