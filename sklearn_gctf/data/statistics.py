@@ -94,8 +94,12 @@ def _by_octave(largest: float, values: Array) -> Array:
 
 
 def _distances(ceiling: float, unit: float, mean: float, values: Array) -> Array:
-    links = values[is_link(values)].astype(np.float64)
-    gaps = np.abs(np.where(links > ceiling, unit, links) / unit - mean)
+    flags = is_link(values)
+    gaps = (values if flags.all() else values.compress(flags)).astype(np.float64)
+    gaps[gaps > ceiling] = unit
+    gaps /= unit
+    gaps -= mean
+    np.abs(gaps, out=gaps)
     return np.array([gaps @ gaps, gaps.sum()])
 
 

@@ -45,10 +45,11 @@ def choose_route(product: Product, summary: Summary, loss: Loss) -> str:
     """Name the cheapest way through a box without missing slices. Costs are in visits to a listed cell."""
     n_cells, is_closed = summary.n_spanned, loss.closed_form is not None
     n_hidden, can_unfold = n_cells - summary.n_observed, unfolding(product) is not None
-    on_tiles = 0.0 if is_closed else 0.7 if isinstance(loss, Beta) else 0.2  # the cost of a zero
+    # The cost of a zero on a tile, and of calling a second engine for the links.
+    on_tiles, overhead = (0.0, 0) if is_closed else (0.7, 0) if isinstance(loss, Beta) else (0.2, 30_000)
     costs: dict[str, float] = {"list": summary.n_observed + 0.5}  # a tie goes to the closed forms
     if loss.p < 2 and (is_closed or can_unfold):
-        costs["sparse"] = summary.n_links + n_hidden + on_tiles * n_cells
+        costs["sparse"] = summary.n_links + n_hidden + on_tiles * n_cells + overhead
     if can_unfold:
         costs["dense"] = n_cells * (on_tiles + 0.1 if not is_closed else 0.5 if n_hidden else 0.35 if loss.p else 0.15)
     return min(costs, key=costs.__getitem__)

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, zero_loss
 from sklearn_gctf.engines.product_sum import ProductSum
-from sklearn_gctf.engines.sparse.packing import copy_rows
+from sklearn_gctf.jit.buffers import copy_rows
 from sklearn_gctf.losses import Beta, Loss
 from sklearn_gctf.model.product import Indices
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, inner, squared
-from sklearn_gctf.engines.tile_kernel import tile_kernel
+from sklearn_gctf.engines.tile_kernel import TileKernel, tile_kernel
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.losses.base import CellCode
 from sklearn_gctf.model.contraction import contraction, without
@@ -73,11 +73,22 @@ class DenseEngine(Engine):
         self._is_full = is_full
         self._matrices = Latest(), Latest()
         self._projections = Latest(), Latest()
+        self._kernels: dict[CellCode, TileKernel] = {}
+        self._side_of = [int(n in sides[1].positions) for n in range(len(product.operands))]
+        # A side that is one matrix, in this order, needs no contraction.
+        self._is_plain = [
+            len(own.axes) == len(own.shared) == 1
+            and [product.operands[n] for n in own.positions] == [own.axes + own.shared]
+            for own in sides
+        ]
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kernels": {}}
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
         position = request.position
-        side = int(position in self._sides[1].positions)
+        side = self._side_of[position]
         if self._loss.p == 0 and self._is_full and not request.denominator:
             # The numerator is linear in X, so one pass serves every operand of a side.
             projection = self._projections[side](self._project, side, self._matrix(1 - side, operands))
@@ -92,7 +103,7 @@ class DenseEngine(Engine):
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
-        sides = [int(n in self._sides[1].positions) for n in positions]
+        sides = [self._side_of[n] for n in positions]
         deltas, loss = self._pass(operands, self._loss.cell_code(order), sorted(set(sides)), order)
         others = operands if order == 1 else squared(operands)
         return Derivatives(
@@ -106,6 +117,8 @@ class DenseEngine(Engine):
 
     def _matrix(self, side: int, operands: Operands) -> Array:
         own = self._sides[side]
+        if self._is_plain[side] and (operand := operands[own.positions[0]]).dtype == self._dtype:
+            return np.ascontiguousarray(operand)
         return self._matrices[side](self._side_matrix, own, *(operands[n] for n in own.positions))
 
     def _side_matrix(self, side: Side, *operands: Array) -> Array:
@@ -116,7 +129,9 @@ class DenseEngine(Engine):
 
     def _to_operand(self, delta: Array, operands: Operands, position: int) -> Array:
         """Contract a side's Delta with the other operands of that side."""
-        product, side = self._product, self._sides[position in self._sides[1].positions]
+        if self._is_plain[self._side_of[position]]:
+            return delta
+        product, side = self._product, self._sides[self._side_of[position]]
         others = without(side.positions, side.positions.index(position))
         indices = side.axes + side.shared
         plan = contraction((indices, *(product.operands[n] for n in others)), product.operands[position], product.sizes)
@@ -124,16 +139,23 @@ class DenseEngine(Engine):
             delta.reshape(product.shape_of(indices)), *(operands[n].astype(self._dtype, copy=False) for n in others)
         )
 
-    def _in_chunks(self, work: Callable[[slice, slice], "_Pass"]) -> "_Pass":
-        """Cut the longer side of the matrix into fixed chunks, and join their results in order."""
+    @functools.cached_property
+    def _chunks(self) -> list[tuple[slice, slice]]:
+        """The rows and columns of fixed chunks, cut along the longer side of the matrix."""
         long = int(self._shape[1] > self._shape[0])
-        n_chunks = max(1, min(_MOST_CHUNKS, math.prod(self._shape) // _CHUNK_CELLS))
-        length = self._shape[long]
+        n_chunks, length = max(1, min(_MOST_CHUNKS, math.prod(self._shape) // _CHUNK_CELLS)), self._shape[long]
         spans = [slice(n * length // n_chunks, (n + 1) * length // n_chunks) for n in range(n_chunks)]
         whole = slice(0, self._shape[1 - long])
-        parts = map_in_order(lambda span: work(whole, span) if long else work(span, whole), spans, self._n_threads)
-        if n_chunks == 1:
-            return parts[0]
+        return [(whole, span) if long else (span, whole) for span in spans]
+
+    def _in_chunks(self, work: Callable[[slice, slice], "_Pass"]) -> "_Pass":
+        """Join the results of the chunks in order."""
+        if len(self._chunks) == 1:
+            return work(*self._chunks[0])
+        parts, long = (
+            map_in_order(lambda spans: work(*spans), self._chunks, self._n_threads),
+            self._shape[1] > self._shape[0],
+        )
         by_side = {side: [part.deltas[side] for part in parts] for side in parts[0].deltas}
         deltas = {
             side: np.concatenate(own, axis=1) if side == long else functools.reduce(np.add, own)
@@ -154,27 +176,32 @@ class DenseEngine(Engine):
         """Contract the outputs of a loss with the other side's matrix, or for a curvature with its squares."""
         dtype, left, right = self._dtype, self._matrix(0, operands), self._matrix(1, operands)
         by_left, by_right = (left, right) if order == 1 else squared([left, right])
-        kernel = tile_kernel(self._loss, code, dtype, self._values, has_gaps=not self._is_full)
+        if (kernel := self._kernels.get(code)) is None:
+            kernel = self._kernels[code] = tile_kernel(self._loss, code, dtype, self._values, not self._is_full)
+        right_across = np.ascontiguousarray(right.T) if len(right) < len(left) else right.T  # BLAS reads it in place
         width = min(self._shape[1], max(_TILE_COLUMNS, _TILE_CELLS // self._shape[0]))
         height, n_outputs = min(self._shape[0], _TILE_CELLS // width), len(code.outputs)
 
         def work(*spans: slice) -> _Pass:
             (rows, columns), loss = spans, 0.0
-            deltas = {n: np.zeros((n_outputs, spans[n].stop - spans[n].start, left.shape[1]), dtype) for n in sides}
+            deltas = {n: np.empty((n_outputs, spans[n].stop - spans[n].start, left.shape[1]), dtype) for n in sides}
             buffers = np.empty((n_outputs, height * width), dtype)
             for top in range(rows.start, rows.stop, height):
                 down = slice(top, min(top + height, rows.stop))
                 for first in range(columns.start, columns.stop, width):
                     across = slice(first, min(first + width, columns.stop))
-                    a, b = left[down], right[across]
-                    tiles = [buffer[: len(a) * len(b)].reshape(len(a), len(b)) for buffer in buffers]
-                    np.dot(a, b.T, out=tiles[0])
+                    a, b = left[down], right_across[:, across]
+                    tiles = buffers[:, : len(a) * b.shape[1]].reshape(n_outputs, len(a), -1)
+                    np.matmul(a, b, out=tiles[0])
                     loss += kernel(tiles, top, first)
                     for side, own in deltas.items():
-                        start = (first if side else top) - spans[side].start
-                        for delta, tile in zip(own, tiles, strict=True):
-                            found = np.dot(tile.T, by_left[down]) if side else np.dot(tile, by_right[across])
-                            delta[start : start + len(found)] += found
+                        part, is_first = (across, top == rows.start) if side else (down, first == columns.start)
+                        out = own[:, part.start - spans[side].start : part.stop - spans[side].start]
+                        pair = (tiles.swapaxes(1, 2), by_left[down]) if side else (tiles, by_right[across])
+                        if is_first:
+                            np.matmul(*pair, out=out)
+                        else:
+                            out += np.matmul(*pair)
             return _Pass(deltas, loss)
 
         return self._in_chunks(work)

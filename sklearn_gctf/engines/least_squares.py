@@ -15,8 +15,8 @@ from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, RowPenalty
 from sklearn_gctf.engines.row_kernels import row_kernel
-from sklearn_gctf.engines.sparse.packing import aligned_empty, aligned_zeros, copy_rows
 from sklearn_gctf.engines.sparse.plan import lane_width
+from sklearn_gctf.jit.buffers import aligned_empty, aligned_zeros, copy_rows
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.jit.threads import map_spans, run_together
 from sklearn_gctf.model.product import Indices, Product

@@ -9,7 +9,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.losses.base import CellCode, Loss
 
-TileKernel = Callable[[Sequence[Array], int, int], float]
+TileKernel = Callable[[Array | Sequence[Array], int, int], float]
 """Turn the first of some tiles, in place, into the outputs, given its corner; return its loss."""
 
 
@@ -24,11 +24,16 @@ def tile_kernel(
     """Bind the kernel to a matrix of values, in which a gap is NaN. Without one, every value is zero."""
     kernel = compiled(_source(code, dtype.name, values is not None, has_gaps, weights is not None))
     matrices = [np.empty((0, 0), dtype) if matrix is None else matrix for matrix in (values, weights)]
+    flat, widths = [own.reshape(1, -1) for own in matrices], {own.shape[1] for own in matrices if own.size}
     constants = dtype.type(loss.p), dtype.type(loss.floor(dtype))
 
-    def apply(tiles: Sequence[Array], top: int, left: int) -> float:
+    def apply(tiles: Array | Sequence[Array], top: int, left: int) -> float:
         total = np.zeros(1)
-        kernel(tiles[0], tiles[-1], total, *matrices, top, left, *constants)
+        first, second, width = tiles[0], tiles[-1], tiles[0].shape[1]
+        if widths <= {width}:  # whole rows make one long row, which has one ragged end
+            kernel(first.reshape(1, -1), second.reshape(1, -1), total, *flat, 0, top * width, *constants)
+        else:
+            kernel(first, second, total, *matrices, top, left, *constants)
         return float(total[0])
 
     return apply

@@ -11,13 +11,14 @@ import numpy as np
 
 from sklearn_gctf._typing import Factors
 from sklearn_gctf.data.statistics import Bulk
+from sklearn_gctf.solvers.alternating import takes_few_sweeps
 from sklearn_gctf.solvers.coordinates import Coordinates
 from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 from sklearn_gctf.solvers.objective import Objective, State
 from sklearn_gctf.solvers.run import Iterate, Run, run
 
 _FIRST_SHARE, _LEAST_SHARE = 0.2, 1e-3  # from below, since a component that a ridge has killed may not come back
-_MOST_ROUNDS, _SWEEPS = 6, 10
+_MOST_ROUNDS, _SWEEPS, _FEW_SWEEPS = 6, 10, 2
 _SETTLED = 0.15
 
 
@@ -36,9 +37,9 @@ def with_ridges_for_noise(
             objective, ridges={n: ridge * (share if n in automatic else 1) for n, ridge in objective.ridges.items()}
         )
 
-    share = _FIRST_SHARE
+    share, n_sweeps = _FIRST_SHARE, _FEW_SWEEPS if takes_few_sweeps(objective, factors) else _SWEEPS
     for _ in range(_MOST_ROUNDS):
-        factors = run(iterate, scaled(share), Run(State(factors, math.nan, {})), _SWEEPS).state.factors
+        factors = run(iterate, scaled(share), Run(State(factors, math.nan, {})), n_sweeps).state.factors
         # Silencing pure noise takes a ridge in proportion to it, and a prior on a strong signal one to its square.
         wanted = 1.1 * _noise(scaled(share), target, bulk, factors) ** 1.5
         before, share = share, min(max(wanted, _LEAST_SHARE), 1.0)

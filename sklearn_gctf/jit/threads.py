@@ -118,6 +118,8 @@ def map_spans(function: Callable[[slice], Result], n_items: int, step: int, n_th
 
 def map_in_order(function: Callable[[Item], Result], items: Sequence[Item], n_threads: int) -> list[Result]:
     """Apply a function that releases the GIL to each item, on several threads. Helpers limit their own BLAS."""
+    if min(n_threads, len(items)) <= 1:
+        return list(map(function, items))
     results: list[Any] = [None] * len(items)
     tickets, failed, caller = itertools.count(), threading.Event(), threading.get_ident()
 

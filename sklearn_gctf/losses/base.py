@@ -1,5 +1,6 @@
 """What a loss tells the engines, the solvers and the automatic settings."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -86,6 +87,7 @@ class SignedLoss(Loss):
     follows_unit = False
     samples_zeros = True
 
+    @functools.cache  # noqa: B019 - there is one loss of each class
     def cell_code(self, order: int) -> CellCode:
         """Return the code for the loss with its gradient (1), or for its curvature (2)."""
         lines = [f"result = {self.gradient}", f"loss += {self.value}"] if order == 1 else [f"result = {self.curvature}"]

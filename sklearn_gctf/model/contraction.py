@@ -12,6 +12,7 @@ import opt_einsum
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
+from sklearn_gctf.model.loops import loop_product
 from sklearn_gctf.model.product import Indices
 
 Step = Callable[..., Array]
@@ -91,7 +92,8 @@ class Contraction:
             result = tuple(sorted(batch + left + right, key=lambda i: output.index(i) if i in output else last))
             letters = {index: opt_einsum.get_symbol(n) for n, index in enumerate(dict.fromkeys(a + b))}
             formula = "{},{}->{}".format(*("".join(map(letters.__getitem__, side)) for side in (a, b, result)))
-            return lambda x, y: np.asarray(np.einsum(formula, x, y)), result
+            by_loops = loop_product(a, b, result, self._sizes)
+            return by_loops or (lambda x, y: np.asarray(np.einsum(formula, x, y))), result
 
         stack = (self._size(batch),) if batch else ()
         order_a, shape_a = [a.index(i) for i in batch + left + summed], (*stack, self._size(left), -1)

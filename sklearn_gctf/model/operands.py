@@ -106,10 +106,8 @@ class Operand:
         operand = np.zeros(self.shape, dtype)
         for block, shape, is_shared in self._places:
             value = block.value(factors)
-            if shape != block.shape and np.size(value) > 1:
+            if shape != block.shape and not isinstance(value, float):
                 value = spread(value, block.shape).reshape(shape)
-            elif shape != block.shape:
-                value = np.asarray(value).item()
             operand[block.place] = operand[block.place] + value if is_shared else value
         return operand
 

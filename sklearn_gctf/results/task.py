@@ -47,6 +47,12 @@ class Task:
         """Whether what matters is which cells are not zero."""
         return self.kind != "values"
 
+    @property
+    def fits_float32(self) -> bool:
+        """Whether seven digits are plenty for the values as they are learnt."""
+        largest = max(abs(self.low), abs(self.high))
+        return self.has_links or 1e-2 < largest < min(1e3, 10 * (self.high - self.low))
+
     def __str__(self) -> str:
         if self.kind == "values":
             return f"values from {self.low:g} to {self.high:g}"

@@ -15,8 +15,10 @@ from sklearn_gctf.selection.candidates import NONE, POISSON, Candidate
 from sklearn_gctf.selection.equations import Writer
 from sklearn_gctf.selection.inputs import Inputs, labels_of, member_settings
 from sklearn_gctf.selection.roles import Roles
+from sklearn_gctf.solvers.alternating import WIDE
 
 _TOL = 1e-4
+_STEPS_A_SOLVE, _FEWEST_SOLVES = 10, 4
 _BY_POSTERIOR = {"loss": None, "solver": "vb", "side_share": 10, "n_init": 3}  # "vb" finds its own rank
 
 
@@ -67,7 +69,7 @@ def fit_member(
         **(_BY_POSTERIOR if candidate.loss == POISSON else {"loss": candidate.loss}),
         "link_weight": candidate.link_weight,
         "ridge": writer.ridges(),
-        "max_iter": candidate.sweeps,
+        "max_iter": _sweeps(candidate, target, roles, writer.rank),
         "tol": _TOL,
         "random_state": seed,
     }
@@ -77,6 +79,13 @@ def fit_member(
     problem = read_problem(Given(datasets), None, settings, {})
     memory.check_fit(problem, settings, False)
     return Member(parameters, Fitting(problem, settings, None, on_sweep).fit(None))
+
+
+def _sweeps(candidate: Candidate, target: Dataset, roles: Roles, rank: int) -> int:
+    """Return a candidate's sweeps: far fewer where wide factors are solved in turn."""
+    is_in_turn = candidate.loss == "squared" and not roles.coupled and len(set(target.modes)) == target.ndim
+    is_few = is_in_turn and sum(target.shape) * rank >= WIDE
+    return max(candidate.sweeps // _STEPS_A_SOLVE, _FEWEST_SOLVES) if is_few else candidate.sweeps
 
 
 def to_common_scale(inputs: Inputs, candidate: Candidate) -> tuple[float, float]:

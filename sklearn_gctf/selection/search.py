@@ -40,7 +40,7 @@ class Search:
         if weights is not None:  # a held-out link that kept its weight would stand out among the zeros
             weights = weights.keep(box.lookup(weights.cells) == inputs.target.local.lookup(weights.cells))
         box = inputs.task.as_learnt(box)
-        box = box.with_values(np.float32) if inputs.task.has_links else box  # twice as fast, and exact enough
+        box = box.with_values(np.float32) if inputs.task.fits_float32 else box  # twice as fast
         target = replace(inputs.target, box=box, weights=weights)
         return Training(inputs, target, for_cells(self._roles, inputs, box, self._random))
 

@@ -1,7 +1,8 @@
 """Alternating least squares for signed factors, where every loss is squared.
 
 With the other factors fixed, each entity's row is a small linear system. It is solved exactly where all the rows have
-one Gram matrix, and by a few steps of conjugate gradients where missing or weighted cells make them differ.
+one Gram matrix, and by a few steps of conjugate gradients where missing or weighted cells make them differ, or a
+known factor ties them together.
 """
 
 import math
@@ -17,36 +18,48 @@ from sklearn_gctf.solvers import quasi_newton
 from sklearn_gctf.solvers.coordinates import Coordinates, dots, ratios
 from sklearn_gctf.solvers.objective import Objective, State
 
-_CG_STEPS = 3
-_SLOW = 1e-2  # a sweep that gains less than this share of the objective is the last
+WIDE = 2**17
+"""From this many entries in the factors, a quasi-Newton step is mostly the reading of its history."""
+HUGE = 2**22
+"""From this many, that history is too large to keep."""
+
+_CG_STEPS, _CG_STEPS_IF_TIED = 3, 8
+_SLOW, _SLOW_IF_WIDE = 1e-2, 1e-3  # a sweep that gains less than this share of the objective is the last
 
 
 def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each sweep.
 
-    Row updates make the large early gains. Once they slow down, what is left lies across the factors, as when scale
+    These updates make the large early gains. Once they slow down, what is left lies across the factors, as when scale
     moves from one to another, and the quasi-Newton solver takes over. `momentum` is 1 from then on.
     """
-    if start.momentum or start.n_steps or not _applies(objective):
+    n_entries = sum(start.factors[name].size for name in objective.free)
+    if start.momentum or start.n_steps or not _applies(objective, n_entries):
         yield from quasi_newton.iterate(objective, start)
-    blocks, state = _blocks(objective), start._replace(loss=_loss(objective, start.factors))
+    blocks, state = _blocks(objective, start.factors), start._replace(loss=_loss(objective, start.factors))
     while not state.momentum:
         yield state
         factors = state.factors
         for names, row_axes in blocks:
             factors = _solved(objective.restricted(names), factors, row_axes)
         loss = _loss(objective, factors)
-        is_last = not loss < (1 - _SLOW) * state.loss
+        is_last = n_entries < HUGE and not loss < (1 - (_SLOW if n_entries < WIDE else _SLOW_IF_WIDE)) * state.loss
         state = (State(factors, loss, {}) if loss < state.loss else state)._replace(momentum=float(is_last))
     yield from quasi_newton.iterate(objective, state)
 
 
-def _applies(objective: Objective) -> bool:
-    """Tell whether the objective is quadratic in each factor, and no known factor ties their rows together."""
+def takes_few_sweeps(objective: Objective, factors: Factors) -> bool:
+    """Tell whether the factors are wide and are solved in turn, so that each sweep is long, and a few will do."""
+    n_entries = sum(factors[name].size for name in objective.free)
+    return n_entries >= WIDE and _applies(objective, n_entries)
+
+
+def _applies(objective: Objective, n_entries: int) -> bool:
+    """Tell whether the objective is quadratic in each factor. Rows that known factors tie pay only if they are wide."""
     return objective.signed.issuperset(objective.free) and all(
         isinstance(dataset.loss, Squared)
-        and set(dataset.degrees.values()) == {1}
-        and set(objective.free) >= set(dataset.factors)
+        and {dataset.degrees[name] for name in objective.free if name in dataset.factors} == {1}
+        and (n_entries >= WIDE or set(objective.free) >= set(dataset.factors))
         for dataset in objective.datasets
     )
 
@@ -61,8 +74,10 @@ def _loss(objective: Objective, factors: Factors) -> float:
     return max(total, 0.0)
 
 
-def _blocks(objective: Objective) -> list[tuple[tuple[str, ...], dict[str, int] | None]]:
-    """Group the factors that are solved together: an entity's row with its bias. A core is a system on its own."""
+def _blocks(objective: Objective, start: Factors) -> list[tuple[tuple[str, ...], dict[str, int] | None]]:
+    """Group the factors that are solved together: an entity's row with its bias, and with the weights of known
+    factors that help to build it. A core is a system on its own.
+    """
     by_rows, whole = defaultdict(list), []
     for name in objective.free:
         places = []
@@ -75,8 +90,16 @@ def _blocks(objective: Objective) -> list[tuple[tuple[str, ...], dict[str, int] 
             whole.append(name)
         else:
             by_rows[tuple(places)].append(name)
-    groups = [group for names in by_rows.values() for group in _not_multiplied(objective, names)]
-    return [*((names, dict.fromkeys(names, 0)) for names in groups), *(((name,), None) for name in whole)]
+    blocks: list[tuple[tuple[str, ...], dict[str, int] | None]] = []
+    operands = [own.factors for dataset in objective.datasets for own in dataset.lowered.operands]
+    for group in (group for names in by_rows.values() for group in _not_multiplied(objective, names)):
+        beside = [name for name in whole if any(name in own and group[0] in own for own in operands)]
+        if any(start[name].ndim for name in beside) and len(_not_multiplied(objective, [*group, *beside])) == 1:
+            blocks.append(((*group, *beside), None))
+            whole = [name for name in whole if name not in beside]
+        else:
+            blocks.append((group, dict.fromkeys(group, 0)))
+    return blocks + [((name,), None) for name in whole]
 
 
 def _not_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, ...]]:
@@ -93,7 +116,8 @@ def _solved(objective: Objective, factors: Factors, row_axes: dict[str, int] | N
     grams = [dataset.gram(objective.free, factors) for dataset in objective.datasets] if row_axes else [None]
     if any(gram is None or len(gram) != width for gram in grams):
         solved = first.solved_rows(by_name, factors, _CG_STEPS) if row_axes and not others else None
-        return solved or coordinates.moved(factors, _conjugate_gradients(coordinates, factors))
+        n_steps = _CG_STEPS if row_axes or len(by_name) == 1 else _CG_STEPS_IF_TIED
+        return solved or coordinates.moved(factors, _conjugate_gradients(coordinates, factors, n_steps))
     gradient = coordinates.gradient(factors)[0]
     ridges = np.concatenate([np.full(factors[name][0].size, ridge) for name, ridge in by_name.items()])
     hessian = sum(gram for gram in grams if gram is not None) + np.diag(ridges)
@@ -103,16 +127,21 @@ def _solved(objective: Objective, factors: Factors, row_axes: dict[str, int] | N
     )
 
 
-def _conjugate_gradients(coordinates: Coordinates, factors: Factors) -> Array:
+def _conjugate_gradients(coordinates: Coordinates, factors: Factors, n_steps: int) -> Array:
     """Return a step for each row. The gradient is linear in a step, so its change is a product with the Hessian."""
     gradient = coordinates.gradient(factors)[0]
     diagonal, residual, step = coordinates.preconditioner(factors, flattest=0), -gradient, np.zeros(gradient.shape)
     direction = diagonal * residual
     size = dots(residual, direction)
-    for _ in range(_CG_STEPS):
-        change = coordinates.gradient(coordinates.moved(factors, direction))[0] - gradient
+    for _ in range(n_steps):
+        change = coordinates.gradient(coordinates.moved(factors, direction))[0]
+        change -= gradient
         length = ratios(size, dots(direction, change))
-        step, residual = step + length * direction, residual - length * change
-        before, size = size, dots(residual, diagonal * residual)
-        direction = diagonal * residual + ratios(size, before) * direction
+        step += length * direction
+        change *= length
+        residual -= change
+        scaled = np.multiply(diagonal, residual, out=change)
+        before, size = size, dots(residual, scaled)
+        direction *= ratios(size, before)
+        direction += scaled
     return step

@@ -16,7 +16,7 @@ N_PAIRS = 8
 """The steps that are remembered."""
 
 _FIRST_STEP = 0.3  # every factor moves at once, each as if the others stood still
-_SPAN = 2**18  # columns, for each thread in turn
+_SPAN, _MOST_SPANS = 2**19, 16  # fewer columns are not worth a second thread
 
 
 class _Pair(NamedTuple):
@@ -81,7 +81,8 @@ class History:
             kernel(products, total, amounts, added, other, span.start, min(span.stop, width))
             return products
 
-        first, *rest = map_spans(work, width, _SPAN, self.n_threads)
+        n_spans = min(2 ** (width // _SPAN).bit_length(), _MOST_SPANS)
+        first, *rest = map_spans(work, width, -(-width // n_spans), self.n_threads)
         return sum(rest, first)
 
 

@@ -90,7 +90,7 @@ def our_ratings(goal):
     def rmse(model):
         return root_mean_squared_error(test["rating"], model.predict_links(cells=np.column_stack(data.at(test))))
 
-    return _soonest(fit, rmse, lambda own: own <= goal, range(5, 101, 5))
+    return _soonest(fit, rmse, lambda own: own <= goal, range(1, 31))
 
 
 def predictor():

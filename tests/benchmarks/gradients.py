@@ -6,12 +6,12 @@ import pandas as pd
 from sklearn_gctf import CoupledTensorFactorizer, Table
 from sklearn_gctf.data.boxes.zero_sample import ZeroSample, sample_size
 from sklearn_gctf.data.statistics import link_counts
-from sklearn_gctf.engines.sparse.packing import aligned_zeros
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.starts import Starts
 from sklearn_gctf.jit import cache
 from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.buffers import aligned_zeros
 from sklearn_gctf.solvers.coordinates import Coordinates
 from tests.benchmarks.harness import DATA, alternating, median_time, print_table, race_row, verdict
 from tests.benchmarks.limit import gather_source

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.engines.base import Request
 from sklearn_gctf.engines.sparse import ListEngine
-from sklearn_gctf.engines.sparse.packing import aligned_zeros
 from sklearn_gctf.jit import cache, machine
 from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.buffers import aligned_zeros
 from sklearn_gctf.jit.language import defined
 from sklearn_gctf.jit.translation import translate
 from sklearn_gctf.losses import Beta

@@ -300,7 +300,10 @@ def test_a_loss_is_one_class(monkeypatch):
             f"(one + one) * ({text})" for text in (Logistic.value, Logistic.gradient, Logistic.curvature)
         )
 
-    monkeypatch.setattr(SignedLoss, "__subclasses__", lambda: [Logistic, Doubled])
+    # Subclasses inherit this, and `isinstance` would believe it of them.
+    monkeypatch.setattr(
+        SignedLoss, "__subclasses__", classmethod(lambda cls: [Logistic, Doubled] * (cls is SignedLoss))
+    )
     doubled, plain = (
         logistic(loss=loss, ridge=ridge, tol=1e-9).fit(LINKS) for loss, ridge in [("doubled", 4), ("logistic", 2)]
     )

@@ -13,6 +13,8 @@ from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
 
+_BLOCK = 2**16
+
 Moves: TypeAlias = Sequence[Array | None]
 """For each axis, the new position of each entity (-1 drops it), or None to leave the axis alone."""
 
@@ -334,7 +336,8 @@ def is_link(values: Array) -> Array:
 
 
 def _negative_total(values: Array) -> float:
-    return float(values[values < 0].sum(dtype=np.float64))
+    flat = values.reshape(-1)
+    return float(sum(np.fmin(flat[n : n + _BLOCK], 0).sum(dtype=np.float64) for n in range(0, len(flat), _BLOCK)))
 
 
 def select(box: LocalBox, rows: Sequence[Array | None]) -> LocalBox:

@@ -10,6 +10,7 @@ import scipy.sparse
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.jit.buffers import aligned_empty
 from sklearn_gctf.jit.cache import compiled
 
 _FEW_ENTRIES, _WIDEST = 2**13, 128
@@ -86,12 +87,14 @@ class SparseFactor:
     def times(self, rows: tuple[int, ...], thin: Array) -> Array:
         """Multiply an unfolding by a dense matrix."""
         matrix, width = self.matrix(rows), thin.shape[1]
-        if matrix.nnz < _FEW_ENTRIES or width > _WIDEST or not matrix.dtype == thin.dtype == np.float64:
+        if matrix.nnz < _FEW_ENTRIES or not 1 < width <= _WIDEST or not matrix.dtype == thin.dtype == np.float64:
             return matrix @ thin
-        out = np.empty((matrix.shape[0], width))
-        kernel = compiled(f"width, index = {width}, {matrix.indices.dtype.name}\n{_TIMES}")
-        kernel(out.reshape(-1), matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(thin).reshape(-1))
-        return out
+        lanes = 1 << (width - 1).bit_length()  # other widths take three times as long
+        out, padded = (aligned_empty(n * lanes, thin.dtype).reshape(n, lanes) for n in matrix.shape)
+        padded[:, :width], padded[:, width:] = thin, 0
+        kernel = compiled(f"width, index = {lanes}, int{8 * matrix.indices.itemsize}\n{_TIMES}")
+        kernel(out.reshape(-1), matrix.indptr, matrix.indices, matrix.data, padded.reshape(-1))
+        return out[:, :width]
 
     def matches(self, axes: tuple[int, ...], points: Sequence[Array], n_points: int) -> tuple[Array, Array]:
         """Pair each of some points with the entries that agree with it on some axes."""

@@ -9,9 +9,10 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox, slice_counts
 from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
 from sklearn_gctf.engines.sparse.codegen import Layout, Multiplication, Nest, kernel_source
-from sklearn_gctf.engines.sparse.packing import Packing, aligned_zeros
+from sklearn_gctf.engines.sparse.packing import Packing
 from sklearn_gctf.engines.sparse.plan import Plan, best_plan, carried, effective_size, lane_width
 from sklearn_gctf.engines.sparse.tree import Tree, build_tree
+from sklearn_gctf.jit.buffers import aligned_zeros
 from sklearn_gctf.jit.cache import Kernel, compiled
 from sklearn_gctf.jit.threads import run_together
 from sklearn_gctf.losses import Beta
