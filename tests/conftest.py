@@ -1,5 +1,4 @@
 import functools
-import gc
 import os
 
 import pytest
@@ -10,9 +9,6 @@ from sklearn_gctf.engines.sparse import engine as list_engine
 from sklearn_gctf.jit import cache
 from sklearn_gctf.jit.language import interpreted
 from tests.cases import forcing
-
-# Compiling is most of the tests' time, and a tenth of that is otherwise spent collecting numba's small objects.
-gc.set_threshold(50_000)
 
 FEW_CELLS = 220
 VALUES = 12  # where a generated kernel takes the values of its cells
@@ -31,7 +27,7 @@ def _compiled_unless_tiny(source):
 
 @pytest.fixture(autouse=True)
 def _compiling(request, monkeypatch):
-    """Compile little: each equation, loss and request has a kernel of its own, which takes half a second."""
+    """Compile little: each equation, loss and request has a kernel of its own, which takes a twentieth of a second."""
     if request.node.get_closest_marker("interpreted"):
         monkeypatch.setattr(cache, "is_interpreting", True)
     elif not any(map(request.node.get_closest_marker, ("kernels", "compiled"))):

@@ -77,27 +77,16 @@ def test_the_cache_may_be_filled_twice_at_once_or_be_corrupt_or_unwritable(tmp_p
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(fit, [tmp_path] * 2)
     assert first == second == fit(tmp_path)
-    compiled = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
+    compiled = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.bin")}
     assert compiled and fit(tmp_path) == first
-    assert compiled == {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
-    for n, file in enumerate(sorted(tmp_path.rglob("*.nbc"))):
+    assert compiled == {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.bin")}
+    for n, file in enumerate(sorted(tmp_path.rglob("*.bin"))):
         content = file.read_bytes()
         file.write_bytes(content[:20] if n % 2 else content[:300] + b"\xcc" * 1000 + content[1300:])
     next(tmp_path.glob("*.py")).write_text("raise SystemExit")
     assert fit(tmp_path) == first
     # Permissions do not bind an administrator, but nobody can make a folder inside a file.
     assert fit(next(tmp_path.glob("*.py")) / "cache") == first
-
-
-@pytest.mark.long
-def test_damaged_machine_code_is_noticed_in_numbas_own_cache_folder(tmp_path):
-    folders = {"SKLEARN_GCTF_CACHE": str(tmp_path / "ours"), "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
-    code = "import numpy as np; from sklearn_gctf.losses.penalty import Penalty; print(Penalty(1, 2, 0).of(np.ones(9)))"
-    first = run_python(code, **folders)
-    (file,) = (tmp_path / "numba").rglob("*.nbc")
-    content = file.read_bytes()
-    file.write_bytes(content[:300] + b"\xcc" * 1000 + content[1300:])
-    assert run_python(code, **folders) == first
 
 
 @pytest.mark.parametrize("is_imported_first, own_cap", [(True, None), (False, None), (False, "1")])
@@ -119,7 +108,7 @@ def test_a_local_cluster_caps_its_workers_threads_but_not_the_drivers(is_importe
 
 
 def test_importing_loads_no_compiler_and_no_optional_package():
-    heavy = ["numba", "tensorly", "dask", "matplotlib", "polars", "xarray", "sparse"]
+    heavy = ["llvmlite", "tensorly", "dask", "matplotlib", "polars", "xarray", "sparse"]
     assert run_python(f"import sys, sklearn_gctf; print([name for name in {heavy} if name in sys.modules])") == "[]"
 
 

@@ -1,6 +1,7 @@
 """Datasets that an equation uses as fixed factors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -50,13 +51,13 @@ def known_factor(dataset: Dataset) -> Known:
     return values
 
 
-def described_rows(given: Dataset | None, fitted: Known, places: Array) -> Known:
+def described_rows(given: Dataset | None, fitted: Known, places: Array, mean: Callable[[Known, int], Known]) -> Known:
     """Return a description's rows for new entities, given where each was in the fit, or -1.
 
     One that `given` lacks keeps its fitted row. If it has none, it gets what the fit gave to those that it lacked.
     """
     is_sparse = isinstance(fitted if given is None else given.box, SparseFactor | SparseBox)
-    blank = SparseFactor.of(np.zeros((1, fitted.shape[1]))) if is_sparse else as_dense(fitted.mean(0, keepdims=True))
+    blank = SparseFactor.of(np.zeros((1, fitted.shape[1]))) if is_sparse else as_dense(mean(fitted, 0))
     is_given = np.zeros(len(places), bool) if given is None else given.box.summary.touched[0]
     is_fitted = ~is_given & (places >= 0)
     parts = [blank, fitted.take(places[is_fitted], axis=0)]

@@ -1,6 +1,8 @@
 """A dataset's links, packed for a model to remember, so that rankings can leave them out."""
 
 import math
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +27,32 @@ def listed_links(packed: Array, shape: Shape) -> Array:
     if packed.ndim == 2:
         return packed
     return keys.cells_where(np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape))
+
+
+class LinkIndex:
+    """Packed links, which it finds by entity. Each axis is indexed the first time that it is asked for."""
+
+    def __init__(self, packed: Array, shape: Shape) -> None:
+        self._packed, self._shape = packed, shape
+        self._by_axis: dict[int, tuple[Array, Array | None]] = {}
+
+    @cached_property
+    def _cells(self) -> Array:
+        return listed_links(self._packed, self._shape)
+
+    def of(self, wanted: Mapping[int, Array]) -> Array:
+        """List links, among which are all those of some distinct entities on some axes."""
+        axis = min(wanted, key=lambda axis: len(wanted[axis]) / self._shape[axis], default=None)
+        if axis is None or 2 * len(wanted[axis]) > self._shape[axis]:
+            return self._cells
+        if axis not in self._by_axis:
+            row, size = self._cells[axis], self._shape[axis]
+            order = keys.sorting([size], [row])
+            starts = np.append(0, np.bincount(row, minlength=size).cumsum())
+            self._by_axis[axis] = starts, None if order is None else order.astype(keys.INDEX)
+        starts, order = self._by_axis[axis]
+        places = keys.runs(starts[wanted[axis]], starts[wanted[axis] + 1] - starts[wanted[axis]])
+        return self._cells[:, places if order is None else order[places]]
 
 
 def fit_in(packed: Array, shape: Shape) -> bool:

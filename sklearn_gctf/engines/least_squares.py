@@ -83,7 +83,7 @@ class LeastSquares(Engine):
 
     def _gram(self, rows: Array) -> Array:
         parts = map_spans(lambda span: rows[span].T @ rows[span], len(rows), _GRAM_ROWS, self._n_threads)
-        return np.sum(parts, axis=0, dtype=np.float64)
+        return np.array(parts, np.float64).sum(axis=0)
 
     def _of_zeros(self, operands: Operands, axis: int) -> Array:
         grams = (own(self._gram, self._rows(operands, n)) for n, own in enumerate(self._grams) if n != axis)

@@ -37,7 +37,7 @@ def build_local(
     rest = WithoutOffsets(_unweighted(main[0], box.hide(listed.cells), job, entities), len(main[1]))
     if not listed.values.size:
         return rest
-    counts = _counts(listed, weights, job)
+    counts = cell_counts(listed, weights, job)
     if offsets:  # no one scale suits several products, so they are summed in float64
         return Total([rest, Cellwise(whole, listed.with_values(np.float64), counts, job)])
     return Total([rest, _weighted(main[0], listed, counts, job)])
@@ -52,13 +52,13 @@ def _least_squares(product: Product, box: LocalBox, weights: ListBox | None, job
     route = choice.choose_route(choice.spanned_part(product, summary)[1], summary, job.loss)
     if route == "list":
         listed = box.to_list()
-        counts = _counts(listed, weights, job)
+        counts = cell_counts(listed, weights, job)
     elif route == "sparse" and choice.thin_slices(sparse := _present(box).to_sparse()) is None:
         listed, others = sparse.nonzeros, [sparse.hidden, *([] if weights is None else [weights.cells])]
         if any(own.size for own in others):
             cells = keys.union(box.shape, listed.cells, *others)
             listed = ListBox(box.shape, cells, box.lookup(cells))
-        counts = _counts(listed, weights, job) * ~np.isnan(listed.values)
+        counts = cell_counts(listed, weights, job) * ~np.isnan(listed.values)
         listed = replace(listed, values=np.nan_to_num(listed.values))
     else:
         return None
@@ -75,7 +75,7 @@ def _present(box: LocalBox) -> LocalBox:
     return select(box, rows).to_sparse().move(rows, box.shape)
 
 
-def _counts(listed: ListBox, weights: ListBox | None, job: Job) -> Array:
+def cell_counts(listed: ListBox, weights: ListBox | None, job: Job) -> Array:
     """Return how many times each cell counts."""
     counts = np.where(is_link(listed.values), job.link_weight, 1.0)
     return counts if weights is None else counts * np.nan_to_num(weights.lookup(listed.cells), nan=1.0)
@@ -87,7 +87,7 @@ def _unweighted(product: Product, box: LocalBox, job: Job, entities: Sequence[Ar
 
     if job.zeros is not None:
         listed, weights = job.zeros.with_links(box, entities or list(map(np.arange, box.shape)))
-        return _weighted(product, listed, weights * _counts(listed, None, job), job)
+        return _weighted(product, listed, weights * cell_counts(listed, None, job), job)
     if job.link_weight == 1:
         return every_cell(box)
     return Total([every_cell(box), Weighted(every_cell(ListBox(box.shape, *box.links())), job.link_weight - 1)])

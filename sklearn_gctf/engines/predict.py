@@ -43,7 +43,7 @@ def contract_at(product: Product, operands: Operands, *groups: Points, keep: Ind
         rest = [index for index in indices if index not in picks]
         operand = operand.transpose([indices.index(index) for index in (*picks, *rest)])
         at = tuple(picks.values())
-        arrays.append(operand.take(at[0], axis=0) if len(at) == 1 else operand[at])
+        arrays.append(operand.take(at[0], axis=0) if len(at) == 1 and operand.flags.c_contiguous else operand[at])
         inputs.append((*(first + n for n in used), *rest))
     output = (*range(first, first + len(groups)), *keep)
     return contract(list(zip(inputs, arrays, strict=True)), output, (*product.sizes, *lengths))

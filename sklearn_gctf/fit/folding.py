@@ -1,6 +1,6 @@
 """Fold new entities into a fitted model, which does not change."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,10 +21,12 @@ from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.engines.base import Job
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.fit import support
+from sklearn_gctf.fit.folding_few import NewCells, settled_rows
 from sklearn_gctf.fit.memory import check_fold_in
-from sklearn_gctf.fit.parts import formulate
+from sklearn_gctf.fit.parts import Part, formulate, without_engine
 from sklearn_gctf.fit.problem import Given
 from sklearn_gctf.fit.signs import check_known_signs
+from sklearn_gctf.model import Equation
 from sklearn_gctf.model.lowering import Lowered
 from sklearn_gctf.results.folded import Folded, rows_of
 from sklearn_gctf.results.state import Fitted
@@ -130,56 +132,71 @@ class _NewRows:
         check_fold_in({name: model.shape(name, sizes) for name in self._row_axes}, bool(fitted.signed))
         everything = {**fitted.known, **fitted.factors}
         self._fixed = fixed = {name: unused_name(f"{name} as fitted", everything) for name in everything}
-        self._factors = {fixed[name]: factor.astype(np.float64, copy=False) for name, factor in everything.items()}
+        self._factors = {fixed[name]: factor for name, factor in everything.items()}
         self._known = {fixed[name]: self._factors[fixed[name]] for name in model.known} | dict(known)
+        self._kept = fitted.kept
         for (name, axis), part in parts.items():
             if name in model.known and name not in fitted.encoders:
                 self._known[self._as_new(name, axis)] = known_factor(part)
         for name in fitted.encoders.keys() & axes.keys():
             places = entities.places_in(fitted.entities[mode])
-            self._known[name] = described_rows(parts.get((name, 0)), self._factors[fixed[name]], places)
+            self._known[name] = described_rows(parts.get((name, 0)), fitted.known[name], places, self._kept.mean)
         self._factors |= self._known
         for name, axis in self._row_axes.items():
-            self._factors[name] = (
-                self._factors[fixed[name]].mean(axis=axis, keepdims=True).repeat(len(entities), axis=axis)
-            )
+            self._factors[name] = self._kept.mean(fitted.factors[name], axis).repeat(len(entities), axis=axis)
+        self._equations = {place: self._equation(*place) for place in self._places if fitted.weights[place[0]] > 0}
+        for name in (name for own in self._equations.values() for name in own.factors if name in self._factors):
+            if not (fitted.signed and name in self._known):  # those only build operands, which are kept in float64
+                self._factors[name] = self._kept.converted(self._factors[name], np.float64)
 
     def _as_new(self, factor: str, axis: int) -> str:
         is_elsewhere = factor in self._fitted.known and axis != self._axes[factor]
         return f"{self._fixed[factor]}, but on axis {axis}" if is_elsewhere else factor
 
-    def _loss(self, name: str, axis: int, dtype: np.dtype, n_threads: int) -> tuple[DatasetLoss, support.Touched]:
-        fitted, dataset, equation = self._fitted, self._parts.get((name, axis)), self._fitted.model.equation(name)
-        new, loss = equation.on_axis(axis), fitted.loss_of(name)
-        equation = equation.renamed(
-            self._as_new(*new[n]) if n in new else self._fixed[f] for n, f in enumerate(equation.factors)
+    def _equation(self, name: str, axis: int) -> Equation:
+        equation = self._fitted.model.equation(name)
+        new, names = equation.on_axis(axis), enumerate(equation.factors)
+        return equation.renamed(self._as_new(*new[n]) if n in new else self._fixed[f] for n, f in names)
+
+    def _objective(
+        self, build: Callable[..., Part], dtype: np.dtype, n_threads: int
+    ) -> tuple[Objective, list[NewCells], support.Touched]:
+        fitted, losses, cells, touched = self._fitted, [], [], []
+        for (name, axis), equation in self._equations.items():
+            dataset, loss, weight = self._parts.get((name, axis)), fitted.loss_of(name), fitted.weights[name]
+            if not (dataset and dataset.box.summary.n_observed) or self._row_axes.keys().isdisjoint(equation.factors):
+                # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
+                losses.append(DatasetLoss(Total([]), Lowered(equation, (), ()), loss, weight))
+                continue
+            shapes = {factor: rows_of(self._factors, factor, name).shape for factor in equation.factors}
+            job = Job(name, loss, n_threads, fitted.link_weight if name == fitted.target else 1.0)
+            part = build(equation, replace(dataset, box=dataset.box.with_values(dtype)), shapes, self._known, job)
+            losses.append(DatasetLoss(part.engine, part.lowered, loss, weight))
+            cells.append(NewCells(losses[-1], part.dataset, axis, job))
+            touched.append(part.touched)
+        whole = Objective(
+            tuple(losses), (), fitted.scales, fitted.prior, fitted.ridges, signed=frozenset(fitted.signed)
         )
-        if dataset is None or not dataset.box.summary.n_observed or self._row_axes.keys().isdisjoint(equation.factors):
-            # A dataset without cells still counts for the step exponent, or a row's path would depend on its batch.
-            return DatasetLoss(Total([]), Lowered(equation, (), ()), loss, fitted.weights[name]), {}
-        shapes = {factor: rows_of(self._factors, factor, name).shape for factor in equation.factors}
-        job = Job(name, loss, n_threads, fitted.link_weight if name == fitted.target else 1.0)
-        part = formulate(equation, replace(dataset, box=dataset.box.with_values(dtype)), shapes, self._known, job)
-        return DatasetLoss(part.engine, part.lowered, loss, fitted.weights[name]), part.touched
+        return whole.restricted(tuple(self._row_axes)), cells, support.union(touched)
+
+    def _solved(self, start: State, dtype: np.dtype, effort: Effort) -> tuple[State, support.Touched]:
+        fitted = self._fitted
+        if not (fitted.posterior or any(self._row_axes.values()) or (self._known and not fitted.signed)):
+            objective, cells, touched = self._objective(without_engine, dtype, effort.n_threads)
+            rows = settled_rows(objective, cells, start.factors, self._kept, effort.max_iter) if cells else {}
+            if rows is not None:
+                return start._replace(factors=start.factors | rows), touched
+        objective, _, touched = self._objective(formulate, dtype, effort.n_threads)
+        if not (objective.free and touched):
+            return start, touched
+        solver, row_axes = choose_solver(fitted.solver, bool(fitted.signed)), self._row_axes
+        return solver.fold_in(objective, start, {n: row_axes[n] for n in objective.free}, effort.max_iter), touched
 
     def settle(self, dtype: np.dtype, effort: Effort) -> tuple[Factors, Factors]:
         """Return the new rows and their posterior shapes. A row that no cell touches stays the average one."""
         fitted, factors, row_axes, fixed = self._fitted, self._factors, self._row_axes, self._fixed
-        parts = [self._loss(*place, dtype, effort.n_threads) for place in self._places if fitted.weights[place[0]] > 0]
-        whole = Objective(
-            tuple(loss for loss, _ in parts),
-            (),
-            fitted.scales,
-            fitted.prior,
-            fitted.ridges,
-            signed=frozenset(fitted.signed),
-        )
-        objective, touched = whole.restricted(tuple(row_axes)), support.union([own for _, own in parts])
-        memory = {fixed[name]: shapes.astype(np.float64) for name, shapes in fitted.posterior.items()}
-        state = State(factors, np.nan, memory)
-        if objective.free and touched:
-            solver = choose_solver(fitted.solver, bool(fitted.signed))
-            state = solver.fold_in(objective, state, {name: row_axes[name] for name in objective.free}, effort.max_iter)
+        memory = {fixed[name]: shapes.astype(np.float64, copy=False) for name, shapes in fitted.posterior.items()}
+        state, touched = self._solved(State(factors, np.nan, memory), dtype, effort)
         found = {name: factors[name] for name in (*row_axes, *fitted.known) if name in factors}
         posterior = {
             name: np.broadcast_to(average_shapes(factors[fixed[name]], memory[fixed[name]], axis), found[name].shape)

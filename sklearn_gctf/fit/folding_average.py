@@ -72,7 +72,7 @@ class FoldedAverage:
                     check_range(part, 0, 1, "The fit had only zeros and ones", "Make each link 1, as in `values > 0`.")
                 parts[place] = replace(part, box=average.task.as_learnt(part.local))
         known = {
-            own.name: _source_rows(own, new, member.known[own.name], places)
+            own.name: _source_rows(own, new, member, places)
             for own in average.sources
             if own.name in member.known and own.mode == new.mode
         }
@@ -82,7 +82,7 @@ class FoldedAverage:
                     box = _term_slices(term, new, axis, SparseFactor.of(member.known[term.name]), places)
                     parts[term.name, axis] = Dataset.unnamed(term.name, box)
         folded = fold_in_parts(member, new.mode, axes, parts, new.entities, np.dtype(np.float64), self.effort, known)
-        return replace(folded, is_at_both_ends=new.is_at_both_ends)
+        return replace(folded, dtype=member.view().factors[0].dtype, is_at_both_ends=new.is_at_both_ends)
 
     def _across(self, term: Term, new: FoldedTogether) -> Dataset:
         """Return a term among the new entities of several modes. Without its table, it has no cell there."""
@@ -100,14 +100,15 @@ def _zeros(shape: tuple[int, ...]) -> SparseBox:
     return SparseBox.of(shape, np.empty((len(shape), 0), keys.INDEX), np.empty(0))
 
 
-def _source_rows(source: Source, new: Folded, fitted: Known, places: Array) -> Known:
+def _source_rows(source: Source, new: Folded, member: Fitted, places: Array) -> Known:
     """Encode the new entities as the fit did. A fitted one that the new data does not describe keeps its row."""
+    fitted = member.known[source.name]
     if source.kind == "description":
-        return described_rows(new.parts.get((source.dataset, 0)), fitted, places)
+        return described_rows(new.parts.get((source.dataset, 0)), fitted, places, member.kept.mean)
     boxes = {axis: part.local for (name, axis), part in new.parts.items() if name == source.dataset}
     rows, flags = source.encode(boxes, len(places), fitted.shape[1])
     box: LocalBox = as_box(rows).move([np.flatnonzero(flags), None], (len(places), fitted.shape[1]))
-    return described_rows(Dataset.unnamed(source.name, box), fitted, places)
+    return described_rows(Dataset.unnamed(source.name, box), fitted, places, member.kept.mean)
 
 
 def _term_slices(term: Term, new: Folded, axis: int, fitted: SparseFactor, places: Array) -> SparseBox:

@@ -8,11 +8,10 @@ from collections.abc import Mapping
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Shape
-from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.engines.sparse.plan import lane_width
+from sklearn_gctf.fit.parts import lower_with
 from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.model.lowering import lower
 from sklearn_gctf.solvers.history import N_PAIRS
 
 _FOLD_IN_COPIES = 16
@@ -33,8 +32,7 @@ def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> in
         n_engines = 1 + is_weighted + has_gaps
         if not model.equation(name).is_product:
             # A sum's operands are built from its factors, and each has its packed copy and its Deltas.
-            sparse = [n for n, own in problem.known.items() if isinstance(own, SparseFactor)]
-            operands = lower(model.equation(name), problem.shapes(name), sparse).operands
+            operands = lower_with(model.equation(name), problem.shapes(name), problem.known).operands
             n_numbers += (4 + 2 * n_engines) * sum(
                 math.prod(own.shape) for own in operands if own.factor not in problem.known
             )

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,11 +16,12 @@ from sklearn_gctf.data.known import Known
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.engines.base import Engine, Job
 from sklearn_gctf.engines.build import build_engine
+from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.engines.predict import links_at_zero
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.fit.support import Touched, union
 from sklearn_gctf.losses import Beta
-from sklearn_gctf.model import Equation
+from sklearn_gctf.model import Equation, Use
 from sklearn_gctf.model.lowering import Lowered, lower
 from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 
@@ -40,7 +41,7 @@ def formulate(
     """Check a dataset against its loss, lower its equation, and build its engine."""
     job.loss.check(dataset)
     known = {name: known[name] for name in equation.factors if name in known}
-    lowered = lower(equation, shapes, [name for name, own in known.items() if isinstance(own, SparseFactor)])
+    lowered = lower_with(equation, shapes, known)
     counter = patterns = None
     if isinstance(job.loss, Beta) and any(isinstance(own, SparseFactor) or not own.all() for own in known.values()):
         # With factors of zeros and ones, the equation counts the paths that reach a cell.
@@ -53,14 +54,36 @@ def formulate(
             lowered, counted, {name: patterns[name] for name in known}, Job(job.name, Beta(1), job.n_threads)
         )
         counter = DatasetLoss(engine, lowered, Beta(1), 1)
-    uses = []
-    for use in (use for use in equation.uses if use.factor not in known):
-        by_axis, shape = dict(zip(equation.axes, dataset.box.summary.touched, strict=True)), shapes[use.factor]
-        flags = [by_axis.get(index, np.ones(size, bool)) for index, size in zip(use.indices, shape, strict=True)]
+    touched = []
+    for use, flags in _on_axes(equation, dataset, shapes, known):
         if counter is not None and patterns is not None:
-            flags = _reached(counter, patterns, use.factor, [index in by_axis for index in use.indices], flags)
-        uses.append({use.factor: flags})
-    return Part(dataset, lowered, _engine(lowered, _with_room(dataset, equation, job), known, job), union(uses))
+            flags = _reached(counter, patterns, use.factor, [index in equation.axes for index in use.indices], flags)
+        touched.append({use.factor: flags})
+    return Part(dataset, lowered, _engine(lowered, _with_room(dataset, equation, job), known, job), union(touched))
+
+
+def without_engine(
+    equation: Equation, dataset: Dataset, shapes: Mapping[str, Shape], known: Mapping[str, Known], job: Job
+) -> Part:
+    """Do as `formulate` does, for whoever reads the cells themselves. No known factor may keep a cell from a score."""
+    job.loss.check(dataset)
+    touched = union([{use.factor: flags} for use, flags in _on_axes(equation, dataset, shapes, known)])
+    return Part(dataset, lower_with(equation, shapes, known), Total([]), touched)
+
+
+def lower_with(equation: Equation, shapes: Mapping[str, Shape], known: Mapping[str, Known]) -> Lowered:
+    """Lower an equation, keeping sparse those of its known factors that are."""
+    return lower(equation, shapes, [name for name in equation.factors if isinstance(known.get(name), SparseFactor)])
+
+
+def _on_axes(
+    equation: Equation, dataset: Dataset, shapes: Mapping[str, Shape], known: Mapping[str, Known]
+) -> Iterator[tuple[Use, list[Any]]]:
+    """Yield each use of a fitted factor, with flags for the entities that have an observed cell."""
+    by_axis = dict(zip(equation.axes, dataset.box.summary.touched, strict=True))
+    for use in (use for use in equation.uses if use.factor not in known):
+        sizes = zip(use.indices, shapes[use.factor], strict=True)
+        yield use, [by_axis[index] if index in by_axis else np.ones(size, bool) for index, size in sizes]
 
 
 def _with_room(dataset: Dataset, equation: Equation, job: Job) -> Dataset:

@@ -57,7 +57,7 @@ def loaded(object_file: bytes, symbol: str, signature: Sequence[Any]) -> Kernel:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
-    kinds = [ctypes.py_object if isinstance(kind, ArrayType) else _C_TYPES[kind] for kind in signature]
+    kinds: list[Any] = [ctypes.py_object if isinstance(kind, ArrayType) else _C_TYPES[kind] for kind in signature]
     function = ctypes.CFUNCTYPE(ctypes.c_int32, *kinds)(engine.get_function_address(symbol))
     function.engine = engine  # type: ignore[attr-defined]  # which owns the code
     arrays = [(n, *kind) for n, kind in enumerate(signature) if isinstance(kind, ArrayType)]

@@ -30,7 +30,7 @@ def _element(kind: Any) -> Any:
     return kind.element if isinstance(kind, ir.VectorType) else kind
 
 
-class View(NamedTuple):
+class ArrayView(NamedTuple):
     """An array, or a row or slice of one."""
 
     data: Any
@@ -109,7 +109,7 @@ class Builder(ir.IRBuilder):
         name = f"llvm.vector.reduce.fadd.v{vector.type.count}{number.intrinsic_name}"
         return self._call(name, number, [number(-0.0), vector], FAST_MATH)
 
-    def prefetch(self, array: View, at: Any) -> None:
+    def prefetch(self, array: ArrayView, at: Any) -> None:
         """Ask the cache for an entry."""
         address = self.bitcast(self.gep(array.data, [at], source_etype=number_type(array.dtype)), POINTER)
         self._call("llvm.prefetch.p0", ir.VoidType(), [address, STATUS(0), STATUS(3), STATUS(1)])
@@ -118,7 +118,7 @@ class Builder(ir.IRBuilder):
         kind = ir.FunctionType(result, [value.type for value in values])
         return self.call(self.module.globals.get(name) or ir.Function(self.module, kind, name), values, fastmath=flags)
 
-    def _moved(self, array: View, n_entries: Any) -> Any:
+    def _moved(self, array: ArrayView, n_entries: Any) -> Any:
         return self.gep(array.data, [n_entries], inbounds=True, source_etype=number_type(array.dtype))
 
     def _check(self, index: Any, length: Any) -> None:
@@ -126,52 +126,52 @@ class Builder(ir.IRBuilder):
             with self.if_then(self.icmp_unsigned(">=", index, length), likely=False):
                 self.ret(STATUS(1))
 
-    def indexed(self, array: View, index: Any) -> View:
+    def indexed(self, array: ArrayView, index: Any) -> ArrayView:
         """Select along the first axis."""
         length, *rest = array.shape
         self._check(index, length)
         n_entries = functools.reduce(functools.partial(self.arithmetic, "*"), rest, index)
-        return View(self._moved(array, n_entries), array.dtype, tuple(rest))
+        return ArrayView(self._moved(array, n_entries), array.dtype, tuple(rest))
 
-    def sliced(self, array: View, start: Any, stop: Any) -> View:
+    def sliced(self, array: ArrayView, start: Any, stop: Any) -> ArrayView:
         """Select some entries of a vector. As in Python, a slice ends where the array does."""
         (length,) = array.shape
         self._check(start, self.add(length, INTEGER(1)))
-        return View(self._moved(array, start), array.dtype, (self.sub(self.extreme("<", stop, length), start),))
+        return ArrayView(self._moved(array, start), array.dtype, (self.sub(self.extreme("<", stop, length), start),))
 
-    def _lanes_at(self, array: View, at: Any, width: int) -> tuple[Any, Any]:
+    def _lanes_at(self, array: ArrayView, at: Any, width: int) -> tuple[Any, Any]:
         self._check(self.add(at, INTEGER(width - 1)), *array.shape)
         kind = ir.VectorType(number_type(array.dtype), width)
         return self.bitcast(self.indexed(array, at).data, kind.as_pointer()), kind
 
-    def read(self, entry: View) -> Any:
+    def read(self, entry: ArrayView) -> Any:
         """Return the number in a view that has no axis left."""
         value = self.load(entry.data, typ=number_type(entry.dtype))
         if entry.dtype.kind == "f" or value.type == INTEGER:
             return value
         return (self.sext if entry.dtype.kind == "i" else self.zext)(value, INTEGER)
 
-    def write(self, entry: View, value: Any) -> None:
+    def write(self, entry: ArrayView, value: Any) -> None:
         """Set the number in a view that has no axis left."""
         self.store(self.converted(value, number_type(entry.dtype)), entry.data)
 
-    def read_lanes(self, array: View, at: Any, width: int) -> Any:
+    def read_lanes(self, array: ArrayView, at: Any, width: int) -> Any:
         """Read consecutive entries as a vector."""
         address, kind = self._lanes_at(array, at, width)
         return self.load(address, align=array.dtype.itemsize, typ=kind)
 
-    def write_lanes(self, array: View, at: Any, vector: Any) -> None:
+    def write_lanes(self, array: ArrayView, at: Any, vector: Any) -> None:
         """Write a vector to consecutive entries."""
         address, kind = self._lanes_at(array, at, vector.type.count)
         self.store(self.converted(vector, kind), address, align=array.dtype.itemsize)
 
-    def view_of(self, array: Any, dtype: np.dtype, ndim: int) -> View:
+    def view_of(self, array: Any, dtype: np.dtype, ndim: int) -> ArrayView:
         """Read the fields of a NumPy array: `data`, `nd` and `dimensions` follow the head of every Python object."""
         head = self.gep(array, [INTEGER(object.__basicsize__)], source_etype=ir.IntType(8))
         fields = self.bitcast(head, POINTER.as_pointer())
         data, sizes = (self.load(self.gep(fields, [INTEGER(n)], source_etype=POINTER), typ=POINTER) for n in (0, 2))
-        shape = View(self.bitcast(sizes, INTEGER.as_pointer()), np.dtype(np.int64), (INTEGER(ndim),))
-        return View(
+        shape = ArrayView(self.bitcast(sizes, INTEGER.as_pointer()), np.dtype(np.int64), (INTEGER(ndim),))
+        return ArrayView(
             self.bitcast(data, number_type(dtype).as_pointer()),
             dtype,
             tuple(self.read(self.indexed(shape, INTEGER(axis))) for axis in range(ndim)),

@@ -14,7 +14,7 @@ from llvmlite import ir
 
 from sklearn_gctf.jit import elementary
 from sklearn_gctf.jit.language import ArrayType, Lanes
-from sklearn_gctf.jit.primitives import DOUBLE, FLAG, INTEGER, POINTER, STATUS, Builder, View, number_type
+from sklearn_gctf.jit.primitives import DOUBLE, FLAG, INTEGER, POINTER, STATUS, ArrayView, Builder, number_type
 
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"},
@@ -53,7 +53,7 @@ class _Translator(ast.NodeVisitor):
         self._names, self._entry = names, ir.IRBuilder(function.append_basic_block())
         self._builder = Builder(function.append_basic_block())
         self._builder.checks_bounds = checks_bounds
-        self._arrays: dict[str, View] = {}
+        self._arrays: dict[str, ArrayView] = {}
         self._variables: dict[str, Any] = {}
         self._loop_ends: list[Any] = []
 
@@ -73,7 +73,7 @@ class _Translator(ast.NodeVisitor):
             self.visit(node)
 
     def _set(self, name: str, value: Any) -> None:
-        if isinstance(value, View):
+        if isinstance(value, ArrayView):
             self._arrays[name] = value
             return
         if name not in self._variables:
@@ -94,7 +94,7 @@ class _Translator(ast.NodeVisitor):
         else:
             self.generic_visit(target)
 
-    def _part(self, array: View, key: ast.expr) -> View:
+    def _part(self, array: ArrayView, key: ast.expr) -> ArrayView:
         for own in key.elts if isinstance(key, ast.Tuple) else [key]:
             if not isinstance(own, ast.Slice):
                 array = self._builder.indexed(array, self.visit(own))
@@ -175,7 +175,7 @@ class _Translator(ast.NodeVisitor):
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
         whole = self.visit(node.value)
-        if not isinstance(whole, View):
+        if not isinstance(whole, ArrayView):
             return whole[ast.literal_eval(node.slice)]
         part = self._part(whole, node.slice)
         return part if part.shape else self._builder.read(part)

@@ -4,6 +4,7 @@
 term with a factor on several axes cannot. It stays a product apart, an offset on the cells where it is not zero.
 """
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -45,6 +46,12 @@ class _Columns(NamedTuple):
 
 def lower(equation: Equation, shapes: Mapping[str, Shape], sparse: Collection[str] = ()) -> Lowered:
     """Lower an equation, given the shapes of its factors and which of them are sparse."""
+    return _lower(equation, tuple((name, shapes[name]) for name in equation.factors), frozenset(sparse))
+
+
+@functools.lru_cache(maxsize=128)
+def _lower(equation: Equation, by_name: tuple[tuple[str, Shape], ...], sparse: frozenset[str]) -> Lowered:
+    shapes = dict(by_name)
     if equation.is_product and all(use.indices and use.factor not in sparse for use in equation.uses):
         operands = tuple(Operand(shapes[name], factor=name) for name in equation.factors)
         return Lowered(equation, (equation.product([operand.shape for operand in operands]),), operands)

@@ -1,5 +1,6 @@
 """The operands of a product, as functions of the factors."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -98,6 +99,12 @@ class Operand:
         if self.factor is not None:
             return (self.factor,)
         return tuple(dict.fromkeys(use.factor for block in self.blocks for use in block.content.uses))
+
+    @cached_property
+    def formula(self) -> str:
+        """All that its value depends on, besides those."""
+        with np.printoptions(threshold=sys.maxsize):
+            return repr((self.shape, self.blocks))
 
     def forward(self, factors: Mapping[str, Any], dtype: Any = np.float64) -> Any:
         """Compute the operand."""

@@ -103,15 +103,10 @@ class AverageView(View):
         members = tuple(own.scores for own in self.members)
         return AverageScores(members, self.weights, self.intercepts, self.bits, self.task.respond)
 
-    def with_average_entities(self, cells: Array | None) -> "AverageView":
-        """Append an average entity, which is a new one, on each axis where `cells` has -1."""
-        if cells is None or cells.min(initial=0) == 0:
-            return self
-        bits = tuple(
-            np.append(own, bit) if row.min() < 0 else own
-            for own, bit, row in zip(self.bits, self.new_bits, cells, strict=True)
-        )
-        return replace(self, members=tuple(own.with_average_entities(cells) for own in self.members), bits=bits)
+    def averaged(self, axes: Sequence[int]) -> "AverageView":
+        """Return the scores with one entity, the average one, in place of all those of some axes. It is a new one."""
+        bits = tuple(np.array([self.new_bits[n]]) if n in axes else own for n, own in enumerate(self.bits))
+        return replace(self, members=tuple(own.averaged(axes) for own in self.members), bits=bits)
 
 
 SUMMARY_COLUMNS = "entities", "model", "metric", "value", "std_error", "n_links"
@@ -187,7 +182,7 @@ class Average:
             weights=rows @ self.weights,
             intercepts=rows @ self.intercepts,
             bits=tuple(
-                np.zeros(size, np.intp) if flags is None else bit * flags
+                np.zeros(size, np.uint16) if flags is None else np.uint16(bit) * flags
                 for size, bit, flags in zip(view.shape, new_bits, is_new, strict=True)
             ),
             new_bits=new_bits,

@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn_gctf import limits
 from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes.sparse_factor import as_dense
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.engines.predict import contract_at, predict_cells
@@ -80,8 +80,9 @@ def _source_names(layout: Fitted, source: Source, positions: Array) -> list[Any]
     every = encoder.attribute_names
     if source.kind == "description":
         return [every[n] for n in positions]
-    labels = layout.entities[modes[1 - modes.index(source.mode)]].labels.tolist()
-    return [None if every[n] is None else labels[every[n]] for n in positions]
+    labels = layout.entities[modes[1 - modes.index(source.mode)]].labels
+    named = iter(labels.take([every[n] for n in positions if every[n] is not None]).tolist())
+    return [None if every[n] is None else next(named) for n in positions]
 
 
 def _one_cell(view: View, link: Any) -> Array:
@@ -169,17 +170,13 @@ def _by_attribute(
     pairs = []
     columns: dict[str, tuple[Array, list[Any]]] = {}  # by index, the entities' non-zero columns and their names
     for use, factor in zip(uses, factors, strict=True):
-        latent = tuple(index for index in use.indices if index not in at)
         for axis, index in enumerate(use.indices):
             factor = factor.take(np.array([at[index]]), axis) if index in at else factor
-        if len(latent) < len(use.indices):
-            factor = as_dense(factor).reshape(
-                [n for i, n in zip(use.indices, factor.shape, strict=True) if i not in at]
-            )
-            for axis, index in enumerate(latent if use.factor in fitted.known else ()):
-                present = np.flatnonzero(np.moveaxis(factor, axis, 0).reshape(factor.shape[axis], -1).any(axis=1))
-                columns.setdefault(index, (present, column_names(use, index, present)))
-        pairs.append((latent, factor))
+        if use.factor in fitted.known and not at.keys().isdisjoint(use.indices):
+            for index, row in zip(use.indices, SparseFactor.of(factor).cells, strict=True):
+                if index not in at and index not in columns:
+                    columns[index] = (present := np.unique(row).astype(np.intp)), column_names(use, index, present)
+        pairs.append((use.indices, factor))
     if any(not len(present) for present, _ in columns.values()):
         return
     for index, (present, _) in columns.items():

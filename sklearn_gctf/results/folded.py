@@ -120,7 +120,7 @@ def _with_axes(view: View, axes: Mapping[int, _Axis], on_several: Mapping[str, D
             if posterior[n] is not None:
                 posterior[n] = own.rows(own.folded.posterior[use.factor], posterior[n], at)
     entities = tuple(axes[axis].entities if axis in axes else own for axis, own in enumerate(view.entities))
-    converted = {id(factor): factor.astype(dtype, copy=False) for factor in factors}
+    converted = {id(factor): view.kept.converted(factor, dtype) for factor in factors}
     return replace(
         view, factors=tuple(converted[id(f)] for f in factors), posterior=tuple(posterior), entities=entities
     )

@@ -13,7 +13,10 @@ from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.engines.base import Latest
 from sklearn_gctf.losses import Beta, Loss, named_losses
 from sklearn_gctf.model import Equation, Model
+from sklearn_gctf.results.kept import Kept
 from sklearn_gctf.results.view import View
+
+_WATCHED = 1024  # entries of each factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +68,33 @@ class Fitted:
     def view(self, dataset: str | None = None) -> View:
         """Return the scores of a dataset; by default, of the target."""
         equation = self.model.equation(self.target if dataset is None else dataset)
-        factors = {**self.known, **self.factors}
-        return self._views[equation.dataset](self._view, equation, *(factors[name] for name in equation.factors))
+        return self._views[equation.dataset](self._view, equation, self.kept)
+
+    @property
+    def kept(self) -> Kept:
+        """What requests have computed from the factors. It goes if one is replaced, or changed in its first rows."""
+        marks = [(id(own), own.ravel("K")[:_WATCHED].tobytes()) for own in self.factors.values()]
+        if (latest := vars(self).get("_kept")) is None or latest[0] != marks:
+            latest = vars(self)["_kept"] = marks, Kept([*self.factors.values(), *self.known.values()])
+        return latest[1]
 
     @cached_property
     def _views(self) -> dict[str, Latest]:
-        """A view keeps the operands of a sum, which are worth keeping from one request to the next."""
         return {name: Latest() for name in self.model.datasets}
 
-    def _view(self, equation: Equation, *factors: Any) -> View:
-        name = equation.dataset
+    def _view(self, equation: Equation, kept: Kept) -> View:
+        name, factors = equation.dataset, {**self.known, **self.factors}
         return View(
             equation,
             self.model.modes[name],
             self.aliases(name),
             tuple(self.entities[mode] for mode in self.model.modes[name]),
-            factors,
+            tuple(factors[factor] for factor in equation.factors),
             tuple(self.posterior.get(factor) for factor in equation.factors),
             self.links if name == self.target else None,
             self.undirected if name == self.target else (),
             self.loss_of(name),
+            kept,
         )
 
     def find_mode(self, name: str | int | None) -> tuple[str, int | None]:

@@ -1,7 +1,7 @@
 """One dataset of a fitted model, addressed by position or by label."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf import limits
-from sklearn_gctf._text import choices
+from sklearn_gctf._text import choices, unused_name
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, concatenate
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.data.boxes.symmetry import Pair
 from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.links import LinkIndex
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.losses import Loss
 from sklearn_gctf.model import Equation, Product
 from sklearn_gctf.model.lowering import lower
+from sklearn_gctf.results.kept import Kept
 from sklearn_gctf.results.scores import ProductScores, Scores
 from sklearn_gctf.results.variance import average_shapes, variance_terms
 
@@ -37,6 +39,7 @@ class View:
     links: Array | None  # packed: the links that the fit or the fold-in saw
     undirected: tuple[Pair, ...]
     loss: Loss
+    kept: Kept
     origin: "View | None" = None  # the fit's own view, if entities were folded in
 
     @cached_property
@@ -48,11 +51,19 @@ class View:
     def whole(self) -> ProductSum:
         """The equation, lowered and evaluated."""
         # One factor may have new rows in one use, and fitted ones in another.
-        names = [str(id(factor)) for factor in self.factors]
+        ids = list(map(id, self.factors))
+        names = [str(ids.index(own)) for own in ids]
         factors = dict(zip(names, self.factors, strict=True))
         sparse = [name for name, factor in factors.items() if isinstance(factor, SparseFactor)]
         lowered = lower(self.equation.renamed(names), {name: own.shape for name, own in factors.items()}, sparse)
-        return ProductSum(lowered.products, tuple(lowered.forward(factors, self.factors[0].dtype)))
+        operands = (self.kept.operand(own, factors, self.factors[0].dtype) for own in lowered.operands)
+        return ProductSum(lowered.products, tuple(operands))
+
+    @cached_property
+    def link_index(self) -> LinkIndex:
+        """Its links, by entity."""
+        assert self.links is not None
+        return LinkIndex(self.links, self.shape)
 
     @property
     def product(self) -> Product:
@@ -83,39 +94,51 @@ class View:
         """
         return self.locator.cells(cells, unknown, list(range(len(self.modes)) if axes is None else axes))
 
-    def to_frame(self, positions: Mapping[int, Array]) -> pd.DataFrame:
-        """Return the labels of some positions on some axes."""
-        return pd.DataFrame({self.equation.axes[n]: self.entities[n].labels.take(at) for n, at in positions.items()})
+    def to_frame(self, positions: Mapping[int, Array], **others: Array) -> pd.DataFrame:
+        """Return the labels of some positions on some axes, and perhaps further columns."""
+        columns = {self.equation.axes[n]: self.entities[n].labels.take(at) for n, at in positions.items()}
+        return pd.DataFrame(columns | {unused_name(name, columns): own for name, own in others.items()})
 
-    def with_average_entities(self, cells: Array | None) -> "View":
-        """Append the mean row on each axis where `cells` has -1, which then indexes it."""
-        lacking = [
-            index
-            for index, row in zip(self.equation.axes, () if cells is None else cells, strict=False)
-            if row.min(initial=0) < 0
-        ]
-        factors, posterior = list(self.factors), list(self.posterior)
-        for n, use in enumerate(self.equation.uses if lacking else ()):
+    def averaged(self, axes: Sequence[int]) -> "View":
+        """Return the scores with one entity, the average one, in place of all those of some axes."""
+        factors, posterior, lacking = list(self.factors), list(self.posterior), [self.equation.axes[n] for n in axes]
+        for n, use in enumerate(self.equation.uses):
             for axis in (axis for axis, index in enumerate(use.indices) if index in lacking):
                 if (shapes := posterior[n]) is not None:
-                    posterior[n] = np.concatenate([shapes, average_shapes(factors[n], shapes, axis)], axis)
-                factors[n] = concatenate([factors[n], factors[n].mean(axis, keepdims=True)], axis)
-        return replace(self, factors=tuple(factors), posterior=tuple(posterior)) if lacking else self
+                    posterior[n] = average_shapes(factors[n], shapes, axis)
+                factors[n] = self.kept.converted(self.kept.mean(factors[n], axis), factors[n].dtype)
+        return replace(self, factors=tuple(factors), posterior=tuple(posterior))
+
+    @cached_property
+    def _averaged(self) -> dict[int, "View"]:
+        return {}
+
+    def _at(self, cells: Array | None, evaluate: Callable[["View", Array | None], Array]) -> Array:
+        """Evaluate cells, in which -1 is the average entity. Those that lack the same axes go together."""
+        self._check_size(cells)
+        if cells is None or cells.min(initial=0) == 0:
+            return evaluate(self, cells)
+        kinds, found = (1 << np.arange(len(cells))) @ (cells < 0), None
+        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
+            if kind and kind not in self._averaged:
+                self._averaged[kind] = self.averaged([axis for axis in range(len(cells)) if kind >> axis & 1])
+            own = evaluate(self._averaged[kind] if kind else self, cells[:, kinds == kind])
+            found = np.empty(len(kinds), own.dtype) if found is None else found
+            found[kinds == kind] = own
+        return np.asarray(found)
 
     def predict(self, cells: Array | None = None) -> Array:
         """Return the predictions at a list of cells, or in the whole box."""
-        self._check_size(cells)
-        scores = self.with_average_entities(cells).scores
-        return scores.respond(scores.at(cells))
+        return self._at(cells, lambda view, own: view.scores.respond(view.scores.at(own)))
 
     def deviations(self, cells: Array | None = None) -> Array:
         """Return the posterior standard deviation of Xhat, where `predict` returns its mean."""
-        self._check_size(cells)
-        view = self.with_average_entities(cells)
-        terms = variance_terms(view.product, view.factors, view.posterior)
-        return np.sqrt(sum(ProductScores(ProductSum.of(*term)).at(cells) for term in terms)).astype(
-            self.factors[0].dtype, copy=False
-        )
+        return self._at(cells, View._deviations)
+
+    def _deviations(self, cells: Array | None) -> Array:
+        terms = variance_terms(self.product, self.factors, self.posterior)
+        variances = sum(ProductScores(ProductSum.of(*term)).at(cells) for term in terms)
+        return np.sqrt(variances).astype(self.factors[0].dtype, copy=False)
 
     def _check_size(self, cells: Array | None) -> None:
         if cells is None:

@@ -75,8 +75,9 @@ def _loss(objective: Objective, factors: Factors) -> float:
 
 
 def _blocks(objective: Objective, start: Factors) -> list[tuple[tuple[str, ...], dict[str, int] | None]]:
-    """Group the factors that are solved together: an entity's row with its bias, and with the weights of known
-    factors that help to build it. A core is a system on its own.
+    """Group the factors that are solved together.
+
+    An entity's row goes with its bias, and with the weights of the known factors that build it. A core is on its own.
     """
     by_rows, whole = defaultdict(list), []
     for name in objective.free:

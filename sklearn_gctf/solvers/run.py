@@ -25,7 +25,7 @@ class Solver:
     window: int = 1  # the sweeps over which a change is averaged, where one alone may be small by chance
 
 
-_SETTLED = 1e-6  # the relative change at which a folded-in row stops
+SETTLED = 1e-6  # the relative change at which a folded-in row stops
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def settle_rows(
     moving = np.ones(len(before), bool)
     for n_left, state in zip(reversed(range(max_iter)), itertools.islice(states, max_iter), strict=True):
         after = by_row(state.factors)
-        stops = moving & ((np.abs(after - before).sum(axis=1) <= _SETTLED * before.sum(axis=1)) | (n_left == 0))
+        stops = moving & ((np.abs(after - before).sum(axis=1) <= SETTLED * before.sum(axis=1)) | (n_left == 0))
         if stops.any():
             for kept, latest in ((factors, state.factors), (memory, state.memory)):
                 for name, array in rows(latest).items():

@@ -23,7 +23,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.interpreted]
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(memory_limit="1.5GB", env={"NUMBA_DISABLE_JIT": "1"}, **options) as cluster,
+        LocalCluster(memory_limit="1.5GB", **options) as cluster,
         Client(cluster) as client,
     ):
         yield client

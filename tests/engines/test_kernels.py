@@ -60,4 +60,4 @@ def test_bounds_checking_covers_the_vector_loads():
         except IndexError:
             print("caught")
     """
-    assert run_python(code, NUMBA_BOUNDSCHECK="1") == "caught"
+    assert run_python(code, SKLEARN_GCTF_KERNELS="checked") == "caught"

@@ -73,6 +73,11 @@ def run_starts(cells: Array) -> Array:
     return first
 
 
+def runs(starts: Array, counts: Array) -> Array:
+    """Join runs of consecutive numbers, each of its own start and length."""
+    return np.arange(counts.sum()) + (starts + counts - counts.cumsum()).repeat(counts)
+
+
 def summed(shape: Shape, cells: Array, values: Array) -> tuple[Array, Array]:
     """Sort cells, and add up the values of the repeated ones."""
     cells, values = in_order(shape, cells, values)

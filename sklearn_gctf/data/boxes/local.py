@@ -37,7 +37,7 @@ class Summary:
     @property
     def n_spanned(self) -> int:
         """The size of the box without its wholly missing slices."""
-        return math.prod(int(flags.sum()) for flags in self.touched)
+        return math.prod(int(np.count_nonzero(flags)) for flags in self.touched)
 
     @property
     def mean(self) -> float:
@@ -255,7 +255,7 @@ class SparseBox:
     @cached_property
     def summary(self) -> Summary:
         """Statistics of the observed cells."""
-        sizes = [int(flags.sum()) for flags in self.present]
+        sizes = [int(np.count_nonzero(flags)) for flags in self.present]
         n_cells, n_hidden = math.prod(sizes), self.hidden.shape[1]
         touched = tuple(flags & (n_cells > 0) for flags in self.present)
         for flags, row, size in zip(touched, self.hidden, sizes, strict=True):

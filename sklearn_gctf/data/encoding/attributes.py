@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ class AttributeEncoder:
         says_something = (counts > 1) & ((counts < matrix.shape[0]) | (n_distinct > 1))
         return replace(self, units=units, rarities=rarity(counts / matrix.shape[0]) * says_something)
 
-    @property
+    @cached_property
     def attribute_names(self) -> list[Any]:
         """For each encoded column, the user's column that it comes from, or None if it mixes several."""
         names = [column.name for column in self.columns for _ in range(column.width)] or self.names.tolist()

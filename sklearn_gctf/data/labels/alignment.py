@@ -1,17 +1,21 @@
 """Put datasets on common entities: by label where they have labels, else by position."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import SparseBox
 from sklearn_gctf.data.boxes.symmetry import axes_of_mode
 from sklearn_gctf.data.dataset import Box, Dataset
-from sklearn_gctf.data.labels.ids import check_distinct, merge_labels, positions_in, sorted_union
+from sklearn_gctf.data.labels.ids import Spellings, check_distinct, merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 
 Use = tuple[Dataset, int]
@@ -28,6 +32,25 @@ class Entities:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # hashes hold in one process alone
+
+    @cached_property
+    def _spellings(self) -> Spellings:
+        return Spellings(self.labels)
+
+    def find(self, what: str, wanted: pd.Index, remedy: str, unknown: str = "error") -> Array:
+        """Return the position of each wanted label; one never seen is an error unless `unknown="average"`."""
+        positions = positions_in(self.labels, wanted)
+        if (is_unseen := positions < 0).any():
+            unseen = wanted if is_unseen.all() else wanted[is_unseen]
+            hint = self._spellings.hint(unseen := unseen.unique() if len(unseen) > 1 else unseen)
+            if unknown == "error":
+                raise ValueError(f"{what} has labels that the fit never saw: {quoted(unseen, 5)}. {hint or remedy}")
+            if hint:
+                warnings.warn(f"{what}: {hint}", stacklevel=2)
+        return positions
 
     def places_in(self, other: "Entities") -> Array:
         """Return where each of these is among some others, or -1. New entities without labels are none of them."""

@@ -1,5 +1,6 @@
 """Clean, merge and look up the labels of entities."""
 
+import functools
 import re
 import unicodedata
 import warnings
@@ -94,8 +95,10 @@ def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
         return np.arange(len(labels))
     check_distinct("The mode", labels)
     if labels.dtype.kind != wanted.dtype.kind or isinstance(labels.dtype, pd.IntervalDtype):
+        if "string" in (labels.inferred_type, wanted.inferred_type):
+            return np.full(len(wanted), -1)
         # As objects, text is never parsed into a date nor a number matched to an interval.
-        labels, wanted = labels.astype(object), wanted.astype(object)
+        labels, wanted = (own if own.dtype == object else own.astype(object) for own in (labels, wanted))
     return labels.get_indexer(wanted)
 
 
@@ -164,14 +167,24 @@ def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
     return union
 
 
-def find_labels(what: str, labels: pd.Index, wanted: pd.Index, remedy: str, unknown: str = "error") -> Array:
-    """Return the position of each wanted label; one never seen is an error unless `unknown="average"`."""
-    positions = positions_in(labels, wanted)
-    unseen = wanted[positions < 0].unique()
-    if len(unseen):
-        hint = near_misses(sorted_union([labels, unseen]), unseen)
-        if unknown == "error":
-            raise ValueError(f"{what} has labels that the fit never saw: {quoted(unseen, 5)}. {hint or remedy}")
-        if hint:
-            warnings.warn(f"{what}: {hint}", stacklevel=2)
-    return positions
+class Spellings:
+    """Finds the labels that are spelt like some others, at a cost that does not grow with their number."""
+
+    def __init__(self, labels: pd.Index) -> None:
+        self._labels = labels
+
+    @functools.cached_property
+    def _hashes(self) -> tuple[Array, Array]:
+        hashes = np.fromiter(map(hash, map(spelling, self._labels.tolist())), np.int64, len(self._labels))
+        order = np.argsort(hashes)
+        return hashes[order], order
+
+    def hint(self, unseen: pd.Index) -> str:
+        """Describe the labels that were probably meant; return "" if there are none."""
+        kinds = {self._labels.dtype.kind, unseen.dtype.kind}
+        if len(kinds) == 1 and kinds != {"O"}:
+            return ""
+        (hashes, order), wanted = self._hashes, [hash(spelling(label)) for label in unseen.tolist()]
+        spans = zip(np.searchsorted(hashes, wanted), np.searchsorted(hashes, wanted, "right"), strict=True)
+        alike = [n for start, stop in spans for n in order[start:stop]]
+        return near_misses(sorted_union([self._labels.take(alike), unseen]), unseen) if alike or wanted[1:] else ""

@@ -12,7 +12,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import Entities, check_labelled, gather_entities, relabel
-from sklearn_gctf.data.labels.ids import check_distinct, find_labels, positions_in, sorted_union
+from sklearn_gctf.data.labels.ids import check_distinct, positions_in, sorted_union
 from sklearn_gctf.data.labels.naming import axes_by_mode
 
 Parts = dict[tuple[str, int], Dataset]
@@ -129,7 +129,7 @@ def _fitted_labels(dataset: Dataset, axis: int, fitted: Entities, unknown: str) 
     if own is not None and (fitted.is_labelled or dataset.is_long):
         if not own.equals(fitted.labels):
             check_distinct(what, own)
-            find_labels(what, fitted.labels, own, _REMEDY, unknown)
+            fitted.find(what, own, _REMEDY, unknown)
         return fitted.labels
     if fitted.is_merged:
         check_labelled(dataset.modes[axis] or str(axis), dataset, axis)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.labels.alignment import Entities
-from sklearn_gctf.data.labels.ids import clean_labels, find_labels
+from sklearn_gctf.data.labels.ids import clean_labels
 from sklearn_gctf.data.labels.naming import axes_by_mode
 from sklearn_gctf.data.read import columns, tabular
 from sklearn_gctf.data.read.arrays import is_distributed
@@ -32,7 +32,7 @@ def locate_entities(axis: str, labels: Any, entities: Entities) -> Array:
     if isinstance(labels, pd.DataFrame):
         raise ValueError(f"{what} is a frame. Pass one of its columns.")
     wanted = clean_labels(what, list(labels) if pd.api.types.is_list_like(labels) else [labels])
-    return find_labels(what, entities.labels, wanted, "`labels_` lists the known ones; new entities go in `X`.")
+    return entities.find(what, wanted, "`labels_` lists the known ones; new entities go in `X`.")
 
 
 def is_labelled(cells: Any) -> bool:
@@ -77,7 +77,7 @@ class Locator:
         taken = columns.take_columns(what, frame, [*wanted, *value])
         codes, ids, kept = columns.encode_ids(what, taken, wanted)
         found = [
-            find_labels(f'{what}, in column "{column}",', self.entities[axis].labels, own, _REMEDY, unknown)[row]
+            self.entities[axis].find(f'{what}, in column "{column}",', own, _REMEDY, unknown)[row]
             for axis, column, row, own in zip(axes, wanted, codes, ids, strict=True)
         ]
         return np.array(found, np.intp), taken.index[kept]
@@ -132,7 +132,7 @@ class Locator:
             own = target.labels[axis]
             if own is not None and fitted.is_labelled and not own.equals(fitted.labels):
                 codes, used = pd.factorize(positions[axis])
-                found.append(find_labels("`Cells`", fitted.labels, own.take(used), _REMEDY, unknown)[codes])
+                found.append(fitted.find("`Cells`", own.take(used), _REMEDY, unknown)[codes])
             elif target.shape[axis] == len(fitted) and (own is not None or not fitted.is_merged):
                 found.append(positions[axis])
             else:

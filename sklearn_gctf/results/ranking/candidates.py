@@ -54,38 +54,44 @@ class Candidates:
                 f"(sklearn_gctf.limits.MAX_CELLS_RANKED). {remedy}"
             )
 
-    def positions(self, axis: int) -> Array:
-        """Return the position in the model of each entity of a narrowed axis."""
-        rows = self.rows[axis]
-        return np.arange(self.shape[axis]) if rows is None else rows
+    def positions(self, axis: int, places: Array) -> Array:
+        """Return the position in the model of some entities of a narrowed axis."""
+        return places if (rows := self.rows[axis]) is None else rows[places]
 
-    def _narrowing(self, axis: int) -> Array:
-        """Map each entity of the model to its place on a narrowed axis, or -1. The last entry maps -1 to itself."""
-        places = np.full(self.view.shape[axis] + 1, -1)
-        places[self.positions(axis)] = np.arange(self.shape[axis])
-        return places
+    def _narrowed(self, axis: int, positions: Array) -> Array:
+        """Return where some entities of the model are on a narrowed axis, or -1, which stays -1."""
+        if (rows := self.rows[axis]) is None:
+            return positions
+        places = np.searchsorted(rows, positions)
+        return np.where(np.append(rows, -2)[places] == positions, places, -1)
 
     def narrow(self, cells: Array) -> Array:
         """Change positions in the model, over the axes that remain, in place to those in the narrowed box, or -1."""
         for row, axis in zip(cells, self.axes, strict=True):
-            if self.rows[axis] is not None:
-                row[:] = self._narrowing(axis)[row]
+            row[:] = self._narrowed(axis, row)
         return cells
 
-    def known_links(self, known: Any, of_fit: bool = True) -> Array:
-        """List the known links in the narrowed box, over the axes that remain. Some may be repeated."""
-        cells = self.narrow(known_cells(self.view, self.axes, known, of_fit))
+    def known_links(self, known: Any, of_fit: bool = True, among: Mapping[int, Array] | None = None) -> Array:
+        """List the known links in the narrowed box, over the axes that remain. Some may be repeated.
+
+        Only those `among` some entities of the model, by axis, are sure to be there.
+        """
+        wanted = {axis: rows for axis in self.axes if (rows := self.rows[axis]) is not None} | dict(among or {})
+        cells = self.narrow(known_cells(self.view, self.axes, known, of_fit, wanted))
         return cells if cells.min(initial=0) == 0 else cells[:, (cells >= 0).all(axis=0)]
 
     def places(self, axis: int, other: int) -> Array:
         """Find where each entity of a narrowed axis is on another axis of its mode, or -1."""
         own, others = self.view.entities[axis], self.view.entities[other]
-        if self.view.origin is not None and own is self.view.origin.entities[axis] and own is not others:
+        positions = self.positions(axis, np.arange(self.shape[axis]))
+        if own is others:
+            return self._narrowed(other, positions)
+        if self.view.origin is not None and own is self.view.origin.entities[axis]:
             whole = np.full(len(own) + 1, -1)  # the last place takes the new entities that were not fitted
             whole[others.places_in(own)] = np.arange(len(others))
         else:
             whole = own.places_in(others)
-        return self._narrowing(other)[whole[self.positions(axis)]]
+        return self._narrowed(other, whole[positions])
 
 
 def as_list(names: Any) -> list[Any]:

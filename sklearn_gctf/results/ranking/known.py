@@ -1,6 +1,7 @@
 """The links that are known already, which a ranking leaves out."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,13 +17,16 @@ from sklearn_gctf.data.read.table import Table
 from sklearn_gctf.results.view import View
 
 
-def known_cells(view: View, axes: list[int], known: Any, of_fit: bool) -> Array:
-    """List, over some axes, the links in the user's tables and those that the model saw; -1 is a label never seen."""
+def known_cells(view: View, axes: list[int], known: Any, of_fit: bool, wanted: Mapping[int, Array]) -> Array:
+    """List, over some axes, the links in the user's tables and those that the model saw; -1 is a label never seen.
+
+    Of the model's, those that lack the `wanted` entities of an axis may be left out.
+    """
     tables = known if isinstance(known, list | tuple) else [] if known is None else [known]
     lists = [np.empty((len(axes), 0), np.int32)]
     if of_fit:
         _check_held(view, bool(tables))
-        lists += [cells[axes] for cells in _seen(view)]
+        lists += [cells[axes] for cells in _seen(view, wanted)]
     for table in tables:
         is_symmetric = isinstance(table, Table) and table.symmetric
         pairs = symmetry.same_mode_pairs(view.modes) if is_symmetric else view.undirected
@@ -45,19 +49,18 @@ def _check_held(view: View, has_tables: bool) -> None:
             warnings.warn(f"The lists of fitted entities in `X` may hold their earlier links. {problem}", stacklevel=2)
 
 
-def _seen(view: View) -> list[Array]:
+def _seen(view: View, wanted: Mapping[int, Array]) -> list[Array]:
     """List the links of the fit. Entities that were folded in have their own, and those they had in the fit."""
     if view.links is None:
         return []
-    cells = listed_links(view.links, view.shape)
     if view.origin is None:
-        return symmetry.images(cells, view.undirected)
-    axis, places = _fitted_places(view, view.origin)
+        orders = symmetry.images(np.arange(len(view.modes)), view.undirected)
+        return [view.link_index.of({order[axis]: own for axis, own in wanted.items()})[order] for order in orders]
+    cells, (axis, places) = listed_links(view.links, view.shape), _fitted_places(view, view.origin)
     if places.max() < 0:
         return [cells]
     lists, folded = [cells], pd.DataFrame({"fitted": places, "new": np.arange(len(places))})
-    for earlier in _seen(view.origin):
-        earlier = earlier[:, np.isin(earlier[axis], places)]
+    for earlier in _seen(view.origin, {axis: np.unique(places[places >= 0])}):
         matches = folded.merge(pd.DataFrame({"fitted": earlier[axis], "link": np.arange(earlier.shape[1])}))
         lists.append(earlier[:, matches["link"].to_numpy()])
         lists[-1][axis] = matches["new"]

@@ -53,7 +53,8 @@ def standings(
         raise ValueError(
             f"{outside.sum():,} test links lie outside `where`, such as {example}. Drop them, or widen it."
         )
-    cells = dict(zip(axes, np.concatenate([links, candidates.known_links(known)], axis=1), strict=True))
+    asked = {other: np.unique(row) for other, row in zip(axes, given, strict=True) if other != axis}
+    cells = dict(zip(axes, np.hstack([links, candidates.known_links(known, among=asked)]), strict=True))
     entity, n = cells.pop(axis), links.shape[1]
     key = keys.cell_keys([1, *(shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
     distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf import limits
-from sklearn_gctf._text import unused_name
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.engines.predict import Points
@@ -21,7 +20,7 @@ from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, as_list, check_k
 
-_TILE_CELLS = 2**19
+_TILE_CELLS, _FEW_CELLS = 2**19, 2**22
 _TILE_COLUMNS = 2048
 _LEAST_COLUMNS = 512
 _MOST_CHUNKS = 256
@@ -53,9 +52,8 @@ def top_links(
         excluded.sort()
         flat, scores = _Search(candidates, order, len(groups), int(k), excluded, rules).run(n_threads)
     found = dict(zip(order, keys.unravel(flat, shape), strict=True))
-    frame = view.to_frame({axis: candidates.positions(axis)[found[axis]] for axis in candidates.axes})
-    frame[unused_name("score", frame.columns)] = candidates.predictions(scores)
-    return frame
+    positions = {axis: candidates.positions(axis, found[axis]) for axis in candidates.axes}
+    return view.to_frame(positions, score=candidates.predictions(scores))
 
 
 def _self_links(candidates: Candidates) -> list[Rule]:
@@ -103,6 +101,10 @@ class _Search:
         limits.check_memory(n_bytes, "These top links", "Lower `k`, or narrow them with where={axis: labels}.")
         self._width = min(self._n_columns, _TILE_COLUMNS)
         self._height = min(_TILE_CELLS // self._width, 4096)
+        # A few lists are scored along a whole axis, so that its factor is read in place.
+        self._is_whole = len(self._column_axes) == 1 and self._n_rows * self._n_columns <= _FEW_CELLS
+        if self._is_whole:
+            self._width, self._height = self._n_columns, max(_TILE_CELLS // self._n_columns, 1)
         self._dtype = candidates.scores.dtype
         self._offer = compiled(f"real = {self._dtype.name}\n{_OFFER}")
 
@@ -130,7 +132,7 @@ class _Search:
             points, heaps = self._points(self._row_axes, rows), rows // self._rows_a_group - first_group
             low, high = np.searchsorted(self._excluded, np.array([top, rows[-1] + 1]) * self._n_columns)
             for left in range(0, self._n_columns, self._width):
-                tile = self._tile(points, np.arange(left, min(left + self._width, self._n_columns)))
+                tile = self._tile(points, range(left, min(left + self._width, self._n_columns)))
                 self._offer(best, cells, tile, heaps, self._excluded[low:high], top, left, self._n_columns)
         order = np.lexsort((cells, -best))
         cells, best = np.take_along_axis(cells, order, 1), np.take_along_axis(best, order, 1)
@@ -139,9 +141,11 @@ class _Search:
     def _points(self, axes: list[int], flat: Array) -> Points:
         return dict(zip(axes, keys.unravel(flat, tuple(self._candidates.shape[axis] for axis in axes)), strict=True))
 
-    def _tile(self, rows: Points, flat_columns: Array) -> Array:
-        columns = self._points(self._column_axes, flat_columns)
-        tile = np.ascontiguousarray(self._candidates.scores.tile(rows, columns))
+    def _tile(self, rows: Points, span: range) -> Array:
+        scores, needs_columns = self._candidates.scores, self._rules or not self._is_whole
+        columns = self._points(self._column_axes, np.arange(span.start, span.stop)) if needs_columns else {}
+        tile = scores.tile(rows, keep=tuple(self._column_axes)) if self._is_whole else scores.tile(rows, columns)
+        tile = np.array(tile, order="C") if self._is_whole else np.ascontiguousarray(tile)  # never a factor itself
         at = {**columns, **{axis: entities[:, None] for axis, entities in rows.items()}}
         for rule in self._rules:
             np.copyto(tile, EXCLUDED, where=rule(at))
