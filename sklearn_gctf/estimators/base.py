@@ -10,7 +10,6 @@ import pandas as pd
 import sklearn
 from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import datasets as reading
@@ -44,7 +43,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         """Refuse input that this estimator does not take."""
 
     def _settings(self) -> Settings:
-        return Settings(**self.get_params(deep=False))
+        return Settings(**self._parameters())
 
     def fit(
         self: Factorizer,
@@ -150,7 +149,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
             The factor rows; under a sum, the rows that it builds, then their bias. Entities of Tables come in sorted
             order; ``set_output(transform="pandas")`` puts their labels in the index.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         self._check_output(X)
         if isinstance(X, Cells):
             if masks is not None or cell_weights is not None:
@@ -225,7 +224,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         ndarray
             The target's shape, with `n_rows` on the first axis.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         if self._settings().output != "rows":
             raise ValueError('Only output="rows" has an inverse.')
         rows = sklearn.utils.check_array(X, dtype=[np.float64, np.float32])
@@ -248,7 +247,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         ndarray of str
             For "rows", the class name and a number. For "cells", the axis and a number.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         if input_features is not None:
             if not np.array_equal(input_features, getattr(self, "feature_names_in_", input_features)):
                 raise ValueError("input_features is not equal to feature_names_in_.")
@@ -279,7 +278,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         float
             The AUC. Without both a link and a zero it is undefined: NaN, with a warning that says why.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return metrics.link_auc_scorer(self, X)
 
     def top_entities(self, mode: str | int | None = None, k: int = 10) -> pd.DataFrame:
@@ -297,7 +296,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         DataFrame
             `component` (a column of `transform` on that mode), the entity's label, and its `loading`.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return explanations.top_entities(self.state_, mode, k)
 
     def explain(self, link: Any, *, dataset: str | None = None) -> pd.DataFrame:
@@ -317,7 +316,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
             add up to the link's. A product has a part for each value of its latent indices. A sum has one for each
             `term` and, where a known `dataset` builds it, for each `attribute` in which it is linear.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return explanations.explain(self.state_, self.state_.view(dataset), link)
 
     def component_shares(self, dataset: str | None = None) -> pd.DataFrame:
@@ -333,7 +332,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         DataFrame
             As from `explain`; for a sum, by `term` and `component`.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return explanations.component_shares(self.state_, self.state_.view(dataset))
 
     def to_tensorly(self, dataset: str | None = None) -> Any:
@@ -349,7 +348,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         CPTensor or TuckerTensor
             It holds copies of the factors, as NumPy arrays.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return as_tensorly(self.state_.view(dataset))
 
     def _takes_negative_values(self) -> bool:

@@ -1,12 +1,14 @@
 """The estimator that chooses its own models."""
 
+import numbers
 import os
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
@@ -24,6 +26,7 @@ from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.selection.candidates import EFFORTS
 from sklearn_gctf.selection.fits import Fits, progress_bar
 from sklearn_gctf.selection.inputs import member_settings, read_inputs
+from sklearn_gctf.selection.refitting import member_for
 from sklearn_gctf.selection.search import Search
 
 
@@ -98,7 +101,7 @@ class LinkPredictor(BaseScorer):
         self._keep(locals())
 
     def _settings(self) -> Settings:
-        parameters = self.get_params(deep=False)
+        parameters = self._parameters()
         if not isinstance(effort := parameters.pop("effort"), str) or effort not in EFFORTS:
             raise ValueError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.")
         return member_settings(**parameters)
@@ -142,7 +145,11 @@ class LinkPredictor(BaseScorer):
                 "LinkPredictor takes no `checkpoint`, since it is many short fits. Use `save_model` once it is done, "
                 "or checkpoint a CoupledTensorFactorizer."
             )
-        reading.check_local(X, "LinkPredictor", "Compute it or a sample of it, or use CoupledTensorFactorizer.")
+        reading.check_local(
+            X,
+            "LinkPredictor",
+            "Fit a sample of it, and pass all of it to `refit_member`; or use CoupledTensorFactorizer.",
+        )
         random = np.random.default_rng(draw_seed(settings.random_state))
         with serial_blas():
             inputs = read_inputs(Given(X, masks, cell_weights), y, settings)
@@ -151,6 +158,48 @@ class LinkPredictor(BaseScorer):
                 average = Search(inputs, self.effort, fits, random).run()
         self._adopt(average)
         return self
+
+    def refit_member(
+        self,
+        X: Any,
+        member: int = 0,
+        *,
+        masks: Any = None,
+        cell_weights: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> CoupledTensorFactorizer:
+        """Fit one member to other data of the same kind, such as all the data that a sample came from.
+
+        Its ridges follow the size of the new data. It does without what was derived from the target, such as who rated
+        what, and its scores are its own: not calibrated, and for counts a share that rises with them.
+
+        Parameters
+        ----------
+        X : dict or dataset
+            The datasets of the fit, under the same names. The target may be distributed.
+        member : int, default=0
+            A position in `members_`. By default, the leading one.
+        masks, cell_weights : dict or array-like, optional
+            As for `fit`.
+        checkpoint : path-like, optional
+            As for `CoupledTensorFactorizer.fit`.
+
+        Returns
+        -------
+        CoupledTensorFactorizer
+            A new, fitted estimator. This one does not change.
+        """
+        self._check_fitted()
+        if not isinstance(member, numbers.Integral) or not 0 <= member < len(self.members_):
+            raise ValueError(f"`member` must be a whole number from 0 to {len(self.members_) - 1}, not {member!r}.")
+        with serial_blas(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # a member's sweeps are part of what was chosen
+            parameters, datasets = member_for(self.state_, member, Given(X, masks, cell_weights), self._settings())
+            seed = self.members_[member].estimator.random_state
+            estimator = CoupledTensorFactorizer(
+                **parameters, init="random", n_threads=self.n_threads, verbose=self.verbose, random_state=seed
+            )
+            return estimator.fit(datasets, checkpoint=checkpoint)
 
     def _adopt(self, average: Average) -> None:
         members = []
@@ -184,7 +233,7 @@ class LinkPredictor(BaseScorer):
         float
             Higher is better.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return (scorers.link_auc_scorer if self.state_.task.has_links else scorers.neg_rmse_scorer)(self, X)
 
     def explain(self, link: Any, *, dataset: str | None = None) -> pd.DataFrame:
@@ -203,7 +252,7 @@ class LinkPredictor(BaseScorer):
             A row for each `term` and, where a `dataset` builds it, for each `attribute` in which it is linear;
             largest first, with its `score` and its `share` of the sum of their sizes.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         return explanations.explain_average(self.state_, self.state_.view(dataset), link)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:

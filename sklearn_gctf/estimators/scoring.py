@@ -1,5 +1,6 @@
 """The methods that score cells, which every estimator has."""
 
+import functools
 import inspect
 from abc import ABC, abstractmethod
 from typing import Any
@@ -29,6 +30,11 @@ from sklearn_gctf.results.view import View
 _LEAST_FOLD_IN_SWEEPS = 200
 
 
+@functools.cache
+def _defaults(estimator: type) -> dict[str, Any]:
+    return {name: own.default for name, own in inspect.signature(estimator).parameters.items()}
+
+
 class BaseScorer(BaseEstimator, ABC):
     """Scores and ranks the cells of fitted entities, and of new ones."""
 
@@ -51,6 +57,14 @@ class BaseScorer(BaseEstimator, ABC):
         """Store the arguments of `__init__`, unchanged."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
+    def _parameters(self) -> dict[str, Any]:
+        """Return what `get_params` does, which is too slow for each request."""
+        return {name: getattr(self, name) for name in _defaults(type(self))}
+
+    def _check_fitted(self) -> None:
+        if "state_" not in vars(self):
+            check_is_fitted(self)
+
     def _n_threads(self) -> int:
         return thread_count(self._settings().n_threads)
 
@@ -59,8 +73,7 @@ class BaseScorer(BaseEstimator, ABC):
         return getattr(self, "_sklearn_output_config", {}).get("transform")
 
     def _as_owner(self) -> Owner:
-        defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
-        return Owner(type(self).__name__, self.get_params(deep=False), defaults, self._container())
+        return Owner(type(self).__name__, self.get_params(deep=False), dict(_defaults(type(self))), self._container())
 
     def _set_fitted(self, layout: Fitted, **attributes: Any) -> None:
         """Set every fitted attribute in one step."""
@@ -73,7 +86,8 @@ class BaseScorer(BaseEstimator, ABC):
         self.__dict__ = {name: value for name, value in vars(self).items() if name not in stale} | attributes
 
     def _fold_in_effort(self, unknown: str) -> folding.Effort:
-        return folding.Effort(unknown, max(self._settings().max_iter, _LEAST_FOLD_IN_SWEEPS), self._n_threads())
+        settings = self._settings()
+        return folding.Effort(unknown, max(settings.max_iter, _LEAST_FOLD_IN_SWEEPS), thread_count(settings.n_threads))
 
     def _fold_in(self, given: Given, mode: Any, unknown: str) -> Any:
         fitted, X = self._layout, given.X
@@ -99,7 +113,7 @@ class BaseScorer(BaseEstimator, ABC):
             )
 
     def _view(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool = False) -> View:
-        check_is_fitted(self)
+        self._check_fitted()
         if given.X is None and any(option is not None for option in (given.masks, given.cell_weights, mode)):
             raise ValueError("`masks`, `cell_weights` and `mode` describe new entities. Pass their data as `X`.")
         if isinstance(given.X, Cells):
@@ -228,6 +242,6 @@ class BaseScorer(BaseEstimator, ABC):
             A column of labels for each remaining axis, and `score`. Each list is best first, and ties go to
             the entity that comes first in `labels_`. One list holds an undirected pair once.
         """
-        candidates = Candidates(self._view(Given(X, masks, cell_weights), None, mode, unknown), where, over)
         with serial_blas():
+            candidates = Candidates(self._view(Given(X, masks, cell_weights), None, mode, unknown), where, over)
             return top.top_links(candidates, k, per, exclude_known, known, exclude_self, self._n_threads())

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes import keys, ordering, symmetry
 from sklearn_gctf.data.boxes.local import LocalBox, Summary
 
 
@@ -38,19 +38,20 @@ def draw_samples(
     links, values = box.links()
     if 2 * n_drawn > summary.n_zeros or 20 * summary.n_zeros < summary.n_spanned:
         observed = box.to_list()
-        zeros = observed.cells[:, observed.values == 0]
-        zeros = zeros[:, random.permutation(summary.n_zeros)[:n_drawn]]
+        zeros = observed.cells.compress(observed.values == 0, axis=1)
     else:
         zeros = _draw_zeros(box, n_drawn, random)
+    ordering.shuffle(random, *zeros)
+    zeros = zeros[:, :n_drawn]
     n_zeros: float = summary.n_zeros
     if undirected:
         of_links, of_zeros = (symmetry.stands_for_images(box, undirected, cells) for cells in (links, zeros))
         links, values, zeros = links[:, of_links], values[of_links], zeros[:, of_zeros][:, :n_wanted]
         n_zeros = summary.n_zeros * int(of_zeros.sum()) / max(n_drawn, 1)
-    order = random.permutation(len(values) + zeros.shape[1])
     values = np.concatenate([values, np.zeros(zeros.shape[1], box.dtype)])
-    cells = np.concatenate([links, zeros], axis=1).take(order, axis=1)
-    return Draw(cells, values[order], n_zeros / max(zeros.shape[1], 1), zeros.shape[1] == n_zeros)
+    cells = np.ascontiguousarray(np.concatenate([links, zeros], axis=1))
+    ordering.shuffle(random, values, *cells)
+    return Draw(cells, values, n_zeros / max(zeros.shape[1], 1), zeros.shape[1] == n_zeros)
 
 
 def _zeros_to_sample(summary: Summary, n_negatives: int | str) -> int:
@@ -62,12 +63,17 @@ def _zeros_to_sample(summary: Summary, n_negatives: int | str) -> int:
 
 
 def _draw_zeros(box: LocalBox, n: int, random: np.random.Generator) -> Array:
-    """Draw distinct observed zeros by rejection, never listing the box."""
+    """Draw at least `n` distinct observed zeros by rejection, never listing the box."""
     summary = box.summary
     entities = [np.flatnonzero(flags).astype(keys.INDEX) for flags in summary.touched]
     found = np.empty((len(box.shape), 0), keys.INDEX)
+    n_draws = min(int(1.1 * n * (summary.n_spanned / summary.n_zeros)) + 64, 4_000_000)
     while found.shape[1] < n:
-        n_draws = min(int(1.1 * n * (summary.n_spanned / summary.n_zeros)) + 64, 4_000_000)
-        drawn = np.array([rows[random.integers(len(rows), size=n_draws)] for rows in entities])
-        found = keys.union(box.shape, found, drawn[:, box.lookup(drawn) == 0])
-    return found[:, random.permutation(found.shape[1])[:n]]
+        drawn = np.empty((len(entities), math.ceil((n - found.shape[1]) / n_draws), n_draws), keys.INDEX)
+        for batch in drawn.swapaxes(0, 1):
+            for row, rows in zip(batch, entities, strict=True):
+                places = random.integers(len(rows), size=n_draws, dtype=keys.INDEX)
+                row[:] = places if rows[-1] < len(rows) else rows[places]
+        found = keys.union(box.shape, found, drawn.reshape(len(entities), -1))  # sorted cells are looked up far sooner
+        found = found.compress(box.lookup(found) == 0, axis=1)
+    return found

@@ -30,7 +30,6 @@ from sklearn_gctf.model import Equation
 from sklearn_gctf.model.lowering import Lowered
 from sklearn_gctf.results.folded import Folded, rows_of
 from sklearn_gctf.results.state import Fitted
-from sklearn_gctf.results.variance import average_shapes
 from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 from sklearn_gctf.solvers.objective import Objective, State
 from sklearn_gctf.solvers.run import choose_solver
@@ -195,11 +194,15 @@ class _NewRows:
     def settle(self, dtype: np.dtype, effort: Effort) -> tuple[Factors, Factors]:
         """Return the new rows and their posterior shapes. A row that no cell touches stays the average one."""
         fitted, factors, row_axes, fixed = self._fitted, self._factors, self._row_axes, self._fixed
-        memory = {fixed[name]: shapes.astype(np.float64, copy=False) for name, shapes in fitted.posterior.items()}
+        used = {name for equation in self._equations.values() for name in equation.factors}
+        shapes = {fixed[name]: own for name, own in fitted.posterior.items() if fixed[name] in used}
+        memory = {name: self._kept.converted(own, np.float64) for name, own in shapes.items()}
         state, touched = self._solved(State(factors, np.nan, memory), dtype, effort)
         found = {name: factors[name] for name in (*row_axes, *fitted.known) if name in factors}
         posterior = {
-            name: np.broadcast_to(average_shapes(factors[fixed[name]], memory[fixed[name]], axis), found[name].shape)
+            name: np.broadcast_to(
+                self._kept.average_shapes(fitted.factors[name], fitted.posterior[name], axis), found[name].shape
+            )
             for name, axis in row_axes.items()
             if name in fitted.posterior
         }

@@ -16,6 +16,7 @@ from sklearn_gctf.solvers.history import N_PAIRS
 
 _FOLD_IN_COPIES = 16
 _QUASI_NEWTON_COPIES = 2 * N_PAIRS + 4  # beyond those of the other solvers
+_IN_TURN_COPIES = 6
 
 
 def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> int:
@@ -24,7 +25,7 @@ def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> in
     sizes = {name: math.prod(problem.shape(name)) for name in model.factors}
     # The solver keeps these of every factor.
     n_numbers = (6 + 3 * is_bayesian + 4 * (settings.n_init > 1) + 4 * is_checkpointed) * sum(sizes.values())
-    n_numbers += _QUASI_NEWTON_COPIES * bool(problem.signed) * sum(sizes.values())
+    n_numbers += _signed_copies(problem) * sum(sizes.values())
     in_update = dict.fromkeys(sizes, 0)
     for name, dataset in problem.datasets.items():
         is_weighted = name == problem.target and settings.link_weight != 1
@@ -46,6 +47,10 @@ def fit_bytes(problem: Problem, settings: Settings, is_checkpointed: bool) -> in
                 2 * (problem.losses[name].p != 1) + 2 * is_single + 2 * n_engines * (n_engines > 1)
             ) * sizes[factor]
     return 8 * (n_numbers + max(in_update.values()))
+
+
+def _signed_copies(problem: Problem) -> int:
+    return 0 if not problem.signed else _IN_TURN_COPIES if problem.is_huge_and_quadratic else _QUASI_NEWTON_COPIES
 
 
 def _padded(problem: Problem, factor: str) -> int:

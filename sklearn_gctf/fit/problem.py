@@ -1,5 +1,6 @@
 """From `X` and the parameters to a model with aligned, checked datasets."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,9 +21,10 @@ from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.fit import signs
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.losses import Loss
+from sklearn_gctf.losses import Loss, Squared
 from sklearn_gctf.model import PRESETS, Equation, Model, bind, parse, preset
 from sklearn_gctf.model.presets import Signed
+from sklearn_gctf.solvers.alternating import HUGE
 from sklearn_gctf.solvers.run import SOLVERS
 
 
@@ -50,6 +52,17 @@ class Problem:
     def shapes(self, dataset: str) -> dict[str, Shape]:
         """Return the shapes of the factors of one equation."""
         return {factor: self.shape(factor) for factor in self.model.equation(dataset).factors}
+
+    @property
+    def is_huge_and_quadratic(self) -> bool:
+        """Whether the factors are too large for a quasi-Newton solver or an SVD, and can be solved in turn."""
+        equations, free = map(self.model.equation, self.datasets), self.model.factors
+        return (
+            self.signed.issuperset(free)
+            and all(isinstance(self.losses[name], Squared) for name in self.datasets)
+            and all(own.degree(name) < 2 for own in equations for name in free)
+            and sum(math.prod(self.shape(name)) for name in free) >= HUGE
+        )
 
 
 class Given(NamedTuple):

@@ -50,7 +50,9 @@ class Starts:
             for uses in problem.model.equation(problem.target).right.products
         ):
             return start
-        iterate = quasi_newton.iterate if is_rough else self._formulation.solver.fit
+        iterate = (
+            quasi_newton.iterate if is_rough and not problem.is_huge_and_quadratic else self._formulation.solver.fit
+        )
         return start._replace(factors=self._rested(_after_weaker_ridge(iterate, objective, start.factors)))
 
     def drawn(self, number: int) -> State:
@@ -108,7 +110,7 @@ class Starts:
         problem, target, init = self._problem, self._formulation.target_loss, self._formulation.settings.init
         if number or init != "auto":
             return not number and init == "svd"
-        if problem.datasets[problem.target].is_distributed:
+        if problem.datasets[problem.target].is_distributed or problem.is_huge_and_quadratic:
             return False
         if problem.signed:  # the singular vectors of the values say little about log-odds, or about built rows
             is_suited = isinstance(target.loss, Squared) and problem.known.keys().isdisjoint(target.factors)

@@ -45,6 +45,7 @@ class _Callers:
     def __init__(self) -> None:
         self._lock, self._holder = threading.Lock(), _Holder()
         self._calls: set[object] = set()
+        self.inside = threading.local()
 
     def add(self, call: object) -> None:
         with self._lock:
@@ -71,10 +72,15 @@ if hasattr(os, "register_at_fork"):
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS for the calling thread. Once the last caller has left, every limit is as it was."""
+    if getattr(_callers.inside, "is_limited", False):
+        yield
+        return
     call = object()
     try:
         _callers.add(call)
         with _one_thread():
+            _callers.inside.is_limited = True
             yield
     finally:
+        _callers.inside.is_limited = False
         _callers.discard(call)

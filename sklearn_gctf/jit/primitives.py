@@ -16,7 +16,7 @@ FLAG, STATUS, INTEGER, SINGLE, DOUBLE = ir.IntType(1), ir.IntType(32), ir.IntTyp
 POINTER = ir.IntType(8).as_pointer()
 
 _WIDENING = FLAG, INTEGER, SINGLE, DOUBLE
-_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "//": "sdiv", "%": "srem", "|": "or_", "&": "and_"}
+_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "//": "sdiv", "%": "srem", "|": "or_", "&": "and_", ">>": "ashr"}
 _ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 
 

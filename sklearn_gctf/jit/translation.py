@@ -18,7 +18,7 @@ from sklearn_gctf.jit.primitives import DOUBLE, FLAG, INTEGER, POINTER, STATUS, 
 
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"},
-    **{ast.BitOr: "|", ast.BitAnd: "&", ast.Or: "|", ast.And: "&"},
+    **{ast.BitOr: "|", ast.BitAnd: "&", ast.RShift: ">>", ast.Or: "|", ast.And: "&"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
 }
 

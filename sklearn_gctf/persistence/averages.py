@@ -28,6 +28,7 @@ def to_record(average: Average) -> dict[str, Any]:
         "sources": [
             (encoders.fields(own, _SOURCE), own.encoder and encoders.to_record(own.encoder)) for own in average.sources
         ],
+        "candidates": average.candidates,
         "terms": [encoders.fields(own, _TERM) for own in average.terms],
     }
 
@@ -40,6 +41,7 @@ def from_record(record: dict[str, Any]) -> Average:
         members=tuple(Member(parameters, records.from_record(own)) for parameters, own in record["members"]),
         sources=tuple(Source(**own, encoder=how and encoders.from_record(how)) for own, how in record["sources"]),
         terms=tuple(Term(**own) for own in record["terms"]),
+        candidates=tuple(record.get("candidates", ())),
         **{key: record[key] for key in _PLAIN},
     )
     _check(average)
@@ -53,6 +55,7 @@ def _check(average: Average) -> None:
     require(own_task.low <= own_task.high and 0 < own_task.unit < np.inf, "the task's values")
     for numbers, wanted in (average.weights, shape), (average.intercepts, shape[:1]), (average.shares, shape[1:]):
         require(numbers.shape == wanted and numbers.size and np.isfinite(numbers).all(), "the weights")
+    require(len(average.candidates) in (0, len(average.members)), "the members")
     for mode, flags in average.is_new.items():
         require(mode in view.modes and flags.dtype == bool, "the new entities")
         require(flags.shape == (len(layout.entities[mode]),), "the new entities")

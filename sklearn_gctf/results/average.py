@@ -136,6 +136,7 @@ class Average:
     sources: tuple[Source, ...]
     terms: tuple[Term, ...]
     summary: list[tuple]
+    candidates: tuple[dict[str, Any], ...] = ()  # what each member was written from
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,11 +1,14 @@
 """What is computed from a fitted model's own arrays, kept from one request to the next."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sklearn_gctf._typing import Array
 from sklearn_gctf.model.operands import Operand
+from sklearn_gctf.results.variance import average_shapes
 
 
 class Kept:
@@ -37,6 +40,10 @@ class Kept:
         """Return a factor's average slice, in float64 unless it is sparse."""
         options = {"dtype": np.float64} if isinstance(factor, np.ndarray) else {}
         return self(("mean", axis), lambda own: own.mean(axis, keepdims=True, **options), factor)
+
+    def average_shapes(self, means: Array, shapes: Array, axis: int) -> Array:
+        """Return the gamma shapes of that slice."""
+        return self(("shapes", axis), partial(average_shapes, axis=axis), means, shapes)
 
     def operand(self, operand: Operand, factors: Mapping[str, Any], dtype: Any) -> Any:
         """Compute an operand. A constant one is cheap, and may have any length."""

@@ -75,7 +75,10 @@ class Fitted:
         """What requests have computed from the factors. It goes if one is replaced, or changed in its first rows."""
         marks = [(id(own), own.ravel("K")[:_WATCHED].tobytes()) for own in self.factors.values()]
         if (latest := vars(self).get("_kept")) is None or latest[0] != marks:
-            latest = vars(self)["_kept"] = marks, Kept([*self.factors.values(), *self.known.values()])
+            latest = vars(self)["_kept"] = (
+                marks,
+                Kept([*self.factors.values(), *self.known.values(), *self.posterior.values()]),
+            )
         return latest[1]
 
     @cached_property

@@ -23,7 +23,7 @@ from sklearn_gctf.model import Equation, Product
 from sklearn_gctf.model.lowering import lower
 from sklearn_gctf.results.kept import Kept
 from sklearn_gctf.results.scores import ProductScores, Scores
-from sklearn_gctf.results.variance import average_shapes, variance_terms
+from sklearn_gctf.results.variance import variance_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class View:
     def to_frame(self, positions: Mapping[int, Array], **others: Array) -> pd.DataFrame:
         """Return the labels of some positions on some axes, and perhaps further columns."""
         columns = {self.equation.axes[n]: self.entities[n].labels.take(at) for n, at in positions.items()}
-        return pd.DataFrame(columns | {unused_name(name, columns): own for name, own in others.items()})
+        return pd.DataFrame(columns | {unused_name(name, columns): own for name, own in others.items()}, copy=False)
 
     def averaged(self, axes: Sequence[int]) -> "View":
         """Return the scores with one entity, the average one, in place of all those of some axes."""
@@ -105,7 +105,7 @@ class View:
         for n, use in enumerate(self.equation.uses):
             for axis in (axis for axis, index in enumerate(use.indices) if index in lacking):
                 if (shapes := posterior[n]) is not None:
-                    posterior[n] = average_shapes(factors[n], shapes, axis)
+                    posterior[n] = self.kept.average_shapes(factors[n], shapes, axis)
                 factors[n] = self.kept.converted(self.kept.mean(factors[n], axis), factors[n].dtype)
         return replace(self, factors=tuple(factors), posterior=tuple(posterior))
 

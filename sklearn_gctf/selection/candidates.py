@@ -4,8 +4,10 @@ import math
 from typing import NamedTuple
 
 from sklearn_gctf.data.boxes.zero_sample import sample_size
+from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.selection.inputs import Inputs
 from sklearn_gctf.selection.roles import Roles
+from sklearn_gctf.solvers.alternating import HUGE
 
 
 class Candidate(NamedTuple):
@@ -58,11 +60,17 @@ class Effort(NamedTuple):
     folds: float  # times the usual number
     sweeps: float  # times the table's
     most_work: float  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
+    most_links: float  # that settings are chosen on
 
 
-EFFORTS = {"quick": Effort(0.3, 0.5, 5e6), "normal": Effort(1, 1, 2.5e8), "thorough": Effort(2, 2, 2.5e8)}
+EFFORTS = {
+    "quick": Effort(0.3, 0.5, 5e6, 2.5e5),
+    "normal": Effort(1, 1, 2.5e8, 5e5),
+    "thorough": Effort(2, 2, 2.5e8, 2e6),
+}
 
 _MANY_LINKS, _WEAK = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
+_NARROWEST = 32
 
 
 def candidates_for(inputs: Inputs, roles: Roles, effort: str) -> list[Candidate]:
@@ -85,6 +93,19 @@ def candidates_for(inputs: Inputs, roles: Roles, effort: str) -> list[Candidate]
     by_sparsity = max(round((summary.n_zeros / max(summary.n_links, 1)) ** 0.7 / 4), 1)
     sweeps = EFFORTS[effort].sweeps / (2 if is_large and not inputs.is_directed else 1)  # complex factors settle late
     return [
-        own._replace(link_weight=own.link_weight or by_sparsity, sweeps=max(round(own.sweeps * sweeps), 15))
+        narrowed(own, inputs)._replace(
+            link_weight=own.link_weight or by_sparsity, sweeps=max(round(own.sweeps * sweeps), 15)
+        )
         for own in (Candidate(table[0].loss, 0, bias=table[0].bias, sweeps=30), *rows)
     ]
+
+
+def is_solved_in_turn(candidate: Candidate, target: Dataset) -> bool:
+    """Tell whether a candidate's loss is quadratic in each mode's rows."""
+    return candidate.loss == "squared" and not candidate.is_coupled and len(set(target.modes)) == target.ndim
+
+
+def narrowed(candidate: Candidate, inputs: Inputs) -> Candidate:
+    """Keep a candidate's rows within memory. A quasi-Newton fit holds some thirty copies of them."""
+    n_entries = HUGE * (4 if is_solved_in_turn(candidate, inputs.target) else 1)
+    return candidate._replace(width=min(candidate.width, max(n_entries // sum(inputs.target.shape), _NARROWEST)))

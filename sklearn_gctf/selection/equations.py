@@ -15,11 +15,11 @@ from sklearn_gctf.model.presets import Signed
 from sklearn_gctf.selection.candidates import NONE, Candidate
 from sklearn_gctf.selection.inputs import Inputs
 from sklearn_gctf.selection.roles import Roles
+from sklearn_gctf.solvers.alternating import HUGE
 
 _TERM_RIDGE, _BY_AXIS_RIDGE = 0.005, 0.5  # weak, since a term may decide a cell on its own
 _BY_PAIR_SHARE = 0.1  # of `alone`
 _BUILT_BIAS = 3
-_MOST_ROW_ENTRIES = 2**22  # a signed fit holds some thirty copies of them
 
 
 class Writer:
@@ -49,9 +49,8 @@ class Writer:
     def rank(self) -> int:
         """The candidate's width less its biases, so that rows fill whole vectors; or what the box can use."""
         shape, candidate = self._target.shape, self._candidate
-        width = min(candidate.width, max(_MOST_ROW_ENTRIES // sum(shape), 32))
         most = math.prod(shape) // max(shape) if len(shape) > 1 else 1
-        return max(min(width - len(shape) * (candidate.bias != NONE), most), 1)
+        return max(min(candidate.width - len(shape) * (candidate.bias != NONE), most), 1)
 
     def _is_wanted(self, summand: Summand) -> bool:
         uses = Sum((summand,)).uses
@@ -70,7 +69,7 @@ class Writer:
         others = [axis for axis in range(len(axes)) if axis not in term.axes]
         by: dict[tuple[int, ...], float] = {(): _TERM_RIDGE, **{(axis,): _BY_AXIS_RIDGE for axis in others}}
         if term.knots is None and term.dataset != self._target.name:
-            most = min(self._target.box.summary.n_observed / 4, _MOST_ROW_ENTRIES)
+            most = min(self._target.box.summary.n_observed / 4, HUGE)
             pairs = ((own, axis) for own in term.axes for axis in others if shape[own] * shape[axis] < most)
             by |= dict.fromkeys(pairs, _BY_PAIR_SHARE * (self._candidate.alone or 1))
         summands = []

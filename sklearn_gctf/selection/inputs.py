@@ -13,6 +13,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.links import known_links
 from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.results.average import Average
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.task import Task
 
@@ -54,8 +55,8 @@ def member_settings(**parameters: Any) -> Settings:
     return Settings(output="rows", **every)
 
 
-def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
-    """Check the input of `fit`."""
+def read_inputs(given: Given, y: Any, settings: Settings, like: Average | None = None) -> Inputs:
+    """Check the input of `fit`. If the task is `like` an earlier one, the target may be distributed."""
     problem = read_problem(given, y, settings, {}, is_inductive=True)
     model, target = problem.model, problem.datasets[problem.target]
     names = {*model.modes, *problem.entities, *(axis for own in model.equations for axis in own.axes)}
@@ -64,9 +65,6 @@ def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
             f"LinkPredictor writes equations, in which the name {quoted(odd)} cannot stand: it is empty, or has a "
             "backtick, a tab or a line break. Rename that dataset, mode or column."
         )
-    shares = {
-        pair: symmetry.mirrored_share(target.local, pair) for pair in symmetry.same_mode_pairs(model.modes[target.name])
-    }
     layout = Fitted(
         model=model,
         target=problem.target,
@@ -74,10 +72,8 @@ def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
         factors={name: np.zeros(problem.shape(name)) for name in model.factors},
         known=dict(problem.known),
         posterior={},
-        links=known_links(target),
-        undirected=tuple(
-            pair for pair, share in shares.items() if share is not None and (share >= 0.5 or target.is_symmetric)
-        ),
+        links=None if like else known_links(target),
+        undirected=like.layout.undirected if like else _undirected(target, model.modes[target.name]),
         took_masks=problem.took_masks,
         column_names=problem.column_names,
         unused=problem.unused,
@@ -95,7 +91,12 @@ def read_inputs(given: Given, y: Any, settings: Settings) -> Inputs:
         encoders=problem.encoders,
     )
     datasets = {name: _settled(layout, dataset) for name, dataset in problem.datasets.items()}
-    return Inputs(layout, datasets, Task.of(target))
+    return Inputs(layout, datasets, like.task if like else Task.of(target))
+
+
+def _undirected(target: Dataset, modes: tuple[str, ...]) -> tuple[symmetry.Pair, ...]:
+    shares = {pair: symmetry.mirrored_share(target.local, pair) for pair in symmetry.same_mode_pairs(modes)}
+    return tuple(pair for pair, share in shares.items() if share is not None and (share >= 0.5 or target.is_symmetric))
 
 
 def _settled(layout: Fitted, dataset: Dataset) -> Dataset:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box
@@ -11,14 +12,16 @@ from sklearn_gctf.fit import memory
 from sklearn_gctf.fit.fitting import Fitting
 from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.results.average import Member
-from sklearn_gctf.selection.candidates import NONE, POISSON, Candidate
+from sklearn_gctf.selection.candidates import NONE, POISSON, Candidate, is_solved_in_turn
 from sklearn_gctf.selection.equations import Writer
 from sklearn_gctf.selection.inputs import Inputs, labels_of, member_settings
 from sklearn_gctf.selection.roles import Roles
 from sklearn_gctf.solvers.alternating import WIDE
 
 _TOL = 1e-4
-_STEPS_A_SOLVE, _FEWEST_SOLVES = 10, 4
+import os
+
+_STEPS_A_SOLVE, _FEWEST_SOLVES = 10, int(os.environ.get("FEW", 4))
 _BY_POSTERIOR = {"loss": None, "solver": "vb", "side_share": 10, "n_init": 3}  # "vb" finds its own rank
 
 
@@ -29,6 +32,7 @@ class Training:
     inputs: Inputs
     target: Dataset
     roles: Roles
+    shared: dict[tuple, Any] = field(default_factory=dict)  # the members' known factors, held once
 
     @cached_property
     def known(self) -> dict[str, Dataset]:
@@ -56,10 +60,8 @@ class Training:
         return replace(roles, sources=tuple(own for own in sources if own.strength))
 
 
-def fit_member(
-    training: Training, candidate: Candidate, seed: int, n_threads: int, on_sweep: Callable[[], object]
-) -> Member:
-    """Fit a candidate as a `CoupledTensorFactorizer` with the returned parameters would be."""
+def written(training: Training, candidate: Candidate) -> tuple[dict[str, Any], dict[str, Dataset]]:
+    """Return the parameters of the `CoupledTensorFactorizer` that a candidate is, and its datasets."""
     roles, target = training.roles_of(candidate), training.target
     writer = Writer(training.inputs, target, roles, candidate)
     parameters = {
@@ -69,22 +71,30 @@ def fit_member(
         **(_BY_POSTERIOR if candidate.loss == POISSON else {"loss": candidate.loss}),
         "link_weight": candidate.link_weight,
         "ridge": writer.ridges(),
-        "max_iter": _sweeps(candidate, target, roles, writer.rank),
+        "max_iter": _sweeps(candidate, target, writer.rank),
         "tol": _TOL,
-        "random_state": seed,
     }
     coupled = {name: training.inputs.datasets[name] for name in roles.coupled}
-    datasets = {target.name: target, **coupled, **{name: training.known[name] for name in roles.known}}
+    return parameters, {target.name: target, **coupled, **{name: training.known[name] for name in roles.known}}
+
+
+def fit_member(
+    training: Training, candidate: Candidate, seed: int, n_threads: int, on_sweep: Callable[[], object]
+) -> Member:
+    """Fit a candidate as that factorizer would."""
+    parameters, datasets = written(training, candidate)
+    parameters["random_state"] = seed
     settings = member_settings(n_threads=n_threads, **parameters)
     problem = read_problem(Given(datasets), None, settings, {})
     memory.check_fit(problem, settings, False)
-    return Member(parameters, Fitting(problem, settings, None, on_sweep).fit(None))
+    fitted = Fitting(problem, settings, None, on_sweep).fit(None)
+    known = {name: training.shared.setdefault((name, own.dtype), own) for name, own in fitted.known.items()}
+    return Member(parameters, replace(fitted, known=known))
 
 
-def _sweeps(candidate: Candidate, target: Dataset, roles: Roles, rank: int) -> int:
+def _sweeps(candidate: Candidate, target: Dataset, rank: int) -> int:
     """Return a candidate's sweeps: far fewer where wide factors are solved in turn."""
-    is_in_turn = candidate.loss == "squared" and not roles.coupled and len(set(target.modes)) == target.ndim
-    is_few = is_in_turn and sum(target.shape) * rank >= WIDE
+    is_few = is_solved_in_turn(candidate, target) and sum(target.shape) * rank >= WIDE
     return max(candidate.sweeps // _STEPS_A_SOLVE, _FEWEST_SOLVES) if is_few else candidate.sweeps
 
 

@@ -147,8 +147,13 @@ def for_cells(roles: Roles, inputs: Inputs, box: LocalBox, random: np.random.Gen
         for pair in symmetry.same_mode_pairs(modes)[:1]
         if inputs.task.has_links and pair not in layout.undirected and _is_returned(box, pair)
     ]
-    counts = tuple(name for name in roles.counts if any(own.strength for own in found if own.dataset == name))
-    return Roles(tuple(found), (*roles.terms, *terms), roles.coupled, counts)
+    return with_counts(replace(roles, sources=tuple(found), terms=(*roles.terms, *terms)))
+
+
+def with_counts(roles: Roles) -> Roles:
+    """Keep the tables of counts that have a source of any strength."""
+    useful = {own.dataset for own in roles.sources if own.strength}
+    return replace(roles, counts=tuple(name for name in roles.counts if name in useful))
 
 
 def _is_returned(box: LocalBox, pair: symmetry.Pair) -> bool:

@@ -16,7 +16,8 @@ from sklearn_gctf.selection.inputs import Inputs
 from sklearn_gctf.selection.judges import Judge, LinkJudge, Trials, ValueJudge
 from sklearn_gctf.selection.list_judge import ListJudge
 from sklearn_gctf.selection.members import Training, to_common_scale
-from sklearn_gctf.selection.roles import for_cells, side_roles
+from sklearn_gctf.selection.roles import Roles, for_cells, side_roles
+from sklearn_gctf.selection.sample import sampled
 
 Group = str | None
 """The mode that is new in some cells, or None where all their entities are known."""
@@ -26,23 +27,23 @@ class Search:
     """One call of `LinkPredictor.fit`."""
 
     def __init__(self, inputs: Inputs, effort: str, fits: Fits, random: np.random.Generator) -> None:
-        self._inputs, self._fits, self._random = inputs, fits, random
-        self._roles, layout = side_roles(inputs), inputs.layout
+        self._whole, self._whole_roles, self._fits, self._random = inputs, side_roles(inputs), fits, random
+        self._candidates, layout = candidates_for(inputs, self._whole_roles, effort), inputs.layout
+        self._inputs, roles = sampled(inputs, self._whole_roles, EFFORTS[effort].most_links, random)
         self._sides = [name for name in layout.model.modes if name != layout.target]
         described = {mode for name in self._sides for mode in layout.model.modes[name]}
         self._new_modes = [mode for mode in dict.fromkeys(layout.model.modes[layout.target]) if mode in described]
-        self._folds = holdout.folds(inputs, self._new_modes, EFFORTS[effort].folds, random)
-        self._candidates = candidates_for(inputs, self._roles, effort)
-        self._trainings = [self._training(fold.box) for fold in self._folds]
+        self._folds = holdout.folds(self._inputs, self._new_modes, EFFORTS[effort].folds, random)
+        self._trainings = [self._training(self._inputs, roles, fold.box) for fold in self._folds]
 
-    def _training(self, box: LocalBox) -> Training:
-        inputs, weights = self._inputs, self._inputs.target.weights
+    def _training(self, inputs: Inputs, roles: Roles, box: LocalBox) -> Training:
+        weights = inputs.target.weights
         if weights is not None:  # a held-out link that kept its weight would stand out among the zeros
             weights = weights.keep(box.lookup(weights.cells) == inputs.target.local.lookup(weights.cells))
         box = inputs.task.as_learnt(box)
         box = box.with_values(np.float32) if inputs.task.fits_float32 else box  # twice as fast
         target = replace(inputs.target, box=box, weights=weights)
-        return Training(inputs, target, for_cells(self._roles, inputs, box, self._random))
+        return Training(inputs, target, for_cells(roles, inputs, box, self._random))
 
     def _judge(self, group: Group) -> Judge:
         task = self._inputs.task
@@ -53,14 +54,24 @@ class Search:
 
     def run(self) -> Average:
         """Return the fitted average."""
+        return self._refitted(*self._chosen())
+
+    def _chosen(self) -> tuple[Array, Array, list[tuple]]:
+        """Return the shares of the candidates and the calibration, with a row for each group; and the summary."""
         n_candidates = len(self._candidates)
         self._fits.expect(n_candidates * (len(self._folds) * (1 + len(self._sides)) + 1))
         tried = self._tried("trying", self._trainings, [range(n_candidates)] * len(self._folds))
         trials = [list(own.values()) for own in tried]
         judges = {group: self._judge(group) for group in (None, *self._new_modes)}
         choices = {group: mixing.choose(judge, trials, self._random) for group, judge in judges.items()}
+        shares = np.array([choice.shares for choice in choices.values()])
+        maps = [
+            mixing.calibration(self._inputs.task, own @ judge.scores(trials), judge.held)
+            for own, judge in zip(shares, judges.values(), strict=True)
+        ]
         table = self._summary(judges, trials, choices)
-        return self._refitted(judges, trials, choices, table)
+        self._trainings.clear()
+        return shares, np.array(maps), table
 
     def _tried(
         self, title: str, trainings: Sequence[Training], wanted: Sequence[Sequence[int]]
@@ -100,19 +111,14 @@ class Search:
         groups = {group: summary.Measured(judge, figures[group]) for group, judge in judges.items()}
         return summary.summarise(self._inputs.layout.target, baseline, groups)
 
-    def _refitted(
-        self, judges: Mapping[Group, Judge], trials: Trials, choices: Mapping[Group, mixing.Choice], table: list[tuple]
-    ) -> Average:
-        inputs, shares = self._inputs, np.array([choice.shares for choice in choices.values()])
-        maps = [
-            mixing.calibration(inputs.task, own @ judge.scores(trials), judge.held)
-            for own, judge in zip(shares, judges.values(), strict=True)
-        ]
+    def _refitted(self, shares: Array, maps: Array, table: list[tuple]) -> Average:
+        inputs = self._whole
         kept = [n for n in np.argsort(-shares.mean(axis=0), kind="stable") if shares[:, n].any()]
-        training, candidates = self._training(inputs.target.local), [self._candidates[n] for n in kept]
+        training = self._training(inputs, self._whole_roles, inputs.target.local)
+        candidates = [self._candidates[n] for n in kept]
         self._fits.expect(len(kept))
         members = self._fits.run("refitting", [(training, own) for own in candidates], are_final=True)
-        (slopes, intercepts), shares = np.array(maps).T, shares[:, kept]
+        (slopes, intercepts), shares = maps.T, shares[:, kept]
         own_slopes, own_intercepts = np.array([to_common_scale(inputs, own) for own in candidates]).T
         return Average(
             layout=inputs.layout,
@@ -125,4 +131,5 @@ class Search:
             sources=tuple(replace(own, rows=None) for own in training.roles.sources),
             terms=training.roles.terms,
             summary=table,
+            candidates=tuple(own._asdict() for own in candidates),
         )

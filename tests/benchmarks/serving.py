@@ -1,12 +1,12 @@
 """One request to a model of 500,000 users and 50,000 items with text ids, at rank 32, with five million links."""
 
 import contextlib
-import functools
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
+import threadpoolctl
 
 from tests.benchmarks.harness import alternating, isolated, median_time, print_table, sweep_time, timed, verdict
 from tests.benchmarks.workloads import power_law_links
@@ -78,8 +78,11 @@ def peers():
     # It ranks in float32 alone.
     single = AlternatingLeastSquares(RANK, alpha=10)
     single.user_factors, single.item_factors = (np.float32(own) for own in (model.user_factors, model.item_factors))
-    folding = median_time(functools.partial(single.recommend, 0, new, N=10, recalculate_user=True), REPEATS)
-    return {"top ten": 1e3 * plain, "fold in, and top ten": 1e3 * folding}
+    times = []
+    for n_threads in (1, 2):
+        with threadpoolctl.threadpool_limits(n_threads, "blas"):
+            times.append(median_time(lambda: single.recommend(0, new, N=10, recalculate_user=True), REPEATS))
+    return {"top ten": 1e3 * plain, "fold in, and top ten": 1e3 * min(times)}
 
 
 def cells():

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import ordering
 
 INDEX = np.int32
 _KEY_RANGE = 2**63
+_BLOCK = 2**15  # cells whose temporaries stay in the cache
 
 
 def cell_keys(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array:
@@ -55,7 +57,7 @@ def sorting(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array | N
     # Sorting keys that carry their position is several times faster than argsort.
     keys <<= bits
     keys |= np.arange(len(keys), dtype=INDEX)
-    keys.sort()
+    keys = ordering.sort(keys, bits + int(math.prod(shape) - 1).bit_length(), bits)
     keys &= (1 << bits) - 1
     return keys
 
@@ -92,25 +94,41 @@ def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
     n = ordered.shape[1]
     if n == 0:
         return np.full(cells.shape[1], -1)
-    keys = cell_keys(shape, np.concatenate([ordered, cells], axis=1))
-    positions = np.minimum(np.searchsorted(keys[:n], keys[n:]), n - 1)
-    return np.where(keys[positions] == keys[n:], positions, -1)
+    if math.prod(shape) < _KEY_RANGE:
+        own, wanted = cell_keys(shape, ordered), cell_keys(shape, cells)
+    else:
+        own, wanted = np.split(cell_keys(shape, np.concatenate([ordered, cells], axis=1)), [n])
+    if len(wanted) > n and np.all(wanted[:-1] < wanted[1:]):  # search for the fewer among the more
+        places, positions = _found(wanted, own), np.full(len(wanted) + 1, -1)
+        positions[places] = np.arange(n)
+        return positions[:-1]
+    return _found(own, wanted)
+
+
+def _found(ordered: Array, wanted: Array) -> Array:
+    positions = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return np.where(ordered[positions] == wanted, positions, -1)
 
 
 def union(shape: Shape, *lists: Array) -> Array:
     """Return the distinct cells of some lists, sorted."""
-    (cells,) = in_order(shape, np.concatenate(lists, axis=1).astype(INDEX, copy=False))
-    return cells[:, run_starts(cells)]
+    cells = np.concatenate(lists, axis=1).astype(INDEX, copy=False)
+    if not 0 < math.prod(shape) < _KEY_RANGE:
+        (cells,) = in_order(shape, cells)
+        return cells[:, run_starts(cells)]
+    keys = ordering.sort(cell_keys(shape, cells), int(math.prod(shape) - 1).bit_length())
+    return unravel(keys[run_starts(keys[None])], shape)
 
 
 def unravel(flat: Array, shape: Shape) -> Array:
     """Turn positions in C order into cells."""
     cells = np.empty((len(shape), len(flat)), INDEX)
-    flat = flat.astype(np.uint32) if math.prod(shape) < 2**32 else flat
-    for axis in reversed(range(len(shape))):
-        # NumPy vectorises `//` by a scalar, but neither `%` nor `divmod`.
-        quotient = flat // shape[axis]
-        cells[axis], flat = flat - quotient * shape[axis], quotient
+    for start in range(0, len(flat), _BLOCK):
+        rest = flat[start : start + _BLOCK].astype(np.uint32 if math.prod(shape) < 2**32 else np.int64)
+        for axis in reversed(range(len(shape))):
+            # NumPy vectorises `//` by a scalar, but neither `%` nor `divmod`.
+            quotient = rest // shape[axis]
+            cells[axis, start : start + _BLOCK], rest = rest - quotient * shape[axis], quotient
     return cells
 
 

@@ -273,9 +273,9 @@ class SparseBox:
 
     def lookup(self, cells: Array) -> Array:
         """Return the values at some cells, NaN where missing."""
-        values = self.nonzeros.lookup(cells)
-        values[np.isnan(values)] = 0
-        values[~self._in_present_slices(cells) | (keys.locate(self.shape, self.hidden, cells) >= 0)] = np.nan
+        values = np.append(self.values, self.dtype.type(0))[keys.locate(self.shape, self.nonzeros.cells, cells)]
+        if self.hidden.size or not all(flags.all() for flags in self.present):
+            values[~self._in_present_slices(cells) | (keys.locate(self.shape, self.hidden, cells) >= 0)] = np.nan
         return values
 
     def to_dense(self) -> DenseBox:

@@ -16,6 +16,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:\.0*)?")
+_TEXT = own if isinstance(own := pd.Index([""]).dtype, pd.StringDtype) else None  # what pandas infers for it
 
 
 def clean_labels(what: str, labels: Any) -> pd.Index:
@@ -24,7 +25,8 @@ def clean_labels(what: str, labels: Any) -> pd.Index:
     if isinstance(index.dtype, pd.CategoricalDtype) and not index.hasnans:
         index = index.categories.take(index.codes)
     mantissa = 24 if str(index.dtype).lower() in ("float32", "float[pyarrow]") else 53
-    if not (isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm"):
+    is_text = _TEXT is not None and index.dtype == _TEXT and len(index) and not index.hasnans
+    if not (is_text or (isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm")):
         index = _inferred(index.tolist())
     if index.dtype.kind == "f":
         largest = np.abs(index[np.isfinite(index)].to_numpy()).max(initial=0)
@@ -38,7 +40,7 @@ def clean_labels(what: str, labels: Any) -> pd.Index:
         index = index.astype(np.int64) if is_whole else index
     elif index.dtype.kind in "iu" and (len(index) == 0 or index.max() < 2**63):
         index = index.astype(np.int64)
-    return index.rename(None)
+    return index if is_text and index.name is None else index.rename(None)
 
 
 def _inferred(values: list[Any]) -> pd.Index:
@@ -81,7 +83,10 @@ def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
         # Not `append`, which would infer a dtype again, and perhaps round large integers.
         union = pd.Index(pd.unique(np.concatenate([index.astype(object) for index in indexes])), object)
     else:
-        union = indexes[0].append(list(indexes[1:])).unique()
+        union = indexes[0].append(list(indexes[1:])) if indexes[1:] else indexes[0]
+        if len(union) < 2:
+            return union
+        union = union.unique()
     try:
         union = union.sort_values()
     except TypeError:

@@ -36,6 +36,8 @@ def take_columns(what: str, frame: Any, columns: Sequence[Any]) -> pd.DataFrame:
     """Return some columns of any frame."""
     check_columns(what, frame, columns)
     table, taken = tabular.to_pandas(frame, columns), {}
+    if table.columns.tolist() == list(columns) and table.columns.is_unique:
+        return table
     for column in columns:
         taken[column] = table[column] if column in table.columns else table.index.get_level_values(column)
         if taken[column].ndim > 1:

@@ -11,7 +11,9 @@ from sklearn_gctf.data.read.arrays import comes_from
 
 def _foreign(value: Any) -> Any:
     """Wrap a frame or column of Polars, Arrow or the like; return None for anything else."""
-    if type(value).__module__ == "builtins" or comes_from(value, "numpy", "scipy", "pandas", "dask"):
+    if isinstance(value, pd.DataFrame) or type(value).__module__ == "builtins":
+        return None
+    if comes_from(value, "numpy", "scipy", "pandas", "dask"):
         return None
     if comes_from(value, "pyarrow"):
         import pyarrow
@@ -25,7 +27,12 @@ def _foreign(value: Any) -> Any:
 
 
 def _is_dask_frame(value: Any) -> bool:
-    return comes_from(value, "dask") and hasattr(type(value), "columns") and value.ndim == 2
+    return (
+        not isinstance(value, pd.DataFrame)
+        and comes_from(value, "dask")
+        and hasattr(type(value), "columns")
+        and value.ndim == 2
+    )
 
 
 def is_frame(value: Any) -> bool:

@@ -1,0 +1,79 @@
+"""Sort and shuffle long arrays, as NumPy would but several times sooner."""
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.jit.cache import compiled, kernel
+
+_LONG = 2**17  # a shorter array is not worth compiling for
+_DIGIT_BITS, _BLOCK = 12, 2**16
+
+
+def sort(keys: Array, n_bits: int, n_sorted: int = 0) -> Array:
+    """Sort int64 keys from 0 to `2 ** n_bits`, whose lowest `n_sorted` bits are in order. They are overwritten.
+
+    This is a radix sort. NumPy's own uses instructions that are very slow on some of AMD's processors.
+    """
+    if len(keys) < _LONG:
+        keys.sort()
+        return keys
+    spare, n_passes = np.empty_like(keys), -((n_sorted - n_bits) // _DIGIT_BITS)
+    width = -((n_sorted - n_bits) // max(n_passes, 1))
+    for n in range(n_passes):
+        _deal(spare, keys, np.zeros(2**width, np.int64), n_sorted + n * width)
+        keys, spare = spare, keys
+    return keys
+
+
+@kernel("writes(int64), reads(int64), writes(int64), int64")
+def _deal(out: Array, keys: Array, places: Array, shift: int) -> None:
+    mask, start = len(places) - 1, 0
+    for n in range(len(keys)):
+        places[keys[n] >> shift & mask] += 1
+    for digit in range(len(places)):
+        places[digit], start = start, start + places[digit]
+    for n in range(len(keys)):
+        digit = keys[n] >> shift & mask
+        out[places[digit]] = keys[n]
+        places[digit] += 1
+
+
+def shuffle(random: np.random.Generator, *columns: Array) -> None:
+    """Put some columns in the order of `random.permutation`, in place.
+
+    NumPy waits for memory at each swap. Here its draws are made first, so that entries can be fetched ahead.
+    """
+    last = len(columns[0]) - 1
+    if not _LONG <= last < 2**32:
+        order = random.permutation(last + 1)
+        for column in columns:
+            column[:] = column[order]
+        return
+    partners, count = np.empty(_BLOCK, np.int64), np.zeros(1, np.int64)
+    while last:
+        _accept(partners, count, random.integers(2**32, size=min(last, _BLOCK), dtype=np.uint32), last)
+        for column in columns:
+            compiled(f"entry = {column.dtype.name}\n{_SWAP}")(column, partners[: count[0]], last)
+        last -= int(count[0])
+
+
+@kernel("writes(int64), writes(int64), reads(uint32), int64")
+def _accept(partners: Array, count: Array, words: Array, last: int) -> None:
+    # Each place, from the last, takes the first word whose low bits are not past it.
+    mask, n_found = 0xFFFFFFFF, 0
+    for n in range(len(words)):
+        while mask >> 1 >= last - n_found:
+            mask = mask >> 1
+        partners[n_found] = words[n] & mask
+        n_found += 1 if partners[n_found] <= last - n_found else 0
+    count[0] = n_found
+
+
+_SWAP = """\
+SIGNATURE = (writes(entry), reads(int64), int64)
+
+def kernel(column, partners, last):
+    for n in range(len(partners)):
+        prefetch(column, partners[min(n + 32, len(partners) - 1)])
+        column[last - n], column[partners[n]] = column[partners[n]], column[last - n]
+"""
