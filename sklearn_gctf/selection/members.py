@@ -19,9 +19,8 @@ from sklearn_gctf.selection.roles import Roles
 from sklearn_gctf.solvers.alternating import WIDE
 
 _TOL = 1e-4
-import os
 
-_STEPS_A_SOLVE, _FEWEST_SOLVES = 10, int(os.environ.get("FEW", 4))
+_STEPS_A_SOLVE, _FEWEST_SOLVES = 10, 6
 _BY_POSTERIOR = {"loss": None, "solver": "vb", "side_share": 10, "n_init": 3}  # "vb" finds its own rank
 
 

@@ -1,4 +1,4 @@
-"""Two one-thread Dask workers beside two local threads, on counts read from Parquet."""
+"""Two one-thread Dask workers beside two local threads, on cells read from Parquet."""
 
 import statistics
 import tempfile
@@ -19,34 +19,40 @@ def _write(folder, n):
     random = np.random.default_rng(0)
     for part in range(n // 500_000):
         frame = pd.DataFrame({name: random.integers(size, size=500_000) for name, size in SIZES.items()})
-        frame.assign(count=1.0 + random.poisson(1, len(frame))).to_parquet(Path(folder) / f"{part}.parquet")
+        count = 1.0 + random.poisson(1, len(frame))
+        frame.assign(count=count, link=1.0 * (count > 2)).to_parquet(Path(folder) / f"{part}.parquet")
 
 
-def _fit(frame, rank, after_sweep=lambda n: None):
-    """Return the median time between sweeps, the time of the whole fit, and its loss."""
+def _fit(frame, rank, loss, after_sweep=lambda n: None):
+    """Return the mean time between sweeps, once the first five are over; the time of the whole fit; and its loss."""
     from sklearn_gctf import Table, TensorFactorizer
-    from sklearn_gctf.solvers import multiplicative
+    from sklearn_gctf.solvers import multiplicative, quasi_newton
 
-    ends, sweep = [], multiplicative.sweep
+    module, name = (quasi_newton, "_search") if loss else (multiplicative, "sweep")
+    starts, ends, sweep = [], [], getattr(module, name)
 
     def watched(*arguments):
-        factors = sweep(*arguments)
+        result = sweep(*arguments)
         ends.append(time.perf_counter())
         after_sweep(len(ends))
-        return factors
+        starts.append(time.perf_counter())
+        return result
 
-    estimator = TensorFactorizer(rank, solver="mu", prior=0, init="random", max_iter=N_SWEEPS, tol=0, random_state=0)
+    options = {"loss": loss} if loss else {"solver": "mu", "prior": 0}
+    estimator = TensorFactorizer(rank, init="random", max_iter=N_SWEEPS, tol=0, random_state=0, **options)
+    table = Table(frame, list(SIZES), *(("link", "missing", "max") if loss else ("count", "zero", "sum")))
     start = time.perf_counter()
-    with mock.patch.object(multiplicative, "sweep", watched):
-        estimator.fit(Table(frame, list(SIZES), "count", "zero", "sum"))
-    return {"sweep": statistics.median(np.diff(ends)), "fit": time.perf_counter() - start, "loss": estimator.loss_}
+    with mock.patch.object(module, name, watched):
+        estimator.fit(table)
+    sweeps = np.subtract(ends[5:], starts[4:-1])
+    return {"sweep": sweeps.mean(), "fit": time.perf_counter() - start, "loss": estimator.loss_}
 
 
-def local(folder, rank):
-    return _fit(pd.read_parquet(folder), rank)
+def local(folder, rank, loss):
+    return _fit(pd.read_parquet(folder), rank, loss)
 
 
-def distributed(folder, rank):
+def distributed(folder, rank, loss):
     import dask.dataframe as dd
     import psutil
     from distributed import Client, LocalCluster
@@ -74,7 +80,7 @@ def distributed(folder, rank):
             return time.perf_counter() - start
 
         forget_peak()
-        times = _fit(dd.read_parquet(folder), rank, look)
+        times = _fit(dd.read_parquet(folder), rank, loss, look)
         early, late = seen.values()
         return times | {
             "driver": peak_megabytes(),
@@ -89,11 +95,11 @@ def distributed(folder, rank):
 
 def main():
     speed, growth = [], []
-    for n, ranks in [(10**6, [16]), (5 * 10**6, [16, 64])]:
+    for n, cases in [(10**6, [(16, None)]), (5 * 10**6, [(16, None), (64, None), (16, "logistic")])]:
         with tempfile.TemporaryDirectory() as folder:
             _write(folder, n)
-            for rank in ranks:
-                far, near = alternating((distributed, folder, rank), (local, folder, rank))
+            for rank, loss in cases:
+                far, near = alternating((distributed, folder, rank, loss), (local, folder, rank, loss))
                 np.testing.assert_allclose(far["loss"], near["loss"], rtol=1e-8)
                 sweeps, fits = (
                     f"{far['sweep'] * 1e3:.0f} / {near['sweep'] * 1e3:.0f}",
@@ -102,7 +108,7 @@ def main():
                 speed.append(
                     (
                         f"{n:,}",
-                        rank,
+                        f"{rank}, {loss or 'KL'}",
                         sweeps,
                         f"{far['sweep'] / near['sweep']:.2f}",
                         fits,
@@ -110,12 +116,19 @@ def main():
                     )
                 )
                 pairs = (f"{far[key]:.0f}, {far[key + ' later']:.0f}" for key in ("workers", "tasks"))
-                growth.append((f"{n:,}", rank, f"{far['driver']:.0f}", *pairs, f"{far['moved']:.1f}"))
-    header = ["rows", "rank", "ms a sweep", "ratio (target: 1.5)", f"s a fit of {N_SWEEPS}", "ms an empty round trip"]
+                growth.append((*speed[-1][:2], f"{far['driver']:.0f}", *pairs, f"{far['moved']:.1f}"))
+    header = [
+        "rows",
+        "rank, loss",
+        "ms a sweep",
+        "ratio (target: 1.5)",
+        f"s a fit of {N_SWEEPS}",
+        "ms an empty round trip",
+    ]
     print_table("Two workers / two local threads.", header, speed)
     header = [
         "rows",
-        "rank",
+        "rank, loss",
         "driver's peak MB",
         f"workers' MB at sweeps 5, {N_SWEEPS}",
         "tasks then",

@@ -124,10 +124,10 @@ def unravel(flat: Array, shape: Shape) -> Array:
     """Turn positions in C order into cells."""
     cells = np.empty((len(shape), len(flat)), INDEX)
     for start in range(0, len(flat), _BLOCK):
-        rest = flat[start : start + _BLOCK].astype(np.uint32 if math.prod(shape) < 2**32 else np.int64)
+        rest: Array = flat[start : start + _BLOCK].astype(np.uint32 if math.prod(shape) < 2**32 else np.int64)
         for axis in reversed(range(len(shape))):
             # NumPy vectorises `//` by a scalar, but neither `%` nor `divmod`.
-            quotient = rest // shape[axis]
+            quotient: Array = rest // shape[axis]
             cells[axis, start : start + _BLOCK], rest = rest - quotient * shape[axis], quotient
     return cells
 
