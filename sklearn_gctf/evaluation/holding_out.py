@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import LocalBox, hide_slices
 from sklearn_gctf.data.boxes.symmetry import Modes, axes_of_mode
 
@@ -26,11 +26,7 @@ class HeldOut:
         """Return what takes out the samples, their mirror images, and the entities that were held out whole."""
         cells, pairs = self._dropped(self.subsets[0], self.subsets[-1]), symmetry.same_mode_pairs(modes)
         lost = self._lost_entities(cells, {axis for pair in pairs for axis in pair})
-        # With three axes on one mode, an image may be two swaps away.
-        for pair in pairs * (1 + (len(pairs) > 1)):
-            cells = keys.union(self.shape, cells, symmetry.telling_mirrors(box, pair, cells))
-        if pairs:
-            cells = cells[:, ~np.isnan(box.lookup(cells))]
+        cells = symmetry.with_telling_mirrors(box, modes, cells)
         slices = [(same, flags) for axis, flags in lost for same in axes_of_mode(modes, axis)]
         for axis, flags in slices:
             cells = cells[:, ~flags[cells[axis]]]

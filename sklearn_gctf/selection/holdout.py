@@ -84,7 +84,5 @@ def _dealt(is_observed: Array, random: np.random.Generator) -> Array:
 
 def _without(box: LocalBox, modes: Sequence[str], cells: Array, as_zeros: bool) -> LocalBox:
     """Take out some cells, and the mirror images that would give them away."""
-    for pair in symmetry.same_mode_pairs(modes):
-        cells = keys.union(box.shape, cells, symmetry.telling_mirrors(box, pair, cells))
-    cells = cells[:, ~np.isnan(box.lookup(cells))]
+    cells = symmetry.with_telling_mirrors(box, modes, cells)
     return box.zero(cells) if as_zeros else box.hide(cells)

@@ -59,7 +59,15 @@ def mirrored_share(box: LocalBox, pair: Pair) -> float | None:
     return None if (gaps > _ROUNDING).any() else np.count_nonzero(gaps <= _ROUNDING) / max(len(gaps), 1)
 
 
-def telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
+def with_telling_mirrors(box: LocalBox, modes: Modes, cells: Array) -> Array:
+    """Return the observed cells among some, and among the mirror images that would give them away."""
+    pairs = same_mode_pairs(modes)
+    for pair in pairs * (1 + (len(pairs) > 1)):  # with three axes on one mode, an image may be two swaps away
+        cells = keys.union(box.shape, cells, _telling_mirrors(box, pair, cells))
+    return cells[:, ~np.isnan(box.lookup(cells))] if pairs else cells
+
+
+def _telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
     """Return the mirror images that would give these cells away.
 
     They do if nearly all the links equal theirs, or all those in a cell's slice of the other axes, as in one
