@@ -15,8 +15,7 @@ from sklearn_gctf.data.partitioned import cluster
 from tests.cases import as_frame
 from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
 
-# The manual's example runs compiled kernels on a cluster.
-pytestmark = [pytest.mark.slow, pytest.mark.interpreted]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +40,19 @@ def test_a_cluster_gives_the_local_factors(client, data, model, p):
 
 def test_a_cluster_gives_the_local_logistic_fit(client, data):
     assert_same_fit(*(fit(tables(data, wrap), loss="logistic", rank=2) for wrap in (partitioned, pd.DataFrame)))
+
+
+def test_a_quasi_newton_step_is_one_round_trip_for_all_the_factors(client, data, monkeypatch):
+    trips, reduce = [], cluster.Rounds.reduce
+    monkeypatch.setattr(cluster.Rounds, "reduce", lambda *a: trips.append(1) or reduce(*a))
+    fit(
+        tables(data, partitioned),
+        loss="logistic",
+        rank=2,
+        init=fit(tables(data, pd.DataFrame), loss="logistic", rank=2).factors_,
+        max_iter=16,
+    )
+    assert 16 + 6 <= len(trips) < 2 * 16  # beyond the steps: the start, five curvatures, and any step that is cut back
 
 
 def test_chunked_arrays_and_lazy_scores_on_a_cluster(client, data):

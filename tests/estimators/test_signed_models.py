@@ -320,7 +320,7 @@ def test_it_all_runs_without_a_compiler(tmp_path):
             fitted = TensorFactorizer(2, max_iter=3, random_state=0, **options).fit(x)
             print(fitted.loss_, fitted.top_links(1)["score"][0], rank_links(fitted, np.array([[0, 0]]), along=1)[0])
     """
-    interpreted = run_python(code, NUMBA_DISABLE_JIT="1", SKLEARN_GCTF_CACHE=str(tmp_path))
+    interpreted = run_python(code, SKLEARN_GCTF_KERNELS="interpreted", SKLEARN_GCTF_CACHE=str(tmp_path))
     assert not list(tmp_path.iterdir())
     assert list(map(float, interpreted.split())) == pytest.approx(list(map(float, run_python(code).split())))
 
