@@ -143,34 +143,39 @@ class DenseEngine(Engine):
     def _chunks(self) -> list[tuple[slice, slice]]:
         """The rows and columns of fixed chunks, cut along the longer side of the matrix."""
         long = int(self._shape[1] > self._shape[0])
-        n_chunks, length = max(1, min(_MOST_CHUNKS, math.prod(self._shape) // _CHUNK_CELLS)), self._shape[long]
+        length = self._shape[long]
+        n_chunks = max(1, min(_MOST_CHUNKS, math.prod(self._shape) // _CHUNK_CELLS, length))
         spans = [slice(n * length // n_chunks, (n + 1) * length // n_chunks) for n in range(n_chunks)]
         whole = slice(0, self._shape[1 - long])
         return [(whole, span) if long else (span, whole) for span in spans]
 
-    def _in_chunks(self, work: Callable[[slice, slice], "_Pass"]) -> "_Pass":
-        """Join the results of the chunks in order."""
+    def _in_chunks(self, work: Callable[..., float], sides: list[int], n_outputs: int, rank: int) -> "_Pass":
+        """Let each chunk fill in its rows of the longer side's Deltas, and add up in order those of the other."""
+        long = int(self._shape[1] > self._shape[0])
+        deltas = {side: np.empty((n_outputs, self._shape[side], rank), self._dtype) for side in sides}
         if len(self._chunks) == 1:
-            return work(*self._chunks[0])
-        parts, long = (
-            map_in_order(lambda spans: work(*spans), self._chunks, self._n_threads),
-            self._shape[1] > self._shape[0],
-        )
-        by_side = {side: [part.deltas[side] for part in parts] for side in parts[0].deltas}
-        deltas = {
-            side: np.concatenate(own, axis=1) if side == long else functools.reduce(np.add, own)
-            for side, own in by_side.items()
-        }
+            return _Pass(deltas, work(deltas, *self._chunks[0]))
+
+        def of_chunk(spans: tuple[slice, slice]) -> _Pass:
+            own = {
+                side: whole[:, spans[side]] if side == long else np.empty_like(whole) for side, whole in deltas.items()
+            }
+            return _Pass(own, work(own, *spans))
+
+        parts = map_in_order(of_chunk, self._chunks, self._n_threads)
+        if 1 - long in deltas:
+            deltas[1 - long] = functools.reduce(np.add, (part.deltas[1 - long] for part in parts))
         return _Pass(deltas, sum(part.loss for part in parts))
 
     def _project(self, side: int, other: Array) -> Array:
         values = self._values
         assert values is not None
 
-        def work(rows: slice, columns: slice) -> _Pass:
-            return _Pass({side: _by_slabs(values[rows, columns], other[rows if side else columns], bool(side))[None]})
+        def work(deltas: dict[int, Array], rows: slice, columns: slice) -> float:
+            deltas[side][0] = _by_slabs(values[rows, columns], other[rows if side else columns], bool(side))
+            return 0.0
 
-        return np.ascontiguousarray(self._in_chunks(work).deltas[side][0])
+        return self._in_chunks(work, [side], 1, other.shape[1]).deltas[side][0]
 
     def _pass(self, operands: Operands, code: CellCode, sides: list[int], order: int) -> "_Pass":
         """Contract the outputs of a loss with the other side's matrix, or for a curvature with its squares."""
@@ -182,9 +187,8 @@ class DenseEngine(Engine):
         width = min(self._shape[1], max(_TILE_COLUMNS, _TILE_CELLS // self._shape[0]))
         height, n_outputs = min(self._shape[0], _TILE_CELLS // width), len(code.outputs)
 
-        def work(*spans: slice) -> _Pass:
+        def work(deltas: dict[int, Array], *spans: slice) -> float:
             (rows, columns), loss = spans, 0.0
-            deltas = {n: np.empty((n_outputs, spans[n].stop - spans[n].start, left.shape[1]), dtype) for n in sides}
             buffers = np.empty((n_outputs, height * width), dtype)
             for top in range(rows.start, rows.stop, height):
                 down = slice(top, min(top + height, rows.stop))
@@ -202,9 +206,9 @@ class DenseEngine(Engine):
                             np.matmul(*pair, out=out)
                         else:
                             out += np.matmul(*pair)
-            return _Pass(deltas, loss)
+            return loss
 
-        return self._in_chunks(work)
+        return self._in_chunks(work, sides, n_outputs, left.shape[1])
 
 
 class _Pass(NamedTuple):

@@ -41,6 +41,7 @@ def _sample(formulation):
 
 
 def _result(name, gradient):
+    np.empty(31 * 2**20, np.uint8)  # as a fit does, so that glibc keeps the temporaries of either side
     loss, norm = gradient()
     return {"seconds": median_time(gradient, REPEATS[name]), "loss": loss, "norm": norm()}
 
