@@ -155,6 +155,8 @@ def rows():
     yield _row("the whole of `LinkPredictor.fit`", "myFM", whole, theirs, 1, whole["figure"] <= goal)
     for has_gaps, n_sweeps, target in (False, 20, 2), (True, 20, 30):
         goal = isolated(parafac, has_gaps, n_sweeps)["figure"]
+        while isolated(parafac, has_gaps, n_sweeps - 1)["figure"] <= goal * (1 + 1e-6):  # it may have converged
+            n_sweeps -= 1
         ours, theirs = alternating((our_cp, has_gaps, goal), (parafac, has_gaps, n_sweeps))
         work = f"signed CP, 200^3{', 90% missing' * has_gaps}: loss"
         yield _row(work, "TensorLy `parafac`", ours, theirs, target, ours["figure"] <= goal * (1 + 1e-6))
