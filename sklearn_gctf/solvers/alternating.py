@@ -24,7 +24,8 @@ HUGE = 2**22
 """From this many, that history is too large to keep."""
 
 _CG_STEPS, _CG_STEPS_IF_TIED = 3, 8
-_SLOW, _SLOW_IF_WIDE = 1e-2, 1e-3  # a sweep that gains less than this share of the objective is the last
+# A sweep that gains less than this share of the objective is the last. Only a ridge makes scale creep between factors.
+_SLOW, _SLOW_IF_WIDE, _SLOW_WITHOUT_RIDGE = 1e-2, 1e-3, 1e-4
 
 
 def iterate(objective: Objective, start: State) -> Iterator[State]:
@@ -37,13 +38,14 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
     if start.momentum or start.n_steps or not _applies(objective, n_entries):
         yield from quasi_newton.iterate(objective, start)
     blocks, state = _blocks(objective, start.factors), start._replace(loss=_loss(objective, start.factors))
+    slow = _SLOW_WITHOUT_RIDGE if not objective.ridges else _SLOW if n_entries < WIDE else _SLOW_IF_WIDE
     while not state.momentum:
         yield state
         factors = state.factors
         for names, row_axes in blocks:
             factors = _solved(objective.restricted(names), factors, row_axes)
         loss = _loss(objective, factors)
-        is_last = n_entries < HUGE and not loss < (1 - (_SLOW if n_entries < WIDE else _SLOW_IF_WIDE)) * state.loss
+        is_last = n_entries < HUGE and not loss < (1 - slow) * state.loss
         state = (State(factors, loss, {}) if loss < state.loss else state)._replace(momentum=float(is_last))
     yield from quasi_newton.iterate(objective, state)
 
