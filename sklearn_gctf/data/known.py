@@ -38,7 +38,7 @@ def known_factor(dataset: Dataset) -> Known:
     limits.check_memory(
         16 * size, f"{what}, which is not sparse and whole,", "Fill its gaps, or couple it as a side dataset."
     )
-    values = np.array(box.to_dense().values, np.float64)
+    values = box.to_dense().values.astype(np.float64, copy=not dataset.is_derived)
     missing = np.isnan(values)
     if missing.any() and dataset.description is not None:
         return np.where(missing, np.nanmean(values, axis=0), values)

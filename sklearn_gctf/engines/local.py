@@ -58,8 +58,9 @@ def _least_squares(product: Product, box: LocalBox, weights: ListBox | None, job
         if any(own.size for own in others):
             cells = keys.union(box.shape, listed.cells, *others)
             listed = ListBox(box.shape, cells, box.lookup(cells))
-        counts = cell_counts(listed, weights, job) * ~np.isnan(listed.values)
-        listed = replace(listed, values=np.nan_to_num(listed.values))
+        counts = cell_counts(listed, weights, job)
+        if sparse.hidden.size:
+            counts, listed = counts * ~np.isnan(listed.values), replace(listed, values=np.nan_to_num(listed.values))
     else:
         return None
     return least_squares.LeastSquares(

@@ -67,8 +67,7 @@ class Fitting(Formulation):
                 checkpoint.save(self.result(reached.leader()), reached)
 
         while True:
-            start = progress.current or Run(starts.state(progress.number))
-            finished = self._run(start, f"start {progress.number + 1}/{starts.count}", watch)
+            finished = self._run(progress, starts, watch)
             best = replace(progress, current=finished).leader()
             if progress.number + 1 >= starts.count:
                 break
@@ -142,22 +141,33 @@ class Fitting(Formulation):
             return math.nan
         return next(self.solver.fit(self.objective, state)).loss
 
-    def _run(self, start: Run, title: str, watch: Callable[[Run], None]) -> Run:
-        settings, iterate = self.settings, self.solver.fit
-        if not settings.verbose:
+    def _run(self, progress: Progress, starts: Starts, watch: Callable[[Run], None]) -> Run:
+        settings, resumed = self.settings, progress.current
+
+        def run_with(watch: Callable[[Run], None]) -> Run:
             return run(
-                iterate, self.objective, start, settings.max_iter, self._has_converged, watch, self.solver.window
+                self.solver.fit,
+                self.objective,
+                resumed or Run(starts.state(progress.number)),  # unnamed, so that it can be freed
+                settings.max_iter,
+                self._has_converged,
+                watch,
+                self.solver.window,
             )
+
+        if not settings.verbose:
+            return run_with(watch)
         from tqdm.auto import tqdm
 
-        with tqdm(total=settings.max_iter, initial=len(start.curve), desc=title, unit="sweep") as bar:
+        title, n_done = f"start {progress.number + 1}/{starts.count}", len(resumed.curve) if resumed else 0
+        with tqdm(total=settings.max_iter, initial=n_done, desc=title, unit="sweep") as bar:
 
             def show(current: Run) -> None:
                 bar.set_postfix(loss=f"{current.state.loss:.6g}", refresh=False)
                 bar.update()
                 watch(current)
 
-            return run(iterate, self.objective, start, settings.max_iter, self._has_converged, show, self.solver.window)
+            return run_with(show)
 
     def result(self, finished: Run) -> Fitted:
         """Turn a run into a fitted model."""

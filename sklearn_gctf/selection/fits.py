@@ -13,6 +13,7 @@ from sklearn_gctf.selection.members import Member, Training, fit_member
 
 # Below the first size a fit is mostly Python, which threads only slow down. Above the second, memory is dearer.
 _FEWEST_LINKS, _MOST_LINKS = 3000, 10**6
+_LINKS_AN_ENTITY = 10  # that take as much memory as its rows
 
 
 def progress_bar(is_shown: bool) -> Any:
@@ -32,8 +33,10 @@ class Fits:
 
     def run(self, title: str, jobs: Sequence[tuple[Training, Candidate]], are_final: bool = False) -> list[Member]:
         """Fit each candidate to its cells. Only final fits may warn, and not of running out of sweeps."""
-        n_links = max((training.target.box.summary.n_links for training, _ in jobs), default=0)
-        n_at_once = max(min(self._n_threads, len(jobs)), 1) if _FEWEST_LINKS < n_links < _MOST_LINKS else 1
+        boxes = [training.target.box for training, _ in jobs]
+        n_links = max((box.summary.n_links for box in boxes), default=0)
+        size = n_links + _LINKS_AN_ENTITY * max((sum(box.shape) for box in boxes), default=0)
+        n_at_once = min(self._n_threads, len(jobs)) if n_links > _FEWEST_LINKS and size < _MOST_LINKS else 1
         stop, caller = threading.Event(), threading.get_ident()
 
         def on_sweep() -> None:

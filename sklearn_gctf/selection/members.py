@@ -39,7 +39,9 @@ class Training:
         layout, found = self.inputs.layout, {}
         for source in self.roles.sources:
             labels = *labels_of(layout, (source.mode,)), None
-            found[source.name] = replace(Dataset.unnamed(source.name, as_box(source.rows)), labels=labels)
+            found[source.name] = replace(
+                Dataset.unnamed(source.name, as_box(source.rows)), labels=labels, is_derived=True
+            )
         for term in self.roles.terms:
             table = self.target if term.dataset == layout.target else self.inputs.datasets[term.dataset]
             found[term.name] = replace(Dataset.unnamed(term.name, term.of(table.local)), labels=table.labels)

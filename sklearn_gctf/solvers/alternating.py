@@ -38,6 +38,7 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
     if start.momentum or start.n_steps or not _applies(objective, n_entries):
         yield from quasi_newton.iterate(objective, start)
     blocks, state = _blocks(objective, start.factors), start._replace(loss=_loss(objective, start.factors))
+    del start  # a copy of the factors
     slow = _SLOW_WITHOUT_RIDGE if not objective.ridges else _SLOW if n_entries < WIDE else _SLOW_IF_WIDE
     while not state.momentum:
         yield state

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.data.boxes.sparse_factor import mapped
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, mapped
 from sklearn_gctf.engines.base import Engine, Latest, Request, RowPenalty, Sums
 from sklearn_gctf.losses import Beta
 from sklearn_gctf.model.lowering import Lowered
@@ -65,7 +65,7 @@ class DatasetLoss:
         if not (positions := self._wanted[names]):
             return {}, 0.0
         arrays, loss = self.engine.derivatives(self.operands(factors), positions, order).times(self.weight)
-        squares = (lambda name: self._squares[name](mapped, factors[name], np.square)) if order == 2 else None
+        squares = functools.cache(lambda name: self._squared(name, factors[name])) if order == 2 else None
         found: dict[str, Any] = {}
         for position, delta in zip(positions, arrays, strict=True):
             operand = self.lowered.operands[position]
@@ -74,6 +74,10 @@ class DatasetLoss:
                     own = operand.adjoint(delta, name, factors, squares)
                     found[name] = found[name] + own if name in found else own
         return found, loss
+
+    def _squared(self, name: str, factor: Any) -> Any:
+        """Square a factor. A sparse one's square is kept, since it has to be sorted."""
+        return self._squares[name](mapped, factor, np.square) if isinstance(factor, SparseFactor) else np.square(factor)
 
     def row_columns(self, names: Sequence[str]) -> tuple[int, list[slice]] | None:
         """Find the one operand that some factors are in, and the columns of it that are each one's own."""

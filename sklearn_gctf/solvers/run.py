@@ -65,6 +65,7 @@ def run(
     np.empty(31 * 2**20, np.uint8)
     states = _finite(iterate(objective, start.state))
     current = replace(start, state=next(states), curve=list(start.curve))
+    del start  # a copy of the factors
     while len(current.curve) < max_iter and not current.converged:
         before, state = current.state.loss, next(states)
         current.curve.append(state.loss)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
-MEMORY_CAP = 4 * 10**9
+MEMORY_CAP = int(os.environ.get("BENCHMARK_MEMORY_CAP", 4 * 10**9))
 ROUNDS = int(os.environ.get("BENCHMARK_ROUNDS", 3))
 
 

@@ -47,7 +47,8 @@ def measure(n_links):
 
 
 def main():
-    small, large = found = [isolated(measure, n) for n in (10**6, 10**7)]
+    # The cap counts memory that is only reserved, and the libraries reserve 1.3 GB.
+    small, large = found = [isolated(measure, n, BENCHMARK_MEMORY_CAP=str(53 * 10**8)) for n in (10**6, 10**7)]
     rows = [
         (
             f"10^{n}",

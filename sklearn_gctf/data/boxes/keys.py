@@ -98,16 +98,7 @@ def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
         own, wanted = cell_keys(shape, ordered), cell_keys(shape, cells)
     else:
         own, wanted = np.split(cell_keys(shape, np.concatenate([ordered, cells], axis=1)), [n])
-    if len(wanted) > n and np.all(wanted[:-1] < wanted[1:]):  # search for the fewer among the more
-        places, positions = _found(wanted, own), np.full(len(wanted) + 1, -1)
-        positions[places] = np.arange(n)
-        return positions[:-1]
-    return _found(own, wanted)
-
-
-def _found(ordered: Array, wanted: Array) -> Array:
-    positions = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
-    return np.where(ordered[positions] == wanted, positions, -1)
+    return ordering.positions(own, wanted)
 
 
 def union(shape: Shape, *lists: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Sort and shuffle long arrays, as NumPy would but several times sooner."""
+"""Sort, search and shuffle long arrays, as NumPy would but several times sooner."""
 
 import numpy as np
 
@@ -36,6 +36,25 @@ def _deal(out: Array, keys: Array, places: Array, shift: int) -> None:
         digit = keys[n] >> shift & mask
         out[places[digit]] = keys[n]
         places[digit] += 1
+
+
+def positions(ordered: Array, wanted: Array) -> Array:
+    """Return where each key is among some sorted ones, or -1. Many that are sorted too are found in one pass."""
+    if len(wanted) < max(_LONG, len(ordered) // 8) or (wanted[:-1] > wanted[1:]).any():
+        places = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+        return np.where(ordered[places] == wanted, places, -1)
+    places = np.empty_like(wanted)
+    _merge(places, ordered, wanted)
+    return places
+
+
+@kernel("writes(int64), reads(int64), reads(int64)")
+def _merge(places: Array, ordered: Array, wanted: Array) -> None:
+    at = 0
+    for n in range(len(wanted)):
+        while at < len(ordered) - 1 and ordered[at] < wanted[n]:
+            at += 1
+        places[n] = at if ordered[at] == wanted[n] else -1
 
 
 def shuffle(random: np.random.Generator, *columns: Array) -> None:

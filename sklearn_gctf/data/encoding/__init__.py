@@ -49,7 +49,8 @@ def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Datase
         description = encoder.of_new_entities(description)
         labels = description.labels
     box = as_box(encoder.encode(f'"{dataset.name}"', description))
-    return replace(dataset, box=box, axes=(*dataset.axes, None), modes=(*dataset.modes, None), labels=(labels, None))
+    axes, modes = (*dataset.axes, None), (*dataset.modes, None)
+    return replace(dataset, box=box, axes=axes, modes=modes, labels=(labels, None), is_derived=True)
 
 
 def as_box(matrix: Any) -> LocalBox:
