@@ -16,7 +16,12 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:\.0*)?")
-_TEXT = own if isinstance(own := pd.Index([""]).dtype, pd.StringDtype) else None  # what pandas infers for it
+
+
+@functools.cache
+def _inferred_text() -> Any:
+    """Return the dtype that pandas gives to text. Asking makes Arrow reserve a gigabyte, so it waits for some text."""
+    return pd.Index([""]).dtype
 
 
 def clean_labels(what: str, labels: Any) -> pd.Index:
@@ -25,7 +30,8 @@ def clean_labels(what: str, labels: Any) -> pd.Index:
     if isinstance(index.dtype, pd.CategoricalDtype) and not index.hasnans:
         index = index.categories.take(index.codes)
     mantissa = 24 if str(index.dtype).lower() in ("float32", "float[pyarrow]") else 53
-    is_text = _TEXT is not None and index.dtype == _TEXT and len(index) and not index.hasnans
+    is_text = isinstance(index.dtype, pd.StringDtype) and index.dtype == _inferred_text()
+    is_text = is_text and len(index) > 0 and not index.hasnans
     if not (is_text or (isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm")):
         index = _inferred(index.tolist())
     if index.dtype.kind == "f":
