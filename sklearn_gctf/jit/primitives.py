@@ -81,7 +81,9 @@ class Builder(ir.IRBuilder):
         if isinstance(kind, ir.IntType):
             flags = ["nsw"] * (sign in "+-*")
             return getattr(self, _ON_INTEGERS[sign])(a, b, flags=flags)
-        return self.intrinsic("pow", a, b) if sign == "**" else getattr(self, _ON_FLOATS[sign])(a, b, flags=FAST_MATH)
+        if sign == "**":  # the C library's: LLVM takes its own to be cheap, and calls it even from a branch not taken
+            return self._call("pow" if kind == DOUBLE else "powf", kind, (a, b), ())
+        return getattr(self, _ON_FLOATS[sign])(a, b, flags=FAST_MATH)
 
     def compared(self, sign: str, a: Any, b: Any) -> Any:
         """Compare two numbers. As in Python, a NaN differs from everything."""

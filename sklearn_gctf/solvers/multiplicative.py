@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.jit.cache import kernel, sqrt
+from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.solvers.objective import Objective, Point, State
 
 Update = Callable[[str, Factors, Objective, Point], Array]
@@ -37,35 +37,29 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     numerator, denominator, _ = objective.deltas(factor, factors, start)
     new = np.empty(old.shape)
     rows = [as_rows(array, old) for array in (new, old, numerator, denominator)]
-    _multiply(*rows, step_exponent(factor, objective), *objective.penalty(factor)[:3], objective.floor_of(factor))
+    exponent = step_exponent(factor, objective)
+    compiled(update_source(exponent))(*rows, exponent, *objective.penalty(factor)[:3], objective.floor_of(factor))
     return new
 
 
-@kernel(
-    "writes(float64, 2), reads(float64, 2), reads(float64, 2), reads(float64, 2), "
-    "float64, float64, float64, float64, float64"
-)
-def _multiply(
-    new: Array,
-    old: Array,
-    numerator: Array,
-    denominator: Array,
-    exponent: float,
-    prior: float,
-    scale: float,
-    ridge: float,
-    floor: float,
-) -> None:
+def update_source(exponent: float) -> str:
+    """Return the kernel of an update. The usual exponents have their own, since a power takes longer than the rest."""
+    return _UPDATE.replace("POWER", {1: "ratio", 0.5: "sqrt(ratio)"}.get(exponent, "ratio**exponent"))
+
+
+_UPDATE = """\
+SIGNATURE = (writes(float64, 2), *[reads(float64, 2)] * 3, *[float64] * 5)
+
+def kernel(new, old, numerator, denominator, exponent, prior, scale, ridge, floor):
     for i in range(old.shape[0]):
         tops, bottoms = numerator[min(i, len(numerator) - 1)], denominator[min(i, len(denominator) - 1)]
         for j in range(old.shape[1]):
             z = old[i, j]
             top, bottom = z * tops[j] + prior, z * (bottoms[j] + prior / scale + ridge * z)
             ratio = 1.0 if bottom == 0 else top / bottom
-            if exponent != 1:
-                ratio = sqrt(ratio) if exponent == 0.5 else ratio**exponent
             # Never above the old value: that could raise the loss, and an exact zero stays one.
-            new[i, j] = max(z * ratio, min(z, floor))
+            new[i, j] = max(z * POWER, min(z, floor))
+"""
 
 
 def as_rows(delta: Any, factor: Array) -> Array:

@@ -209,5 +209,5 @@ def test_the_plain_rule_equals_its_compiled_twin(options, monkeypatch):
     model = SUMS["biases"]
     compiled, sweep = paper_fit(model, *make_case(model), **options), multiplicative.sweep
     monkeypatch.setattr(multiplicative, "sweep", lambda *arguments: sweep(*arguments, multiplicative.plain_update))
-    monkeypatch.setattr(multiplicative, "_multiply", None)
+    monkeypatch.setattr(multiplicative, "update_source", None)
     assert_same_factors(paper_fit(model, *make_case(model), **options).factors_, compiled.factors_, rtol=1e-12)

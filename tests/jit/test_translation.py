@@ -1,10 +1,15 @@
 """A compiled kernel does what its source does as plain Python, and what the compiler cannot do is refused."""
 
+import re
+
 import numpy as np
 import pytest
 
+from sklearn_gctf.jit import machine
 from sklearn_gctf.jit.cache import compiled
-from sklearn_gctf.jit.language import interpreted
+from sklearn_gctf.jit.language import defined, interpreted
+from sklearn_gctf.jit.translation import translate
+from sklearn_gctf.solvers.multiplicative import update_source
 
 pytestmark = pytest.mark.kernels
 
@@ -94,3 +99,14 @@ def test_an_array_of_another_kind_never_reaches_machine_code(position, wrong):
     given[position] = wrong
     with pytest.raises(TypeError, match=f"Argument {position}"):
         compiled(f"real = float64{HEAD}{BODIES['vectors']}")(*given)
+
+
+def powers_called(source):
+    code = machine.optimised(translate(source, defined(source), "inspected", False), machine.target_machine())
+    return set(re.findall(r"call .*@([\w.]*pow)", str(code)))
+
+
+def test_a_power_is_taken_only_where_it_is_needed():
+    guarded = "    y = x[0]\n    if a != 1:\n        y = y**a\n    out[0, 0] = y"
+    assert powers_called(f"real = float64{HEAD}{guarded}") == {"pow"}  # `llvm.pow` would be moved out of the branch
+    assert [powers_called(update_source(exponent)) for exponent in (1.0, 0.5, 0.4)] == [set(), set(), {"pow"}]
