@@ -4,7 +4,7 @@ Every integer is widened to 64 bits as it is read. A float32 that meets a float6
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +95,19 @@ class Builder(ir.IRBuilder):
     def chosen(self, condition: Any, a: Any, b: Any) -> Any:
         """Return `a if condition else b`, without a branch."""
         return self.select(self.converted(condition, FLAG), *self._alike(a, b))
+
+    def branched(self, condition: Any, a: Callable[[], Any], b: Callable[[], Any]) -> Any:
+        """Return `a() if condition else b()`. LLVM removes the branch where it is safe to compute both."""
+        ends = []
+        with self.if_else(self.converted(condition, FLAG)) as branches:
+            for branch, compute in zip(branches, (a, b), strict=True):
+                with branch:
+                    ends.append((compute(), self.block))
+        result = self.phi(self.common_type(*(value for value, _ in ends)))
+        for value, block in ends:
+            with self.goto_block(block):
+                result.add_incoming(self.converted(value, result.type), block)
+        return result
 
     def extreme(self, sign: str, *values: Any) -> Any:
         """Return the first value that no later one passes, as Python's `min` and `max` do."""

@@ -18,7 +18,7 @@ from sklearn_gctf.jit.primitives import DOUBLE, FLAG, INTEGER, POINTER, STATUS, 
 
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"},
-    **{ast.BitOr: "|", ast.BitAnd: "&", ast.RShift: ">>", ast.Or: "|", ast.And: "&"},
+    **{ast.BitOr: "|", ast.BitAnd: "&", ast.RShift: ">>"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
 }
 
@@ -47,7 +47,7 @@ def translate(source: str, names: Mapping[str, Any], symbol: str, checks_bounds:
 
 
 class _Translator(ast.NodeVisitor):
-    """An expression's visit returns its value. Conditional ones evaluate both sides, so that loops stay vectorised."""
+    """An expression's visit returns its value. As in Python, a condition guards the reads that follow it."""
 
     def __init__(self, function: Any, names: Mapping[str, Any], checks_bounds: bool) -> None:
         self._names, self._entry = names, ir.IRBuilder(function.append_basic_block())
@@ -193,11 +193,19 @@ class _Translator(ast.NodeVisitor):
         return self._builder.compared(_SIGNS[type(sign)], self.visit(node.left), self.visit(right))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> Any:
-        flags = (self._builder.converted(self.visit(value), FLAG) for value in node.values)
-        return functools.reduce(functools.partial(self._builder.arithmetic, _SIGNS[type(node.op)]), flags)
+        first, *rest = node.values
+        flag = self._builder.converted(self.visit(first), FLAG)
+        if not rest:
+            return flag
+        later = functools.partial(self.visit, ast.BoolOp(node.op, rest))
+        if isinstance(node.op, ast.And):
+            return self._builder.branched(flag, later, lambda: FLAG(False))
+        return self._builder.branched(flag, lambda: FLAG(True), later)
 
     def visit_IfExp(self, node: ast.IfExp) -> Any:
-        return self._builder.chosen(*map(self.visit, (node.test, node.body, node.orelse)))
+        return self._builder.branched(
+            self.visit(node.test), lambda: self.visit(node.body), lambda: self.visit(node.orelse)
+        )
 
     def visit_Call(self, node: ast.Call) -> Any:
         builder, name, values = self._builder, ast.unparse(node.func), list(map(self.visit, node.args))

@@ -30,6 +30,11 @@ BODIES = {
         out[0, i] = max(x[i], a) + min(a, x[i], real(0))
         out[1, i] = (1 if x[i] != x[i] else 2) + (4 if x[i] < 0 or (i > 3 and x[i] >= a) else 0)
     """,
+    "guarded reads": """
+    for i in range(len(x)):
+        out[0, i] = (i + 1 < len(x) and i > 0 and x[i + 1] > x[i - 1]) + 2 * (i + 2 >= len(x) or x[i + 2] > 0)
+        out[1, i] = (x[i + 3] if i + 3 < len(x) else 1) + (0.5 if signed[i] == 0 else 60 // signed[i])
+    """,
     "loops and branches": """
     count, has_seen = 0, False
     for i in range(1, len(x), 2):
@@ -76,6 +81,18 @@ def test_it_agrees_with_python(name, dtype):
     interpreted(source)(*theirs)
     assert np.nan_to_num(theirs[0]).any(axis=1).all()
     np.testing.assert_allclose(ours[0], theirs[0], rtol=1e-6 if dtype == "float32" else 1e-14)
+
+
+def checking_bounds(body, symbol):
+    source = f"real = float64{HEAD}{body}"
+    names = defined(source)
+    return machine.loaded(machine.machine_code(translate(source, names, symbol, True)), symbol, names["SIGNATURE"])
+
+
+def test_a_condition_guards_the_reads_after_it():
+    checking_bounds(BODIES["guarded reads"], "guarded")(*arguments("float64"))
+    with pytest.raises(IndexError):
+        checking_bounds("    out[0, 0] = n > 0 and x[len(x)] > 0", "unguarded")(*arguments("float64"))
 
 
 @pytest.mark.parametrize("line", ["return", "out[0, 0] = sum(x)", "out[0, 0] = x.size", "y = x[1:]", "n = 0.5"])
