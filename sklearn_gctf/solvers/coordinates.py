@@ -59,6 +59,29 @@ class Coordinates:
             factors[name] = np.asarray(new, order="C")
         return factors
 
+    def within_reach(self, factors: Factors, step: Array) -> Array:
+        """Return as much of a step as `moved` takes."""
+        step = step.copy()
+        for name in self._shapes.keys() - self.objective.signed:
+            old, own = factors[name], self._part(name, step)
+            to_floor = np.log((floor := self.objective.floor_of(name)) / np.maximum(old, floor))
+            np.clip(own, np.maximum(to_floor, -_LONGEST_LOG_STEP), _LONGEST_LOG_STEP, out=own)
+        return step
+
+    def lengths(self, factors: Factors, step: Array, gradient: Array) -> Array:
+        """Return the mean size of each row's step, as a share of its factors' scales.
+
+        A logarithm on its way down never stops, so its step counts by what the entry has left to lose.
+        """
+        sizes = np.abs(step)
+        for name, penalty in self._penalties.items():
+            own, scale = self._part(name, sizes), self.objective.scales[name]
+            if penalty.is_signed:
+                own /= scale
+            else:
+                own *= np.where(self._part(name, gradient) > 0, np.minimum(factors[name] / scale, 1), 1)
+        return sizes.mean(axis=1, keepdims=True)
+
     def gradient(self, factors: Factors) -> tuple[Array, float]:
         """Return the gradient, and the objective."""
         (found, loss), packed = self.of_data(factors, 1), np.empty(self._shape)

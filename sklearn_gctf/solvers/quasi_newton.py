@@ -63,19 +63,19 @@ def settle_rows(objective: Objective, start: State, row_axes: Mapping[str, int],
     judged by the slope at its end. One that overshoots is not taken, but it joins the history like any other.
     """
     factors, coordinates = start.factors, Coordinates(objective, start.factors, row_axes)
-    scales = coordinates.pack({n: objective.scales[n] if n in objective.signed else 1.0 for n in objective.free})
     gradient, pairs = coordinates.gradient(factors)[0], History.of((), objective)
     trust, is_moving = np.ones((len(gradient), 1)), np.ones((len(gradient), 1), bool)
     for n_steps in range(max_iter):
         if _is_stale(n_steps):
             diagonal = coordinates.preconditioner(factors)
         step = trust * pairs.direction(gradient, coordinates.damped(diagonal, gradient))
-        is_moving &= np.abs(step / scales).mean(axis=1, keepdims=True) > _SETTLED
+        is_moving &= coordinates.lengths(factors, step, gradient) > _SETTLED
         if not is_moving.any():
             break
-        step *= is_moving
+        step = coordinates.within_reach(factors, step * is_moving)
         new_gradient = coordinates.gradient(coordinates.moved(factors, step))[0]
-        is_taken = dots(new_gradient, step) <= -0.5 * dots(gradient, step)
+        slope = dots(gradient, step)
+        is_taken = (slope < 0) & (dots(new_gradient, step) <= -0.5 * slope)
         pairs = pairs.after(step, np.nan_to_num(new_gradient - gradient, posinf=0, neginf=0))
         factors, gradient = coordinates.moved(factors, step * is_taken), np.where(is_taken, new_gradient, gradient)
         trust = np.where(is_taken, np.minimum(2 * trust, 1), trust / 2)

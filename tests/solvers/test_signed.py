@@ -91,12 +91,23 @@ def test_the_loss_never_rises_and_ends_where_the_reference_is_flat(name, options
         assert np.abs((slope + ridges[factor] * z) * (1 if is_signed else z)).max() < 2e-4
 
 
+def of_mixed_signs(rank, seed):
+    settings = {"p": {"X": 0}, "signed": ["a", "B"], "weights": 1, "prior": 0, "ridge": 0, "max_iter": 40}
+    return CoupledTensorFactorizer(rank, model=SUMS["coupled"], random_state=seed, **settings)
+
+
+@pytest.mark.parametrize("seed", [13, 14, 39, 803])
+def test_a_folded_row_stays_settled_while_its_non_negative_entries_vanish(seed):
+    datasets, _, rank = make_case(SUMS["coupled"])
+    fitted = of_mixed_signs(rank, seed).fit(datasets)
+    rows = fitted.transform(datasets)
+    assert rows.min() < 1e-6
+    np.testing.assert_allclose(fitted.inverse_transform(rows), fitted.predict_links(), atol=0.2)
+
+
 def test_a_side_dataset_without_a_signed_factor_keeps_its_loss():
     datasets, _, rank = make_case(SUMS["coupled"])
-    fitted = CoupledTensorFactorizer(
-        rank, model=SUMS["coupled"], p={"X": 0}, signed=["a", "B"], weights=1, prior=0, ridge=0, max_iter=40
-    )
-    fitted.fit(datasets)
+    fitted = of_mixed_signs(rank, 0).fit(datasets)
     assert_never_rises(fitted.loss_curve_)
     assert fitted.loss_ == pytest.approx(
         reference.loss(SUMS["coupled"], datasets, fitted.factors_, {"X": 0, "Y": 1}, 1, True)
