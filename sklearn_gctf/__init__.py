@@ -17,6 +17,7 @@ from sklearn_gctf.evaluation.scorers import (
     neg_rmse_scorer,
 )
 from sklearn_gctf.evaluation.splitters import SliceKFold
+from sklearn_gctf.files.reading import read_table
 
 __all__ = [
     "Attributes",
@@ -40,5 +41,6 @@ __all__ = [
     "neg_rmse_scorer",
     "plot",
     "rank_links",
+    "read_table",
     "save_model",
 ]

@@ -17,6 +17,8 @@ _PAUSES = 0.02, 0.1, 0.3  # seconds; on Windows a reader, such as a virus scanne
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write a file beside `path` and move it there once it is whole. A failure leaves `path` as it was."""
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise OSError(f"{path} is a device or a pipe, which the new file would replace. Name a file.")
     path = Path(os.path.realpath(path))
     _remove_abandoned(path.parent)
     with _partial_file(path.parent) as (partial, stream):

@@ -4,15 +4,21 @@ import difflib
 from collections.abc import Collection, Container, Iterable
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
+    """Spell out the characters that a terminal would obey or hide."""
     return text if text.isprintable() else repr(str(text))[1:-1]
 
 
 def quoted(names: Iterable[object], most: int = 12) -> str:
     """List names for a message, showing the type of each: 7 is not "7"."""
     names = list(names)
-    shown = [f'"{_visible(name)}"' if isinstance(name, str) else str(name) for name in names[:most]]
+    shown = [f'"{visible(name)}"' if isinstance(name, str) else str(name) for name in names[:most]]
     return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def count(n: int, noun: str, plural: str = "") -> str:
+    """Write "1 row" or "2,500 rows"."""
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
 
 
 def choices(wrong: object, valid: Iterable[str]) -> str:

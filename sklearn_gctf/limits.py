@@ -34,6 +34,12 @@ MAX_CELLS_A_SWEEP = 2**32
 MAX_CELLS_RANKED = 10**12
 """Scores that one ranking computes."""
 
+MAX_FILE_BYTES = 2**30
+"""A table's file, once unpacked."""
+
+MAX_FILE_CELLS = 2**26
+"""Rows times columns of a table's file."""
+
 
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse a request for more than `MAX_BYTES`."""

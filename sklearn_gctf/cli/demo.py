@@ -2,7 +2,6 @@
 
 import argparse
 import warnings
-from collections.abc import Sequence
 
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, train_test_split
@@ -25,21 +24,10 @@ def _load(path: str | None) -> Bunch:
     return datasets.load_uclaf(path) if path else datasets.fetch_uclaf()
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def demo(arguments: argparse.Namespace) -> None:
     """Run the demo."""
-    parser = argparse.ArgumentParser(prog="python -m sklearn_gctf", description=__doc__)
-    parser.add_argument(
-        "--uclaf",
-        metavar="PATH",
-        nargs="?",
-        const="",
-        help="use the UCLAF file at PATH, or download it if PATH is left out (default: generated data)",
-    )
-    path = parser.parse_args(arguments).uclaf
-    try:
-        data = _load(path)
-    except (OSError, ValueError) as error:
-        parser.error(str(error))
+    path = arguments.uclaf
+    data = _load(path)
     print(data.get("DESCR", "Generated data; pass --uclaf for real data."))
     if path is not None:
         print("Every link has a visit, so the visits table says a great deal about hidden links.")

@@ -36,6 +36,8 @@ class Dataset:
     masking: Masking | None = None
     is_symmetric: bool = False  # declared so, in its two axes of one mode
     lists_answers: bool = False  # a listed zero is a vote or a rating, and so no candidate for a top list
+    value_name: str | None = None  # a Table's column of values, and how it merged repeated rows
+    duplicates: str | None = None
     weights: ListBox | None = None  # of the cells that do not count once; a distributed box holds its own
     is_derived: bool = False  # no array of the user's holds its values, so a model may keep them without a copy
     description: Any = None  # of `Attributes` or a `Similarity`, the table as it came; the box is then a stand-in

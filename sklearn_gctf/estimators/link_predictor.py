@@ -3,6 +3,7 @@
 import numbers
 import os
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils import Tags
 
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
+from sklearn_gctf.data.labels.display import read_names
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
 from sklearn_gctf.estimators.scoring import BaseScorer
@@ -26,6 +28,7 @@ from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.selection.candidates import EFFORTS
 from sklearn_gctf.selection.fits import Fits, progress_bar
 from sklearn_gctf.selection.inputs import member_settings, read_inputs
+from sklearn_gctf.selection.profiling import names_in
 from sklearn_gctf.selection.refitting import member_for
 from sklearn_gctf.selection.search import Search
 
@@ -117,6 +120,7 @@ class LinkPredictor(BaseScorer):
         *,
         masks: Any = None,
         cell_weights: Any = None,
+        names: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> "LinkPredictor":
         """Choose and fit the members. A fit that fails or is interrupted leaves the earlier one whole.
@@ -131,6 +135,9 @@ class LinkPredictor(BaseScorer):
             Which cells are observed (1), by dataset.
         cell_weights : dict or array-like, optional
             How many times each cell counts in the members' losses, by dataset. 0 makes a cell missing.
+        names : dict, optional
+            What `report` calls the entities: for some modes, a dict or Series from ids to names. By default, a column
+            of `Attributes` that is called a name or a title.
         checkpoint : None
             Refused: only a `CoupledTensorFactorizer` can resume.
 
@@ -153,9 +160,11 @@ class LinkPredictor(BaseScorer):
         random = np.random.default_rng(draw_seed(settings.random_state))
         with serial_blas():
             inputs = read_inputs(Given(X, masks, cell_weights), y, settings)
+            entities = inputs.layout.entities
+            shown = read_names(names_in(inputs), entities) | read_names({} if names is None else names, entities)
             with progress_bar(bool(settings.verbose)) as bar:
                 fits = Fits(self._n_threads(), int(random.integers(2**31)), bar)
-                average = Search(inputs, self.effort, fits, random).run()
+                average = Search(inputs, self.effort, fits, random).run(shown)
         self._adopt(average)
         return self
 
@@ -254,6 +263,27 @@ class LinkPredictor(BaseScorer):
         """
         self._check_fitted()
         return explanations.explain_average(self.state_, self.state_.view(dataset), link)
+
+    def report(self, path: str | os.PathLike[str], *, per: Any = None, title: str | None = None) -> None:
+        """Write one web page, for a reader who knows nothing of the method. It needs no network and no script.
+
+        It says what went in, how good the predictions are, which side data helped and what not to trust, and gives a
+        few recommendations with their reasons. If writing fails, a file that was there stays as it was.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write, such as "report.html".
+        per : str or list of str, optional
+            The axes that each example list is for: all but one. By default, in a matrix, the first.
+        title : str, optional
+            The page's heading.
+        """
+        from sklearn_gctf.report.page import write_report
+
+        self._check_fitted()
+        with serial_blas():
+            write_report(self.state_, Path(path).expanduser(), per, title)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)

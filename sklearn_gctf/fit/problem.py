@@ -44,6 +44,7 @@ class Problem:
     signed: frozenset[str]
     losses: Mapping[str, Loss]
     encoders: Mapping[str, Encoder]
+    descriptions: Mapping[str, Dataset]  # as they came, before they were encoded
 
     def shape(self, factor: str) -> Shape:
         """Return the shape of a factor."""
@@ -92,7 +93,7 @@ def read_problem(
 
     declared = naming.declared_modes(datasets, settings.modes)
     encoders = {}
-    described = _descriptions(datasets, settings, equations)
+    described = {name: datasets[name] for name in _descriptions(datasets, settings, equations)}
     seen = X.visible_target() if is_inductive and described and isinstance(X, Samples) else datasets[target]
     for name in described:
         eligible = encoding.with_cells(datasets[name], seen, declared[target]) if is_inductive else None
@@ -136,6 +137,7 @@ def read_problem(
         signed,
         losses,
         encoders,
+        described,
     )
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf.data.encoding import sources
 from sklearn_gctf.data.encoding.sources import Source
@@ -11,12 +12,15 @@ from sklearn_gctf.persistence import encoders, records
 from sklearn_gctf.persistence.records import require
 from sklearn_gctf.results import task
 from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average, Member
+from sklearn_gctf.results.profile import DatasetProfile, Gain, Profile
 
 # The keys are the file format.
 _PLAIN = "shares", "weights", "intercepts", "is_new", "summary"
 _TASK = "kind", "is_ranking", "low", "high", "unit"
 _SOURCE = "name", "kind", "dataset", "mode", "strength"
 _TERM = "name", "dataset", "axes", "counts_zeros", "knots"
+_DATASET = "n_links", "n_observed", "n_described", "value", "unlisted", "duplicates", "is_symmetric"
+_GAIN = "mode", "without", "value", "std_error"
 
 
 def to_record(average: Average) -> dict[str, Any]:
@@ -30,7 +34,26 @@ def to_record(average: Average) -> dict[str, Any]:
         ],
         "candidates": average.candidates,
         "terms": [encoders.fields(own, _TERM) for own in average.terms],
+        "profile": average.profile and _profile_record(average.profile),
     }
+
+
+def _profile_record(profile: Profile) -> dict[str, Any]:
+    return {
+        "datasets": {name: encoders.fields(own, _DATASET) for name, own in profile.datasets.items()},
+        "gains": [encoders.fields(own, _GAIN) for own in profile.gains],
+        "is_sampled": profile.is_sampled,
+        "names": {mode: (own.index, own.tolist()) for mode, own in profile.names.items()},
+    }
+
+
+def _profile(record: dict[str, Any]) -> Profile:
+    return Profile(
+        {name: DatasetProfile(**own) for name, own in record["datasets"].items()},
+        tuple(Gain(**own) for own in record["gains"]),
+        record["is_sampled"],
+        {mode: pd.Series(names, labels, object) for mode, (labels, names) in record["names"].items()},
+    )
 
 
 def from_record(record: dict[str, Any]) -> Average:
@@ -42,6 +65,7 @@ def from_record(record: dict[str, Any]) -> Average:
         sources=tuple(Source(**own, encoder=how and encoders.from_record(how)) for own, how in record["sources"]),
         terms=tuple(Term(**own) for own in record["terms"]),
         candidates=tuple(record.get("candidates", ())),
+        profile=_profile(record["profile"]) if record.get("profile") else None,
         **{key: record[key] for key in _PLAIN},
     )
     _check(average)
@@ -67,3 +91,8 @@ def _check(average: Average) -> None:
         require(source.kind in sources.KINDS and source.mode in layout.model.modes[source.dataset], "the sources")
     require(all(len(own.axes) == len(layout.model.modes[own.dataset]) for own in average.terms), "the terms")
     require(all(len(row) == len(SUMMARY_COLUMNS) for row in average.summary), "the figures")
+    if profile := average.profile:
+        require(
+            set(profile.datasets) == set(layout.model.modes) and set(profile.names) <= set(layout.entities), "the facts"
+        )
+        require(all(own.without in (None, *profile.datasets) for own in profile.gains), "the facts")

@@ -13,6 +13,7 @@ from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.encoding.terms import Term
 from sklearn_gctf.engines.predict import Points
 from sklearn_gctf.model.product import Indices
+from sklearn_gctf.results.profile import Profile
 from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.task import Task
@@ -137,6 +138,7 @@ class Average:
     terms: tuple[Term, ...]
     summary: list[tuple]
     candidates: tuple[dict[str, Any], ...] = ()  # what each member was written from
+    profile: Profile | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,16 @@ from sklearn_gctf.results.view import View
 
 _Names = Callable[[Use, str, Array], list[Any]]
 """Names some positions on one index of a known factor."""
+
+
+class Part(NamedTuple):
+    """What one term, or some attributes in it, add to the score of a cell."""
+
+    term: str
+    axes: tuple[str, ...]  # those that the term varies along
+    datasets: tuple[str, ...]
+    attributes: tuple[Any, ...]
+    score: float
 
 
 def top_entities(fitted: Fitted, mode: str | int | None, k: int) -> pd.DataFrame:
@@ -56,32 +66,38 @@ def explain(fitted: Fitted, view: View, link: Any) -> pd.DataFrame:
 
 def explain_average(average: Average, view: AverageView, link: Any) -> pd.DataFrame:
     """Split one link's score by term and attribute, added up over the members, under the user's names."""
-    cell, sources = _one_cell(view, link), {own.name: own for own in average.sources}
+    return _by_term(parts_of_average(average, view, _one_cell(view, link)))
+
+
+def parts_of_average(average: Average, view: AverageView, cell: Array, in_detail: bool = False) -> list[Part]:
+    """List the parts of one cell's score. `in_detail`, each tag or category is an attribute of its own."""
+    sources = {own.name: own for own in average.sources}
     datasets = {**{own.name: own.dataset for own in average.terms}, **{n: own.dataset for n, own in sources.items()}}
     row = np.max(view.scores.rows_at(cell))
 
     def names(use: Use, index: str, positions: Array) -> list[Any]:
-        return _source_names(average.layout, sources[use.factor], positions)
+        return _source_names(average.layout, sources[use.factor], positions, in_detail)
 
-    totals: dict[tuple, float] = defaultdict(float, {("intercept[]", None, None): view.intercepts[row]})
+    totals: dict[Part, float] = defaultdict(float, {Part("intercept[]", (), (), (), 0.0): view.intercepts[row]})
     for weight, member, own in zip(view.weights[row], average.members, view.members, strict=True):
-        for term, known, attribute, score in _parts(member.fitted, own, cell, names) if weight else ():
-            users = (datasets[name] for name in known if name not in sources or sources[name].kind != "shared")
-            totals[term, tuple(dict.fromkeys(users)) or None, attribute] += weight * score
-    return _by_term([(*key, float(score)) for key, score in totals.items()])
+        for part in _parts(member.fitted, own, cell, names) if weight else ():
+            users = (datasets[name] for name in part.datasets if name not in sources or sources[name].kind != "shared")
+            totals[part._replace(datasets=tuple(dict.fromkeys(users)), score=0.0)] += weight * part.score
+    return [part._replace(score=float(score)) for part, score in totals.items()]
 
 
-def _source_names(layout: Fitted, source: Source, positions: Array) -> list[Any]:
+def _source_names(layout: Fitted, source: Source, positions: Array, in_detail: bool) -> list[Any]:
     """Name some columns of a source: by attribute or by label, or None where they mix several."""
     encoder = layout.encoders[source.dataset] if source.kind == "description" else source.encoder
     modes = layout.model.modes[source.dataset]
     if encoder is None or (source.kind == "table" and (len(modes) != 2 or set(modes) <= set(layout.view().modes))):
         return [None] * len(positions)
-    every = encoder.attribute_names
+    every = encoder.attribute_details if in_detail and source.kind == "description" else encoder.attribute_names
     if source.kind == "description":
         return [every[n] for n in positions]
-    labels = layout.entities[modes[1 - modes.index(source.mode)]].labels
-    named = iter(labels.take([every[n] for n in positions if every[n] is not None]).tolist())
+    mode = modes[1 - modes.index(source.mode)]
+    labels = layout.entities[mode].labels.take([every[n] for n in positions if every[n] is not None]).tolist()
+    named = iter([f"{mode}: {label}" for label in labels] if in_detail else labels)
     return [None if every[n] is None else next(named) for n in positions]
 
 
@@ -96,17 +112,21 @@ def _one_cell(view: View, link: Any) -> Array:
     return cell
 
 
-def _parts(fitted: Fitted, view: View, cell: Array, names: _Names) -> Iterator[tuple[str, tuple[str, ...], Any, float]]:
-    """Yield the term, known factors, attribute and score of each part of a sum."""
+def _parts(fitted: Fitted, view: View, cell: Array, names: _Names) -> Iterator[Part]:
+    """Yield each part of a sum. Its datasets are its known factors."""
     at = dict(zip(view.equation.axes, cell[:, 0], strict=True))
     for sign, uses, factors in _terms(view):
         known = tuple(dict.fromkeys(use.factor for use in uses if use.factor in fitted.known))
-        for attribute, score in _by_attribute(fitted, uses, factors, at, names):
-            yield str(Summand(uses)), known, attribute, sign * score
+        term, axes = str(Summand(uses)), tuple(axis for axis in at if any(axis in use.indices for use in uses))
+        for attributes, score in _by_attribute(fitted, uses, factors, at, names):
+            yield Part(term, axes, known, attributes, sign * score)
 
 
-def _by_term(parts: Sequence[tuple]) -> pd.DataFrame:
-    rows = [(term, ", ".join(datasets or ()) or None, *rest) for term, datasets, *rest in parts]
+def _by_term(parts: Sequence[Part]) -> pd.DataFrame:
+    def attribute(names: tuple[Any, ...]) -> Any:
+        return " x ".join(map(str, names)) if len(names) > 1 else next(iter(names), None)
+
+    rows = [(own.term, ", ".join(own.datasets) or None, attribute(own.attributes), own.score) for own in parts]
     return _with_shares(pd.DataFrame(rows, columns=["term", "dataset", "attribute", "score"], dtype=object), "score")
 
 
@@ -165,7 +185,7 @@ def _terms(view: View) -> Iterator[tuple[int, tuple[Use, ...], list[Any]]]:
 
 def _by_attribute(
     fitted: Fitted, uses: Sequence[Use], factors: Sequence[Any], at: Mapping[str, int], column_names: _Names
-) -> Iterator[tuple[Any, float]]:
+) -> Iterator[tuple[tuple[Any, ...], float]]:
     """Split one product at one cell by the columns of the known factors that describe its entities."""
     pairs = []
     columns: dict[str, tuple[Array, list[Any]]] = {}  # by index, the entities' non-zero columns and their names
@@ -191,8 +211,7 @@ def _by_attribute(
         parts = np.moveaxis(merged, 0, axis)
         names.append(list(distinct))
     for combination, score in zip(itertools.product(*names), parts.ravel().tolist(), strict=True):
-        named = [name for name in combination if name is not None]
-        yield " x ".join(map(str, named)) if len(named) > 1 else next(iter(named), None), score
+        yield tuple(name for name in combination if name is not None), score
 
 
 def _column_names(fitted: Fitted, use: Use, index: str, positions: Array) -> list[Any]:

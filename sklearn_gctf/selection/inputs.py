@@ -29,6 +29,7 @@ class Inputs:
     layout: Fitted
     datasets: Mapping[str, Dataset]  # all but the descriptions, which the layout holds
     task: Task
+    descriptions: Mapping[str, Dataset]  # as they came
 
     @property
     def target(self) -> Dataset:
@@ -91,7 +92,7 @@ def read_inputs(given: Given, y: Any, settings: Settings, like: Average | None =
         encoders=problem.encoders,
     )
     datasets = {name: _settled(layout, dataset) for name, dataset in problem.datasets.items()}
-    return Inputs(layout, datasets, like.task if like else Task.of(target))
+    return Inputs(layout, datasets, like.task if like else Task.of(target), problem.descriptions)
 
 
 def _undirected(target: Dataset, modes: tuple[str, ...]) -> tuple[symmetry.Pair, ...]:

@@ -33,7 +33,7 @@ def sampled(inputs: Inputs, roles: Roles, most_links: float, random: np.random.G
         for name, own in inputs.datasets.items()
     }
     sources = tuple(replace(own, rows=own.rows[kept]) if own.mode == mode else own for own in roles.sources)
-    return Inputs(layout, datasets, inputs.task), replace(roles, sources=sources)
+    return replace(inputs, layout=layout, datasets=datasets), replace(roles, sources=sources)
 
 
 def _on(dataset: Dataset, mode: str, kept: Array) -> Dataset:

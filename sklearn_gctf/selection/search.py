@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.results.average import Average, AverageScores, Member
+from sklearn_gctf.results.profile import Gain, Profile
 from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.selection import holdout, mixing, summary
 from sklearn_gctf.selection.candidates import EFFORTS, Candidate, candidates_for
@@ -16,6 +18,7 @@ from sklearn_gctf.selection.inputs import Inputs
 from sklearn_gctf.selection.judges import Judge, LinkJudge, Trials, ValueJudge
 from sklearn_gctf.selection.list_judge import ListJudge
 from sklearn_gctf.selection.members import Training, to_common_scale
+from sklearn_gctf.selection.profiling import dataset_profiles
 from sklearn_gctf.selection.roles import Roles, for_cells, side_roles
 from sklearn_gctf.selection.sample import sampled
 
@@ -30,6 +33,7 @@ class Search:
         self._whole, self._whole_roles, self._fits, self._random = inputs, side_roles(inputs), fits, random
         self._candidates, layout = candidates_for(inputs, self._whole_roles, effort), inputs.layout
         self._inputs, roles = sampled(inputs, self._whole_roles, EFFORTS[effort].most_links, random)
+        self._baseline = "popularity" if inputs.task.has_links else "biases"
         self._sides = [name for name in layout.model.modes if name != layout.target]
         described = {mode for name in self._sides for mode in layout.model.modes[name]}
         self._new_modes = [mode for mode in dict.fromkeys(layout.model.modes[layout.target]) if mode in described]
@@ -52,12 +56,18 @@ class Search:
         parts = [fold.groups[group] for fold in self._folds]
         return LinkJudge(parts) if task.has_links else ValueJudge(parts, task.low, task.high)
 
-    def run(self) -> Average:
+    def run(self, names: Mapping[str, pd.Series]) -> Average:
         """Return the fitted average."""
-        return self._refitted(*self._chosen())
+        shares, maps, groups = self._chosen()
+        table = summary.summarise(self._inputs.layout.target, self._baseline, groups)
+        rivals = {None: self._baseline, **{side: f"without {side}" for side in self._sides}}
+        gains = tuple(Gain(mode, side, *own.gain_over(rivals[side])) for mode, own in groups.items() for side in rivals)
+        groups.clear()  # the judges hold the held-out cells
+        profile = Profile(dataset_profiles(self._whole), gains, self._inputs is not self._whole, names)
+        return self._refitted(shares, maps, table, profile)
 
-    def _chosen(self) -> tuple[Array, Array, list[tuple]]:
-        """Return the shares of the candidates and the calibration, with a row for each group; and the summary."""
+    def _chosen(self) -> tuple[Array, Array, dict[Group, summary.Measured]]:
+        """Return the shares of the candidates and the calibration, with a row for each group; and their figures."""
         n_candidates = len(self._candidates)
         self._fits.expect(n_candidates * (len(self._folds) * (1 + len(self._sides)) + 1))
         tried = self._tried("trying", self._trainings, [range(n_candidates)] * len(self._folds))
@@ -69,9 +79,9 @@ class Search:
             mixing.calibration(self._inputs.task, own @ judge.scores(trials), judge.held)
             for own, judge in zip(shares, judges.values(), strict=True)
         ]
-        table = self._summary(judges, trials, choices)
+        groups = self._measured(judges, trials, choices)
         self._trainings.clear()
-        return shares, np.array(maps), table
+        return shares, np.array(maps), groups
 
     def _tried(
         self, title: str, trainings: Sequence[Training], wanted: Sequence[Sequence[int]]
@@ -85,12 +95,12 @@ class Search:
         slope, intercept = to_common_scale(self._inputs, candidate)
         return AverageScores.of_one(member.fitted.view().scores, slope, intercept)
 
-    def _summary(
+    def _measured(
         self, judges: Mapping[Group, Judge], trials: Trials, choices: Mapping[Group, mixing.Choice]
-    ) -> list[tuple]:
+    ) -> dict[Group, summary.Measured]:
         used = np.flatnonzero(np.sum([choice.by_half.sum(axis=0) for choice in choices.values()], axis=0)).tolist()
         self._fits.expect(len(used) * len(self._folds) * len(self._sides) + len(self._candidates))
-        baseline, weightings = "popularity" if self._inputs.task.has_links else "biases", mixing.resamples(self._random)
+        weightings = mixing.resamples(self._random)
         figures: dict[Group, dict] = {group: {} for group in judges}
 
         def measure(name: str, scores: Trials, mixes: Mapping[Group, Array]) -> None:
@@ -98,7 +108,7 @@ class Search:
                 figures[group][name] = summary.crossed(judge, scores, mixes[group], weightings)
 
         chosen = {group: choice.by_half for group, choice in choices.items()}
-        measure(baseline, trials, dict.fromkeys(judges, np.eye(len(self._candidates))[[0, 0]]))
+        measure(self._baseline, trials, dict.fromkeys(judges, np.eye(len(self._candidates))[[0, 0]]))
         measure(summary.MODEL, trials, chosen)
         for side in self._sides:
             fewer = [replace(own, roles=own.roles.without(side, self._inputs.layout)) for own in self._trainings]
@@ -108,10 +118,9 @@ class Search:
             refitted = self._tried(f"without {side}", fewer, wanted)
             merged = [[new.get(n, old) for n, old in enumerate(own)] for own, new in zip(trials, refitted, strict=True)]
             measure(f"without {side}", merged, chosen)
-        groups = {group: summary.Measured(judge, figures[group]) for group, judge in judges.items()}
-        return summary.summarise(self._inputs.layout.target, baseline, groups)
+        return {group: summary.Measured(judge, figures[group]) for group, judge in judges.items()}
 
-    def _refitted(self, shares: Array, maps: Array, table: list[tuple]) -> Average:
+    def _refitted(self, shares: Array, maps: Array, table: list[tuple], profile: Profile) -> Average:
         inputs = self._whole
         kept = [n for n in np.argsort(-shares.mean(axis=0), kind="stable") if shares[:, n].any()]
         training = self._training(inputs, self._whole_roles, inputs.target.local)
@@ -132,4 +141,5 @@ class Search:
             terms=training.roles.terms,
             summary=table,
             candidates=tuple(own._asdict() for own in candidates),
+            profile=profile,
         )

@@ -8,11 +8,11 @@ import numpy as np
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
+from sklearn_gctf.results.profile import CLEARLY
 from sklearn_gctf.selection.judges import Figures, Judge, Trials
 from sklearn_gctf.selection.mixing import FEWEST_LINKS, HALVES
 
 MODEL = "LinkPredictor"
-_CLEARLY = 2  # standard errors
 
 
 class Measured(NamedTuple):
@@ -34,7 +34,15 @@ class Measured(NamedTuple):
     def beats(self, baseline: str) -> bool:
         """Tell whether the model is clearly ahead of another on the same cells."""
         gain = self.judge.merit(self.by_model[MODEL]) - self.judge.merit(self.by_model[baseline])
-        return bool(gain[0] > _CLEARLY * gain[1:].std())
+        return bool(gain[0] > CLEARLY * gain[1:].std())
+
+    def gain_over(self, rival: str) -> tuple[float, float]:
+        """Return the model's lead in the first metric, and its standard error. Both saw the same resamples."""
+        if not self.is_valid:
+            return np.nan, np.nan
+        metric, ours = next(iter(self.by_model[MODEL].items()))
+        gain = (ours - self.by_model[rival][metric]) * (-1 if metric == "RMSE" else 1)
+        return float(gain[0]), float(gain[1:].std())
 
 
 def crossed(judge: Judge, trials: Trials, by_half: Array, weightings: Array) -> Figures:

@@ -9,7 +9,7 @@ import scipy.io
 from sklearn.metrics import roc_auc_score
 
 from sklearn_gctf import CoupledTensorFactorizer
-from sklearn_gctf.cli.demo import main
+from sklearn_gctf.cli.main import main
 from sklearn_gctf.datasets import fetch_uclaf, load_uclaf, uclaf
 from sklearn_gctf.engines import dense
 from tests.cases import DATA, PAPER, needs_data

@@ -1,7 +1,7 @@
 """Encode a table of attributes, or a sparse matrix of them."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ class AttributeTable(NamedTuple):
     values: Any
     names: pd.Index
     is_named: bool
+    kinds: Mapping[Any, str] | None = None  # those that the user stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,9 @@ class AttributeEncoder:
         if scipy.sparse.issparse(table.values):
             encoder = encoder._for_sparse(table.values)
         else:
-            columns = [Column.learn(what, column) for _, column in table.values.items()]
+            columns = [
+                Column.learn(what, column, (table.kinds or {}).get(name)) for name, column in table.values.items()
+            ]
             kept = sorted((c for c in columns if not c.is_idle), key=lambda column: column.kind not in NUMERIC_KINDS)
             encoder = replace(encoder, columns=tuple(kept))
         numbers, linear = encoder._linear(what, table)
@@ -88,7 +91,15 @@ class AttributeEncoder:
     @cached_property
     def attribute_names(self) -> list[Any]:
         """For each encoded column, the user's column that it comes from, or None if it mixes several."""
-        names = [column.name for column in self.columns for _ in range(column.width)] or self.names.tolist()
+        return self._in_order([column.name for column in self.columns for _ in range(column.width)])
+
+    @cached_property
+    def attribute_details(self) -> list[Any]:
+        """Likewise, but down to the category, tag or word."""
+        return self._in_order([detail for column in self.columns for detail in column.details])
+
+    def _in_order(self, names: list[Any]) -> list[Any]:
+        names = names or self.names.tolist()
         return [names[n] for n in self.order] + [None] * (self.basis.width if self.basis else not len(self.order))
 
     def encode(self, what: str, table: AttributeTable) -> Any:

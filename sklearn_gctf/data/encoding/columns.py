@@ -41,11 +41,12 @@ class Column:
     gap_share: float = 0.0
     vocabulary: list[str] = field(default_factory=list)
     weights: Array = field(default_factory=lambda: np.empty(0))  # of each token
+    as_typed: list[str] = field(default_factory=list)  # one way in which the user spelt each
 
     @classmethod
-    def learn(cls, what: str, column: pd.Series) -> "Column":
-        """Find out what a column holds."""
-        what, kind = f'{what}: column "{column.name}"', _kind(column)
+    def learn(cls, what: str, column: pd.Series, stated: str | None = None) -> "Column":
+        """Find out what a column holds, unless the user has `stated` it."""
+        what, kind = f'{what}: column "{column.name}"', stated or kind_of(column)
         if kind in NUMERIC_KINDS:
             values = _numbers(what, column, kind)
             is_gap = np.isnan(values).any(axis=1)
@@ -53,9 +54,11 @@ class Column:
             if len(knots) > _MOST_KNOTS:
                 knots = knots[(2 * np.arange(_MOST_KNOTS) + 1) * len(knots) // (2 * _MOST_KNOTS)]
             return cls(column.name, kind, knots, float(is_gap.mean()))
-        if kind == "categories" and not isinstance(column.dtype, pd.CategoricalDtype):
+        if kind == "categories" and not stated and not isinstance(column.dtype, pd.CategoricalDtype):
             _warn_if_misread(what, column)
-        counts = Counter(token for tokens in _tokens(column, kind) for token in tokens)
+        rows = _tokens(column, kind)
+        counts = Counter(token for tokens in rows for token in tokens)
+        as_typed = dict(sorted({pair for tokens in rows for pair in tokens.items()}, reverse=True))
         vocabulary = sorted(token for token, count in counts.items() if 1 < count < len(column))
         shares = np.array([counts[token] for token in vocabulary]) / len(column)
         return cls(
@@ -63,6 +66,7 @@ class Column:
             kind,
             vocabulary=vocabulary,
             weights=np.ones(len(shares)) if kind == "categories" else rarity(shares),
+            as_typed=[as_typed[token] for token in vocabulary],
         )
 
     @property
@@ -75,6 +79,11 @@ class Column:
     def width(self) -> int:
         """The number of encoded columns."""
         return len(self.vocabulary) + self.knots.shape[1] + (self.gap_share > 0)
+
+    @property
+    def details(self) -> list[str]:
+        """What each encoded column stands for, in words: "genres: Comedy"."""
+        return [f"{self.name}: {token}" for token in self.as_typed or self.vocabulary] or [str(self.name)] * self.width
 
     def encode(self, what: str, column: pd.Series) -> Any:
         """Return a row for each entity: dense for numbers, and sparse otherwise."""
@@ -111,7 +120,8 @@ def _is_number(value: Any) -> bool:
     return hasattr(value, "__float__") and not isinstance(value, str | complex | np.ndarray | np.datetime64)
 
 
-def _kind(column: pd.Series) -> str:
+def kind_of(column: pd.Series) -> str:
+    """Tell which of the `KINDS` a column is."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return "categories"
@@ -138,8 +148,8 @@ def _kind(column: pd.Series) -> str:
 def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) -> Array:
     """Read a row of numbers for each entity, NaN where it has a gap."""
     if kind == "dates" and column.notna().any():
-        if _kind(column) != "dates":
-            raise ValueError(f"{what} held dates, but now has {column.dropna().iloc[0]!r}. Use pandas.to_datetime.")
+        if kind_of(column) != "dates":
+            raise ValueError(f"{what} should hold dates, but has {column.dropna().iloc[0]!r}. Use pandas.to_datetime.")
         return _seconds(column)[:, None]
     if kind != "vectors" and column.dtype.kind in "biuf":
         return column.to_numpy(np.float64, na_value=np.nan)[:, None]
@@ -177,17 +187,19 @@ def _seconds(column: pd.Series) -> Array:
     return np.array([np.nan if is_blank(value) else of(value) for value in column])
 
 
-def _tokens(column: pd.Series, kind: str) -> list[set[str]]:
-    def tokens(value: Any) -> set[str]:
+def _tokens(column: pd.Series, kind: str) -> list[dict[str, str]]:
+    """Return the tokens of each row, each with the way that it was typed."""
+
+    def tokens(value: Any) -> dict[str, str]:
         if _is_list(value):
             parts = list(value)
         elif is_blank(value):
             parts = []
         elif kind == "text":
-            return set(_words(str(value)))
+            return {word: word for word in _words(str(value))}
         else:
             parts = str(value).split("|") if kind == "tags" else [value]
-        return {spelling(part) for part in parts if not is_blank(part)}
+        return {spelling(part): str(part).strip() for part in parts if not is_blank(part)}
 
     return list(map(tokens, column.tolist()))
 

@@ -111,6 +111,8 @@ class SimilarityEncoder:
         """For each column, the attribute that it stands for: none."""
         return [None] * (len(self.landmarks) if self.basis is None else self.basis.width)
 
+    attribute_details = attribute_names
+
     def of_new_entities(self, given: Similarities) -> Similarities:
         """Tell the new entities from the fitted ones that they are compared with."""
         if given.rows is None or given.columns is None:

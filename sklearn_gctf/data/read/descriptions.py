@@ -1,7 +1,7 @@
 """The datasets that describe the entities of one mode."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf.data.boxes.local import DenseBox, LocalBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.attributes import AttributeTable
+from sklearn_gctf.data.encoding.columns import KINDS
 from sklearn_gctf.data.encoding.similarity import Similarities, distances_error
 from sklearn_gctf.data.labels.ids import check_distinct, clean_labels, is_blank, positions_in, spelling
 from sklearn_gctf.data.read import arrays, columns, frames, tabular, totals
@@ -35,6 +36,9 @@ class Attributes:
         The column of ids. By default the one named as the mode, else the index.
     columns : list, optional
         The columns to use. By default, all the others.
+    kinds : dict, optional
+        What some columns hold, where the content misleads: "numbers", "dates", "categories", "tags", "text" or
+        "vectors". For example, ``{"postcode": "categories"}``.
 
     Examples
     --------
@@ -43,10 +47,21 @@ class Attributes:
     Attributes(mode='film')
     """
 
-    def __init__(self, frame: Any, mode: str, *, id: Any = None, columns: Sequence[Any] | None = None) -> None:
+    def __init__(
+        self,
+        frame: Any,
+        mode: str,
+        *,
+        id: Any = None,
+        columns: Sequence[Any] | None = None,
+        kinds: Mapping[Any, str] | None = None,
+    ) -> None:
         _check_arguments("Attributes", frame, mode)
+        if kinds is not None and not (isinstance(kinds, Mapping) and all(kind in KINDS for kind in kinds.values())):
+            raise ValueError(f"`kinds` is a dict from columns to one of {quoted(KINDS)}, not {kinds!r:.200}.")
         self.frame, self.mode, self.id = frame, mode, id
         self.columns = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+        self.kinds = kinds
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in vars(self).items() if name != "frame" and value is not None)
@@ -85,7 +100,12 @@ class Attributes:
             )
         if isinstance(values, pd.DataFrame) and all(isinstance(dtype, pd.SparseDtype) for dtype in values.dtypes):
             values = _as_scipy(frames.stored_cells(what, values))
-        return _described(name, self.mode, id_name, labels, values.shape[0], AttributeTable(values, names, is_named))
+        if self.kinds:
+            if not isinstance(values, pd.DataFrame):
+                raise ValueError(f"{what} is sparse, so all its columns are numbers. Leave out `kinds`.")
+            columns.check_columns(what, values, list(self.kinds))
+        table = AttributeTable(values, names, is_named, self.kinds)
+        return _described(name, self.mode, id_name, labels, values.shape[0], table)
 
     def _without_ids(self, what: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None, pd.Index | None]:
         present = tabular.column_names(frame)

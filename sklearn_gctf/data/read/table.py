@@ -141,7 +141,13 @@ class Table:
         box = ListBox(tuple(map(len, labels)), np.empty((len(labels), 0), keys.INDEX), np.empty(0))
         axes, modes = tuple(map(str, self.modes)), tuple(self.modes.values())
         dataset = Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True)
-        return replace(dataset, is_symmetric=self.symmetric, lists_answers=self.unlisted == "missing")
+        return replace(
+            dataset,
+            is_symmetric=self.symmetric,
+            lists_answers=self.unlisted == "missing",
+            value_name=None if self.value is None else str(self.value),
+            duplicates=self.duplicates,
+        )
 
 
 def _are_binned(times: pd.Index) -> bool:

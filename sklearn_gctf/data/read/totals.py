@@ -23,6 +23,23 @@ def _word(label: object) -> str:
     return spelling(label).rstrip(": ") if isinstance(label, str) else ""
 
 
+def may_name_total(text: str) -> bool:
+    """Tell whether a field of a last row, or the name of a last column, may call it a total."""
+    return bool(_HINT.search(text.lower())) and (_word(text) in _MARGIN or _names_total(_word(text)))
+
+
+def naming_totals(texts: Sequence[str]) -> list[int]:
+    """Find the texts that call a row a total wherever it stands: "Total", "Subtotal" or "Ann Total"."""
+    if not _HINT.search("".join(texts).lower()):
+        return []
+    return [n for n, text in enumerate(texts) if _HINT.search(text.lower()) and _names_total(_word(text), texts)]
+
+
+def _names_total(word: str, groups: Sequence[str] = ()) -> bool:
+    of_group = (match := _OF_GROUP.fullmatch(word)) and (match[1] or match[2]) in map(str.casefold, groups)
+    return bool(word in _TOTAL or _NEVER_DATA.search(word) or of_group)
+
+
 def _message(what: str, which: str, label: object) -> str:
     return f"{what}: {which}, {label!r}, looks like a total, but is read as data. If so, drop it."
 

@@ -1,0 +1,242 @@
+"""Read the files of new entities in the form of a fitted model's own datasets."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sklearn_gctf import Attributes, Similarity, Table
+from sklearn_gctf._text import count, quoted
+from sklearn_gctf.cli import building
+from sklearn_gctf.cli.describing import describe
+from sklearn_gctf.cli.guessing import entity_word, spellings_in
+from sklearn_gctf.cli.ids import Ids
+from sklearn_gctf.cli.inputs import Input, stem
+from sklearn_gctf.cli.meaning import Axis, Meaning
+from sklearn_gctf.data.encoding import AttributeEncoder
+from sklearn_gctf.data.labels.display import name_column
+from sklearn_gctf.data.labels.ids import spelling
+from sklearn_gctf.files.layout import UNNAMED, bare
+from sklearn_gctf.results.average import Average
+from sklearn_gctf.results.profile import DatasetProfile
+
+
+def split_argument(text: str, average: Average) -> tuple[str | None, str]:
+    """Split the value of --new into the fit's table, if it names one, and the file."""
+    name, _, path = text.partition(":")
+    return (name, path) if path and name in average.layout.model.modes and not Path(text).exists() else (None, text)
+
+
+def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -> list[Axis]:
+    """Find a column for each of some axes: as --ids says, or else by any of the axis's names."""
+    sheet = file.sheet
+    columns: list[str | None] = [None] * len(modes)
+    for n, (name, entity) in enumerate(file.ids):
+        is_free = [own is None for own in columns]
+        fitting = [
+            k
+            for k, own in enumerate(names)
+            if is_free[k] and entity_word(entity or name) in map(entity_word, (*own, modes[k]))
+        ]
+        if not fitting and (entity or n >= len(modes) or not is_free[n]):
+            raise ValueError(
+                f"{file.flag('ids', file.get('ids'))} does not fit the model, whose ids are {quoted(own[0] for own in names)}."
+            )
+        columns[(fitting or [n])[0]] = sheet.column(name)
+    for same in (bare, entity_word):
+        for n, own in enumerate(names):
+            found = (column for name in (*own, modes[n]) for column in sheet.columns if same(column) == same(name))
+            columns[n] = columns[n] or next((column for column in found if column not in columns), None)
+    if None in columns:
+        lacking = names[columns.index(None)][0]
+        example = file.flag("ids", [column or "COLUMN" for column in columns])
+        raise ValueError(
+            f"{file.path} has no column {quoted([lacking])}, only {quoted(sheet.columns)}. Rename it, or name the ids in the model's order, as in {example}."
+        )
+    return [Axis(column, own[0], mode) for column, own, mode in zip(columns, names, modes, strict=True)]
+
+
+@dataclass(eq=False)
+class Newcomers:
+    """The new entities of some modes, and their datasets."""
+
+    average: Average
+    ids: Ids
+    datasets: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, pd.Index] = field(default_factory=dict)  # by mode
+    names: dict[str, list[pd.Series]] = field(default_factory=dict)
+    paths: dict[str, str] = field(default_factory=dict)
+
+    def read(self, files: Sequence[tuple[str | None, Input]]) -> None:
+        """Read the files, and say how. Entities that the model has already keep their fit."""
+        meanings = [self._meaning(*own) for own in files]
+        for meaning in meanings:
+            if meaning.dataset in self.paths:
+                raise ValueError(
+                    f"{self.paths[meaning.dataset]} and {meaning.file.path} are both new rows of {quoted([meaning.dataset])}. Join them, or say what each is: --new TABLE:FILE."
+                )
+            self.paths[meaning.dataset] = meaning.file.path
+            meaning.register(self.ids)
+        for meaning in sorted(meanings, key=lambda own: len({axis.mode for axis in own.axes})):
+            self.datasets[meaning.dataset] = self._new_part(meaning, building.dataset_of(meaning, self.ids))
+            if meaning.names:
+                self.names.setdefault(meaning.axes[0].mode, []).append(building.names_of(meaning, self.ids))
+        for meaning in meanings:
+            entities = self.average.layout.entities
+            describe(
+                meaning,
+                self.ids,
+                {a.mode: ("the model", set(entities[a.mode].labels)) for a in meaning.axes},
+                sys.stderr,
+            )
+
+    def _meaning(self, name: str | None, file: Input) -> Meaning:
+        datasets = self.average.layout.model.modes
+        file.expected = tuple(self.average.layout.entities)
+        if name is not None or stem(file.path) in datasets:
+            return self._as(name or stem(file.path), file)
+        found, errors = {}, {}
+        for own in datasets:
+            try:
+                found[own] = self._as(own, file)
+            except ValueError as error:
+                errors[own] = error
+        hinted = [own for own in datasets if bare(own) in bare(file.name)]
+        if len(found) > 1:
+            found = {own: meaning for own, meaning in found.items() if own in hinted} or found
+        if len(found) == 1:
+            return next(iter(found.values()))
+        if not found and (len(hinted) == 1 or len(datasets) == 1):
+            raise errors[(hinted or list(datasets))[0]]
+        example = next(iter(found or reversed(datasets)))
+        raise ValueError(
+            f"{file.path} has the columns of {'several' if found else 'none'} of the model's tables, {quoted(found or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
+        )
+
+    def _as(self, name: str, file: Input) -> Meaning:
+        """Take a file for more rows of one dataset, or say why it is not."""
+        layout, sheet = self.average.layout, file.sheet
+        modes, encoder = layout.model.modes[name], layout.encoders.get(name)
+        if isinstance(encoder, AttributeEncoder):
+            kinds = {str(own.name): own.kind for own in encoder.columns} or dict.fromkeys(
+                map(str, encoder.names), "numbers"
+            )
+            columns = {sheet.column(own): kind for own, kind in kinds.items()}
+            rest = [own for own in sheet.columns if own not in columns]
+            try:
+                axes = id_axes(file, [modes[:1]], modes[:1])
+            except ValueError:
+                if file.ids or not (
+                    likely := [own for own in rest if own == sheet.columns[0] or bare(own).endswith("id")]
+                ):
+                    raise
+                axes = [Axis(likely[0], modes[0], modes[0])]
+            return Meaning(file, "attributes", axes, name, kinds=columns, names=name_column(sheet.frame, sheet.columns))
+        modes = modes[:1] * 2 if encoder else modes
+        names = [(modes[0],), (f"other_{modes[0]}",)] if encoder else layout.aliases(name)
+        if axes := self._axes_of_matrix(file, names, modes):
+            meaning = Meaning(file, "similarity" if encoder else "matrix", axes, name)
+        elif encoder:
+            if len(sheet.columns) != 3 or self.ids.spellings(modes[0]).isdisjoint(
+                spellings_in(sheet, sheet.columns[0]) | spellings_in(sheet, sheet.columns[1])
+            ):
+                raise ValueError(
+                    f"{file.path} needs a column for each {modes[0]} of the fit, or else three columns: id, id and similarity."
+                )
+            axes = [Axis(own, own, modes[0]) for own in sheet.columns[:2]]
+            meaning = Meaning(file, "similarity", axes, name, value=sheet.columns[2])
+        else:
+            is_tags = modes[-1] not in self.average.view().modes
+            meaning = Meaning(file, "tags" if is_tags else "pairs", id_axes(file, names, modes), name)
+        if not encoder:
+            self._settle_cells(meaning)
+        return meaning
+
+    def _axes_of_matrix(self, file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -> list[Axis]:
+        sheet, role = file.sheet, file.get("role")
+        header, rows = set(map(spelling, sheet.columns[1:])), spellings_in(sheet, sheet.columns[0])
+        if len(modes) != 2 or role in ("pairs", "tags"):
+            return []
+        for top, side in (1, 0), (0, 1):
+            is_listed = 2 * len(header & self.ids.spellings(modes[top])) > len(header)
+            is_turned = entity_word(sheet.columns[0]) in map(entity_word, (*names[side], modes[side], UNNAMED))
+            is_turned = (
+                is_turned and rows >= self.ids.spellings(modes[side]) and not any(sheet.find(own) for own in names[top])
+            )
+            if is_listed or (is_turned and (role == "matrix" or all(map(sheet.has_numbers, sheet.columns[1:4])))):
+                return [Axis(sheet.columns[0], names[side][0], modes[side]), Axis(None, names[top][0], modes[top])]
+        return []
+
+    def _settle_cells(self, meaning: Meaning) -> None:
+        average, file = self.average, meaning.file
+        if average.profile is None:
+            raise ValueError(f"The model was saved without the facts needed to read {file.path}. Fit it again.")
+        facts: DatasetProfile = average.profile.datasets[meaning.dataset]
+        is_target = meaning.dataset == average.target
+        meaning.unlisted = facts.unlisted or ("missing" if is_target and not average.task.is_ranking else "zero")
+        meaning.is_symmetric = facts.is_symmetric
+        meaning.duplicates = file.get("duplicates") or (
+            None if facts.duplicates in ("max", "error") else facts.duplicates
+        )
+        value = file.get("value") or facts.value
+        is_optional = (
+            is_target and average.task.kind == "links" and meaning.unlisted == "zero" and not file.get("value")
+        )
+        if value not in (None, "none") and not meaning.is_wide:
+            meaning.value = file.sheet.find(str(value)) if is_optional else file.sheet.column(str(value))
+
+    def _new_part(self, meaning: Meaning, dataset: Attributes | Similarity | Table) -> Any:
+        """Keep the rows of new entities, and note them."""
+        if isinstance(dataset, Attributes):
+            frame = dataset.frame.rename(columns=self._fitted_columns(meaning))
+            return Attributes(frame[self._noted(meaning, dataset.mode, frame.index)], dataset.mode, id=dataset.id)
+        if isinstance(dataset, Similarity) and meaning.is_wide:
+            matrix = (
+                dataset.matrix.T if self.ids.are_fitted(dataset.mode, dataset.matrix.index).all() else dataset.matrix
+            )
+            return Similarity(matrix[self._noted(meaning, dataset.mode, matrix.index)], dataset.mode)
+        frame = dataset.matrix if isinstance(dataset, Similarity) else dataset.frame
+        mode = self._new_mode(meaning, frame)
+        is_kept = self._noted(
+            meaning, mode, *(pd.Index(frame[axis.name]) for axis in meaning.axes if axis.mode == mode)
+        )
+        if isinstance(dataset, Similarity):
+            return Similarity(frame[is_kept], mode)
+        for axis in (axis for axis in meaning.axes if axis.mode != mode and axis.mode not in self.labels):
+            if (is_unseen := is_kept & ~self.ids.are_fitted(axis.mode, frame[axis.name])).any():
+                n_unseen = frame[axis.name][is_unseen].nunique()
+                meaning.notes.append(f"{count(n_unseen, 'id')} of {axis.name} that the model never saw, left out")
+                is_kept &= ~is_unseen if meaning.is_graph else True
+        dataset.frame = frame[is_kept]
+        return dataset
+
+    def _fitted_columns(self, meaning: Meaning) -> dict[str, Any]:
+        encoder = self.average.layout.encoders[meaning.dataset]
+        assert isinstance(encoder, AttributeEncoder)
+        return {str(meaning.sheet.find(str(name))): name for name in encoder.names}
+
+    def _new_mode(self, meaning: Meaning, frame: pd.DataFrame) -> str:
+        """Return the mode of the target with the greatest share of unseen ids; first, one that other files add to."""
+        shares: dict[str, float] = {}
+        for axis in (axis for axis in meaning.axes if axis.mode in self.average.view().modes):
+            share = 1 - self.ids.are_fitted(axis.mode, frame[axis.name].unique()).mean()
+            shares[axis.mode] = max(shares.get(axis.mode, 0), share * (2 if axis.mode in self.labels else 1))
+        return max(shares, key=shares.__getitem__, default=meaning.axes[0].mode)
+
+    def _noted(self, meaning: Meaning, mode: str, *columns: pd.Index) -> Any:
+        """Note the new entities in some columns, and flag the rows that have one."""
+        flags = [~self.ids.are_fitted(mode, own) for own in columns]
+        is_new = sum(flags) > 0
+        if not is_new.any() or mode not in self.average.view().modes:
+            raise ValueError(
+                f"{meaning.file.path} has no new {mode} to predict for. Leave out --new; or to use new rows about the "
+                "model's own entities, add them to the data and fit again."
+            )
+        if not is_new.all():
+            meaning.notes.append(f"ids of {mode} that the model has keep their fit, and their rows here are left out")
+        found = [own[flag] for own, flag in zip(columns, flags, strict=True)]
+        self.labels[mode] = found[0].append([*found[1:], self.labels.get(mode, found[0])]).unique()
+        return is_new

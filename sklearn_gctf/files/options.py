@@ -1,0 +1,46 @@
+"""What a user can say about a file, where its content leaves a doubt."""
+
+import codecs
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sklearn_gctf._text import quoted
+
+CHOICES = {"decimal": (".", ","), "dates": ("day-first", "month-first"), "totals": ("keep", "drop")}
+
+
+def as_argument(option: str, value: object) -> str:
+    """Write an option as a caller of `read_table` would."""
+    return f"{option}={value!r}"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_table`. None leaves one to the content."""
+
+    encoding: str | None = None
+    sep: str | None = None
+    sheet: str | None = None
+    header: int | list[str] | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    totals: str | None = None
+    expected: tuple[str, ...] = ()  # names that tell the header from the rows above it
+    spell: Callable[[str, object], str] = as_argument  # writes an option in the user's own terms
+
+    def __post_init__(self) -> None:
+        for option, valid in CHOICES.items():
+            if (value := getattr(self, option)) not in (None, *valid):
+                raise ValueError(f"{self.spell(option, value)} is not understood. Choose from {quoted(valid)}.")
+        if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
+            raise ValueError(f"{self.spell('sep', self.sep)} must be one character, as in {self.spell('sep', ';')}.")
+        if not isinstance(self.header, list | None) and (type(self.header) is not int or self.header < 1):
+            raise ValueError(f"{self.spell('header', self.header)} must be a line, from 1, or the columns' names.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            "a".encode(self.encoding or "utf-8")
+        except LookupError:
+            example = self.spell("encoding", "cp1250")
+            raise ValueError(
+                f"{self.spell('encoding', self.encoding)} is no encoding. Name one, as in {example}."
+            ) from None

@@ -1,0 +1,67 @@
+"""Write results, so that they open safely in a spreadsheet and read back the same."""
+
+import gzip
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._extras import require
+from sklearn_gctf._files import replacing
+from sklearn_gctf.files.text import inert, text_of
+from sklearn_gctf.files.workbook import write_workbook
+
+_EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_UNWRITTEN = {".xls", ".ods", ".json", ".zip", ".bz2", ".xz", ".html", ".npz"}
+_ROWS_AT_ONCE = 2**16
+_NEEDS_QUOTES = re.compile('[,;\t\r\n"]')
+
+
+def check_format(path: str) -> None:
+    """Refuse a file that cannot be written, before there is any work to lose."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _UNWRITTEN:
+        raise ValueError(
+            f"{path}: results are not written as {suffix}. End the name in .csv, .tsv, .csv.gz, .xlsx or .parquet."
+        )
+    if suffix in _EXTRAS:
+        require(*_EXTRAS[suffix], f"Writing {path}")
+
+
+def write_table(frame: pd.DataFrame, path: str) -> None:
+    """Write a file atomically, in the format that its name ends in; by default, CSV."""
+    name = Path(path).name.lower()
+    sep = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
+    with replacing(Path(path).expanduser()) as stream:
+        if name.endswith(".xlsx"):
+            write_workbook(frame, stream, path)
+        elif name.endswith(".parquet"):
+            mixed = {column: frame[column].map(text_of) for column in frame if frame[column].dtype == object}
+            frame.assign(**mixed).to_parquet(stream, index=False)
+        elif name.endswith(".gz"):
+            with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
+                write_delimited(frame, packed, sep)
+        else:
+            write_delimited(frame, stream, sep)
+
+
+def write_delimited(frame: pd.DataFrame, stream: Any, sep: str = ",") -> None:
+    """Write UTF-8 text."""
+    columns = [_fields(frame.iloc[:, n]) for n in range(frame.shape[1])]
+    stream.write((sep.join(_field(str(name)) for name in frame.columns) + "\n").encode())
+    for top in range(0, len(frame), _ROWS_AT_ONCE):
+        rows = zip(*(own[top : top + _ROWS_AT_ONCE] for own in columns), strict=True)
+        stream.write(("\n".join(map(sep.join, rows)) + "\n").encode())
+
+
+def _fields(column: pd.Series) -> Any:
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return np.array([_field(text_of(own)) for own in distinct], object)[codes]
+
+
+def _field(text: str) -> str:
+    """Quote every separator that a spreadsheet may be set to, so that none starts a cell inside our text."""
+    text = inert(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

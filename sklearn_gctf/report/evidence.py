@@ -1,0 +1,137 @@
+"""How good the predictions are, and which side data helped."""
+
+import math
+from typing import NamedTuple
+
+from sklearn_gctf._text import visible
+from sklearn_gctf.report.words import figure, joined, noun, plural
+from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average
+from sklearn_gctf.results.profile import CLEARLY, Gain, Profile
+
+METRICS = {
+    "RMSE": ("Typical error", "How far a prediction is from the true value, in the data's own units. Lower is better."),
+    "AUC": ("Right order", "How often a true link scores above something that is no link. A coin toss gives 0.5."),
+    "average precision": ("Hits near the top", "Going down the ranking, the share that are true links. 1 is perfect."),
+    "NDCG@10": ("Quality of the top ten", "1 if the hidden links head every list; 0 if none is in a top ten."),
+    "MRR": ("Place of the right answer", "1 if the hidden link always comes first; 0.5 if second; 0.1 if tenth."),
+}
+_SLIGHT = 0.01  # of the model's figure
+
+
+class Bar(NamedTuple):
+    """A figure, with its ends and those of its margin of error as shares of the chart's width."""
+
+    label: str
+    text: str
+    style: str
+    span: tuple[float, float]
+    margin: tuple[float, float]
+
+
+class Chart(NamedTuple):
+    """Some bars on one scale."""
+
+    heading: str
+    note: str
+    bars: list[Bar]
+    zero: float = 0.0
+
+
+class Group(NamedTuple):
+    """The figures for known entities, or for the new ones of a mode. It has no chart if they could not be measured."""
+
+    who: str
+    is_new: bool
+    n_held_out: int
+    verdict: str  # "better", "level", "worse" or "unmeasured"
+    sentence: str
+    against_baseline: list[Chart]
+    of_sides: Chart | None
+    helpful: list[str]
+
+
+def baseline_in_words(average: Average) -> str:
+    """Say what the model is compared with."""
+    if average.task.has_links:
+        return "recommends whatever has the most links already, the same for everyone"
+    modes = joined([f"each {noun(mode)}'s" for mode in dict.fromkeys(average.view().modes)])
+    return f"adds {modes} usual level to the overall average"
+
+
+def groups(average: Average, profile: Profile) -> list[Group]:
+    """Measure the known entities, then the new ones of each mode."""
+    rows = [dict(zip(SUMMARY_COLUMNS, row, strict=True)) for row in average.summary]
+    found = []
+    for mode in (None, *average.is_new):
+        suffix = f", new {mode}" if mode is not None and len(average.is_new) > 1 else ""
+        by_metric = {
+            metric: [row for row in rows if (row["entities"] == "new", row["metric"]) == (bool(mode), metric + suffix)]
+            for metric in dict.fromkeys(row["metric"].removesuffix(suffix) for row in rows)
+        }
+        by_metric = {metric: own for metric, own in by_metric.items() if own and metric in METRICS}
+        known = joined([plural(own) for own in dict.fromkeys(average.view().modes)])
+        who = f"known {known}" if mode is None else f"new {plural(mode)}"
+        found.append(_group(who, mode is not None, by_metric, [own for own in profile.gains if own.mode == mode]))
+    return found
+
+
+def _group(who: str, is_new: bool, by_metric: dict[str, list[dict]], gains: list[Gain]) -> Group:
+    metric, (baseline, model, *_) = next(iter(by_metric.items()))
+    if math.isnan(model["value"]):
+        return Group(
+            who, is_new, model["n_links"], "unmeasured", "could not be measured: too little data", [], None, []
+        )
+    verdict, name = _verdict(gains[0]), METRICS[metric][0].lower()
+    comparison = {"better": "beats", "level": "is no better than", "worse": "is worse than"}[verdict]
+    sentence = f"{comparison} the simple rule: {name} {figure(model['value'])} against {figure(baseline['value'])}"
+    charts = [_against_baseline(own, *rows[:2]) for own, rows in by_metric.items()]
+    helpful = [visible(str(own.without)) for own in gains[1:] if _verdict(own) == "better"]
+    of_sides = _of_sides(who, metric, model["value"], gains[1:]) if gains[1:] else None
+    return Group(who, is_new, model["n_links"], verdict, sentence, charts, of_sides, helpful)
+
+
+def _verdict(gain: Gain) -> str:
+    return "level" if not abs(gain.value) > CLEARLY * gain.std_error else "better" if gain.value > 0 else "worse"
+
+
+def _margin(error: float) -> float:
+    return CLEARLY * error if math.isfinite(error) else 0.0
+
+
+def _against_baseline(metric: str, baseline: dict, model: dict) -> Chart:
+    widest = max(row["value"] + _margin(row["std_error"]) for row in (baseline, model))
+    full = (1.1 * widest or 1) if metric == "RMSE" else 1
+
+    def bar(label: str, style: str, row: dict) -> Bar:
+        value, margin = row["value"] / full, _margin(row["std_error"]) / full
+        return Bar(label, figure(row["value"]), style, (0, value), (max(value - margin, 0), min(value + margin, 1)))
+
+    title, note = METRICS[metric]
+    return Chart(f"{title} ({metric})", note, [bar("This model", "ours", model), bar("Simple rule", "plain", baseline)])
+
+
+def _of_sides(who: str, metric: str, value: float, gains: list[Gain]) -> Chart:
+    low = min(0, *(own.value - _margin(own.std_error) for own in gains))
+    high = max(5 * _SLIGHT * value, *(own.value + _margin(own.std_error) for own in gains))
+
+    def place(gain: float) -> float:
+        return (gain - low) / ((high - low) or 1)
+
+    bars = []
+    for gain in gains:
+        verdict, margin = _verdict(gain), _margin(gain.std_error)
+        words = {"better": "helps", "level": "no clear effect", "worse": "harms"}[verdict]
+        words += " a little" * (verdict != "level" and abs(gain.value) < _SLIGHT * value)
+        without = value + gain.value if metric == "RMSE" else value - gain.value
+        span = place(min(gain.value, 0)), place(max(gain.value, 0))
+        text = f"{words}: {figure(without)} without it"
+        bars.append(
+            Bar(
+                visible(str(gain.without)),
+                text,
+                verdict,
+                span,
+                (place(gain.value - margin), place(gain.value + margin)),
+            )
+        )
+    return Chart(f"For {who}", f"{METRICS[metric][0]} with all the tables: {figure(value)}.", bars, place(0))

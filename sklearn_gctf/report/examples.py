@@ -1,0 +1,184 @@
+"""A few recommendations, each with what sets it apart from a typical candidate."""
+
+from collections import Counter, defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._text import count, quoted, visible
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.encoding import SimilarityEncoder
+from sklearn_gctf.data.links import listed_links
+from sklearn_gctf.report.inputs import unit
+from sklearn_gctf.report.words import entity_name, joined, noun, plural, prediction
+from sklearn_gctf.results.average import Average
+from sklearn_gctf.results.explanations import parts_of_average
+from sklearn_gctf.results.ranking.candidates import Candidates, as_list
+from sklearn_gctf.results.ranking.top import top_links
+
+_QUANTILES = 0.5, 0.75, 0.9  # of the number of links: the first example is a typical one
+_K, _N_TYPICAL, _N_PROBES, _MOST_REASONS = 3, 12, 200, 3
+_LEAST_SHARE, _LEAST_LIKENESS = 0.05, 0.3
+_OVERALL, _PATTERN = ("overall",), ("pattern",)
+
+_Source = tuple[Any, ...]
+"""One of the two above, or None followed by side datasets."""
+
+
+class Reason(NamedTuple):
+    """One source of a score, and its share of all that raises it."""
+
+    label: str
+    details: list[str]
+    share: float
+
+
+class Pick(NamedTuple):
+    """One recommendation."""
+
+    name: str
+    score: str
+    is_new: bool
+    reasons: list[Reason]
+    most_like: str | None
+
+
+class Example(NamedTuple):
+    """One list."""
+
+    heading: str
+    note: str
+    picks: list[Pick]
+
+
+def ranked_axis(average: Average, per: Any) -> int:
+    """Return the axis that lists run along."""
+    view = average.view()
+    axes = range(len(view.shape))
+    if per is None:
+        pairs = symmetry.same_mode_pairs(view.modes)
+        return pairs[0][1] if pairs else max(axes, key=lambda axis: (axis > 0, view.shape[axis]))
+    if len(left := set(axes) - set(map(view.axis, as_list(per)))) != 1:
+        raise ValueError(f"`per` must name all but one of {quoted(view.equation.axes)}, the one to recommend.")
+    return left.pop()
+
+
+class Lists:
+    """The lists along one axis of the target. A query is a cell whose place on that axis is open."""
+
+    def __init__(self, average: Average, axis: int) -> None:
+        self._average, self._view, self._axis = average, average.view(), axis
+        self._others = [n for n in range(len(self._view.shape)) if n != axis]
+        self.mode, self._random = self._view.modes[axis], np.random.default_rng(0)
+        assert self._view.links is not None
+        self._links = listed_links(self._view.links, self._view.shape)
+        drawn = self._links[:, self._random.permutation(self._links.shape[1])[: 50 * _N_PROBES]]
+        drawn[axis] = 0
+        queries, counts = np.unique(drawn, axis=1, return_counts=True)
+        self._queries = queries[:, np.argsort(counts, kind="stable")]
+        self._probes = self._random.permutation(self._queries, axis=1)[:, :_N_PROBES]
+        self._typical = self._random.permutation(self._view.shape[axis])[:_N_PROBES]
+
+    def examples(self) -> list[Example]:
+        """Return lists for entities with a typical number of links and with more, and for one with none."""
+        n_queries = self._queries.shape[1]
+        queries = [self._queries[:, n] for n in sorted({int(own * n_queries) for own in _QUANTILES}) if n_queries]
+        for axis in self._others[:1] if queries else ():
+            if (is_new := self._average.is_new.get(self._view.modes[axis], np.zeros(1, bool))).any():
+                queries.append(np.where(np.arange(len(queries[0])) == axis, is_new.argmax(), queries[0]))
+        return [own for own in map(self._example, queries) if own.picks]
+
+    def sameness(self) -> float | None:
+        """Return the share of the places in a sample of top tens that ten entities take, if lists could differ."""
+        if len(self._others) != 1 or self._view.shape[self._axis] < 50 or self._probes.shape[1] < 20:
+            return None
+        best = self._best(self._probes, 10)[0][self._axis]
+        return float(np.sort(np.bincount(best))[-10:].sum() / len(best)) if len(best) else None
+
+    def _best(self, queries: Array, k: int) -> tuple[Array, Array]:
+        view = self._view
+        where = {n: view.entities[n].labels.take(queries[n]) for n in self._others}
+        is_graph = len(set(view.modes)) < len(view.modes)
+        frame = top_links(Candidates(view, where), k, self._others, True, (), is_graph, 1)
+        return view.locate(frame), frame.iloc[:, -1].to_numpy()
+
+    def _example(self, query: Array) -> Example:
+        average, modes = self._average, self._view.modes
+        known = self._links[self._axis, (self._links[self._others] == query[self._others, None]).all(axis=0)]
+        names = [entity_name(average, modes[n], query[n]) for n in self._others]
+        note = (
+            f"has {count(len(known), unit(average))} in the data"
+            if len(known)
+            else "new: known only from the side tables"
+        )
+        cells, scores = self._best(query[:, None], _K)
+        typical = (
+            self._mean_parts(self._along(query[:, None], self._typical[:_N_TYPICAL])) if len(scores) else Counter()
+        )
+        picks = []
+        for cell, score, like in zip(cells.T, scores, self._most_like(query, cells[self._axis], known), strict=True):
+            is_new = self.mode in average.is_new and bool(average.is_new[self.mode][cell[self._axis]])
+            name = entity_name(average, self.mode, cell[self._axis])
+            picks.append(Pick(name, prediction(average.task, score), is_new, self._reasons(cell, typical), like))
+        return Example(f"For {', '.join(names)}" if names else "Overall", note, picks)
+
+    def _along(self, queries: Array, entities: Array) -> Array:
+        cells = queries.repeat(len(entities), axis=1)
+        cells[self._axis] = np.tile(entities, queries.shape[1])
+        return cells
+
+    def _mean_parts(self, cells: Array) -> Counter:
+        """Average the parts of some cells' scores: by source alone, and by source and attribute."""
+        totals: Counter = Counter()
+        ranked = self._view.equation.axes[self._axis]
+        for cell in cells.T:
+            for part in parts_of_average(self._average, self._view, cell[:, None], in_detail=True):
+                if ranked in part.axes:  # the others are the same for the whole list
+                    sides = [name for name in part.datasets if name != self._average.target]
+                    source = (None, *sorted(sides)) if sides else _PATTERN if part.axes[1:] else _OVERALL
+                    for attribute in (None, *dict.fromkeys(part.attributes)):
+                        totals[source, attribute] += part.score / cells.shape[1]
+        return totals
+
+    def _reasons(self, cell: Array, typical: Counter) -> list[Reason]:
+        lifts: dict[_Source, dict[Any, float]] = defaultdict(dict)
+        for (source, attribute), score in self._mean_parts(cell[:, None]).items():
+            if score > typical[source, attribute]:
+                lifts[source][attribute] = score - typical[source, attribute]
+        totals = Counter({source: own.pop(None) for source, own in lifts.items() if None in own})
+        return [
+            Reason(self._label(source), [visible(str(a)) for a, _ in Counter(lifts[source]).most_common(3)], share)
+            for source, lift in totals.most_common(_MOST_REASONS)
+            if (share := lift / sum(totals.values())) >= _LEAST_SHARE
+        ]
+
+    def _label(self, source: _Source) -> str:
+        if source == _OVERALL:
+            return f"This {noun(self.mode)} {'is often linked' if self._average.task.has_links else 'scores high'} in general"
+        if source == _PATTERN:
+            others = joined([plural(mode) for mode in dict.fromkeys(self._view.modes[n] for n in self._others)])
+            return f"The {unit(self._average)}s of similar {others}"
+        names, encoders = source[1:], self._average.layout.encoders
+        is_likeness = all(isinstance(encoders.get(name), SimilarityEncoder) for name in names)
+        return f"{'Similarities' if is_likeness else 'Facts'} in {joined([f'“{visible(name)}”' for name in names])}"
+
+    def _most_like(self, query: Array, picks: Array, known: Array) -> list[str | None]:
+        """Find, for each pick, the known link whose scores rise and fall most like its own over other queries."""
+        scores, task = self._view.scores, self._average.task
+        known = self._random.permutation(known)[:_N_PROBES]
+        if len(known) and len(picks) and not task.is_ranking:  # then low ratings and non-links are known too
+            own, usual = (scores.at(self._along(query[:, None], entities)) for entities in (known, self._typical))
+            known = known[own > (np.median(usual) if not task.has_links else 0)]
+        if not (len(known) and len(picks)) or self._probes.shape[1] < 10:
+            return [None] * len(picks)
+        entities = np.concatenate([picks, known, self._typical])
+        table = scores.at(self._along(self._probes, entities)).reshape(-1, len(entities))
+        table -= table[:, -len(self._typical) :].mean(axis=1, keepdims=True)
+        table -= table.mean(axis=0)
+        table /= np.linalg.norm(table, axis=0) + 1e-9
+        likeness = table[:, : len(picks)].T @ table[:, len(picks) : len(picks) + len(known)]
+        return [
+            entity_name(self._average, self.mode, known[row.argmax()]) if row.max() > _LEAST_LIKENESS else None
+            for row in likeness
+        ]

@@ -1,0 +1,107 @@
+"""What went in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._text import count, visible
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.encoding import AttributeEncoder
+from sklearn_gctf.data.links import listed_links
+from sklearn_gctf.report.words import cell_word, figure, how_many, joined, noun, plural
+from sklearn_gctf.results.average import Average
+from sklearn_gctf.results.profile import Profile
+
+FEW = 5
+"""An entity with fewer cells than this is hardly known."""
+
+_BANDS = {"none": 0, f"1 to {FEW - 1}": 1, f"{FEW} to 19": FEW, "20 or more": 20}
+_MOST_COLUMNS = 6
+
+
+class Depth(NamedTuple):
+    """How many of a mode's entities have few cells, and how many have more."""
+
+    heading: str
+    bands: list[tuple[str, int, float]]  # with their number and share
+
+
+class Side(NamedTuple):
+    """A side dataset, and the share of the target's entities that it covers."""
+
+    name: str
+    what: str
+    coverage: list[tuple[str, float]]
+
+
+def unit(average: Average) -> str:
+    """Return what the cells that the model knows are called."""
+    return "value" if not average.task.has_links else "link" if average.task.is_ranking else "record"
+
+
+def degrees(average: Average) -> dict[str, Array]:
+    """Count the known cells of each entity, for each mode of the target."""
+    view = average.view()
+    assert view.links is not None
+    found: dict[str, Array] = {}
+    mirrored = {second for _, second in view.undirected}
+    for axis, row in enumerate(listed_links(view.links, view.shape)):
+        if axis not in mirrored:
+            found[view.modes[axis]] = found.get(view.modes[axis], 0) + np.bincount(row, minlength=view.shape[axis])
+    return found
+
+
+def target_in_words(average: Average, profile: Profile) -> str:
+    """Describe the target in a sentence or two."""
+    view, task, facts = average.view(), average.task, profile.datasets[average.target]
+    sizes = {mode: size for mode, size in zip(view.modes, view.shape, strict=True)}
+    among, cell = joined([how_many(size, mode) for mode, size in sizes.items()]), cell_word(average)
+    copies = 2 if view.undirected else 1
+    if not task.has_links:
+        return (
+            f"It has {count(facts.n_observed // copies, 'value')}, from {figure(task.low)} to {figure(task.high)}, "
+            f"for {among}. The value of every other {cell} is unknown, and is what the model predicts."
+        )
+    links = f"It has {count(facts.n_links // copies, 'link')} among {among}"
+    if task.is_ranking:
+        return f"{links}. The model ranks all the other {cell}s by how likely they are to be links too."
+    return (
+        f"{links}, and {count((facts.n_observed - facts.n_links) // copies, cell)} known not to be linked. The model "
+        f"predicts the {cell}s that nobody has checked."
+    )
+
+
+def depths(average: Average) -> list[Depth]:
+    """Show how much is known about each entity."""
+    found = []
+    for mode, own in degrees(average).items():
+        counts = np.histogram(own, [*_BANDS.values(), np.inf])[0].tolist()
+        bands = [(name, n, n / len(own)) for name, n in zip(_BANDS, counts, strict=True)]
+        found.append(Depth(how_many(len(own), mode), bands))
+    return found
+
+
+def sides(average: Average, profile: Profile) -> list[Side]:
+    """Describe each side dataset."""
+    totals, found = profile.datasets[average.target].n_described, []
+    for name in (name for name in average.layout.model.modes if name != average.target):
+        shares = {mode: min(n / max(totals[mode], 1), 1) for mode, n in profile.datasets[name].n_described.items()}
+        coverage = [(f"covers {_percent(share)} of the {plural(mode)}", share) for mode, share in shares.items()]
+        found.append(Side(visible(name), _side_in_words(average, profile, name), coverage))
+    return found
+
+
+def _percent(share: float) -> str:
+    return f"{min(share, 0.99) if share < 1 else share:.0%}"
+
+
+def _side_in_words(average: Average, profile: Profile, name: str) -> str:
+    facts, modes, encoder = profile.datasets[name], average.layout.model.modes[name], average.layout.encoders.get(name)
+    if encoder is None:
+        n_links = facts.n_links // (2 if facts.is_symmetric else 1)
+        return f"{count(n_links, 'connection')} among {joined([plural(mode) for mode in dict.fromkeys(modes)])}"
+    if not isinstance(encoder, AttributeEncoder):
+        return f"How alike each {noun(modes[0])} is to the others, for {facts.n_observed:,} of them"
+    columns = [visible(str(own.name)) for own in encoder.columns]
+    listed = joined(columns) if 0 < len(columns) <= _MOST_COLUMNS else count(len(encoder.names), "column")
+    return f"Facts about {how_many(facts.n_observed, modes[0])}: {listed}"

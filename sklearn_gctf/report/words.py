@@ -1,0 +1,62 @@
+"""Plain words for modes, entities and scores."""
+
+import re
+
+from sklearn_gctf._text import count, visible
+from sklearn_gctf.files.text import text_of
+from sklearn_gctf.results.average import Average
+from sklearn_gctf.results.task import Task
+
+_ID = re.compile(r"(?<=.)([ _-]([Ii]d|ID)|(?<=[a-z])I[dD])$")
+
+
+def noun(mode: str) -> str:
+    """Turn "movieId" into "movie"."""
+    return visible(_ID.sub("", mode))
+
+
+def plural(mode: str) -> str:
+    """Turn "movieId" into "movies"."""
+    word = noun(mode)
+    if word.endswith(("ss", "x", "ch", "sh")):
+        return f"{word}es"
+    return f"{word[:-1]}ies" if re.search("[^aeiou]y$", word) else word.removesuffix("s") + "s"
+
+
+def how_many(n: int, mode: str) -> str:
+    """Write "8,552 movies"."""
+    return count(n, noun(mode), plural(mode))
+
+
+def joined(words: list[str]) -> str:
+    """Write "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def cell_word(average: Average) -> str:
+    """Return what one cell of the target is called."""
+    return "pair" if len(average.view().shape) == 2 else "case"
+
+
+def entity_name(average: Average, mode: str, position: int) -> str:
+    """Return an entity's name if it has one, and otherwise its kind and its id."""
+    (label,) = average.layout.entities[mode].labels[position : position + 1].tolist()
+    names = average.profile.names.get(mode) if average.profile else None
+    if names is not None and label in names.index:
+        return visible(names.iloc[names.index.get_loc(label)])
+    text = visible(text_of(label))
+    return f"{noun(mode)} {text}" if text.isdigit() else text
+
+
+def prediction(task: Task, value: float) -> str:
+    """Write a score in the terms of the task."""
+    if task.kind == "links" and not task.is_ranking:
+        return "over 99% likely" if value > 0.99 else "under 1% likely" if value < 0.01 else f"{value:.0%} likely"
+    return {"links": "score", "counts": "expected count", "values": "predicted"}[task.kind] + f" {figure(value)}"
+
+
+def figure(value: float) -> str:
+    """Write a number to about three digits, without an exponent where people would use none."""
+    return (
+        f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3f}" if 0.001 <= abs(value) < 1 else f"{value:.3g}"
+    )
