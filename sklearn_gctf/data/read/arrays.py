@@ -28,9 +28,8 @@ def is_distributed(value: Any) -> bool:
     """Tell whether an object is a Dask collection, or a Table or DataArray over one."""
     if comes_from(value, "xarray"):
         return hasattr(value, "variable") and is_distributed(value.data)
-    return comes_from(
-        value.frame if comes_from(value, "sklearn_gctf") and hasattr(value, "duplicates") else value, "dask"
-    )
+    is_table = any(cls.__module__ == "sklearn_gctf.data.read.table" for cls in type(value).__mro__)  # it imports this
+    return comes_from(value.frame if is_table else value, "dask")
 
 
 def check_shape(what: str, shape: Shape) -> None:
