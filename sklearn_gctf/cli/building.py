@@ -1,4 +1,4 @@
-"""Build the dataset that a file's meaning calls for. Whatever is wrong with a row is found here, where it has a line."""
+"""Build the dataset that a file's meaning calls for. A wrong row is found here, where it still has a line."""
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,8 @@ def _one_row_each(meaning: Meaning, frame: pd.DataFrame, ids: Ids) -> pd.DataFra
             not meaning.is_wide
         )
         raise ValueError(
-            f"{sheet.at(*rows[labels[rows] == label][:2])}: the id {quoted([label])} has two different rows. Keep one{remedy}."
+            f"{sheet.at(*rows[labels[rows] == label][:2])}: the id {quoted([label])} has two different rows. Keep "
+            f"one{remedy}."
         )
     return frame.set_axis(labels)[~labels.duplicated()]
 
@@ -116,7 +117,8 @@ def _rows(meaning: Meaning, ids: Ids) -> pd.DataFrame:
         frame[unused_name(str(meaning.value), columns)] = values = meaning.values[rows]
         if n_empty := int(np.isnan(values).sum()):
             meaning.notes.append(
-                f"{count(n_empty, 'row')} without a value, taken as unknown (first: {sheet.at(rows[np.isnan(values).argmax()])})"
+                f"{count(n_empty, 'row')} without a value, taken as unknown (first: "
+                f"{sheet.at(rows[np.isnan(values).argmax()])})"
             )
     if meaning.role != "similarity":
         _check_repeats(meaning, frame)

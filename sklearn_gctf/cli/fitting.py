@@ -13,7 +13,7 @@ from sklearn_gctf.cli import building, outputs
 from sklearn_gctf.cli.console import calling, working
 from sklearn_gctf.cli.describing import describe
 from sklearn_gctf.cli.guessing import main_table
-from sklearn_gctf.cli.guessing_sides import Sides
+from sklearn_gctf.cli.guessing_sides import with_sides
 from sklearn_gctf.cli.ids import Ids
 from sklearn_gctf.cli.inputs import check_exists, check_shared, find_name, inputs_of, listed
 from sklearn_gctf.cli.meaning import Meaning
@@ -65,7 +65,7 @@ def _read(arguments: argparse.Namespace) -> _Data:
     main, *sides = files = inputs_of(arguments, arguments.table, arguments.side)
     for file in files:
         check_exists(file.path)
-    meanings = Sides(main_table(main)).understand(sides)
+    meanings = with_sides(main_table(main), sides)
     check_shared(files)
     _check_distinct(meanings)
     per, ids = _per(arguments.per, meanings[0]), Ids(arguments.match)

@@ -80,7 +80,8 @@ def main_table(file: Input) -> Meaning:
     sheet, role, ignored = file.sheet, file.get("role"), list(columns_for(file, "ignore"))
     if role not in (None, "pairs", "matrix"):
         raise ValueError(
-            f"{file.flag('role', role)}: the main table is pairs or a matrix. For a side file, put its name first, as in --role NAME:{role}."
+            f"{file.flag('role', role)}: the main table is pairs or a matrix. For a side file, put its name first, as "
+            f"in --role NAME:{role}."
         )
     value, given = file.get("value"), file.ids
     columns = [name for name in sheet.columns if name not in ignored]
@@ -107,7 +108,8 @@ def _axes_of_matrix(file: Input) -> list[Axis]:
     sheet, corner = file.sheet, file.sheet.columns[0]
     if file.get("value") or len(file.ids) not in (0, 2):
         raise ValueError(
-            f"{file.path} is a matrix, so it takes no --value, and --ids names its rows and its columns, as in --ids drug,target."
+            f"{file.path} is a matrix, so it takes no --value, and --ids names its rows and its columns, as in --ids "
+            "drug,target."
         )
     is_graph = file.get("graph") != "no" and (bool(file.get("graph")) or is_square(sheet))
     if is_graph and not file.get("graph") and are_numbers(spellings_in(sheet, corner)) and file.ids:
@@ -127,12 +129,13 @@ def _axes_of_pairs(file: Input, columns: list[str]) -> list[Axis]:
     if not file.ids and len(columns) != 2:
         example = file.flag("ids", columns[:2] if len(columns) > 1 else ["user", "item"])
         raise ValueError(
-            f"{file.path} has the columns {quoted(sheet.columns)}. Say which hold the ids, as in {example}, and which the --value, if any."
+            f"{file.path} has the columns {quoted(sheet.columns)}. Say which hold the ids, as in {example}, and which "
+            "the --value, if any."
         )
     given = file.ids or [(name, None) for name in columns]
     axes = [Axis(sheet.column(name), name, entity or name) for name, entity in given]
     used = [axis.column for axis in axes]
-    if len(set(used)) < max(len(used), 2) or file.get("value") and sheet.find(str(file.get("value"))) in used:
+    if len(set(used)) < max(len(used), 2) or sheet.find(file.get("value") or "") in used:
         raise ValueError(
             f"{file.flag('ids', file.get('ids'))} must name two or more different columns, and not that of --value."
         )
@@ -150,7 +153,8 @@ def settle_cells(meaning: Meaning) -> None:
     file, values = meaning.file, meaning.values
     if values is not None and np.isnan(values).all():
         raise ValueError(
-            f"{file.path} has no number in {quoted([meaning.value]) if meaning.value else 'its matrix'}. Fill it in, or name another --value."
+            f"{file.path} has no number in {quoted([meaning.value]) if meaning.value else 'its matrix'}. Fill it in, "
+            "or name another --value."
         )
     unlisted, why = _unlisted(meaning)
     meaning.unlisted, meaning.why_unlisted = file.get("unlisted") or unlisted, "" if file.get("unlisted") else why
@@ -159,7 +163,8 @@ def settle_cells(meaning: Meaning) -> None:
     )
     if file.get("graph") in ("directed", "undirected") and not meaning.is_graph:
         raise ValueError(
-            f"{file.flag('graph', file.get('graph'))} needs two columns of the same entities, as in {file.flag('ids', 'a=person,b=person')}."
+            f"{file.flag('graph', file.get('graph'))} needs two columns of the same entities, as in "
+            f"{file.flag('ids', 'a=person,b=person')}."
         )
     if meaning.is_graph:
         meaning.is_symmetric = file.get("graph") == "undirected" if file.get("graph") else _is_undirected(meaning)

@@ -48,8 +48,9 @@ class Ids:
             raise ValueError(f"{where(int((texts == '').argmax()))} has no id. Fill it in, or remove the row.")
         self.add(mode, texts, where, sheet.path)
 
-    def add(self, mode: str, texts: Array, where: Callable[[int], str], path: str) -> None:
+    def add(self, mode: str, texts: Array, place: str | Callable[[int], str], path: str) -> None:
         """Take in distinct ids. One that is nearly another file's is a doubt, unless the user has settled it."""
+        where = place if callable(place) else lambda _: place
         seen, present = self._of(mode), set(texts)
         unseen = {n: text for n, text in enumerate(texts) if text not in seen}
         rounded = next((n for n, text in unseen.items() if _ROUNDED.fullmatch(text)), None)
@@ -75,9 +76,9 @@ class Ids:
     def _checked(self, mode: str, text: str, alike: Mapping[str, str], where: Callable[[int], str], n: int) -> str:
         if (other := alike.get(spelling(text))) is not None:
             raise ValueError(
-                f"{where(n)} has the id {quoted([text])}, where {self._origin[mode]} has {quoted([other])}: they differ "
-                "only in case, spaces or leading zeros. Add --match loose if such ids are the same, or --match exact "
-                "if they are not."
+                f"{where(n)} has the id {quoted([text])}, where {self._origin[mode]} has {quoted([other])}: they "
+                "differ only in case, spaces or leading zeros. Add --match loose if such ids are the same, or --match "
+                "exact if they are not."
             )
         return text
 

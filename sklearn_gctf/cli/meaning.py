@@ -72,10 +72,10 @@ class Meaning:
                 f"{self.sheet.path} has no column beside its ids. If its separator was missed, name it with --sep."
             )
         values, rule = self.sheet.numbers(names, remedy), self.sheet.options.totals
-        if len(names) > 1 and rule != "keep" and totals.may_name_total(names[-1]):
-            if rule == "drop" or np.allclose(np.nansum(values[:, :-1], axis=1), values[:, -1], rtol=1e-3):
-                self.notes.append(f"the column {quoted(names[-1:])} left out, as a total")
-                names, values = names[:-1], values[:, :-1]
+        may_be_total = len(names) > 1 and rule != "keep" and totals.may_name_total(names[-1])
+        if may_be_total and (rule == "drop" or np.allclose(np.nansum(values[:, :-1], 1), values[:, -1], rtol=1e-3)):
+            self.notes.append(f"the column {quoted(names[-1:])} left out, as a total")
+            names, values = names[:-1], values[:, :-1]
         return pd.DataFrame(values, columns=pd.Index(names, dtype=object), copy=False)
 
     @cached_property
@@ -105,9 +105,7 @@ class Meaning:
         for axis in self.axes:
             if axis.column is None or self.has_tags(axis):
                 place = "its header" if axis.column is None else f"column {quoted([axis.column])}"
-                ids.add(
-                    axis.mode, self.texts(axis), lambda _, place=place: f"{self.sheet.path}: {place}", self.sheet.path
-                )  # type: ignore[misc]
+                ids.add(axis.mode, self.texts(axis), f"{self.sheet.path}: {place}", self.sheet.path)
             else:
                 ids.add_column(axis.mode, self.sheet, axis.column)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sklearn_gctf import Attributes, Similarity, Table
@@ -43,7 +44,8 @@ def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -
         ]
         if not fitting and (entity or n >= len(modes) or not is_free[n]):
             raise ValueError(
-                f"{file.flag('ids', file.get('ids'))} does not fit the model, whose ids are {quoted(own[0] for own in names)}."
+                f"{file.flag('ids', file.get('ids'))} does not fit the model, whose ids are "
+                f"{quoted(own[0] for own in names)}."
             )
         columns[(fitting or [n])[0]] = sheet.column(name)
     for same in (bare, entity_word):
@@ -54,7 +56,8 @@ def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -
         lacking = names[columns.index(None)][0]
         example = file.flag("ids", [column or "COLUMN" for column in columns])
         raise ValueError(
-            f"{file.path} has no column {quoted([lacking])}, only {quoted(sheet.columns)}. Rename it, or name the ids in the model's order, as in {example}."
+            f"{file.path} has no column {quoted([lacking])}, only {quoted(sheet.columns)}. Rename it, or name the ids "
+            f"in the model's order, as in {example}."
         )
     return [Axis(column, own[0], mode) for column, own, mode in zip(columns, names, modes, strict=True)]
 
@@ -76,7 +79,8 @@ class Newcomers:
         for meaning in meanings:
             if meaning.dataset in self.paths:
                 raise ValueError(
-                    f"{self.paths[meaning.dataset]} and {meaning.file.path} are both new rows of {quoted([meaning.dataset])}. Join them, or say what each is: --new TABLE:FILE."
+                    f"{self.paths[meaning.dataset]} and {meaning.file.path} are both new rows of "
+                    f"{quoted([meaning.dataset])}. Join them, or say what each is: --new TABLE:FILE."
                 )
             self.paths[meaning.dataset] = meaning.file.path
             meaning.register(self.ids)
@@ -111,9 +115,10 @@ class Newcomers:
             return next(iter(found.values()))
         if not found and (len(hinted) == 1 or len(datasets) == 1):
             raise errors[(hinted or list(datasets))[0]]
-        example = next(iter(found or reversed(datasets)))
+        example = next(iter(found), list(datasets)[-1])
         raise ValueError(
-            f"{file.path} has the columns of {'several' if found else 'none'} of the model's tables, {quoted(found or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
+            f"{file.path} has the columns of {'several' if found else 'none'} of the model's tables, "
+            f"{quoted(found or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
         )
 
     def _as(self, name: str, file: Input) -> Meaning:
@@ -144,7 +149,8 @@ class Newcomers:
                 spellings_in(sheet, sheet.columns[0]) | spellings_in(sheet, sheet.columns[1])
             ):
                 raise ValueError(
-                    f"{file.path} needs a column for each {modes[0]} of the fit, or else three columns: id, id and similarity."
+                    f"{file.path} needs a column for each {modes[0]} of the fit, or else three columns: id, id and "
+                    "similarity."
                 )
             axes = [Axis(own, own, modes[0]) for own in sheet.columns[:2]]
             meaning = Meaning(file, "similarity", axes, name, value=sheet.columns[2])
@@ -229,7 +235,7 @@ class Newcomers:
     def _noted(self, meaning: Meaning, mode: str, *columns: pd.Index) -> Any:
         """Note the new entities in some columns, and flag the rows that have one."""
         flags = [~self.ids.are_fitted(mode, own) for own in columns]
-        is_new = sum(flags) > 0
+        is_new = np.logical_or.reduce(flags)
         if not is_new.any() or mode not in self.average.view().modes:
             raise ValueError(
                 f"{meaning.file.path} has no new {mode} to predict for. Leave out --new; or to use new rows about the "

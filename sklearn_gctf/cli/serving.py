@@ -29,7 +29,8 @@ class _Session:
             self.model = load_model(arguments.model)
         if not isinstance(self.model, LinkPredictor):
             raise ValueError(
-                f"{arguments.model} holds a {type(self.model).__name__}. Use it from Python, or make a model with fit --out."
+                f"{arguments.model} holds a {type(self.model).__name__}. Use it from Python, or make a model with fit "
+                "--out."
             )
         average = self.model.set_params(n_threads=arguments.threads).state_
         named = [split_argument(text, average) for text in arguments.side]
@@ -121,13 +122,14 @@ def _where(session: _Session, conditions: list[str], new_axes: list[str]) -> dic
         mode, texts = session.mode_of(axis), np.array([without_apostrophe(tidy(own)) for own in listed(values)], object)
         if not len(texts):
             raise ValueError(f"--where {condition} names no id. Write it as in --where {axis}=A,B.")
-        session.ids.add(mode, texts, lambda _, axis=axis: f"--where {axis}", "--where")  # type: ignore[misc]
+        session.ids.add(mode, texts, f"--where {axis}", "--where")
         labels = session.ids.labels(mode, texts)
         is_known = session.is_new(axis, labels) if axis in new_axes else session.ids.are_fitted(mode, labels)
         if not is_known.all():
             place = "the files of --new have" if axis in new_axes else "the model has"
             raise ValueError(
-                f"--where {condition}: {place} no {mode} {quoted(texts[~is_known], 3)}. Correct it, or bring its data with --new FILE."
+                f"--where {condition}: {place} no {mode} {quoted(texts[~is_known], 3)}. Correct it, or bring its data "
+                "with --new FILE."
             )
         where.setdefault(axis, []).extend(labels)
     return where
@@ -146,14 +148,16 @@ def score(arguments: argparse.Namespace) -> None:
         unseen = ~(is_new[axis.name] | ids.are_fitted(axis.mode, labels[axis.name]))
         if unseen.any() and arguments.unknown == "error":
             raise ValueError(
-                f"{sheet.at(int(unseen.argmax()))}: the model has no {axis.mode} {quoted(sheet.texts(str(axis.column))[unseen][:1])} "
-                f"({count(int(unseen.sum()), 'such row')}). Bring its data with --new FILE, or add --unknown average for an average score."
+                f"{sheet.at(int(unseen.argmax()))}: the model has no {axis.mode} "
+                f"{quoted(sheet.texts(str(axis.column))[unseen][:1])} ({count(int(unseen.sum()), 'such row')}). Bring "
+                "its data with --new FILE, or add --unknown average for an average score."
             )
         is_unknown |= unseen
     if is_unknown.any():
         complain(
             "warning",
-            f"{sheet.at(int(is_unknown.argmax()))}: an id that the model never saw gets an average score ({count(int(is_unknown.sum()), 'such row')}).",
+            f"{sheet.at(int(is_unknown.argmax()))}: an id that the model never saw gets an average score "
+            f"({count(int(is_unknown.sum()), 'such row')}).",
         )
     if sheet.notes:
         complain("note", f"{sheet.path}: {'; '.join(sheet.notes)}.")

@@ -52,7 +52,7 @@ def table_in(path: str, grid: Grid, options: Options) -> pd.DataFrame:
     is_used = filled[rows].any(axis=0)
     names = _names(path, header, line, is_used, grid, rows, options)
     columns = [n for n, name in enumerate(names) if name]
-    cells = grid.cells[np.ix_(rows, columns)]
+    cells = grid.cells[np.ix_(rows, np.array(columns))]
     return pd.DataFrame(cells, grid.lines[rows], [names[n] for n in columns], object, copy=False)
 
 
@@ -61,7 +61,7 @@ def _at_line(path: str, lines: Array, options: Options) -> int:
         raise ValueError(
             f"{path} has nothing on line {options.header}, which {options.spell('header', options.header)} names."
         )
-    return int(np.searchsorted(lines, options.header))
+    return int((lines == options.header).argmax())
 
 
 class _Top:

@@ -1,4 +1,4 @@
-"""Read numbers as people type them: with a decimal point or comma, thousands set apart, a currency or a percent sign."""
+"""Read numbers as people type them: with either decimal mark, thousands set apart, a currency or a percent sign."""
 
 import contextlib
 import math

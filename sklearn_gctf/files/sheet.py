@@ -22,7 +22,8 @@ _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _TIME = r"(?:[ T]\d\d?:\d\d[\d:.]* ?(?:[AP]M|Z|UTC|[-+]\d\d:?\d\d)?)?"
 _BY_DAY_OR_MONTH = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2\d{{4}}{_TIME}")
 _DATE = re.compile(
-    rf"(?:\d{{4}}([-/])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{{4}}|\d\d?[- ][A-Za-z]{{3,9}}[- ]\d{{4}}|[A-Za-z]{{3,9}} \d\d?, \d{{4}}){_TIME}"
+    rf"(?:\d{{4}}([-/])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{{4}}"
+    rf"|\d\d?[- ][A-Za-z]{{3,9}}[- ]\d{{4}}|[A-Za-z]{{3,9}} \d\d?, \d{{4}}){_TIME}"
 )
 _SAMPLED_CELLS = 20_000
 
@@ -108,11 +109,12 @@ class Sheet:
             values[n] = _TRUTHS.get(texts[n].lower(), np.nan)
             if np.isnan(values[n]) and texts[n].lower() not in numbers.GAPS:
                 raise StrayText(
-                    f"{self._cell(columns, codes, texts, n)}, which is not a number. Correct it, or leave it empty{remedy}."
+                    f"{self._cell(columns, codes, texts, n)}, which is not a number. Correct it, or leave it "
+                    f"empty{remedy}."
                 )
         return values[codes].reshape(-1, len(columns))
 
-    def _cell(self, columns: Sequence[str], codes: Array, texts: Array, code: int) -> str:
+    def _cell(self, columns: Sequence[str], codes: Array, texts: Array, code: int | np.integer) -> str:
         row, place = divmod(int((codes == code).argmax()), len(columns))
         return f"{self.at(row)}: column {quoted([columns[place]])} has {quoted([texts[code][:60]])}"
 
@@ -152,7 +154,7 @@ class Sheet:
             return self.frame[column]
         codes, texts = self.distinct(column)
         is_gap = _are_gaps(texts)
-        given = pd.Series(np.where([bool(_DATE.fullmatch(text)) for text in texts], texts, None), dtype=object)
+        given = pd.Series([text if _DATE.fullmatch(text) else None for text in texts], dtype=object)
         is_day_first = self._is_day_first(column, codes, texts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that it found no common format
@@ -162,8 +164,8 @@ class Sheet:
                 times = times.dt.as_unit("us").fillna(rest.dt.as_unit("us"))
         if (is_wrong := times.isna().to_numpy() & ~is_gap).any():
             raise StrayText(
-                f"{self._cell([column], codes, texts, is_wrong.argmax())}, which is not a date. Write it as 2024-01-31, "
-                f"or leave it empty{remedy}."
+                f"{self._cell([column], codes, texts, is_wrong.argmax())}, which is not a date. Write it as "
+                f"2024-01-31, or leave it empty{remedy}."
             )
         return times.dt.tz_localize(None).dt.as_unit("us").take(codes).set_axis(self.frame.index)
 
@@ -229,8 +231,10 @@ class Sheet:
         if kind == "dates":
             return self.dates(column, remedy)
         if kind == "text":
-            texts = self.texts(column)
-            return pd.Series(np.where(texts == "", None, texts), self.frame.index, name=column).infer_objects()
+            codes, texts = self.distinct(column)
+            return pd.Series(
+                np.array([text or None for text in texts], object)[codes], self.frame.index, name=column
+            ).infer_objects()
         values = pd.Series(self.numbers([column], remedy)[:, 0], self.frame.index)
         if kind == "booleans":
             return values.astype("boolean" if values.hasnans else bool)

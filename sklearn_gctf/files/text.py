@@ -36,7 +36,7 @@ def text_of(value: Any) -> str:
         return value
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, float | np.floating) and value % 1 == 0 and abs(value) <= 2**53:
+    if isinstance(value, float | np.floating) and value % 1 == 0 and abs(float(value)) <= 2**53:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")

@@ -51,7 +51,8 @@ def _of_data(average: Average, profile: Profile, lists: Lists) -> Iterator[Cauti
         if len(modes[name]) > 1 and set(modes[name]) <= set(modes[average.target]):
             yield (
                 f"“{visible(name)}”, if it was made from “{visible(average.target)}”",
-                "It is about the same things, and stayed whole in the test. If it gives the answers away, the figures are too good.",
+                "It is about the same things, and stayed whole in the test. If it gives the answers away, the figures "
+                "are too good.",
             )
     if (share := lists.sameness() or 0) > _MOST:
         yield (
@@ -65,7 +66,8 @@ def _of_any_model(average: Average, profile: Profile) -> Iterator[Caution]:
     if average.task.is_ranking:
         yield (
             "Scores as chances",
-            f"Every {cell} without a link counted as a no, though some are links that nobody has found. Use the scores to rank.",
+            f"Every {cell} without a link counted as a no, though some are links that nobody has found. Use the scores "
+            "to rank.",
         )
     else:
         yield (

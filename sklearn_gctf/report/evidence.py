@@ -1,6 +1,7 @@
 """How good the predictions are, and which side data helped."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from sklearn_gctf._text import visible
@@ -53,7 +54,7 @@ class Group(NamedTuple):
 def baseline_in_words(average: Average) -> str:
     """Say what the model is compared with."""
     if average.task.has_links:
-        return "recommends whatever has the most links already, the same for everyone"
+        return "favours whatever has the most links already"
     modes = joined([f"each {noun(mode)}'s" for mode in dict.fromkeys(average.view().modes)])
     return f"adds {modes} usual level to the overall average"
 
@@ -64,11 +65,10 @@ def groups(average: Average, profile: Profile) -> list[Group]:
     found = []
     for mode in (None, *average.is_new):
         suffix = f", new {mode}" if mode is not None and len(average.is_new) > 1 else ""
-        by_metric = {
-            metric: [row for row in rows if (row["entities"] == "new", row["metric"]) == (bool(mode), metric + suffix)]
-            for metric in dict.fromkeys(row["metric"].removesuffix(suffix) for row in rows)
-        }
-        by_metric = {metric: own for metric, own in by_metric.items() if own and metric in METRICS}
+        by_metric = defaultdict(list)  # the first is the one that the gains are in
+        for row in rows:
+            if (row["entities"] == "new") == (mode is not None) and row["metric"].endswith(suffix):
+                by_metric[row["metric"].removesuffix(suffix)].append(row)
         known = joined([plural(own) for own in dict.fromkeys(average.view().modes)])
         who = f"known {known}" if mode is None else f"new {plural(mode)}"
         found.append(_group(who, mode is not None, by_metric, [own for own in profile.gains if own.mode == mode]))
@@ -83,10 +83,10 @@ def _group(who: str, is_new: bool, by_metric: dict[str, list[dict]], gains: list
         )
     verdict, name = _verdict(gains[0]), METRICS[metric][0].lower()
     comparison = {"better": "beats", "level": "is no better than", "worse": "is worse than"}[verdict]
-    sentence = f"{comparison} the simple rule: {name} {figure(model['value'])} against {figure(baseline['value'])}"
+    sentence = f"{comparison} the simple rule on {name}: {figure(model['value'])} against {figure(baseline['value'])}"
     charts = [_against_baseline(own, *rows[:2]) for own, rows in by_metric.items()]
-    helpful = [visible(str(own.without)) for own in gains[1:] if _verdict(own) == "better"]
-    of_sides = _of_sides(who, metric, model["value"], gains[1:]) if gains[1:] else None
+    helpful = [f"“{visible(str(own.without))}”" for own in gains[1:] if _verdict(own) == verdict == "better"]
+    of_sides = _of_sides(who, metric, by_metric[metric], gains[1:]) if gains[1:] else None
     return Group(who, is_new, model["n_links"], verdict, sentence, charts, of_sides, helpful)
 
 
@@ -110,7 +110,8 @@ def _against_baseline(metric: str, baseline: dict, model: dict) -> Chart:
     return Chart(f"{title} ({metric})", note, [bar("This model", "ours", model), bar("Simple rule", "plain", baseline)])
 
 
-def _of_sides(who: str, metric: str, value: float, gains: list[Gain]) -> Chart:
+def _of_sides(who: str, metric: str, rows: list[dict], gains: list[Gain]) -> Chart:
+    value, *others = (row["value"] for row in rows[1:])
     low = min(0, *(own.value - _margin(own.std_error) for own in gains))
     high = max(5 * _SLIGHT * value, *(own.value + _margin(own.std_error) for own in gains))
 
@@ -118,11 +119,10 @@ def _of_sides(who: str, metric: str, value: float, gains: list[Gain]) -> Chart:
         return (gain - low) / ((high - low) or 1)
 
     bars = []
-    for gain in gains:
+    for gain, without in zip(gains, others, strict=True):
         verdict, margin = _verdict(gain), _margin(gain.std_error)
         words = {"better": "helps", "level": "no clear effect", "worse": "harms"}[verdict]
         words += " a little" * (verdict != "level" and abs(gain.value) < _SLIGHT * value)
-        without = value + gain.value if metric == "RMSE" else value - gain.value
         span = place(min(gain.value, 0)), place(max(gain.value, 0))
         text = f"{words}: {figure(without)} without it"
         bars.append(

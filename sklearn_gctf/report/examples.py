@@ -148,14 +148,15 @@ class Lists:
                 lifts[source][attribute] = score - typical[source, attribute]
         totals = Counter({source: own.pop(None) for source, own in lifts.items() if None in own})
         return [
-            Reason(self._label(source), [visible(str(a)) for a, _ in Counter(lifts[source]).most_common(3)], share)
+            Reason(self._label(source), _grouped(Counter(lifts[source]).most_common(3)), share)
             for source, lift in totals.most_common(_MOST_REASONS)
             if (share := lift / sum(totals.values())) >= _LEAST_SHARE
         ]
 
     def _label(self, source: _Source) -> str:
         if source == _OVERALL:
-            return f"This {noun(self.mode)} {'is often linked' if self._average.task.has_links else 'scores high'} in general"
+            how = "is often linked" if self._average.task.has_links else "scores high"
+            return f"This {noun(self.mode)} {how} in general"
         if source == _PATTERN:
             others = joined([plural(mode) for mode in dict.fromkeys(self._view.modes[n] for n in self._others)])
             return f"The {unit(self._average)}s of similar {others}"
@@ -182,3 +183,12 @@ class Lists:
             entity_name(self._average, self.mode, known[row.argmax()]) if row.max() > _LEAST_LIKENESS else None
             for row in likeness
         ]
+
+
+def _grouped(attributes: list[tuple[Any, float]]) -> list[str]:
+    """Turn "genre: Action" and "genre: Crime" into "genre: Action, Crime"."""
+    by_column = defaultdict(list)
+    for attribute, _ in attributes:
+        column, _, value = visible(str(attribute)).partition(": ")
+        by_column[column].append(value)
+    return [f"{column}: {', '.join(own)}" if any(own) else column for column, own in by_column.items()]

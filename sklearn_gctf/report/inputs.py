@@ -8,7 +8,7 @@ from sklearn_gctf._text import count, visible
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.encoding import AttributeEncoder
 from sklearn_gctf.data.links import listed_links
-from sklearn_gctf.report.words import cell_word, figure, how_many, joined, noun, plural
+from sklearn_gctf.report.words import cell_word, how_many, joined, noun, plural
 from sklearn_gctf.results.average import Average
 from sklearn_gctf.results.profile import Profile
 
@@ -54,12 +54,12 @@ def degrees(average: Average) -> dict[str, Array]:
 def target_in_words(average: Average, profile: Profile) -> str:
     """Describe the target in a sentence or two."""
     view, task, facts = average.view(), average.task, profile.datasets[average.target]
-    sizes = {mode: size for mode, size in zip(view.modes, view.shape, strict=True)}
+    sizes = dict(zip(view.modes, view.shape, strict=True))
     among, cell = joined([how_many(size, mode) for mode, size in sizes.items()]), cell_word(average)
     copies = 2 if view.undirected else 1
     if not task.has_links:
         return (
-            f"It has {count(facts.n_observed // copies, 'value')}, from {figure(task.low)} to {figure(task.high)}, "
+            f"It has {count(facts.n_observed // copies, 'value')}, from {task.low:,g} to {task.high:,g}, "
             f"for {among}. The value of every other {cell} is unknown, and is what the model predicts."
         )
     links = f"It has {count(facts.n_links // copies, 'link')} among {among}"

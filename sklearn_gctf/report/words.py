@@ -52,11 +52,15 @@ def prediction(task: Task, value: float) -> str:
     """Write a score in the terms of the task."""
     if task.kind == "links" and not task.is_ranking:
         return "over 99% likely" if value > 0.99 else "under 1% likely" if value < 0.01 else f"{value:.0%} likely"
-    return {"links": "score", "counts": "expected count", "values": "predicted"}[task.kind] + f" {figure(value)}"
+    return {"links": "score", "counts": "expected count", "values": "predicted"}[task.kind] + f" {_short(value)}"
+
+
+def _short(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= abs(value) < 10 else figure(value)
 
 
 def figure(value: float) -> str:
     """Write a number to about three digits, without an exponent where people would use none."""
     return (
-        f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3f}" if 0.001 <= abs(value) < 1 else f"{value:.3g}"
+        f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3f}" if 0.001 <= abs(value) < 10 else f"{value:.3g}"
     )

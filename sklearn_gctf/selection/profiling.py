@@ -18,7 +18,7 @@ from sklearn_gctf.selection.inputs import Inputs
 def dataset_profiles(inputs: Inputs) -> dict[str, DatasetProfile]:
     """Count the cells of each dataset, and the target's entities that it covers."""
     layout, profiles = inputs.layout, {}
-    has_cells = {mode: inputs.has_cells(mode) for mode in inputs.target.modes}
+    has_cells = {mode: inputs.has_cells(mode) for mode in layout.model.modes[layout.target]}
 
     def covered(flags: Mapping[str, Array]) -> dict[str, int]:
         return {mode: int((own & has_cells[mode]).sum()) for mode, own in flags.items() if mode in has_cells}

@@ -60,7 +60,8 @@ class Search:
         """Return the fitted average."""
         shares, maps, groups = self._chosen()
         table = summary.summarise(self._inputs.layout.target, self._baseline, groups)
-        rivals = {None: self._baseline, **{side: f"without {side}" for side in self._sides}}
+        rivals: dict[str | None, str] = {None: self._baseline}
+        rivals.update((side, f"without {side}") for side in self._sides)
         gains = tuple(Gain(mode, side, *own.gain_over(rivals[side])) for mode, own in groups.items() for side in rivals)
         groups.clear()  # the judges hold the held-out cells
         profile = Profile(dataset_profiles(self._whole), gains, self._inputs is not self._whole, names)

@@ -1,0 +1,95 @@
+"""Find where a side file lists entities: in which columns, and whether in its header."""
+
+from sklearn_gctf._text import quoted, unused_name
+from sklearn_gctf.cli.guessing import is_square, list_the_same, spellings_in
+from sklearn_gctf.cli.inputs import Input
+from sklearn_gctf.cli.known import Known
+from sklearn_gctf.cli.meaning import Axis
+from sklearn_gctf.data.labels.ids import spelling
+from sklearn_gctf.files.layout import UNNAMED, bare
+
+_MOST_SEARCHED = 12  # columns, for ids under another name
+_MOST_OF_PAIRS = 4  # columns; a wider file is taken to describe one entity a row, unless it names several
+
+
+def axes_of(file: Input, columns: list[str], known: Known) -> list[Axis]:
+    """Return the axes that --ids gives, or else those that the file shows."""
+    role, first = file.get("role"), columns[0]
+    if file.ids:
+        axes = _given(file, known)
+    else:
+        axes = _in_columns(file, [first] if role == "matrix" or is_square(file.sheet) else columns, known)
+    may_be_wide = role in (None, "matrix", "similarity") and [axis.column for axis in axes] in ([], [first])
+    if may_be_wide and (header := _in_header(file, axes[0] if axes else None, columns, known)):
+        axes = [*(axes or [Axis(first, first, known.new_mode(first))]), header]
+    for axis in axes:
+        _check_overlap(file, axis, known)
+    return axes
+
+
+def _given(file: Input, known: Known) -> list[Axis]:
+    sheet, axes = file.sheet, list[Axis]()
+    for n, (name, entity) in enumerate(file.ids):
+        is_wide = file.get("role") in ("matrix", "similarity") or is_square(sheet)
+        column = None if n == 1 and is_wide and sheet.find(name) is None else sheet.column(name)
+        mode = known.by_name(entity or name)
+        if mode is None and entity is None and column is not None:
+            mode = known.by_values(file, spellings_in(sheet, column), column, may_be_numbers=not axes)
+        axes.append(Axis(column, column or name, mode or entity or known.new_mode(name)))
+    if len({axis.column for axis in axes}) < len(axes):
+        raise ValueError(f"{file.flag('ids', file.get('ids'))} names a column twice.")
+    return axes
+
+
+def _in_columns(file: Input, columns: list[str], known: Known) -> list[Axis]:
+    """Go by the columns' names, then by ids that are text, and last by ids that are numbers."""
+    sheet, is_narrow = file.sheet, len(columns) <= _MOST_OF_PAIRS
+
+    def by_values(candidates: list[str], may_be_numbers: bool) -> dict[str, str]:
+        found = {own: known.by_values(file, spellings_in(sheet, own), own, may_be_numbers) for own in candidates}
+        return {own: mode for own, mode in found.items() if mode}
+
+    modes = {own: mode for own in columns if own != UNNAMED and (mode := known.by_name(own))}
+    if len(columns) > _MOST_SEARCHED:  # the others may be words or ids, which happen to be a mode's name
+        modes = _first(modes)
+    others = [own for own in columns[:_MOST_SEARCHED] if own not in modes]
+    if is_narrow:
+        modes |= by_values(others, False)
+    modes = modes or _first(by_values(others, False))
+    if not modes:
+        called_id = [own for own in others if bare(own).endswith("id")][:1]
+        n_likely = 2 if len(columns) == 2 or columns[0] == UNNAMED else 1
+        modes = next(filter(None, (by_values([own], True) for own in called_id or others[:n_likely])), {})
+    if file.get("graph") == "no":
+        modes = {column: mode for mode, column in {m: c for c, m in reversed(modes.items())}.items()}
+    elif len(modes) == 1 and is_narrow:
+        ((column, mode),) = modes.items()
+        modes |= _first({own: mode for own in others if own != column and list_the_same(sheet, column, own)})
+    elif not is_narrow and len(set(modes.values())) == 1:
+        modes = _first(modes)
+    return [Axis(own, own, modes[own]) for own in columns if own in modes]
+
+
+def _first(modes: dict[str, str]) -> dict[str, str]:
+    return dict(list(modes.items())[:1])
+
+
+def _in_header(file: Input, rows: Axis | None, columns: list[str], known: Known) -> Axis | None:
+    role, header = file.get("role"), set(map(spelling, columns[1:]))
+    repeats_rows = len(header & spellings_in(file.sheet, columns[0])) > 1
+    if rows and repeats_rows and (role == "similarity" or is_square(file.sheet)):
+        return Axis(None, f"other_{rows.name}", rows.mode)
+    mode = known.by_values(file, header, "header", role == "matrix") if len(header) > 2 else None
+    if mode is None and role == "matrix":
+        mode = known.new_mode(f"{file.name} column")
+    return None if mode is None else Axis(None, unused_name(mode, columns[:1]), mode)
+
+
+def _check_overlap(file: Input, axis: Axis, known: Known) -> None:
+    sheet, ids = file.sheet, known.ids.get(axis.mode)
+    if ids and axis.column and ids.isdisjoint(spellings_in(sheet, axis.column)):
+        raise ValueError(
+            f"{sheet.at(0)}: column {quoted([axis.column])} has ids such as {quoted(sheet.texts(axis.column)[:2])}, "
+            f"and none of those of {quoted([axis.mode])}, such as {quoted(sorted(ids)[:2])}. Use the same ids in both "
+            "files."
+        )
