@@ -12,7 +12,7 @@ from sklearn_gctf.data.labels.ids import spelling
 from sklearn_gctf.files.layout import UNNAMED, bare
 from sklearn_gctf.files.sheet import Sheet
 
-ANY_NODE, ANY_ROW, ANY_COLUMN = "node", "row", "column"
+VAGUE = ANY_NODE, ANY_ROW, ANY_COLUMN = "node", "row", "column"
 """What entities are called until a file names them."""
 
 _ONE_WAY = (
@@ -39,6 +39,12 @@ def entity_word(name: str) -> str:
     return re.sub("(ie|y)$", "i", (word.removesuffix("id") or word).removesuffix("s"))
 
 
+def without_end(name: str) -> str | None:
+    """Turn "film_a" or "to_film" into "film", if a name marks one end of a link."""
+    match = _END.fullmatch(bare(name))
+    return match and (match[1] or match[2])
+
+
 def spellings_in(sheet: Sheet, column: str) -> set[str]:
     """Return a column's ids, in a form that small differences do not change."""
     return set(map(spelling, sheet.distinct(column)[1])) - {""}
@@ -56,7 +62,7 @@ def _named_as(pairs: Sequence[str], first: str, second: str) -> bool:
 def list_the_same(sheet: Sheet, first: str, second: str) -> bool:
     """Tell whether two columns list the same entities: text by its overlap, and numbers by the columns' names."""
     a, b = spellings_in(sheet, first), spellings_in(sheet, second)
-    ends = [match and (match[1] or match[2]) for match in (_END.fullmatch(bare(own)) for own in (first, second))]
+    ends = without_end(first), without_end(second)
     if _named_as((*_ONE_WAY, *_EITHER_WAY), first, second) or (ends[0] and ends[0] == ends[1]):
         return len(a & b) > 0.05 * min(len(a), len(b))
     return not are_numbers(a) and len(a & b) > 0.3 * min(len(a), len(b))

@@ -59,7 +59,7 @@ def _meaning(file: Input, earlier: list[Meaning], known: Known) -> Meaning:
 
 def _name_vague_modes(meaning: Meaning, earlier: list[Meaning], known: Known) -> None:
     """Let a side file name the entities that the main table had no word for."""
-    for old in (guessing.ANY_NODE, guessing.ANY_ROW, guessing.ANY_COLUMN):
+    for old in guessing.VAGUE:
         columns = [axis.column for axis in meaning.axes if axis.mode == old and axis.column]
         if len(columns) != 1 or old not in known.ids or bare(columns[0]) in ("id", UNNAMED):
             continue
@@ -101,7 +101,8 @@ def _settle_links(meaning: Meaning, known: Known) -> None:
     if value is None and not meaning.is_wide:
         amounts = [own for own in meaning.others if not (_TIME.search(bare(own)) or own.endswith(("id", "Id", "ID")))]
         amounts = [own for own in amounts if sheet.has_numbers(own)]
-        meaning.value = amounts[0] if len(amounts) == 1 else None
+        may_be_attribute = meaning.role == "tags" and len(meaning.others) > 1
+        meaning.value = amounts[0] if len(amounts) == 1 and not may_be_attribute else None
     guessing.settle_cells(meaning)
 
 

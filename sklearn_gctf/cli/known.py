@@ -1,10 +1,11 @@
 """The entities that the files so far list, by which those of the next file are recognised."""
 
 from sklearn_gctf._text import quoted, unused_name
-from sklearn_gctf.cli.guessing import are_numbers, entity_word
+from sklearn_gctf.cli.guessing import VAGUE, are_numbers, entity_word, without_end
 from sklearn_gctf.cli.inputs import Input
 from sklearn_gctf.cli.meaning import Meaning
 from sklearn_gctf.data.labels.ids import spelling
+from sklearn_gctf.files.layout import bare
 
 # Whole numbers overlap by chance, so they must be this like one mode's ids, and far less like any other's.
 _LEAST_LIKENESS, _RUNNER_UP = 0.5, 0.8
@@ -50,8 +51,12 @@ class Known:
             for mode, own in self.ids.items()
             if 2 * len(ids & own) > min(len(ids), len(own))
         }
-        if (hinted := self.by_name(file.name)) in likeness or not likeness:
-            return hinted if likeness else None
+        hints = [self.by_name(own) for own in (without_end(column) or column, file.name)]
+        unnamed = [mode for mode in likeness if mode in VAGUE]
+        if len(unnamed) == 1 and entity_word(column) != "id" and bare(column).endswith("id"):
+            hints += unnamed  # "filmId" is not "userId"
+        if (hinted := next((mode for mode in hints if mode in likeness), None)) or not likeness:
+            return hinted
         best, *others = sorted(likeness, key=likeness.__getitem__, reverse=True)
         is_clear = likeness[best] >= _LEAST_LIKENESS and all(likeness[m] <= _RUNNER_UP * likeness[best] for m in others)
         if is_clear or not are_numbers(ids):

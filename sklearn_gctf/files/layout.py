@@ -97,11 +97,16 @@ class _Top:
                 return int(n)  # words above numbers, and below a blank line
             if not self._is_data[:n].any() and len(self._is_data[n + 1 :]) > 4 and self._is_data[n + 1 :].mean() > 0.9:
                 raise self._doubt(first, f"this or line {self._lines[n]} may be the header")
-        if not self._is_surely_data(first):
+        if not self._is_surely_data(first) and not self._is_below_names(first):
             return int(first)
         if first and self._n_filled[first - 1] > 1:
             return int(first - 1)  # a header that lacks a name
         raise self._doubt(first, f"{quoted(self._cells[first], 3)} look like data, where the columns' names should be")
+
+    def _is_below_names(self, row: int) -> bool:
+        """Tell whether a row is an id and numbers, right below a name for each number, as R writes a matrix."""
+        is_adjacent = row > 0 and self._lines[row] == self._lines[row - 1] + 1
+        return bool(is_adjacent and self._n_filled[row - 1] == self._width - 1 > 1 and self._is_number[row, 1:].all())
 
     def _is_remark(self, row: int) -> bool:
         first = self._cells[row, 0]

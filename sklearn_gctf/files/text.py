@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# A spreadsheet runs text that starts like this. Apostrophes before it count too, so that `inert` can be undone.
-_FORMULA = re.compile("'*[-=+@\t\r\n\uff1d\uff0b\uff0d\uff20]")
+# A spreadsheet runs text that starts like this. Spaces and apostrophes before it count too, so `inert` can be undone.
+_FORMULA = re.compile("[' ]*[-=+@\t\r\n\uff1d\uff0b\uff0d\uff20]")
 _NEGATIVE = re.compile(r"-\d+([.,]\d+)?([eE][-+]?\d+)?")
 
 
 def inert(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    return f"'{text}" if _FORMULA.match(text.lstrip(" ")) and not _NEGATIVE.fullmatch(text) else text
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
 
 
 def without_apostrophe(text: str) -> str:
     """Undo `inert`."""
-    return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:].lstrip(" ")) else text
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
 
 
 def tidy(text: str) -> str:

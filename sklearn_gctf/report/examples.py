@@ -1,6 +1,7 @@
 """A few recommendations, each with what sets it apart from a typical candidate."""
 
 from collections import Counter, defaultdict
+from heapq import nlargest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,7 +149,7 @@ class Lists:
                 lifts[source][attribute] = score - typical[source, attribute]
         totals = Counter({source: own.pop(None) for source, own in lifts.items() if None in own})
         return [
-            Reason(self._label(source), _grouped(Counter(lifts[source]).most_common(3)), share)
+            Reason(self._label(source), _grouped(nlargest(3, lifts[source], key=lifts[source].__getitem__)), share)
             for source, lift in totals.most_common(_MOST_REASONS)
             if (share := lift / sum(totals.values())) >= _LEAST_SHARE
         ]
@@ -185,10 +186,10 @@ class Lists:
         ]
 
 
-def _grouped(attributes: list[tuple[Any, float]]) -> list[str]:
+def _grouped(attributes: list[Any]) -> list[str]:
     """Turn "genre: Action" and "genre: Crime" into "genre: Action, Crime"."""
     by_column = defaultdict(list)
-    for attribute, _ in attributes:
+    for attribute in attributes:
         column, _, value = visible(str(attribute)).partition(": ")
         by_column[column].append(value)
     return [f"{column}: {', '.join(own)}" if any(own) else column for column, own in by_column.items()]

@@ -1,0 +1,167 @@
+import bz2
+import datetime
+import gzip
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from sklearn_gctf import limits, read_table
+
+CLEAN = "user,film,rating\n007,Amélie,4.5\nNA,Heat,3\n012,Heat,0.5\n007,Fargo,2\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+EXPECTED = {
+    "user": ["007", "NA", "012", "007"],
+    "film": ["Amélie", "Heat", "Heat", "Fargo"],
+    "rating": [4.5, 3, 0.5, 2],
+}
+HEADER, *ROWS = CLEAN.splitlines(keepends=True)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(tmp_path / "t.csv", **options)
+
+    return read
+
+
+SAVED = {
+    "clean": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "semicolons and decimal commas": SEMICOLONS,
+    "quoted decimal commas": "\n".join('"' + row.replace(";", '","') + '"' for row in SEMICOLONS.splitlines()),
+    "a hint for Excel": "sep=;\n" + SEMICOLONS,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Windows-1252": CLEAN.encode("cp1252"),
+    "accents apart": CLEAN.replace("é", "e\u0301"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "titles": "Ratings, by user\nExported on:,2024-01-31\n\n" + CLEAN,
+    "a padded title": "Ratings,,\n,,\n" + CLEAN,
+    "blank rows": "\n" + CLEAN.replace("3\n", "3\n,,\n\n") + ",,\n",
+    "a total": CLEAN + "Total,,10\n",
+    "a subtotal": CLEAN.replace("3\n", "3\nSubtotal,,7.5\n") + "Grand Total,,10\n",
+    "a footnote": CLEAN + "\nSource: our own survey\n",
+    "units": "".join([HEADER, ",,(stars)\n", *ROWS]),
+    "two files joined": "".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
+    "spaces": CLEAN.replace(",", " , "),
+    "an empty last column": CLEAN.replace("\n", ",\n"),
+    "all at once": gzip.compress(f"Notes;;\n\n{SEMICOLONS};;\nTotal;;10,0\n".replace("\n", "\r\n").encode("cp1252")),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_file_as_people_save_it_reads_as_the_clean_one(name, read):
+    assert read(SAVED[name]).to_dict("list") == EXPECTED
+
+
+def test_parquet_keeps_its_types_and_its_index(tmp_path):
+    pd.DataFrame(EXPECTED).set_index("user").to_parquet(tmp_path / "t.parquet")
+    assert read_table(tmp_path / "t.parquet").to_dict("list") == EXPECTED
+
+
+def test_a_workbook_gives_what_its_cells_show(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Ratings"], [], ["user", "day", "rating"], [7, datetime.date(2024, 1, 31), 4.5], ["NA", None, 3]]:
+        book.active.append(row)
+    book.active.append(["Total", None, 7.5])
+    book.active["A4"].number_format = "000"
+    book.create_sheet("empty")
+    book.save(path := tmp_path / "t.xlsx")
+    table = read_table(path)
+    assert table["user"].tolist() == ["007", "NA"] and table["rating"].tolist() == [4.5, 3]
+    assert table["day"].tolist() == [pd.Timestamp("2024-01-31"), pd.NaT]
+    book["empty"].append(["more"])
+    book.save(path)
+    with pytest.raises(ValueError, match="has the sheets .*sheet='Sheet'"):
+        read_table(path)
+    assert len(read_table(path, sheet="Sheet")) == 2
+
+
+def test_each_column_gets_the_plainest_type_that_loses_nothing(read):
+    table = read(
+        "n,long,price,share,seen,day,tags,gap\n"
+        '1,12345678901234567890,"$1,234.50",50%,TRUE,31/01/2024,a|b,NA\n'
+        "2,12345678901234567891,$2.00,5%,FALSE,01/02/2024,NA,1.5\n"
+    )
+    assert table["n"].dtype == np.int64 and table["seen"].dtype == bool and np.isnan(table.pop("gap")[0])
+    assert table.iloc[0].tolist() == [1, "12345678901234567890", 1234.5, 0.5, True, pd.Timestamp("2024-01-31"), "a|b"]
+    assert table["day"][1] == pd.Timestamp("2024-02-01") and table["tags"][1] == "NA"
+    assert read("n,m\n1,2\n3,4\n", text="N").to_dict("list") == {"n": ["1", "3"], "m": [2, 4]}
+
+
+def test_an_entity_called_total_stays(read):
+    assert read("firm,sales\nShell,5\nBP,4\nTotal,3\n")["firm"].tolist() == ["Shell", "BP", "Total"]
+    assert len(read("firm,sales\nShell,5\nBP,4\nTotal,9\n", totals="keep")) == 3
+
+
+@pytest.mark.parametrize("header", [",a,b\n", "a,b\n"])
+def test_a_matrix_from_pandas_or_r_has_its_ids_in_the_first_column(header, read):
+    table = read(header + "x,1,0\ny,0,1\nz,1,1\n")
+    assert table.to_dict("list") == {"unnamed": ["x", "y", "z"], "a": [1, 0, 1], "b": [0, 1, 1]}
+
+
+@pytest.mark.parametrize(
+    "content, message, options, first",
+    [
+        ('a,n\nx,"1,234"\ny,"2,500"\n', "line 2: .*decimals or thousands.*decimal=','", {"decimal": "."}, 1234),
+        ("a,n\nx,01/02/2024\n", "line 2: .*dates='day-first'", {"dates": "day-first"}, pd.Timestamp("2024-02-01")),
+        ("1,2.5\n3,4\n", "line 1: .*look like data.*header=", {"header": ["a", "n"]}, 2.5),
+        ("a,n\nx,Москва\n".encode("cp1251"), "line 2: .*encoding='cp1251'", {"encoding": "cp1251"}, "Москва"),
+    ],
+)
+def test_a_doubt_names_the_option_that_settles_it(content, message, options, first, read):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+    assert read(content, **options)["n"][0] == first
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        ("", "is empty"),
+        (HEADER, "no rows below"),
+        (CLEAN + "008,Heat\n", "line 6: it has 2 fields"),
+        (CLEAN + "008,Good, Bad,4\n", "line 6: it has 4 fields"),
+        (CLEAN.replace("NA", '"NA'), "line 3: a quotation mark"),
+        (CLEAN.replace("film", "user"), 'several columns are named "user"'),
+        (SEMICOLONS.replace("0,5", "0.5"), "one decimal mark"),
+        (CLEAN + "\0", "line 6: it has a NUL"),
+        (gzip.compress(CLEAN.encode())[:-9], "cut short or damaged"),
+        (b"PK\x03\x04 and no more", "cut short or damaged"),
+        (b"\xd0\xcf\x11\xe0", r"old \(.xls\)"),
+    ],
+)
+def test_a_broken_file_is_refused_by_name(content, message, read):
+    with pytest.raises(ValueError, match=f"t.csv.*{message}"):
+        read(content)
+
+
+def test_a_stray_word_among_numbers_is_named_and_kept(read):
+    with pytest.warns(UserWarning, match='line 3: column "rating" has "three"'):
+        assert read(CLEAN.replace(",3", ",three"))["rating"].tolist() == ["4.5", "three", "0.5", "2"]
+
+
+@pytest.mark.parametrize(
+    "name, content", [("BYTES", CLEAN * 9), ("BYTES", gzip.compress(b"a,b\n" * 999)), ("CELLS", CLEAN * 99)]
+)
+def test_a_file_past_a_limit_is_refused(name, content, read, monkeypatch):
+    monkeypatch.setattr(limits, f"MAX_FILE_{name}", 200)
+    with pytest.raises(ValueError, match=f"more than 200 .*MAX_FILE_{name}"):
+        read(content)
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+    openpyxl.Workbook().save(tmp_path / "t.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match="excel"):
+        read_table(tmp_path / "t.xlsx")
