@@ -115,7 +115,7 @@ class Newcomers:
             return next(iter(found.values()))
         if not found and (len(hinted) == 1 or len(datasets) == 1):
             raise errors[(hinted or list(datasets))[0]]
-        example = next(iter(found), list(datasets)[-1])
+        example = list(found or datasets)[-1]
         raise ValueError(
             f"{file.path} has the columns of {'several' if found else 'none'} of the model's tables, "
             f"{quoted(found or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
@@ -166,13 +166,15 @@ class Newcomers:
         header, rows = set(map(spelling, sheet.columns[1:])), spellings_in(sheet, sheet.columns[0])
         if len(modes) != 2 or role in ("pairs", "tags"):
             return []
+        corner = entity_word(sheet.columns[0])
+        is_in_corner = [corner in map(entity_word, (*own, mode)) for own, mode in zip(names, modes, strict=True)]
+        has_numbers = role == "matrix" or all(map(sheet.has_numbers, sheet.columns[1:4]))
         for top, side in (1, 0), (0, 1):
-            is_listed = 2 * len(header & self.ids.spellings(modes[top])) > len(header)
-            is_turned = entity_word(sheet.columns[0]) in map(entity_word, (*names[side], modes[side], UNNAMED))
-            is_turned = (
-                is_turned and rows >= self.ids.spellings(modes[side]) and not any(sheet.find(own) for own in names[top])
-            )
-            if is_listed or (is_turned and (role == "matrix" or all(map(sheet.has_numbers, sheet.columns[1:4])))):
+            if (is_in_corner[top] and not is_in_corner[side]) or (any(map(sheet.find, names[top])) and role is None):
+                continue
+            has_new_rows = 2 * len(header & self.ids.spellings(modes[top])) > len(header)
+            has_new_columns = (is_in_corner[side] or corner == UNNAMED) and rows >= self.ids.spellings(modes[side])
+            if has_new_rows or (has_new_columns and has_numbers):
                 return [Axis(sheet.columns[0], names[side][0], modes[side]), Axis(None, names[top][0], modes[top])]
         return []
 

@@ -156,14 +156,15 @@ def test_a_graph_and_its_new_nodes(folder):
 @pytest.mark.long
 def test_the_script_shows_progress_on_a_terminal_and_only_there(folder):
     pty = pytest.importorskip("pty")
-    termios = pytest.importorskip("termios")
+    fcntl, termios = pytest.importorskip("fcntl"), pytest.importorskip("termios")
     script = shutil.which("sklearn-gctf", path=os.path.dirname(sys.executable))
     command = [script, *f"fit ratings.csv --ids userId,filmId --value rating {QUICKLY}".split()]
     plain = subprocess.run(command, capture_output=True, check=True)
     ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 100)) if hasattr(termios, "tcsetwinsize") else None
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, np.array([24, 100, 0, 0], np.uint16).tobytes())
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs) as process:
         shown = os.read(ours, 10_000)
         assert process.communicate()[0] == plain.stdout
-    os.close(ours), os.close(theirs)
-    assert not plain.stderr and b"%|" in shown
+    os.close(ours)
+    os.close(theirs)
+    assert not plain.stderr and b"preparing" in shown

@@ -17,7 +17,7 @@ UNDERSTOOD = {
     "--side movielens/actors.csv.gz": ["--unlisted missing", "movies:genres=tags", "actors:actors=tags"],
     "cora/edges.csv.gz --side cora/words.csv.gz": ["--graph undirected", "--role words:tags", "2,708 of the 2,708"],
     f"umls.csv.gz {FACTS}": ["--graph directed", "head: 135"],
-    f"kinship_facts.csv.gz {FACTS}": ["--graph directed", "head: 104"],
+    f"kinship_facts.csv.gz {FACTS}": ["--graph directed", "--ids head,relation=node,tail=node"],  # terms come first
     f"wn18rr.csv.gz {FACTS}": ["--graph directed", "93,003 rows"],
 }
 

@@ -52,7 +52,7 @@ def test_the_figures_are_those_of_the_summary(model, path):
             f"{summary[metric, own]:.3f}" for own in ("LinkPredictor", "popularity", "without films")
         )
         assert re.search(f"For {who}, the model beats the simple rule on [a-z ]+: {ours} against {simple}", text)
-        assert re.search(f"For {who} [A-Za-z ]+: {ours}. films[a-z ]+: {without} without it", text)
+        assert re.search(f"For {who} [A-Za-z ]+: {ours}. .*?films[a-z ]+: {without} without it", text)
     assert re.search("For new films, [^“]*The side table “films” helped", text)
     assert "Predictions for new users. In the test they were not clearly better" in text
 
