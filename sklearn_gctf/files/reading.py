@@ -39,7 +39,7 @@ def read_table(
     sep : str, optional
         By default a comma, semicolon, tab or bar.
     sheet : str, optional
-        Needed if a workbook has data on several.
+        Needed if a workbook has tables on several.
     header : int or list of str, optional
         The header's line, from 1; or the names of the columns, for a file without one.
     decimal : {".", ","}, optional

@@ -18,7 +18,7 @@ from sklearn_gctf.files.text import inert, text_of
 
 MOST_ROWS = 2**20 - 1
 """Of a sheet, below its header."""
-_MOST_CHARACTERS = 32_767
+_MOST_CHARACTERS, _TOP = 32_767, 200
 _ZERO_PADDED = re.compile("00+")
 
 
@@ -43,14 +43,16 @@ def _chosen_sheet(path: str, book: Any, options: Options) -> str:
         if options.sheet not in sheets:
             raise ValueError(f"{path} has no sheet {quoted([options.sheet])}. {choices(options.sheet, sheets)}")
         return options.sheet
-    used = [
-        name
-        for name, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and any(value is not None for row in sheet.values for value in row)
-    ]
+    widths = {name: _width(sheet) for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
+    used = [name for name in widths if widths[name] > 1] or [name for name in widths if widths[name]]  # notes have one
     if len(used) > 1:
         raise ValueError(f"{path} has the sheets {quoted(used)}. Choose one, as in {options.spell('sheet', used[0])}.")
     return str((used or list(sheets))[0])
+
+
+def _width(sheet: Any) -> int:
+    sheet.reset_dimensions()
+    return max((len(row) - row.count(None) for row in itertools.islice(sheet.values, _TOP)), default=0)
 
 
 def _rows(as_typed: Any, as_calculated: Any) -> Iterator[tuple[int, list[str]]]:

@@ -75,14 +75,15 @@ def test_a_workbook_gives_what_its_cells_show(tmp_path):
         book.active.append(row)
     book.active.append(["Total", None, 7.5])
     book.active["A4"].number_format = "000"
-    book.create_sheet("empty")
+    book.create_sheet("notes", 0).append(["Read me"])
+    book.active = 1
     book.save(path := tmp_path / "t.xlsx")
     table = read_table(path)
     assert table["user"].tolist() == ["007", "NA"] and table["rating"].tolist() == [4.5, 3]
     assert table["day"].tolist() == [pd.Timestamp("2024-01-31"), pd.NaT]
-    book["empty"].append(["more"])
+    book["notes"].append(["another", "table"])
     book.save(path)
-    with pytest.raises(ValueError, match="has the sheets .*sheet='Sheet'"):
+    with pytest.raises(ValueError, match="has the sheets .*sheet='notes'"):
         read_table(path)
     assert len(read_table(path, sheet="Sheet")) == 2
 
