@@ -21,8 +21,6 @@ def dataset_of(meaning: Meaning, ids: Ids) -> Attributes | Similarity | Table:
     modes = {axis.name: axis.mode for axis in meaning.axes}
     value = frame.columns[-1] if frame.shape[1] > len(modes) else None
     duplicates = meaning.duplicates or "max"
-    if meaning.is_symmetric and value is not None and duplicates == "sum" and meaning.is_wide:
-        duplicates = "max"
     return Table(frame, modes, value, meaning.unlisted, duplicates, symmetric=meaning.is_symmetric)
 
 

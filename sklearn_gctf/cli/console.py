@@ -25,6 +25,7 @@ _IN_FLAGS = {
     r"Narrow it with where=.*": "Narrow it with --where.",
     r"fit again with warm_start=True": "add them to the main table and fit again",
     r"Make each link 1, as in `values > 0`": "Make each link 1",
+    r" for the loss of p=\S+ to be computed": " to compute with",
     r"spell them alike": "spell them alike, or add --match loose",
     r"Add it, with NaN for a gap": "Add it, empty if need be",
     r"If so, drop it": "If so, remove it, or add --totals drop",

@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf._text import quoted, unused_name
+from sklearn_gctf._typing import Array
 from sklearn_gctf.cli.inputs import Input, columns_for
 from sklearn_gctf.cli.meaning import Axis, Meaning
 from sklearn_gctf.data.labels.ids import spelling
@@ -30,6 +33,7 @@ _EITHER_WAY = ("a b", "u v", "i j", "source target", "src dst", "user friend")
 _END = re.compile(r"(.+?)(?:1|2|a|b|from|to)|(?:from|to|source|target|src|dst)(.+)")
 _COUNTS = re.compile(r"count|plays|visits|clicks|views|quantity|qty|purchases|orders|times$|freq|^n$|^num")
 _RATINGS = re.compile("rating|stars|score|grade")
+_ALL_ONES = "every value is 1"
 _FEWEST_COLUMNS = 4  # of a matrix that no flag calls one
 
 
@@ -164,9 +168,6 @@ def settle_cells(meaning: Meaning) -> None:
         )
     unlisted, why = _unlisted(meaning)
     meaning.unlisted, meaning.why_unlisted = file.get("unlisted") or unlisted, "" if file.get("unlisted") else why
-    meaning.duplicates = file.get("duplicates") or (
-        "sum" if meaning.value and meaning.unlisted == "zero" and why != "the values are 0 or 1" else None
-    )
     if file.get("graph") in ("directed", "undirected") and not meaning.is_graph:
         raise ValueError(
             f"{file.flag('graph', file.get('graph'))} needs two columns of the same entities, as in "
@@ -174,6 +175,9 @@ def settle_cells(meaning: Meaning) -> None:
         )
     if meaning.is_graph:
         meaning.is_symmetric = file.get("graph") == "undirected" if file.get("graph") else _is_undirected(meaning)
+    is_counted = meaning.value and meaning.unlisted == "zero" and why != _ALL_ONES
+    is_listed_twice = meaning.is_symmetric and not meaning.is_wide and _returned(meaning).all()
+    meaning.duplicates = file.get("duplicates") or ("sum" if is_counted and not is_listed_twice else None)
 
 
 def _unlisted(meaning: Meaning) -> tuple[str, str]:
@@ -181,7 +185,7 @@ def _unlisted(meaning: Meaning) -> tuple[str, str]:
         return "zero", ""
     present, name = values[~np.isnan(values)], bare(meaning.value or "")
     if (present == 1).all():
-        return "zero", "the values are 0 or 1"
+        return "zero", _ALL_ONES
     if meaning.is_wide:
         return ("zero", "") if len(present) == len(values) else ("missing", "")
     if _RATINGS.search(name):
@@ -210,9 +214,19 @@ def _is_undirected(meaning: Meaning) -> bool:
         if len(set(rows)) < len(rows) or set(rows) != set(matrix.columns):
             return False
         return np.array_equal(square := matrix[rows].to_numpy(), square.T, equal_nan=True)
-    codes, texts = sheet.distinct(str(first.column), str(second.column))
-    a, b = codes.reshape(-1, 2)[codes[::2] != codes[1::2]].T.astype(np.int64)
-    is_returned = np.isin(a * len(texts) + b, b * len(texts) + a)
-    if is_returned.all() and meaning.value is None:
-        return True
-    return not is_returned.any() and not _named_as(_ONE_WAY, str(first.column), str(second.column))
+    may_have_direction = _returned(replace(meaning, value=None)).any() or _named_as(_ONE_WAY, first.name, second.name)
+    return bool(_returned(meaning).all()) or not may_have_direction
+
+
+def _returned(meaning: Meaning) -> Array:
+    """Flag the rows of a graph whose reverse is listed too, with the same value. Loops are left out."""
+    modes, sheet = [axis.mode for axis in meaning.axes], meaning.sheet
+    ends = [str(axis.column) for axis in meaning.axes if modes.count(axis.mode) == 2]
+    a, b = sheet.distinct(*ends)[0].reshape(-1, 2).T
+    rest = [
+        sheet.distinct(own)[0]
+        for own in (*(axis.column for axis in meaning.axes), meaning.value)
+        if own and own not in ends
+    ]
+    rows, reverses = (pd.MultiIndex.from_arrays([*pair, *rest]) for pair in ((a, b), (b, a)))
+    return rows.isin(reverses)[a != b]

@@ -81,8 +81,8 @@ def _check_placeable(fitted: Fitted, dataset: Dataset, modes: Sequence[str]) -> 
     links = dataset.local.links()[0]
     if n_links := np.count_nonzero(sum(flags[links[axis]].astype(int) for axis, flags in unseen.items()) > 1):
         warnings.warn(
-            f'"{dataset.name}" has {n_links:,} links that join new entities to one another. They are left out, since a '
-            "new row is placed among the fitted ones alone. To use them, fit again with warm_start=True.",
+            f'"{dataset.name}" has links that join new entities to one another ({n_links:,}). They are left out, since '
+            "a new row is placed among the fitted ones alone. To use them, fit again with warm_start=True.",
             stacklevel=2,
         )
 

@@ -13,15 +13,23 @@ from sklearn.model_selection import KFold
 
 from sklearn_gctf import Attributes, Similarity, Table, rank_links
 from tests.benchmarks import rivals
-from tests.benchmarks.harness import DATA
+from tests.benchmarks.harness import DATA, timed
 
 
 class Split(NamedTuple):
     datasets: dict
     measure: Callable  # of a fitted estimator
-    rival: Callable | None = None  # returns a figure for each of its settings
+    rival: Callable | None = None  # returns a figure and its seconds for each of its settings
     cells: pd.DataFrame | None = None
     truth: np.ndarray | None = None
+
+
+def judged_in_turn(settings, metric):
+    """Return the figure of each of a rival's settings, with the seconds that it took to fit and score."""
+    found = []
+    while (step := timed(next, settings, None))[1] is not None:
+        found.append((metric(step[1]), step[0]))
+    return found
 
 
 def of_cells(cells, truth, metric, datasets, rival):
@@ -29,7 +37,7 @@ def of_cells(cells, truth, metric, datasets, rival):
     return Split(
         datasets,
         lambda model: metric(truth, model.predict_links(cells=cells, unknown="average")),
-        lambda: [metric(truth, scores) for scores in rival()],
+        lambda: judged_in_turn(rival(), partial(metric, truth)),
         cells,
         truth,
     )
@@ -155,7 +163,7 @@ def top_lists(seed):
         return ndcg(scores)
 
     datasets = {"seen": Table(train, ["user", "item"]), **data.side}
-    yield Split(datasets, measure, lambda: [ndcg(scores) for scores in rivals.recommenders(seen)])
+    yield Split(datasets, measure, lambda: judged_in_turn(rivals.recommenders(seen), ndcg))
 
 
 def new_movies(seed):

@@ -1,5 +1,6 @@
 """`LinkPredictor()` beside each field's specialist, on the same splits. `BENCHMARK_TASKS=gpcr,cora` picks some."""
 
+import importlib
 import os
 
 import numpy as np
@@ -27,16 +28,23 @@ def ours(task, effort):
 
 
 def rival(task):
-    """Return the mean figure at the setting that is best on the held-out cells, which flatters it."""
-    figures = [split.rival() for split in TASKS[task][1](SEED) if split.rival]
-    return f"{np.mean(figures, axis=0).max():.3f}" if figures else ""
+    """Return the same for the setting that is best on the held-out cells, which flatters it."""
+    for package in ("implicit.cpu.als", "myfm"):  # so that no import is timed
+        importlib.import_module(package)
+    found = np.array([split.rival() for split in TASKS[task][1](SEED) if split.rival])
+    if not len(found):
+        return "", ""
+    figures, seconds = found[:, found[:, :, 0].mean(axis=0).argmax()].T
+    return f"{figures.mean():.3f}", f"{np.median(seconds):.2g}"
 
 
 def main():
     rows = (
-        (task, TASKS[task][0], *isolated(ours, task, "normal"), isolated(rival, task), *isolated(ours, task, "quick"))
+        (task, TASKS[task][0], *isolated(ours, task, "normal"), *isolated(rival, task), *isolated(ours, task, "quick"))
         for task in chosen_tasks()
     )
     print_table(
-        f"LinkPredictor, seed {SEED}.", ["task", "figure", "ours", "s a fit", "rival", '"quick"', "s a fit"], rows
+        f"LinkPredictor, seed {SEED}.",
+        ["task", "figure", "ours", "s a fit", "rival", "s a fit", '"quick"', "s a fit"],
+        rows,
     )

@@ -123,6 +123,14 @@ def test_graphs(text, flags, graph, folder, datasets):
     assert table.symmetric == (graph == "undirected") and len(set(table.modes.values())) == 1 + (graph == "no")
 
 
+@pytest.mark.parametrize("back, weights", [(3, [3, 3]), (1, [1, 3])])
+def test_weights_listed_both_ways_are_not_doubled(back, weights, folder, datasets):
+    (folder / "g.csv").write_text(f"a,b,weight\nx,y,3\ny,x,{back}\n")
+    table = datasets("fit g.csv --ids a,b --value weight")["g"]
+    assert sorted(table.frame["weight"]) == weights
+    assert (table.symmetric, table.duplicates) == ((True, "max") if back == 3 else (False, "sum"))
+
+
 def test_the_empty_cells_of_a_matrix_are_unknown(folder, datasets):
     RATINGS.pivot(index="userId", columns="filmId", values="rating").to_csv("wide.csv")
     table = datasets("fit wide.csv --side films.csv")["wide"]
