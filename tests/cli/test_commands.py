@@ -42,10 +42,7 @@ def test_fit_is_the_python_call_and_prints_its_evidence(fitted, model):
     }
     direct = LinkPredictor(effort="quick", n_threads=1, random_state=0).fit(data)
     np.testing.assert_array_equal(model.predict_links(), direct.predict_links())
-    assert (
-        f"For known users and films, the model beats the simple rule on typical error: {direct.summary_['value'][1]:.3f}"
-        in fitted[1]
-    )
+    assert f"beats the simple rule on typical error: {direct.summary_['value'][1]:.3f}" in fitted[1]
     assert re.search("For new films, the model beats .*\n  films: helps", fitted[1])
     assert "Film " in (fitted[0] / "report.html").read_text("utf-8")
 
