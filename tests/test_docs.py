@@ -2,22 +2,25 @@ import doctest
 import importlib
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 
 import matplotlib
+import pandas as pd
 import pytest
 
 import sklearn_gctf
-from sklearn_gctf import limits, load_model
+from sklearn_gctf import limits
 from tests.cases import DATA, ROOT, needs_data
+from tests.cli.shop import run
 
 matplotlib.use("agg")
 
-BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
-]
+BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/examples/*.md"))]
+DECIMAL = re.compile(r"(-?\d+\.\d+)")
+UNORDERED = "  # close scores may swap places"
 
 # A reader who runs an example must see no warning. Python shows none of these kinds unless asked.
 pytestmark = [
@@ -27,23 +30,65 @@ pytestmark = [
 ]
 
 
-LONG = {"README.md", "modelling.md", "scale.md"}
+class Nearly(doctest.OutputChecker):
+    """Rounding differs between processors, and a search may then weigh its models a little differently."""
+
+    def check_output(self, want, got, optionflags=0):
+        want, got = want.replace("<BLANKLINE>", ""), got.replace("\n\n", "\n")
+        if want.startswith(UNORDERED):
+            want, got = want.removeprefix(UNORDERED).splitlines(), got.splitlines()
+            return len(want) == len(got) and want[0].split() == got[0].split()
+        wanted, found = (DECIMAL.split(" ".join(text.split())) for text in (want, got))
+        return wanted[::2] == found[::2] and all(
+            float(b) == pytest.approx(float(a), rel=0.05, abs=0.03)
+            for a, b in zip(wanted[1::2], found[1::2], strict=True)
+        )
+
+
+def check_python(code, names, page):
+    test = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+    for example in test.examples:
+        example.want = UNORDERED * (UNORDERED in example.source) + example.want
+    result = doctest.DocTestRunner(Nearly()).run(test, clear_globs=False)
+    assert result.attempted and not result.failed
+    return test.globs
+
+
+def check_commands(code):
+    for command, want in re.findall(r"^\$ sklearn-gctf (.*)\n((?:(?!\$ ).*\n)*)", code, re.MULTILINE):
+        result = run(command.removesuffix(UNORDERED))
+        assert bool(result.status) == ("error:" in want)
+        assert Nearly().check_output(UNORDERED * (UNORDERED in command) + want, result.err + result.out)
+
+
+def marks_of(page):
+    is_real = page.parent.name == "examples"
+    return [needs_data] * is_real + [pytest.mark.long] * (is_real or page.name in ("scale.md", "inspecting.md"))
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(own, id=own.name, marks=[pytest.mark.long] * (own.name in LONG)) for own in PAGES]
+    "page",
+    [pytest.param(own, id=own.name, marks=marks_of(own)) for own in PAGES if BLOCK.search(own.read_text("utf-8"))],
 )
-def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs" / "samples", tmp_path, dirs_exist_ok=True)
+    for name in ("gpcr", "cora", "movielens") * (page.parent.name == "examples"):
+        shutil.copytree(DATA / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for kind, code in BLOCK.findall(page.read_text("utf-8")):
-        if kind == "python":
-            exec(compile(code, page.name, "exec"), names)
-        else:
-            example = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
-            result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, clear_globs=False)
-            assert result.attempted and not result.failed
-            names = example.globs
+    with pd.option_context("display.width", 120, "display.max_columns", 20):
+        for kind, code in BLOCK.findall(page.read_text("utf-8")):
+            if kind == "python":
+                exec(compile(code, page.name, "exec"), names)
+            elif kind == "pycon":
+                names = check_python(code, names, page)
+            else:
+                check_commands(code)
+
+
+def test_other_output_than_the_page_shows_is_caught():
+    assert Nearly().check_output("a 0.50\n", "a  0.51\n")
+    assert not any(Nearly().check_output("a 0.50\n", got) for got in ("a 0.60\n", "b 0.50\n", "a 0.50 0.50\n", ""))
 
 
 def test_the_readmes_first_command_is_the_demo_that_needs_no_file():
@@ -63,31 +108,11 @@ def test_the_manual_states_every_limit_and_lists_every_public_name():
     assert set(sklearn_gctf.__all__) - listed == {"__version__", "limits"}
 
 
-def run_example(name, *arguments):
-    command = [
-        sys.executable,
-        "-Werror::UserWarning",
-        "-Werror::RuntimeWarning",
-        ROOT / "docs" / "examples" / name,
-        DATA / "movielens",
-        *arguments,
-    ]
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-
-
-@needs_data
-@pytest.mark.long
-def test_the_movielens_script(tmp_path):
-    printed = run_example("movielens.py", tmp_path)
-    assert float(re.search(r"NDCG@10 (\S+)", printed)[1]) > 0.33 and "[7060 rows" in printed and "Loaded:" in printed
-    assert (
-        len(load_model(tmp_path / "movielens.npz").labels_["userId"]) == 706
-        and (tmp_path / "genres.png").stat().st_size
-    )
-
-
 @needs_data
 @pytest.mark.long
 def test_the_script_over_time():
-    ours, popular = map(float, re.search(r"model (\S+), recent popularity (\S+)", run_example("over_time.py")).groups())
+    script = ROOT / "docs" / "examples" / "over_time.py"
+    command = [sys.executable, "-Werror::UserWarning", "-Werror::RuntimeWarning", script, DATA / "movielens"]
+    printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    ours, popular = map(float, re.search(r"model (\S+), recent popularity (\S+)", printed).groups())
     assert ours > 0.8 * popular > 0.05
