@@ -111,9 +111,10 @@ def browser():
         pytest.skip("needs chromium and chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    for flag in "headless disable-gpu disable-background-networking disable-component-update no-first-run".split():
+    switched_off = "gpu", "quic", "sync", "background-networking", "component-update"
+    for flag in "headless", "no-first-run", *(f"disable-{own}" for own in switched_off):
         options.add_argument(f"--{flag}")
-    if os.name == "posix" and os.geteuid() == 0:  # Chromium does not start for root otherwise
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium does not start for root otherwise
         options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
