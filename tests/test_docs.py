@@ -2,6 +2,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -116,3 +117,17 @@ def test_the_script_over_time():
     printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     ours, popular = map(float, re.search(r"model (\S+), recent popularity (\S+)", printed).groups())
     assert ours > 0.8 * popular > 0.05
+
+
+@pytest.mark.long
+def test_the_readmes_picture_can_be_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["basket.py", tmp_path / "basket.png"])
+    scores = runpy.run_path(ROOT / "docs" / "images" / "basket.py")["scores"]
+    assert scores.loc["Ann", "compass"] > 2 * scores.loc["Ann", "ladle"] and (tmp_path / "basket.png").stat().st_size
+
+
+def test_the_readmes_commands_run_from_the_checkout(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs" / "samples", tmp_path / "docs" / "samples")
+    monkeypatch.chdir(tmp_path)
+    commands = re.findall(r"^.venv/bin/sklearn-gctf (.*)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    assert [run(command).status for command in commands] == [0, 0] and len(pd.read_csv("top.csv")) == 600

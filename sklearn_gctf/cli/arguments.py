@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from sklearn_gctf._version import __version__
@@ -29,6 +30,8 @@ MEANING = {
     "ignore": ("A,B", "columns to leave out"),
     "names": ("COLUMN", 'the column that names the entities in the output, or "none"'),
 }
+OF_NEW_FILES = "ids", "value", "duplicates", "role"
+"""The model has settled the other meanings."""
 READING = {
     "encoding": ("NAME", "by default UTF-8, UTF-16 or Windows-1252"),
     "sep": ("CHARACTER", 'the separator, or "tab" or "space"'),
@@ -91,9 +94,7 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("--dry-run", action="store_true", help="only show how the files are understood")
     fit.add_argument("--effort", choices=EFFORTS, default="normal", help="how long to search (default: normal)")
     fit.add_argument("--seed", metavar="N", type=_whole(0), default=0, help="of the random choices (default: 0)")
-    _add_shared(
-        fit, list(MEANING), "Alone, it means the main table; --kind, --ignore and --names, any with the column."
-    )
+    _add_shared(fit, MEANING, "Alone, it means the main table; --kind, --ignore and --names, any with the column.")
 
     recommend = command("recommend", "list the best links that the data does not have yet")
     _add_serving(recommend)
@@ -102,7 +103,7 @@ def parser() -> argparse.ArgumentParser:
     recommend.add_argument("--where", metavar="COLUMN=A,B", action="append", default=[], help="keep only these ids")
     recommend.add_argument("--include-known", action="store_true", help="rank the links of the fit too")
     recommend.add_argument("--include-self", action="store_true", help="in a graph, let an entity link to itself")
-    _add_shared(recommend, ["ids", "value", "duplicates", "role"], "Alone, it means every new file.")
+    _add_shared(recommend, OF_NEW_FILES, "Alone, it means every new file.")
 
     score = command("score", "add a predicted score to each row of a table of pairs")
     _add_serving(score)
@@ -110,7 +111,7 @@ def parser() -> argparse.ArgumentParser:
     score.add_argument(
         "--unknown", choices=("error", "average"), default="error", help="for ids never seen (default: error)"
     )
-    _add_shared(score, ["ids", "value", "duplicates", "role"], "Alone, it means the table of pairs.")
+    _add_shared(score, OF_NEW_FILES, "Alone, it means the table of pairs.")
     return top
 
 
@@ -128,7 +129,7 @@ def _add_serving(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", metavar="FILE", help=_OUT)
 
 
-def _add_shared(command: argparse.ArgumentParser, meanings: list[str], alone: str) -> None:
+def _add_shared(command: argparse.ArgumentParser, meanings: Iterable[str], alone: str) -> None:
     command.add_argument("--threads", metavar="N", type=_whole(1), help="(default: every core)")
     command.add_argument(
         "--match", choices=("exact", "loose"), help="whether ids that differ in case or leading zeros are one"

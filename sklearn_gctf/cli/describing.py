@@ -1,7 +1,7 @@
 """Say how each file was understood, with the flag that overrules each guess."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TextIO
 
 import numpy as np
@@ -24,13 +24,22 @@ Line = tuple[str, str, str]
 """A heading, what was understood, and the flag that says so."""
 
 
-def describe(meaning: Meaning, ids: Ids, known: Mapping[str, tuple[str, set]], stream: TextIO) -> None:
-    """Print a file's meaning. `known` has, for some modes, the labels to match against and where they are from."""
+def describe(
+    meaning: Meaning, ids: Ids, known: Mapping[str, tuple[str, set]], stream: TextIO, flags: Iterable[str]
+) -> None:
+    """Print a file's meaning, with those of its flags that the command takes.
+
+    `known` has, for some modes, the labels to match against and where they are from.
+    """
+    taken = tuple(f"--{name} " for name in flags)
     sheet = meaning.sheet
     size = f"{count(len(sheet.frame), 'row')}, {count(len(sheet.columns), 'column')}"
     print(visible("; ".join([f"{sheet.path}: {size}", *sheet.notes])), file=stream)
     for heading, text, flag in (*_lines(meaning, ids, known), *(("note", note, "") for note in meaning.notes)):
-        print(visible(f"  {heading:<10}{text:<{_FLAG_COLUMN - 14}}  {flag}".rstrip()), file=stream)
+        print(
+            visible(f"  {heading:<10}{text:<{_FLAG_COLUMN - 14}}  {flag * flag.startswith(taken)}".rstrip()),
+            file=stream,
+        )
     print(file=stream, flush=True)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn_gctf import LinkPredictor, save_model
 from sklearn_gctf._text import quoted, visible
 from sklearn_gctf.cli import building, outputs
+from sklearn_gctf.cli.arguments import MEANING
 from sklearn_gctf.cli.console import calling, working
 from sklearn_gctf.cli.describing import describe
 from sklearn_gctf.cli.guessing import main_table
@@ -106,7 +107,7 @@ def _per(text: str | None, main: Meaning) -> list[str] | None:
 def _describe(meanings: Sequence[Meaning], ids: Ids) -> None:
     known: dict[str, tuple[str, set]] = {}
     for meaning in meanings:
-        describe(meaning, ids, known, sys.stdout)
+        describe(meaning, ids, known, sys.stdout, MEANING)
         for axis in meaning.axes:
             origin, labels = known.setdefault(axis.mode, (meaning.dataset, set()))
             if origin == meaning.dataset:

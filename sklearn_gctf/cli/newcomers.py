@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn_gctf import Attributes, Similarity, Table
 from sklearn_gctf._text import count, quoted
 from sklearn_gctf.cli import building
+from sklearn_gctf.cli.arguments import OF_NEW_FILES
 from sklearn_gctf.cli.describing import describe
 from sklearn_gctf.cli.guessing import entity_word, spellings_in
 from sklearn_gctf.cli.ids import Ids
@@ -90,12 +91,8 @@ class Newcomers:
                 self.names.setdefault(meaning.axes[0].mode, []).append(building.names_of(meaning, self.ids))
         for meaning in meanings:
             entities = self.average.layout.entities
-            describe(
-                meaning,
-                self.ids,
-                {a.mode: ("the model", set(entities[a.mode].labels)) for a in meaning.axes},
-                sys.stderr,
-            )
+            known = {axis.mode: ("the model", set(entities[axis.mode].labels)) for axis in meaning.axes}
+            describe(meaning, self.ids, known, sys.stderr, OF_NEW_FILES)
 
     def _meaning(self, name: str | None, file: Input) -> Meaning:
         datasets = self.average.layout.model.modes
