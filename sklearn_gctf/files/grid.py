@@ -1,6 +1,7 @@
 """A file's cells as text, before any of them has a meaning."""
 
 import array
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.files.text import tidy, without_apostrophe
 
 _CHUNK = 2**20
+_PLAIN = re.compile("[!-&(-~]*")  # ASCII without spaces or apostrophes, which needs no tidying
 
 
 class Grid(NamedTuple):
@@ -41,7 +43,9 @@ def gather(path: str, rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[Array,
 
     def flush() -> None:
         codes, distinct = pd.factorize(np.array(fields, object))
-        chunks.append(np.array([without_apostrophe(tidy(text)) for text in distinct], object)[codes])
+        if not _PLAIN.fullmatch("".join(distinct)):
+            distinct = np.array([without_apostrophe(tidy(text)) for text in distinct], object)
+        chunks.append(distinct[codes])
         fields.clear()
         check_size(path, len(lines) * int(np.max(widths, initial=1)), "MAX_FILE_CELLS", "cells")
 

@@ -211,3 +211,13 @@ def test_attributes_that_say_nothing_do_nothing(tmp_path):
     with pytest.warns(UserWarning, match='"side" tells no two entities apart'):
         save_model(estimator.fit({"X": LINKS, "side": side}), tmp_path / "model")
     assert np.ptp(load_model(tmp_path / "model").predict_links(side), axis=0).max() < 1e-12
+
+
+def test_kinds_overrule_what_a_column_looks_like():
+    codes = pd.DataFrame({"code": np.arange(60) % 3})
+    as_text = encode(Attributes(codes.map("code {}".format), "drug"))
+    assert_same_kernel(encode(Attributes(codes, "drug", kinds={"code": "categories"})), as_text)
+    assert encode(Attributes(codes, "drug")).shape != as_text.shape
+    for kinds, message in ({"code": "colour"}, "one of"), ({"cod": "text"}, "cod"):
+        with pytest.raises(ValueError, match=message):
+            encode(Attributes(codes, "drug", kinds=kinds))

@@ -141,6 +141,13 @@ def test_a_saved_link_predictor_keeps_its_scores_and_its_side_data():
     assert loaded.summary_["n_links"].tolist() == expected["n_links"]
 
 
+def test_a_saved_link_predictor_keeps_what_its_report_needs(tmp_path):
+    """From `sklearn-gctf fit --effort quick` on the manual's sample ratings and films."""
+    load_model(FIXTURES / "version_2_profile.npz").report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert all(fact in page for fact in ("716 values", "covers 100% of the films", "helps: ", "Red Dust", "Sci-Fi"))
+
+
 @pytest.mark.parametrize("field", ["weights", "shares", "members", "is_new", "sources"])
 def test_a_link_predictor_whose_parts_disagree_is_refused(field, path):
     content = archive.read(FIXTURES / "version_2_average.npz")
