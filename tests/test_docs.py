@@ -58,7 +58,7 @@ def check_python(code, names, page):
 def check_commands(code):
     for command, want in re.findall(r"^\$ sklearn-gctf (.*)\n((?:(?!\$ ).*\n)*)", code, re.MULTILINE):
         result = run(command.removesuffix(UNORDERED))
-        assert bool(result.status) == ("error:" in want)
+        assert bool(result.status) == ("sklearn-gctf: error:" in want)
         assert Nearly().check_output(UNORDERED * (UNORDERED in command) + want, result.err + result.out)
 
 

@@ -145,7 +145,9 @@ def test_a_saved_link_predictor_keeps_what_its_report_needs(tmp_path):
     """From `sklearn-gctf fit --effort quick` on the manual's sample ratings and films."""
     load_model(FIXTURES / "version_2_profile.npz").report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(fact in page for fact in ("716 values", "covers 100% of the films", "helps: ", "Red Dust", "Sci-Fi"))
+    assert all(
+        fact in page for fact in ("716 values", "covers 100% of the films", "helps: ", "Letters in June", "Romance")
+    )
 
 
 @pytest.mark.parametrize("field", ["weights", "shares", "members", "is_new", "sources"])
