@@ -63,8 +63,7 @@ def check_commands(code):
 
 
 def marks_of(page):
-    is_real = page.parent.name == "examples"
-    return [needs_data] * is_real + [pytest.mark.long] * (is_real or page.name in ("scale.md", "inspecting.md"))
+    return [needs_data] * (page.parent.name == "examples") + [pytest.mark.long] * (page.name != "README.md")
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,7 @@ def test_a_search_spreads_over_the_cluster(client, data):
     assert set(results["split0_test_pid"]) <= set(client.run(os.getpid).values())
 
 
+@pytest.mark.long
 def test_a_worker_killed_in_mid_fit_changes_nothing(client, data, monkeypatch):
     pids, calls, reduce = client.run(os.getpid), [], cluster.Rounds.reduce
 

@@ -147,6 +147,7 @@ def sums(draw):
 @settings(quick, max_examples=40)
 @given(sums(), st.data())
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_gradient_of_a_random_equation_equals_finite_differences(model, data):
     options = [["logistic", "squared"], ["f4", "f8"], [0, 0.3], [0, 10**9]]
     loss, dtype, missing, small = (data.draw(st.sampled_from(own)) for own in options)

@@ -311,6 +311,7 @@ def test_a_loss_is_one_class(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_it_all_runs_without_a_compiler(tmp_path):
     code = """
         import sys, numpy as np

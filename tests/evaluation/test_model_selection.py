@@ -31,6 +31,7 @@ def estimator(data):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_search_over_rank_p_and_model_is_the_same_in_parallel(data, estimator):
     grid = {"rank": [1, 3], "p": [0, 1], "model": ["cp", "tucker"]}
     one, two = (GridSearchCV(estimator, grid, scoring=link_auc_scorer, cv=2, n_jobs=n).fit(data.cells) for n in (1, 2))
