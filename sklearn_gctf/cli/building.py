@@ -127,7 +127,7 @@ def _check_repeats(meaning: Meaning, frame: pd.DataFrame) -> None:
     """Count the rows that repeat a cell, and refuse those that disagree unless it is known how they merge."""
     keys = frame.iloc[:, : len(meaning.axes)].copy()
     if meaning.is_symmetric:
-        ends = [axis.name for axis in meaning.axes if [own.mode for own in meaning.axes].count(axis.mode) == 2]
+        ends = [axis.name for axis in meaning.ends]
         keys[ends] = np.sort(pd.factorize(keys[ends].to_numpy().ravel())[0].reshape(-1, 2), axis=1)
     if not (n_repeats := int(keys.duplicated().sum())):
         return

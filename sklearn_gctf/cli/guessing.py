@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -176,8 +175,7 @@ def settle_cells(meaning: Meaning) -> None:
     if meaning.is_graph:
         meaning.is_symmetric = file.get("graph") == "undirected" if file.get("graph") else _is_undirected(meaning)
     is_counted = meaning.value and meaning.unlisted == "zero" and why != _ALL_ONES
-    is_listed_twice = meaning.is_symmetric and not meaning.is_wide and _returned(meaning).all()
-    meaning.duplicates = file.get("duplicates") or ("sum" if is_counted and not is_listed_twice else None)
+    meaning.duplicates = file.get("duplicates") or ("sum" if is_counted and not _is_listed_twice(meaning) else None)
 
 
 def _unlisted(meaning: Meaning) -> tuple[str, str]:
@@ -214,19 +212,22 @@ def _is_undirected(meaning: Meaning) -> bool:
         if len(set(rows)) < len(rows) or set(rows) != set(matrix.columns):
             return False
         return np.array_equal(square := matrix[rows].to_numpy(), square.T, equal_nan=True)
-    may_have_direction = _returned(replace(meaning, value=None)).any() or _named_as(_ONE_WAY, first.name, second.name)
-    return bool(_returned(meaning).all()) or not may_have_direction
+    is_returned = _returned(meaning)
+    if is_returned.all():
+        return meaning.value is None or bool(_returned(meaning, meaning.value).all())
+    return not is_returned.any() and not _named_as(_ONE_WAY, first.name, second.name)
 
 
-def _returned(meaning: Meaning) -> Array:
-    """Flag the rows of a graph whose reverse is listed too, with the same value. Loops are left out."""
-    modes, sheet = [axis.mode for axis in meaning.axes], meaning.sheet
-    ends = [str(axis.column) for axis in meaning.axes if modes.count(axis.mode) == 2]
+def _is_listed_twice(meaning: Meaning) -> bool:
+    return meaning.is_symmetric and not meaning.is_wide and bool(_returned(meaning, meaning.value).all())
+
+
+def _returned(meaning: Meaning, value: str | None = None) -> Array:
+    """Flag the rows of a graph whose reverse is listed too, and alike in any column `value`. Loops are left out."""
+    sheet, ends = meaning.sheet, [str(axis.column) for axis in meaning.ends]
     a, b = sheet.distinct(*ends)[0].reshape(-1, 2).T
     rest = [
-        sheet.distinct(own)[0]
-        for own in (*(axis.column for axis in meaning.axes), meaning.value)
-        if own and own not in ends
+        sheet.distinct(own)[0] for own in (*(axis.column for axis in meaning.axes), value) if own and own not in ends
     ]
     rows, reverses = (pd.MultiIndex.from_arrays([*pair, *rest]) for pair in ((a, b), (b, a)))
     return rows.isin(reverses)[a != b]

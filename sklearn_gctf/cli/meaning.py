@@ -57,6 +57,12 @@ class Meaning:
         return len({axis.mode for axis in self.axes}) == len(self.axes) - 1
 
     @property
+    def ends(self) -> list[Axis]:
+        """Those two axes of a graph."""
+        modes = [axis.mode for axis in self.axes]
+        return [axis for axis in self.axes if modes.count(axis.mode) == 2]
+
+    @property
     def others(self) -> list[str]:
         """The columns that hold no ids, and are not ignored."""
         taken = {*(axis.column for axis in self.axes), *self.ignored}
