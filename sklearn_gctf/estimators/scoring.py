@@ -13,7 +13,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
-from sklearn_gctf.data.read.arrays import is_distributed
+from sklearn_gctf.data.read.table import is_distributed
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.fit import folding
 from sklearn_gctf.fit.folding_together import fold_in_together

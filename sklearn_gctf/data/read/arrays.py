@@ -24,14 +24,6 @@ def is_sparse(value: Any) -> bool:
     return scipy.sparse.issparse(value) or comes_from(value, "sparse")
 
 
-def is_distributed(value: Any) -> bool:
-    """Tell whether an object is a Dask collection, or a Table or DataArray over one."""
-    if comes_from(value, "xarray"):
-        return hasattr(value, "variable") and is_distributed(value.data)
-    is_table = any(cls.__module__ == "sklearn_gctf.data.read.table" for cls in type(value).__mro__)  # it imports this
-    return comes_from(value.frame if is_table else value, "dask")
-
-
 def check_shape(what: str, shape: Shape) -> None:
     """Refuse a shape past the limits."""
     if len(shape) > limits.MAX_AXES:

@@ -22,9 +22,9 @@ from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labels.ids import merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
-from sklearn_gctf.data.read import arrays, columns, local, masks
+from sklearn_gctf.data.read import columns, local, masks
 from sklearn_gctf.data.read.labelled_masks import matching_mask_axes
-from sklearn_gctf.data.read.table import Table, encode_cells, merged_weighted_rows
+from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed, merged_weighted_rows
 
 dd = require("dask.dataframe", "dask", "A Table over a Dask frame")
 
@@ -78,7 +78,7 @@ class _Layout:
 
 def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Dataset:
     """Read a Table over a Dask frame, with its mask and cell weights."""
-    if isinstance(weights, Table) or arrays.is_distributed(weights):
+    if isinstance(weights, Table) or is_distributed(weights):
         raise ValueError(f'"{name}" is distributed, so join its cell weights to its frame, and pass Table(weight=...).')
     axes, tables = tuple(map(str, table.modes)), [table]
     readers = [_Columns(name, tuple(table.modes), table.value, table.weight)]
@@ -161,7 +161,7 @@ def _partitions(frame: Any, reader: _Columns) -> list[Any]:
         [*reader.ids, *dict.fromkeys(n for n in (reader.value, reader.weight) if n is not None)],
     )
     columns.check_columns(f'"{reader.name}"', frame, wanted)
-    if not arrays.is_distributed(frame):
+    if not is_distributed(frame):
         return [cluster.constant(_read(frame, 0, reader))]
     frames = frame[[column for column in wanted if column in frame.columns]].to_delayed()
     return cluster.keep([cluster.task(_read, own, number, shared) for number, own in enumerate(frames)])

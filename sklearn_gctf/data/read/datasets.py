@@ -9,7 +9,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import arrays
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.local import observe, read_values
-from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.data.read.table import Table, is_distributed
 
 LONE_NAME = "X"
 """The name of a dataset that is passed on its own."""
@@ -57,7 +57,7 @@ def _by_dataset(option: str, value: Any, datasets: Mapping[str, Any]) -> Mapping
 def check_local(X: Any, purpose: str, remedy: str) -> None:
     """Refuse distributed datasets, before any of them is read."""
     for name, value in (X if is_collection(X) else {LONE_NAME: X}).items():
-        if arrays.is_distributed(value):
+        if is_distributed(value):
             raise ValueError(f'{purpose} needs its data in memory, but "{name}" is distributed. {remedy}')
 
 
@@ -71,11 +71,11 @@ def read_dataset(name: str, value: Any, mask: Any = None, weights: Any = None) -
                 f'"{name}" describes entities, so it takes no mask and no cell weights. Leave a gap as NaN.'
             )
         return value.read(name)
-    if isinstance(value, Table) and arrays.is_distributed(value):
+    if isinstance(value, Table) and is_distributed(value):
         from sklearn_gctf.data.read.dask_tables import read_table
 
         return read_table(name, value, mask, weights)
-    if arrays.is_distributed(value):
+    if is_distributed(value):
         from sklearn_gctf.data.read.dask_arrays import read_chunked
 
         return read_chunked(name, value, mask, weights)

@@ -15,7 +15,7 @@ from sklearn_gctf.data.read import arrays, frames, tabular
 from sklearn_gctf.data.read.cell_weights import apply_weights
 from sklearn_gctf.data.read.labelled_masks import apply_labelled_mask
 from sklearn_gctf.data.read.masks import apply_mask
-from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.data.read.table import Table, is_distributed
 
 
 def read_values(name: str, value: Any, mask: Any) -> Dataset:
@@ -97,7 +97,7 @@ def _has_names(dataset: Dataset) -> bool:
 
 def _weighted(dataset: Dataset, weights: Any) -> Dataset:
     what, by_label = f'The cell weights of "{dataset.name}"', _is_labelled(weights) and _has_names(dataset)
-    if arrays.is_distributed(weights):
+    if is_distributed(weights):
         raise ValueError(f"{what} are distributed, but the dataset is in memory. Call .compute() on them.")
     if not by_label and (dataset.is_long or isinstance(weights, Table)):
         raise ValueError(
@@ -113,7 +113,7 @@ def _weighted(dataset: Dataset, weights: Any) -> Dataset:
 
 def _masked(dataset: Dataset, mask: Any) -> Dataset:
     what = f'The mask of "{dataset.name}"'
-    if isinstance(mask, Table) and arrays.is_distributed(mask):
+    if isinstance(mask, Table) and is_distributed(mask):
         raise ValueError(f"{what} is distributed, but the dataset is in memory. Call .compute() on its frame.")
     if _is_labelled(mask) and _has_names(dataset):
         return apply_labelled_mask(what, dataset, read_container(f"mask of {dataset.name}", mask))

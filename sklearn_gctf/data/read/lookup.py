@@ -13,9 +13,8 @@ from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.labels.ids import clean_labels
 from sklearn_gctf.data.labels.naming import axes_by_mode
 from sklearn_gctf.data.read import columns, tabular
-from sklearn_gctf.data.read.arrays import is_distributed
 from sklearn_gctf.data.read.samples import Samples
-from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.data.read.table import Table, is_distributed
 
 _REMEDY = 'Fold them in by passing their data as `X`, or pass unknown="average" for an average score.'
 

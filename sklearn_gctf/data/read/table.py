@@ -213,3 +213,10 @@ def _merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, ru
     runs = pd.Series(values).groupby(np.cumsum(first), sort=False)
     merged = runs.sum(min_count=1) if rule == "sum" else runs.agg(rule)
     return ListBox(shape, cells.compress(first, 1), merged.to_numpy(values.dtype))
+
+
+def is_distributed(value: Any) -> bool:
+    """Tell whether an object is a Dask collection, or a Table or DataArray over one."""
+    if arrays.comes_from(value, "xarray"):
+        return hasattr(value, "variable") and is_distributed(value.data)
+    return arrays.comes_from(value.frame if isinstance(value, Table) else value, "dask")
