@@ -36,10 +36,8 @@ def describe(
     size = f"{count(len(sheet.frame), 'row')}, {count(len(sheet.columns), 'column')}"
     print(visible("; ".join([f"{sheet.path}: {size}", *sheet.notes])), file=stream)
     for heading, text, flag in (*_lines(meaning, ids, known), *(("note", note, "") for note in meaning.notes)):
-        print(
-            visible(f"  {heading:<10}{text:<{_FLAG_COLUMN - 14}}  {flag * flag.startswith(taken)}".rstrip()),
-            file=stream,
-        )
+        offered = flag if flag.startswith(taken) else ""
+        print(visible(f"  {heading:<10}{text:<{_FLAG_COLUMN - 14}}  {offered}".rstrip()), file=stream)
     print(file=stream, flush=True)
 
 

@@ -42,7 +42,7 @@ class Sheet:
     notes: list[str]  # how it was read, where that is not the plain way
     is_typed: bool = False
     sep: str = ""
-    _by_column: dict[tuple[str, ...], tuple[Array, Array]] = field(default_factory=dict)  # ids are asked for often
+    _by_column: dict[str, tuple[Array, Array]] = field(default_factory=dict, init=False)  # ids are asked for often
 
     @classmethod
     def read(cls, path: str, options: Options) -> "Sheet":
@@ -79,11 +79,11 @@ class Sheet:
 
     def distinct(self, *columns: str) -> tuple[Array, Array]:
         """Return each cell's position among the distinct texts of some columns, row by row, and those texts."""
-        if len(columns) > 1:
+        if len(columns) != 1:
             return self._factorised(columns)
-        if columns not in self._by_column:
-            self._by_column[columns] = self._factorised(columns)
-        return self._by_column[columns]
+        if columns[0] not in self._by_column:
+            self._by_column[columns[0]] = self._factorised(columns)
+        return self._by_column[columns[0]]
 
     def _factorised(self, columns: tuple[str, ...]) -> tuple[Array, Array]:
         if not self.is_typed:
