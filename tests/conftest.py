@@ -39,6 +39,11 @@ def data():
     return make_coupled_links((30, 20, 4), rank=3, n_places=12, n_features=8, density=0.15)
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep a file's bytes out of the ids. Packed files hold times, and every worker must collect the same ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_collection_modifyitems(items):
     """Run the tests that start processes first, while the workers are small: each kernel that they load stays."""
     early = {"test_processes.py", "test_docs.py", "test_model_selection.py"}

@@ -20,6 +20,10 @@ EXPECTED = {
 HEADER, *ROWS = CLEAN.splitlines(keepends=True)
 
 
+def gzipped(content):
+    return gzip.compress(content, mtime=0)  # by default, its header holds the present second
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(content, **options):
@@ -43,7 +47,7 @@ SAVED = {
     "accents apart": CLEAN.replace("é", "e\u0301"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzipped(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "titles": "Ratings, by user\nExported on:,2024-01-31\n\n" + CLEAN,
     "a padded title": "Ratings,,\n,,\n" + CLEAN,
@@ -55,7 +59,7 @@ SAVED = {
     "two files joined": "".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
     "spaces": CLEAN.replace(",", " , "),
     "an empty last column": CLEAN.replace("\n", ",\n"),
-    "all at once": gzip.compress(f"Notes;;\n\n{SEMICOLONS};;\nTotal;;10,0\n".replace("\n", "\r\n").encode("cp1252")),
+    "all at once": gzipped(f"Notes;;\n\n{SEMICOLONS};;\nTotal;;10,0\n".replace("\n", "\r\n").encode("cp1252")),
 }
 
 
@@ -137,7 +141,7 @@ def test_a_doubt_names_the_option_that_settles_it(content, message, options, fir
         (CLEAN.replace("film", "user"), 'several columns are named "user"'),
         (SEMICOLONS.replace("0,5", "0.5"), "one decimal mark"),
         (CLEAN + "\0", "line 6: it has a NUL"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short or damaged"),
+        (gzipped(CLEAN.encode())[:-9], "cut short or damaged"),
         (b"PK\x03\x04 and no more", "cut short or damaged"),
         (b"\xd0\xcf\x11\xe0", r"old \(.xls\)"),
     ],
@@ -153,7 +157,7 @@ def test_a_stray_word_among_numbers_is_named_and_kept(read):
 
 
 @pytest.mark.parametrize(
-    "name, content", [("BYTES", CLEAN * 9), ("BYTES", gzip.compress(b"a,b\n" * 999)), ("CELLS", CLEAN * 99)]
+    "name, content", [("BYTES", CLEAN * 9), ("BYTES", gzipped(b"a,b\n" * 999)), ("CELLS", CLEAN * 99)]
 )
 def test_a_file_past_a_limit_is_refused(name, content, read, monkeypatch):
     monkeypatch.setattr(limits, f"MAX_FILE_{name}", 200)
