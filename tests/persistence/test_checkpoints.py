@@ -15,6 +15,7 @@ from sklearn_gctf.data.fingerprint import fingerprint
 from sklearn_gctf.data.read.datasets import read_dataset
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from tests.cases import CONTAINERS, MODELS, ROOT, assert_same_factors, described_links, make_case, with_descriptions
+from tests.persistence.answers import datasets_of
 from tests.persistence.test_models import FIXTURES
 
 
@@ -122,6 +123,15 @@ def test_a_released_checkpoint_resumes_with_its_own_weights(version, tmp_path):
         estimator.fit(films(), checkpoint=path)
         assert estimator.weights_ == expected["weights"] and estimator.prior_ == expected["prior"]
         np.testing.assert_allclose(estimator.loss_curve_, expected["curve"], rtol=1e-9)
+
+
+def test_a_released_checkpoint_of_attributes_in_no_order_resumes(tmp_path):
+    path = shutil.copy(FIXTURES / "version_2_shuffled.npz", tmp_path)
+    expected = json.loads((FIXTURES / "version_2_shuffled.json").read_text())
+    estimator = CoupledTensorFactorizer(max_iter=6, **expected["parameters"])
+    assert load_model(path).n_iter_ == 3
+    estimator.fit(datasets_of(expected["fit"]), checkpoint=path)
+    np.testing.assert_allclose(estimator.loss_curve_, expected["curve"], rtol=1e-7)
 
 
 def test_data_that_hardly_moves_the_loss_is_still_other_data(data, tmp_path):
