@@ -1,6 +1,6 @@
 """Generalised Coupled Tensor Factorisation as scikit-learn estimators."""
 
-from sklearn_gctf import datasets, limits, plot
+from sklearn_gctf import datasets, errors, limits, plot
 from sklearn_gctf._version import __version__
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.table import Table
@@ -31,6 +31,7 @@ __all__ = [
     "TensorFactorizer",
     "__version__",
     "datasets",
+    "errors",
     "limits",
     "link_auc_scorer",
     "link_average_precision_scorer",

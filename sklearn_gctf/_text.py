@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Collection, Container, Iterable
 
+from sklearn_gctf.errors import InputError
+
 
 def visible(text: str) -> str:
     """Spell out the characters that a terminal would obey or hide."""
@@ -39,4 +41,6 @@ def check_names(option: str, by_name: Iterable[str], datasets: Collection[str]) 
     """Refuse an option that names a dataset which is not there."""
     for name in by_name:
         if name not in datasets:
-            raise ValueError(f"`{option}` names {quoted([name])}, which is no dataset. {choices(name, datasets)}")
+            raise InputError(
+                f"`{option}` names {quoted([name])}, which is no dataset.", choices(name, datasets), option=option
+            )

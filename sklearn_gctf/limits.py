@@ -3,6 +3,10 @@
 They are module attributes, read at each call: a user with a larger machine may raise `MAX_BYTES`.
 """
 
+from typing import Any
+
+from sklearn_gctf.errors import InputError
+
 MAX_AXES = 16
 """Axes of one dataset or factor."""
 
@@ -41,10 +45,12 @@ MAX_FILE_CELLS = 2**26
 """Rows times columns of a table's file."""
 
 
-def check_memory(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse a request for more than `MAX_BYTES`."""
+def check_memory(n_bytes: float, request: str, remedy: str = "", *, in_python: str = "", **fields: Any) -> None:
+    """Refuse a request for more than `MAX_BYTES`. The other arguments are the fields of the error."""
     if n_bytes > MAX_BYTES:
-        raise ValueError(
-            f"{what} would need {n_bytes / 2**30:,.1f} GiB, above the limit of {MAX_BYTES / 2**30:,.1f} GiB "
-            f"(sklearn_gctf.limits.MAX_BYTES). {remedy}"
+        raise InputError(
+            f"{request} would need {n_bytes / 2**30:,.1f} GiB, above the limit of {MAX_BYTES / 2**30:,.1f} GiB.",
+            remedy,
+            in_python=f"{in_python} The limit is sklearn_gctf.limits.MAX_BYTES.".lstrip(),
+            **fields,
         )

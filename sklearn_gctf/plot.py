@@ -7,6 +7,7 @@ import numpy as np
 from sklearn import metrics
 
 from sklearn_gctf._extras import require
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.evaluation.scorers import final_factorizer, scored_cells
 from sklearn_gctf.results.rows import ModeRows
 
@@ -140,7 +141,7 @@ def loss_curve(estimator: Any, *, name: str | None = None, ax: Any = None) -> An
 def _display(kind: Any, estimator: Any, X: Any, name: str | None, ax: Any) -> Any:
     values, scores, weights = scored_cells(estimator, X)
     if len(np.unique(values > 0)) < 2:
-        raise ValueError("This curve needs both links and zeros among the cells. Pass more of them.")
+        raise InputError("This curve needs both links and zeros among the cells.", "Pass more of them.")
     return kind.from_predictions(
         values > 0, scores, sample_weight=weights, name=_name(estimator, name), ax=_axes(ax)
     ).ax_

@@ -16,7 +16,8 @@ import xarray
 from hypothesis import HealthCheck, settings
 
 from sklearn_gctf import Attributes, CoupledTensorFactorizer, Similarity
-from sklearn_gctf.engines.choice import choose_route, unfolding
+from sklearn_gctf.engines.choice import choose_route
+from sklearn_gctf.engines.dense import unfolding
 from tests import reference
 
 ROOT = Path(__file__).parents[1]

@@ -12,18 +12,21 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.partitioned.box import PartitionedBox
+from sklearn_gctf.errors import InputError
 
 _MOST_DIGITS = 303  # float64 reaches 10**308
 
 
-def check_range(dataset: Dataset, low: float, high: float, cause: str, remedy: str) -> None:
+def check_range(dataset: Dataset, low: float, high: float, cause: str, remedy: str = "", **fields: Any) -> None:
     """Refuse the values outside a range that has zero in it, and name one."""
     find = functools.partial(_outside, low, high)
     box = dataset.box
     count, cell, value = box.gathered(find, _first_and_count) if isinstance(box, PartitionedBox) else find(box)
     if count:
         example = f"{value} at {dataset.cell_name(np.array(cell))}"
-        raise ValueError(f'{cause}: "{dataset.name}" has {count:,}, such as {example}. {remedy}')
+        raise InputError(
+            f'{cause}: "{dataset.name}" has {count:,}, such as {example}.', remedy, dataset=dataset.name, **fields
+        )
 
 
 _Found = tuple[int, list[int], Any]
@@ -54,32 +57,36 @@ def check_non_negative(dataset: Dataset) -> None:
     """Refuse negative values, for a model without signed factors."""
     if dataset.box.summary.negative_total < 0:
         remedy = "The factors are non-negative, so use p=0 and signed=True, or shift, clip or mask those values."
-        check_range(dataset, 0, math.inf, "Negative values in data", remedy)
+        check_range(dataset, 0, math.inf, "Negative values in data", in_python=remedy, option="signed")
 
 
 def check_scale(dataset: Dataset, p: float, n_digits: float | None = None) -> None:
     """Refuse values so far from 1 that their loss, or some number of `n_digits` that they lead to, is no float."""
     unit = dataset.box.summary.unit
     if not abs(math.log10(unit) * max(2 - p, 1, p - 1) if n_digits is None else n_digits) < _MOST_DIGITS:
-        raise ValueError(
-            f'The values of "{dataset.name}" are about {unit:.0e}, too extreme for the loss of p={p:g} to be '
-            "computed. Multiply them by a constant that brings them nearer to 1."
+        raise InputError(
+            f'The values of "{dataset.name}" are about {unit:.0e}, too extreme to compute with.',
+            "Multiply them by a constant that brings them nearer to 1.",
+            dataset=dataset.name,
         )
 
 
 def check_observed(dataset: Dataset) -> None:
     """Refuse a dataset that has nothing to learn from."""
     if dataset.box.summary.n_observed == 0:
-        raise ValueError(
-            f'"{dataset.name}" has no observed cell: all are NaN, masked or held out. In a mask, 1 means '
-            "observed. Check the mask, or leave the dataset out."
+        raise InputError(
+            f'"{dataset.name}" has no observed cell: all are NaN, masked or held out.',
+            "In a mask, 1 means observed. Check the mask, or leave the dataset out.",
+            dataset=dataset.name,
         )
 
 
 def check_is_target(dataset: Dataset) -> None:
     """Refuse a description of entities as the dataset to predict."""
     if dataset.description is not None:
-        raise ValueError(
-            f'"{dataset.name}" describes entities, so it cannot be the target. Put the links first among the datasets, '
-            "or name them with `target=`."
+        raise InputError(
+            f'"{dataset.name}" describes entities, so it cannot be the target.',
+            in_python="Put the links first among the datasets, or name them with `target=`.",
+            dataset=dataset.name,
+            option="target",
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes.local import ListBox, LocalBox
 from sklearn_gctf.data.partitioned.box import PartitionedBox
+from sklearn_gctf.errors import Subject
 
 Box: TypeAlias = LocalBox | PartitionedBox
 
@@ -72,6 +73,10 @@ class Dataset:
     def axis_name(self, axis: int) -> str:
         """Name an axis for a message."""
         return f"axis {axis}" if self.axes[axis] is None else f'"{self.axes[axis]}"'
+
+    def axis_subject(self, axis: int) -> Subject:
+        """Make one axis the subject of a message."""
+        return Subject(f'"{self.name}", on {self.axis_name(axis)},', self.name, self.axes[axis])
 
     def cell_name(self, cell: Array) -> str:
         """Name a cell for a message, by label where there is one."""

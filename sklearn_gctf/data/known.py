@@ -13,6 +13,7 @@ from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import SparseBox, select
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, as_dense, concatenate
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.errors import InputError, Subject
 
 Known: TypeAlias = Array | SparseFactor
 
@@ -25,18 +26,29 @@ def known_factor(dataset: Dataset) -> Known:
 
     An entity that a description lacks gets the average row or, if it is sparse, zeros.
     """
-    what, box, size = f'The known factor "{dataset.name}"', dataset.local, math.prod(dataset.shape)
+    subject, box, size = Subject.of(dataset.name, "The known factor"), dataset.local, math.prod(dataset.shape)
     if dataset.weights is not None:
-        raise ValueError(f"{what} is not fitted, so cell weights mean nothing for it. Multiply its values instead.")
+        raise InputError(
+            f"{subject} is not fitted, so cell weights mean nothing for it.",
+            "Multiply its values instead.",
+            about=subject,
+        )
     if dataset.description is not None and isinstance(box, SparseBox):
         box = SparseBox.of(box.shape, *box.links())
     if box.summary.n_observed == size > _SMALL and box.summary.n_links < _DENSE * size:
         if size >= 2**63:
-            raise ValueError(f"{what} has the shape {box.shape}, of 2**63 cells or more. Couple it as a side dataset.")
+            raise InputError(
+                f"{subject} has the shape {box.shape}, of 2**63 cells or more.",
+                "Couple it as a side dataset.",
+                about=subject,
+            )
         cells, values = box.links()
         return SparseFactor(box.shape, cells, values.astype(np.float64))
     limits.check_memory(
-        16 * size, f"{what}, which is not sparse and whole,", "Fill its gaps, or couple it as a side dataset."
+        16 * size,
+        f"{subject}, which is not sparse and whole,",
+        "Fill its gaps, or couple it as a side dataset.",
+        about=subject,
     )
     values = box.to_dense().values.astype(np.float64, copy=not dataset.is_derived)
     missing = np.isnan(values)
@@ -44,9 +56,10 @@ def known_factor(dataset: Dataset) -> Known:
         return np.where(missing, np.nanmean(values, axis=0), values)
     if missing.any():
         cell = dataset.cell_name(keys.unravel(np.flatnonzero(missing)[:1], values.shape)[:, 0])
-        raise ValueError(
-            f"{what} must be fully observed, but {missing.sum():,} of its cells are missing, such as {cell}. "
-            "Fill them in, or couple it as a side dataset."
+        raise InputError(
+            f"{subject} must be fully observed, but {missing.sum():,} of its cells are missing, such as {cell}.",
+            "Fill them in, or couple it as a side dataset.",
+            about=subject,
         )
     return values
 

@@ -16,6 +16,7 @@ from sklearn_gctf.engines.combined import Embedded, LinksAndZeros, Total
 from sklearn_gctf.engines.dense import DenseEngine, unfolding
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.engines.sparse import ListEngine
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses import Beta, Loss
 from sklearn_gctf.model.product import Product
 
@@ -115,11 +116,13 @@ def _box_of_zeros(product: Product, dtype: np.dtype, job: Job) -> Engine:
 def check_visits(n_cells: int, most: int, job: Job) -> None:
     """Refuse a loss that needs too many of the unlisted zeros."""
     if n_cells > most and not job.loss.closed_form:
-        raise ValueError(
-            f'At {job.loss}, every sweep would visit all {n_cells:,} observed cells of "{job.name}", zeros '
-            f"included; the limit for this model is {most:,}. Use p=0 or p=1, which need only the non-zeros, "
-            'or treat unlisted cells as missing: the mask "stored", or Table(unlisted="missing"). New entities can '
-            "come in batches."
+        raise InputError(
+            f'At {job.loss}, every sweep would visit all {n_cells:,} observed cells of "{job.name}", zeros included; '
+            f"the limit for this model is {most:,}.",
+            in_python="Use p=0 or p=1, which need only the non-zeros, or treat unlisted cells as missing: the mask "
+            '"stored", or Table(unlisted="missing"). New entities can come in batches.',
+            dataset=job.name,
+            option="p",
         )
 
 

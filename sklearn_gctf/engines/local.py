@@ -125,7 +125,11 @@ def _support(product: Product, fixed: Operands, box: LocalBox, name: str) -> Arr
     limits.check_memory(
         n_cells * (12 * product.ndim + 64),
         f'A term of "{name}" that has a factor on several axes is computed cell by cell. Its {n_cells:,} cells',
-        'Make that factor sparse, or treat unlisted cells as missing: the mask "stored", or Table(unlisted="missing").',
+        in_python='Make that factor sparse, or treat unlisted cells as missing: the mask "stored", or '
+        'Table(unlisted="missing").',
+        dataset=name,
+        option="unlisted",
+        value="missing",
     )
     if narrowest is None:
         return box.to_list().cells

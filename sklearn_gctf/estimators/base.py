@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators.scoring import BaseScorer
 from sklearn_gctf.evaluation import scorers as metrics
 from sklearn_gctf.evaluation.cells import Cells
@@ -108,15 +109,21 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
 
     def _check_has_std(self) -> None:
         if not self.state_.posterior:
-            raise ValueError('`return_std` needs a posterior. Fit with solver="vb", on non-negative products.')
+            raise InputError(
+                "`return_std` needs a posterior.",
+                in_python='Fit with solver="vb", on non-negative products.',
+                option="return_std",
+            )
 
     def _check_output(self, X: Any) -> None:
         output = self._settings().output
         if isinstance(X, Cells) != (output == "cells"):
-            raise ValueError(
-                f'With output="{output}", `transform` takes {"`Cells`" if output == "cells" else "datasets"}, not '
-                f'a {type(X).__name__}. Use output="cells" to turn `Cells` into features, and output="rows" to fold '
-                "in the rows of datasets."
+            raise InputError(
+                f'With output="{output}", `transform` takes {"`Cells`" if output == "cells" else "datasets"}, not a '
+                f"{type(X).__name__}.",
+                in_python='Use output="cells" to turn `Cells` into features, and output="rows" to fold in the rows of '
+                "datasets.",
+                option="output",
             )
 
     def transform(
@@ -153,12 +160,16 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         self._check_output(X)
         if isinstance(X, Cells):
             if masks is not None or cell_weights is not None:
-                raise ValueError("`Cells` already holds its masks and cell weights. Pass them to Cells(...).")
+                raise InputError(
+                    "`Cells` already holds its masks and cell weights.", in_python="Pass them to Cells(...)."
+                )
             features = cell_features(self.state_, self.state_.view().locate(X, unknown))
             return self._in_container(features, self.get_feature_names_out(), None)
         if isinstance(mode, list | tuple):
             if len(mode) != 1:
-                raise ValueError("`transform` returns the rows of one mode. Call it for each, or use `predict_links`.")
+                raise InputError(
+                    "`transform` returns the rows of one mode.", in_python="Call it for each, or use `predict_links`."
+                )
             (mode,) = mode
         name = X.mode if mode is None and isinstance(X, Attributes | Similarity) else mode
         of_mode = ModeRows(self.state_, name).checked()
@@ -174,7 +185,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         if container == "polars":
             return nw.from_numpy(rows, columns.tolist(), backend="polars").to_native()
         if container != "default":
-            raise ValueError(f'The output of `transform` must be "default", "pandas" or "polars", not {container!r}.')
+            raise InputError(f'The output of `transform` must be "default", "pandas" or "polars", not {container!r}.')
         return rows
 
     def _row_names(self, width: int) -> Array:
@@ -226,10 +237,10 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         """
         self._check_fitted()
         if self._settings().output != "rows":
-            raise ValueError('Only output="rows" has an inverse.')
+            raise InputError('Only output="rows" has an inverse.')
         rows = sklearn.utils.check_array(X, dtype=[np.float64, np.float32])
         if rows.shape[1] != len(self.get_feature_names_out()):
-            raise ValueError(
+            raise InputError(
                 f"X has {rows.shape[1]} columns, but `transform` gives {len(self.get_feature_names_out())}."
             )
         return ModeRows(self.state_, None).checked().view(rows).predict()
@@ -250,9 +261,9 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         self._check_fitted()
         if input_features is not None:
             if not np.array_equal(input_features, getattr(self, "feature_names_in_", input_features)):
-                raise ValueError("input_features is not equal to feature_names_in_.")
+                raise InputError("input_features is not equal to feature_names_in_.")
             if len(input_features) != self.n_features_in_:
-                raise ValueError(
+                raise InputError(
                     f"input_features should have length equal to number of features ({self.n_features_in_})."
                 )
         if self._settings().output == "rows":

@@ -5,6 +5,7 @@ from typing import Any
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators.base import BaseFactorizer
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.model import Rank
@@ -195,6 +196,6 @@ class TensorFactorizer(BaseFactorizer):
     def _check_input(self, X: Any) -> None:
         datasets = X.checked if isinstance(X, Cells) else X if reading.is_collection(X) else [X]
         if len(datasets) > 1:
-            raise ValueError(
-                f"TensorFactorizer takes one dataset, not {quoted(datasets)}. Use CoupledTensorFactorizer."
+            raise InputError(
+                f"TensorFactorizer takes one dataset, not {quoted(datasets)}.", in_python="Use CoupledTensorFactorizer."
             )

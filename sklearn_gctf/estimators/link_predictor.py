@@ -15,6 +15,7 @@ from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
 from sklearn_gctf.data.labels.display import read_names
 from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
 from sklearn_gctf.estimators.scoring import BaseScorer
 from sklearn_gctf.evaluation import scorers
@@ -106,7 +107,7 @@ class LinkPredictor(BaseScorer):
     def _settings(self) -> Settings:
         parameters = self._parameters()
         if not isinstance(effort := parameters.pop("effort"), str) or effort not in EFFORTS:
-            raise ValueError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.")
+            raise InputError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.", option="effort")
         return member_settings(**parameters)
 
     @property
@@ -148,9 +149,9 @@ class LinkPredictor(BaseScorer):
         """
         settings = self._settings()
         if checkpoint is not None:
-            raise ValueError(
-                "LinkPredictor takes no `checkpoint`, since it is many short fits. Use `save_model` once it is done, "
-                "or checkpoint a CoupledTensorFactorizer."
+            raise InputError(
+                "LinkPredictor takes no `checkpoint`, since it is many short fits.",
+                in_python="Use `save_model` once it is done, or checkpoint a CoupledTensorFactorizer.",
             )
         reading.check_local(
             X,
@@ -200,7 +201,9 @@ class LinkPredictor(BaseScorer):
         """
         self._check_fitted()
         if not isinstance(member, numbers.Integral) or not 0 <= member < len(self.members_):
-            raise ValueError(f"`member` must be a whole number from 0 to {len(self.members_) - 1}, not {member!r}.")
+            raise InputError(
+                f"`member` must be a whole number from 0 to {len(self.members_) - 1}, not {member!r}.", option="member"
+            )
         with serial_blas(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # a member's sweeps are part of what was chosen
             parameters, datasets = member_for(self.state_, member, Given(X, masks, cell_weights), self._settings())
@@ -222,8 +225,11 @@ class LinkPredictor(BaseScorer):
         return FoldedAverage(self.state_, super()._fold_in(given, mode, unknown), self._fold_in_effort(unknown))
 
     def _check_has_std(self) -> None:
-        raise ValueError(
-            'LinkPredictor has no posterior, so it takes no `return_std`. Use CoupledTensorFactorizer(solver="vb").'
+        raise InputError(
+            "LinkPredictor has no posterior, so it takes no `return_std`.",
+            in_python='Use CoupledTensorFactorizer(solver="vb").',
+            option="solver",
+            value="vb",
         )
 
     def score(self, X: Any, y: Any = None) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_gctf.errors import InputTypeError
 from sklearn_gctf.estimators import CoupledTensorFactorizer, LinkPredictor, TensorFactorizer
 from sklearn_gctf.persistence import archive, averages, records
 
@@ -26,9 +27,9 @@ def save_model(estimator: Any, path: str | os.PathLike[str]) -> None:
         The file to write, under exactly this name. It is a NumPy `.npz` archive.
     """
     if type(estimator) not in _SCHEMAS:
-        raise TypeError(
-            f"save_model takes a {' or '.join(_ESTIMATORS)}, not a {type(estimator).__name__}. Of a search, pass "
-            "its `best_estimator_`; of a pipeline, the step."
+        raise InputTypeError(
+            f"save_model takes a {' or '.join(_ESTIMATORS)}, not a {type(estimator).__name__}.",
+            in_python="Of a search, pass its `best_estimator_`; of a pipeline, the step.",
         )
     check_is_fitted(estimator)
     estimator._settings()  # parameters that were set wrongly since the fit would not load

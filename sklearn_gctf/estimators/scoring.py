@@ -14,6 +14,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.table import is_distributed
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.fit import folding
 from sklearn_gctf.fit.folding_together import fold_in_together
@@ -107,17 +108,25 @@ class BaseScorer(BaseEstimator, ABC):
     def _check_n_features(self, lone: Dataset) -> None:
         is_positional = lone.labels[1] is None or not self._layout.view().entities[1].is_labelled
         if is_positional and not lone.is_long and lone.shape[1] != self.n_features_in_:
-            raise ValueError(
+            raise InputError(
                 f"X has {lone.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
-                "features as input. To fold in entities of another axis, name it with `mode=`."
+                "features as input.",
+                in_python="To fold in entities of another axis, name it with `mode=`.",
+                option="mode",
             )
 
     def _view(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool = False) -> View:
         self._check_fitted()
         if given.X is None and any(option is not None for option in (given.masks, given.cell_weights, mode)):
-            raise ValueError("`masks`, `cell_weights` and `mode` describe new entities. Pass their data as `X`.")
+            raise InputError(
+                "`masks`, `cell_weights` and `mode` describe new entities.", in_python="Pass their data as `X`."
+            )
         if isinstance(given.X, Cells):
-            raise ValueError("`X` is the data of new entities here. Pass `Cells` as `cells=`, or to `predict`.")
+            raise InputError(
+                "`X` is the data of new entities here.",
+                in_python="Pass `Cells` as `cells=`, or to `predict`.",
+                option="cells",
+            )
         return (
             self.state_.view(dataset)
             if given.X is None
@@ -168,8 +177,9 @@ class BaseScorer(BaseEstimator, ABC):
             X, cells = None, X
         view = self._view(Given(X, masks, cell_weights), dataset, mode, unknown, lookup.is_labelled(cells))
         if isinstance(cells, Cells) and cells.target != view.equation.dataset and not cells.is_lone:
-            raise ValueError(
-                f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.'
+            raise InputError(
+                f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.',
+                dataset=view.equation.dataset,
             )
         if return_std:
             self._check_has_std()

@@ -10,6 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.evaluation.cells import Cells
 
 
@@ -59,11 +60,14 @@ class LinkCalibrator(MetaEstimatorMixin, BaseEstimator):
             The fitted calibrator.
         """
         if not isinstance(X, Cells):
-            raise TypeError(f"LinkCalibrator holds out cells, so it takes Cells(datasets), not a {type(X).__name__}.")
+            raise InputTypeError(
+                f"LinkCalibrator holds out cells, so it takes Cells(datasets), not a {type(X).__name__}."
+            )
         is_link = X.y > 0
         if is_link.all() or not is_link.any() or X.holdout != "missing":
-            raise ValueError(
-                f'Probabilities need both links and observed zeros in "{X.target}", and holdout="missing".'
+            raise InputError(
+                f'Probabilities need both links and observed zeros in "{X.target}", and holdout="missing".',
+                dataset=X.target,
             )
         # Not `cross_val_predict`, which wants every sample in exactly one fold.
         folds = list(check_cv(self.cv).split(X, is_link, groups))

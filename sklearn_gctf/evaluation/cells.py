@@ -20,6 +20,7 @@ from sklearn_gctf.data.labels.alignment import gather_entities, onto
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.evaluation import sampling
 from sklearn_gctf.evaluation.holding_out import HeldOut
 
@@ -90,9 +91,12 @@ class Cells(Samples):
         cell_weights: Any = None,
     ) -> None:
         if holdout not in ("missing", "unlisted"):
-            raise ValueError(f'`holdout` must be "missing" or "unlisted", not {holdout!r}.')
+            raise InputError(f'`holdout` must be "missing" or "unlisted", not {holdout!r}.', option="holdout")
         if n_negatives not in ("auto", "all") and not (isinstance(n_negatives, numbers.Integral) and n_negatives >= 0):
-            raise ValueError(f'`n_negatives` must be "auto", "all" or a whole number >= 0, not {n_negatives!r}.')
+            raise InputError(
+                f'`n_negatives` must be "auto", "all" or a whole number >= 0, not {n_negatives!r}.',
+                option="n_negatives",
+            )
         remedy = "Compute it, or hold out rows of the frame and score them with predict_links(cells=frame)."
         reading.check_local(datasets, "`Cells`", remedy)
         self.is_lone = not reading.is_collection(datasets)
@@ -122,7 +126,7 @@ class Cells(Samples):
         """Resolve one axis or several. A mode stands for its first axis."""
         found = tuple(map(self._axis, axes if pd.api.types.is_list_like(axes) else [axes]))
         if not found or len(set(found)) < len(found):
-            raise ValueError(f"Name at least one axis, and each once, not {axes!r}.")
+            raise InputError(f"Name at least one axis, and each once, not {axes!r}.")
         return found
 
     def _axis(self, axis: int | str) -> int:
@@ -134,9 +138,12 @@ class Cells(Samples):
             return int(axis) % target.ndim
         known = list(dict.fromkeys(name for name in (*target.axes, *target.modes) if name))
         hint = choices(axis, known) if known else "Its axes have no names."
-        raise ValueError(
-            f'"{self.target}" has {target.ndim} axes, and {axis!r} is not one of them. {hint} `Cells` cannot see the '
-            "estimator's `modes`: pass them as Cells(modes=...), or give the axis by its number."
+        raise InputError(
+            f'"{self.target}" has {target.ndim} axes, and {axis!r} is not one of them.',
+            in_python=f"{hint} `Cells` cannot see the estimator's `modes`: pass them as Cells(modes=...), or give the "
+            "axis by its number.",
+            dataset=self.target,
+            option="modes",
         )
 
     @property
@@ -218,9 +225,12 @@ class Cells(Samples):
         return subset
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError(
-            'Cells is not an array. To feed a classifier, put CoupledTensorFactorizer(output="cells") before '
-            "it in the pipeline; for the numbers, use cells.indices and cells.y."
+        raise InputTypeError(
+            "Cells is not an array.",
+            in_python='To feed a classifier, put CoupledTensorFactorizer(output="cells") before it in the pipeline; '
+            "for the numbers, use cells.indices and cells.y.",
+            option="output",
+            value="cells",
         )
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import InputError, InputTypeError, InputWarning
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.evaluation.scorers import NO_LINK, final_factorizer, undefined
 from sklearn_gctf.jit.threads import thread_count
@@ -83,23 +84,37 @@ class _RankingScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
         if not isinstance(X, Cells):
-            raise TypeError('Ranking scorers take Cells(datasets, holdout="unlisted"). For a frame, use rank_links.')
+            raise InputTypeError(
+                'Ranking scorers take Cells(datasets, holdout="unlisted").', "For a frame, use rank_links."
+            )
         if X.holdout != "unlisted" and X._has_unlisted_zeros:
-            raise ValueError(
-                f'A held-out link of "{X.target}" would be missing while its rivals are zeros, which gives it away. '
-                'For ranking, pass holdout="unlisted" to `Cells`.'
+            raise InputError(
+                f'A held-out link of "{X.target}" would be missing while its rivals are zeros, which gives it away.',
+                in_python='For ranking, pass holdout="unlisted" to `Cells`.',
+                dataset=X.target,
+                option="holdout",
+                value="unlisted",
             )
         if self.along is None and X.whole_target.ndim != 2:
-            raise ValueError(f'"{X.target}" has {X.whole_target.ndim} axes. Name the one to rank with `along`.')
+            raise InputError(
+                f'"{X.target}" has {X.whole_target.ndim} axes.',
+                in_python="Name the one to rank with `along`.",
+                dataset=X.target,
+                option="along",
+            )
         if not X.y.any():
             return undefined(NO_LINK.format(len(X)))
         along = 1 if self.along is None else self.along
         found = _standings(estimator, X, along, (), None, self.over, as_lists=True)
         if X._has_whole_slices(final_factorizer(estimator)[0].state_.view().axis(along)):
             warnings.warn(
-                f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of "
-                "which can be a hit. The score then rewards raising all new entities alike. Rank along another axis, "
-                "score by AUC, or rank the new ones among themselves with rank_links(where=...).",
+                InputWarning(
+                    f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of "
+                    "which can be a hit. The score then rewards raising all new entities alike.",
+                    in_python="Rank along another axis, score by AUC, or rank the new ones among themselves with "
+                    "rank_links(where=...).",
+                    option="where",
+                ),
                 stacklevel=2,
             )
         return summarise(self.metric, self.k, found)
@@ -131,6 +146,6 @@ def make_ranking_scorer(
         ``scorer(estimator, cells)``. Where unlisted cells are zeros, `Cells` needs ``holdout="unlisted"``.
     """
     if metric not in _GAINS:
-        raise ValueError(f"`metric` is {metric!r}. {choices(metric, _GAINS)}")
+        raise InputError(f"`metric` is {metric!r}.", choices(metric, _GAINS), option="metric")
     check_k(k)
     return _RankingScorer(metric, k, along, over)

@@ -34,7 +34,13 @@ def draw_samples(
     n_images = len(symmetry.images(np.arange(len(box.shape)), undirected))
     n_drawn = min(n_images * (n_wanted + 8 * math.isqrt(n_wanted) + 32), summary.n_zeros) if undirected else n_wanted
     n_bytes = (summary.n_links + n_drawn) * (8 * len(box.shape) + 32)
-    limits.check_memory(n_bytes, f'The samples of "{name}"', "Pass a smaller `n_negatives`.")
+    limits.check_memory(
+        n_bytes,
+        f'The samples of "{name}"',
+        in_python="Pass a smaller `n_negatives`.",
+        dataset=name,
+        option="n_negatives",
+    )
     links, values = box.links()
     if 2 * n_drawn > summary.n_zeros or 20 * summary.n_zeros < summary.n_spanned:
         observed = box.to_list()

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.errors import InputError, InputTypeError, InputWarning
 from sklearn_gctf.evaluation.cells import Cells
 
 NO_LINK = "none of the {:,} scored cells is a link. Use fewer folds, or stratify by `cells.y > 0`."
@@ -39,7 +40,9 @@ def final_factorizer(estimator: Any, X: Any = None) -> tuple[Any, Any]:
     estimator, X = final_step(estimator, X)
     check_is_fitted(estimator)
     if not hasattr(estimator, "top_links"):
-        raise TypeError(f"This needs a factorizer, or a search or pipeline that ends in one, not {estimator!r:.80}.")
+        raise InputTypeError(
+            f"This needs a factorizer, or a search or pipeline that ends in one, not {estimator!r:.80}."
+        )
     return estimator, X
 
 
@@ -57,7 +60,7 @@ def scored_cells(estimator: Any, X: Any, y: Any = None) -> tuple[Array, Array, A
         if isinstance(X, Cells):
             return X.y, scores, X.sample_weight
         if y is None:
-            raise ValueError("A classifier is scored on `Cells`, or on samples with their `y`.")
+            raise InputError("A classifier is scored on `Cells`, or on samples with their `y`.")
         return np.asarray(y), scores, np.ones(len(scores))
     if isinstance(X, Cells):
         return X.y, estimator.predict(X), X.sample_weight
@@ -65,11 +68,17 @@ def scored_cells(estimator: Any, X: Any, y: Any = None) -> tuple[Array, Array, A
     estimator, X = final_factorizer(estimator, X)
     target = estimator.state_.target
     if reading.is_collection(X) and target not in X:
-        raise ValueError(f'Scoring new rows needs their part of the target "{target}". Add it to `X`.')
+        raise InputError(
+            f'Scoring new rows needs their part of the target "{target}".', in_python="Add it to `X`.", dataset=target
+        )
     if estimator.state_.took_masks:
         warnings.warn(
-            "The fit was given `masks`, but a search does not pass them on to the scorer, so this score reads the "
-            "values under them. Mark missing cells as NaN in the data, or search over Cells(X, masks=...).",
+            InputWarning(
+                "The fit was given `masks`, but a search does not pass them on to the scorer, so this score reads the "
+                "values under them.",
+                in_python="Mark missing cells as NaN in the data, or search over Cells(X, masks=...).",
+                option="masks",
+            ),
             stacklevel=2,
         )
     cells = Cells(X, target=target)
@@ -100,9 +109,10 @@ class _LinkScorer:
         if (weights != 1).any():
             parameters = inspect.signature(self.metric).parameters.values()
             if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters):
-                raise ValueError(
-                    f"The zeros of `Cells` are sampled, so the metric of {self} needs a `sample_weight` parameter. "
-                    'Add one, or pass n_negatives="all".'
+                raise InputError(
+                    f"The zeros of `Cells` are sampled, so the metric of {self} needs a `sample_weight` parameter.",
+                    in_python='Add one, or pass n_negatives="all".',
+                    option="n_negatives",
                 )
             options["sample_weight"] = weights
         return self.sign * float(self.metric(is_link.astype(int) if self.binary else values, scores, **options))
@@ -137,7 +147,9 @@ def make_link_scorer(
         ``scorer(estimator, X, y=None)``, for the `scoring` parameter of scikit-learn.
     """
     if not callable(metric):
-        raise TypeError(f"`metric` must be a function such as sklearn.metrics.roc_auc_score, not {metric!r}.")
+        raise InputTypeError(
+            f"`metric` must be a function such as sklearn.metrics.roc_auc_score, not {metric!r}.", option="metric"
+        )
     return _LinkScorer(metric, binary, 1 if greater_is_better else -1, options)
 
 

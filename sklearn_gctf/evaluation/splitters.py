@@ -13,6 +13,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.symmetry import axes_of_mode
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import tabular
+from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.evaluation.cells import Cells
 
 
@@ -46,7 +47,7 @@ class SliceKFold(BaseCrossValidator):
         random_state: Any = 0,
     ) -> None:
         if not isinstance(n_splits, int | np.integer) or n_splits < 2:
-            raise ValueError(f"`n_splits` must be a whole number >= 2, not {n_splits!r}.")
+            raise InputError(f"`n_splits` must be a whole number >= 2, not {n_splits!r}.", option="n_splits")
         self.n_splits = int(n_splits)
         self.axis = axis
         self.groups = groups
@@ -85,16 +86,24 @@ class SliceKFold(BaseCrossValidator):
             Positions of samples.
         """
         if not isinstance(X, Cells):
-            raise TypeError(f"SliceKFold splits `Cells`, not a {type(X).__name__}. Pass Cells(datasets).")
+            raise InputTypeError(
+                f"SliceKFold splits `Cells`, not a {type(X).__name__}.", in_python="Pass Cells(datasets)."
+            )
         if groups is not None:
-            raise ValueError("SliceKFold groups entities, not samples. Pass them as SliceKFold(groups=...).")
+            raise InputError(
+                "SliceKFold groups entities, not samples.",
+                in_python="Pass them as SliceKFold(groups=...).",
+                option="groups",
+            )
         axes, modes, cells = X._axes(self.axis), X.whole_target.modes, X.indices.T
         cold = {same for axis in X.cold_axes for same in axes_of_mode(modes, axis)}
         keeps_zeros = not X._samples.has_every_zero or (X.holdout == "unlisted" and X._has_unlisted_zeros)
         if keeps_zeros and not cold.issuperset(axes):
-            raise ValueError(
-                f'The fit would see the held-out slices of "{X.target}" as zeros. Pass cold_axis={self.axis!r} to '
-                "`Cells`, so that they are hidden whole."
+            raise InputError(
+                f'The fit would see the held-out slices of "{X.target}" as zeros.',
+                in_python=f"Pass cold_axis={self.axis!r} to `Cells`, so that they are hidden whole.",
+                dataset=X.target,
+                option="cold_axis",
             )
         random = generator(self.random_state)
         folds: dict[int, Array] = {}  # by axis, the fold in which each sample's entity is held out
@@ -111,14 +120,14 @@ class SliceKFold(BaseCrossValidator):
         if self.groups is None or not pd.api.types.is_list_like(self.axis):
             return [self.groups] * n_axes
         if not isinstance(self.groups, list | tuple) or len(self.groups) != n_axes:
-            raise ValueError(f"With axis={self.axis!r}, `groups` is a list with the groups of each axis, or None.")
+            raise InputError(f"With axis={self.axis!r}, `groups` is a list with the groups of each axis, or None.")
         return list(self.groups)
 
     def _folds_of(self, entities: Array, groups: Any, cells: Cells, axis: int, random: np.random.Generator) -> Array:
         """Return the fold of each entity of an axis, or -1 if it is not among those that have samples."""
         codes = np.arange(len(entities)) if groups is None else _group_codes(entities, groups, cells.whole_target, axis)
         if (n_groups := codes.max(initial=-1) + 1) < self.n_splits:
-            raise ValueError(
+            raise InputError(
                 f"There are {n_groups} entities or groups on {cells.whole_target.axis_name(axis)}, too few for "
                 f"{self.n_splits} folds."
             )
@@ -135,8 +144,12 @@ def _group_codes(entities: Array, groups: Any, target: Dataset, axis: int) -> Ar
     elif len(groups) == size:
         of_entity = pd.Series(list(tabular.to_pandas(groups))).take(entities)
     else:
-        raise ValueError(f"`groups` has {len(groups)} entries, but {target.axis_name(axis)} has {size} entities.")
+        raise InputError(
+            f"`groups` has {len(groups)} entries, but {target.axis_name(axis)} has {size} entities.", option="groups"
+        )
     codes = pd.factorize(of_entity)[0]
     if (codes < 0).any():
-        raise ValueError(f"`groups` has no group for {quoted(names[codes < 0], 5)}. Give every entity one.")
+        raise InputError(
+            f"`groups` has no group for {quoted(names[codes < 0], 5)}.", "Give every entity one.", option="groups"
+        )
     return codes

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.grid import Grid, check_size, gather
 from sklearn_gctf.files.options import Options
 
@@ -46,7 +47,7 @@ def read_delimited(path: str, content: bytes, options: Options) -> Grid:
     return Grid(*cells, notes + ([] if sep == "," else [f"separated by {_SEPARATORS.get(sep, repr(sep))}"]), sep)
 
 
-class _BadQuote(ValueError):
+class _BadQuote(InputError):
     """A quotation mark is out of place."""
 
 
@@ -68,9 +69,12 @@ def _encoding(path: str, content: bytes, options: Options) -> str:
 
 def _undecodable(path: str, error: UnicodeDecodeError, encoding: str, options: Options) -> ValueError:
     line = error.object[: error.start].decode(encoding, "replace").count("\n") + 1
-    return ValueError(
-        f"{path}, line {line}: this is not {encoding} text, or it mixes encodings. Save it as CSV UTF-8, or name "
-        f"its encoding, as in {options.spell('encoding', 'cp1251')}."
+    return InputError(
+        f"{path}, line {line}: this is not {encoding} text, or it mixes encodings.",
+        f"Save it as CSV UTF-8, or name its encoding, as in {options.spell('encoding', 'cp1251')}.",
+        dataset=path,
+        row=line,
+        option="encoding",
     )
 
 
@@ -81,9 +85,11 @@ def _check_text(path: str, content: bytes, encoding: str, options: Options) -> N
         raise _undecodable(path, error, encoding, options) from None
     if (place := text.find("\0")) >= 0:
         line = text.count("\n", 0, place) + 1
-        raise ValueError(
-            f"{path}, line {line}: it has a NUL character, so it is damaged, or is no table. Export it again as CSV, "
-            "Parquet or xlsx."
+        raise InputError(
+            f"{path}, line {line}: it has a NUL character, so it is damaged, or is no table.",
+            "Export it again as CSV, Parquet or xlsx.",
+            dataset=path,
+            row=line,
         )
 
 
@@ -119,11 +125,15 @@ def _rows(path: str, lines: Iterator[str], sep: str, quoting: int) -> Iterator[t
             line = reader.line_num + 1
     except csv.Error as error:
         if "field limit" in str(error):
-            raise ValueError(
-                f"{path}, line {line}: a field has over {csv.field_size_limit():,} characters, which is the limit. "
-                'If it opens with a quotation mark ("), close that.'
+            raise InputError(
+                f"{path}, line {line}: a field has over {csv.field_size_limit():,} characters, which is the limit.",
+                'If it opens with a quotation mark ("), close that.',
+                dataset=path,
+                row=line,
             ) from None
         raise _BadQuote(
-            f'{path}, line {line}: a quotation mark (") is not closed, or has text right after it. Quote the whole '
-            'field, and double the marks inside it: "a ""quoted"" word".'
+            f'{path}, line {line}: a quotation mark (") is not closed, or has text right after it.',
+            'Quote the whole field, and double the marks inside it: "a ""quoted"" word".',
+            dataset=path,
+            row=line,
         ) from None

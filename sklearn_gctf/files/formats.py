@@ -13,6 +13,7 @@ import pandas as pd
 
 from sklearn_gctf import limits
 from sklearn_gctf._extras import require
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.delimited import read_delimited
 from sklearn_gctf.files.grid import Grid, check_size
 from sklearn_gctf.files.options import Options
@@ -45,7 +46,9 @@ def read_file(path: str, options: Options) -> Grid | pd.DataFrame:
                 content = _bounded(path, stream)
     for mark, kind in _OTHER_FORMATS.items():
         if content.startswith(mark):
-            raise ValueError(f"{path} is {kind}, which is not read. Save the table as CSV, xlsx or Parquet.")
+            raise InputError(
+                f"{path} is {kind}, which is not read.", "Save the table as CSV, xlsx or Parquet.", dataset=path
+            )
     if content.startswith(b"PK\x03\x04"):
         with _damage_named(path):
             return read_workbook(path, content, options)
@@ -73,7 +76,9 @@ def _damage_named(path: str) -> Iterator[None]:
     except Exception as error:
         if path in str(error):
             raise
-        raise ValueError(f"{path} is cut short or damaged ({str(error)[:120]}). Copy or export it again.") from error
+        raise InputError(
+            f"{path} is cut short or damaged ({str(error)[:120]}).", "Copy or export it again.", dataset=path
+        ) from error
 
 
 def _read_parquet(path: str, content: bytes) -> pd.DataFrame:

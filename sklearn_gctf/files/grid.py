@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.text import tidy, without_apostrophe
 
 _CHUNK = 2**20
@@ -29,9 +30,10 @@ class Grid(NamedTuple):
 def check_size(path: str, amount: int, name: str, unit: str) -> None:
     """Refuse a file past one of the limits."""
     if amount > (most := getattr(limits, name)):
-        raise ValueError(
-            f"{path} has more than {most:,} {unit}, which is the limit ({name}). Leave out some rows or columns, "
-            "or load it with pandas or Dask and fit it from Python."
+        raise InputError(
+            f"{path} has more than {most:,} {unit}, which is the limit ({name}).",
+            "Leave out some rows or columns, or load it with pandas or Dask and fit it from Python.",
+            dataset=path,
         )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn_gctf._text import count, quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import totals
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.grid import Grid
 from sklearn_gctf.files.options import Options
@@ -32,7 +33,7 @@ def table_in(path: str, grid: Grid, options: Options) -> pd.DataFrame:
     filled = grid.cells != ""
     rows = np.flatnonzero(filled.any(axis=1))
     if not len(rows):
-        raise ValueError(f"{path} is empty. Export it again.")
+        raise InputError(f"{path} is empty.", "Export it again.", dataset=path)
     if isinstance(options.header, list):
         header, line = options.header, grid.lines[rows[0]]
     else:
@@ -48,7 +49,7 @@ def table_in(path: str, grid: Grid, options: Options) -> pd.DataFrame:
     if options.totals != "keep":
         rows = _without(grid, rows, _totals(grid.cells, rows, options.totals == "drop"), "total")
     if not len(rows):
-        raise ValueError(f"{path} has a header on line {line}, but no rows below it. Export it again.")
+        raise InputError(f"{path} has a header on line {line}, but no rows below it.", "Export it again.", dataset=path)
     is_used = filled[rows].any(axis=0)
     names = _names(path, header, line, is_used, grid, rows, options)
     columns = [n for n, name in enumerate(names) if name]
@@ -58,8 +59,10 @@ def table_in(path: str, grid: Grid, options: Options) -> pd.DataFrame:
 
 def _at_line(path: str, lines: Array, options: Options) -> int:
     if options.header not in lines:
-        raise ValueError(
-            f"{path} has nothing on line {options.header}, which {options.spell('header', options.header)} names."
+        raise InputError(
+            f"{path} has nothing on line {options.header}, which {options.spell('header', options.header)} names.",
+            dataset=path,
+            option="header",
         )
     return int((lines == options.header).argmax())
 
@@ -123,9 +126,13 @@ class _Top:
 
     def _doubt(self, row: int, cause: str) -> ValueError:
         spell, names = self._options.spell, ["user", "item", "rating", "time"][: max(self._width, 2)]
-        return ValueError(
-            f"{self._path}, line {self._lines[row]}: {cause}. Give the header's line, as in "
-            f"{spell('header', int(self._lines[row]))}, or if there is none the names, as in {spell('header', names)}."
+        return InputError(
+            f"{self._path}, line {self._lines[row]}: {cause}.",
+            f"Give the header's line, as in {spell('header', int(self._lines[row]))}, or if there is none the names, "
+            f"as in {spell('header', names)}.",
+            dataset=self._path,
+            row=self._lines[row],
+            option="header",
         )
 
 
@@ -197,19 +204,30 @@ def _names(
         is_wrong = (widths < n_named) | (grid.cells[rows, n_named:] != "").any(axis=1)
         if is_wrong.any():
             row = rows[is_wrong.argmax()]
-            raise ValueError(
+            raise InputError(
                 f"{path}, line {grid.lines[row]}: it has {count(grid.widths[row], 'field')}, but the header on line "
-                f"{line} names {n_named}. Give every row a field for each name, and put quotes around text that "
-                f"holds the separator. If that is not {grid.sep!r}, name it, as in {options.spell('sep', ';')}."
+                f"{line} names {n_named}.",
+                "Give every row a field for each name, and put quotes around text that holds the separator. If that "
+                f"is not {grid.sep!r}, name it, as in {options.spell('sep', ';')}.",
+                dataset=path,
+                row=grid.lines[row],
+                option="sep",
             )
     start = int(np.argmax(is_used | [bool(name) for name in header[: len(is_used)]]))
     names = [name or UNNAMED * (n == start) for n, name in enumerate(header)]
     if nameless := [n for n, flag in enumerate(is_used) if flag and not names[n]]:
         row = rows[np.argmax(grid.cells[rows, nameless[0]] != "")]
-        raise ValueError(
-            f"{path}, line {grid.lines[row]}: column {nameless[0] + 1} has a value, but no name on line {line}. Name "
-            "that column, or remove it."
+        raise InputError(
+            f"{path}, line {grid.lines[row]}: column {nameless[0] + 1} has a value, but no name on line {line}.",
+            "Name that column, or remove it.",
+            dataset=path,
+            row=grid.lines[row],
         )
     if repeated := [name for name, n in Counter(names).items() if name and n > 1]:
-        raise ValueError(f"{path}, line {line}: several columns are named {quoted(repeated)}. Rename all but one.")
+        raise InputError(
+            f"{path}, line {line}: several columns are named {quoted(repeated)}.",
+            "Rename all but one.",
+            dataset=path,
+            row=line,
+        )
     return names

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sklearn_gctf._text import quoted
+from sklearn_gctf.errors import InputError
 
 CHOICES = {"decimal": (".", ","), "dates": ("day-first", "month-first"), "totals": ("keep", "drop")}
 
@@ -31,16 +32,22 @@ class Options:
     def __post_init__(self) -> None:
         for option, valid in CHOICES.items():
             if (value := getattr(self, option)) not in (None, *valid):
-                raise ValueError(f"{self.spell(option, value)} is not understood. Choose from {quoted(valid)}.")
+                raise InputError(f"{self.spell(option, value)} is not understood.", f"Choose from {quoted(valid)}.")
         if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
-            raise ValueError(f"{self.spell('sep', self.sep)} must be one character, as in {self.spell('sep', ';')}.")
+            raise InputError(
+                f"{self.spell('sep', self.sep)} must be one character, as in {self.spell('sep', ';')}.", option="sep"
+            )
         if not isinstance(self.header, list | None) and (type(self.header) is not int or self.header < 1):
-            raise ValueError(f"{self.spell('header', self.header)} must be a line, from 1, or the columns' names.")
+            raise InputError(
+                f"{self.spell('header', self.header)} must be a line, from 1, or the columns' names.", option="header"
+            )
         try:
             codecs.lookup(self.encoding or "utf-8")
             "a".encode(self.encoding or "utf-8")
         except LookupError:
             example = self.spell("encoding", "cp1250")
-            raise ValueError(
-                f"{self.spell('encoding', self.encoding)} is no encoding. Name one, as in {example}."
+            raise InputError(
+                f"{self.spell('encoding', self.encoding)} is no encoding.",
+                f"Name one, as in {example}.",
+                option="encoding",
             ) from None

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.sheet import Sheet, StrayText
 
@@ -68,6 +69,10 @@ def read_table(
                 kind = "text" if name in as_text else table.kind(name)
                 columns[name] = table.typed(name, kind, f"; or for a column of codes, pass text={[name]}")
         except StrayText as error:
-            warnings.warn(f"{error} Until then, the column stays text.", stacklevel=2)
+            remedy = f"{error.remedy} Until then, the column stays text."
+            warnings.warn(
+                InputWarning(error.cause, remedy, dataset=error.dataset, column=name, row=error.row, option="text"),
+                stacklevel=2,
+            )
             columns[name] = table.typed(name, "text")
     return pd.DataFrame(columns).reset_index(drop=True)

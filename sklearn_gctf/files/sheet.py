@@ -12,6 +12,7 @@ import pandas as pd
 
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import InputError, Subject
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.formats import read_file
 from sklearn_gctf.files.layout import UNNAMED, bare, table_in
@@ -28,7 +29,7 @@ _DATE = re.compile(
 _SAMPLED_CELLS = 20_000
 
 
-class StrayText(ValueError):
+class StrayText(InputError):
     """A column that should hold numbers or dates has something else."""
 
 
@@ -52,7 +53,7 @@ class Sheet:
             return cls(path, table_in(path, content, options), options, content.notes, sep=content.sep)
         names = pd.Index([tidy(str(name)) or UNNAMED for name in content.columns], object)
         if content.empty or not names.is_unique:
-            raise ValueError(f"{path} has no rows, or several columns of one name. Export it again.")
+            raise InputError(f"{path} has no rows, or several columns of one name.", "Export it again.", dataset=path)
         frame = content.set_axis(names, axis=1).set_axis(range(1, len(content) + 1))
         return cls(path, frame.dropna(how="all"), options, [], is_typed=True)
 
@@ -74,7 +75,9 @@ class Sheet:
     def column(self, name: str) -> str:
         """Return that column, which must be there."""
         if (found := self.find(name)) is None:
-            raise ValueError(f"{self.path} has no column {quoted([name])}. {choices(name, self.columns)}")
+            raise InputError(
+                f"{self.path} has no column {quoted([name])}.", choices(name, self.columns), dataset=self.path
+            )
         return found
 
     def distinct(self, *columns: str) -> tuple[Array, Array]:
@@ -116,15 +119,19 @@ class Sheet:
         for n in np.flatnonzero(~np.isfinite(values)):
             values[n] = _TRUTHS.get(texts[n].lower(), np.nan)
             if np.isnan(values[n]) and texts[n].lower() not in numbers.GAPS:
+                cell = self._cell(columns, codes, texts, n)
                 raise StrayText(
-                    f"{self._cell(columns, codes, texts, n)}, which is not a number. Correct it, or leave it "
-                    f"empty{remedy}."
+                    f"{cell}, which is not a number.",
+                    f"Correct it, or leave it empty{remedy}.",
+                    about=cell,
                 )
         return values[codes].reshape(-1, len(columns))
 
-    def _cell(self, columns: Sequence[str], codes: Array, texts: Array, code: int | np.integer) -> str:
+    def _cell(self, columns: Sequence[str], codes: Array, texts: Array, code: int | np.integer) -> Subject:
+        """Name the first cell that has one of the distinct texts, for a message."""
         row, place = divmod(int((codes == code).argmax()), len(columns))
-        return f"{self.at(row)}: column {quoted([columns[place]])} has {quoted([texts[code][:60]])}"
+        words = f"{self.at(row)}: column {quoted([columns[place]])} has {quoted([texts[code][:60]])}"
+        return Subject(words, self.path, columns[place], self.frame.index[row])
 
     def _parsed(self, columns: Sequence[str], codes: Array, texts: Array) -> Array:
         """Read numbers with the decimal mark that they show, or else that the rest of the file does."""
@@ -137,15 +144,20 @@ class Sheet:
         needs = {".": np.isnan(by_comma) & ~np.isnan(by_point), ",": np.isnan(by_point) & ~np.isnan(by_comma)}
         if needs["."].any() and needs[","].any():
             rare, usual = sorted(needs.values(), key=lambda flags: flags[codes].sum())
-            raise ValueError(
-                f"{self._cell(columns, codes, texts, rare.argmax())}, but also {quoted([texts[usual.argmax()]])}. Use "
-                "one decimal mark throughout."
+            cell = self._cell(columns, codes, texts, rare.argmax())
+            raise InputError(
+                f"{cell}, but also {quoted([texts[usual.argmax()]])}.",
+                "Use one decimal mark throughout.",
+                about=cell,
             )
         marks = {mark for mark, flags in needs.items() if flags.any()} or self._marks
         if len(marks) != 1 and (differ := np.abs(by_point - by_comma) > 0).any():
-            raise ValueError(
-                f"{self._cell(columns, codes, texts, differ.argmax())}, in which the mark may set apart decimals or "
-                f"thousands. Say which is the decimal mark: {spell('decimal', ',')} or {spell('decimal', '.')}."
+            cell = self._cell(columns, codes, texts, differ.argmax())
+            raise InputError(
+                f"{cell}, in which the mark may set apart decimals or thousands.",
+                f"Say which is the decimal mark: {spell('decimal', ',')} or {spell('decimal', '.')}.",
+                option="decimal",
+                about=cell,
             )
         if marks == {","} and "decimal commas" not in self.notes:
             self.notes.append("decimal commas")
@@ -171,9 +183,11 @@ class Sheet:
                 rest = pd.to_datetime(given[is_left], errors="coerce", utc=True, format="mixed", dayfirst=is_day_first)
                 times = times.dt.as_unit("us").fillna(rest.dt.as_unit("us"))
         if (is_wrong := times.isna().to_numpy() & ~is_gap).any():
+            cell = self._cell([column], codes, texts, is_wrong.argmax())
             raise StrayText(
-                f"{self._cell([column], codes, texts, is_wrong.argmax())}, which is not a date. Write it as "
-                f"2024-01-31, or leave it empty{remedy}."
+                f"{cell}, which is not a date.",
+                f"Write it as 2024-01-31, or leave it empty{remedy}.",
+                about=cell,
             )
         return times.dt.tz_localize(None).dt.as_unit("us").take(codes).set_axis(self.frame.index)
 
@@ -191,14 +205,19 @@ class Sheet:
         orders, spell = {*shown, *filter(None, [self.options.dates])}, self.options.spell
         if len(orders) > 1:
             code = min(n for order, n in shown.items() if order != self.options.dates)
-            raise ValueError(
-                f"{self._cell([column], codes, texts, code)}, but its other dates have the day and the month the "
-                "other way round. Write them all as 2024-01-31."
+            cell = self._cell([column], codes, texts, code)
+            raise InputError(
+                f"{cell}, but its other dates have the day and the month the other way round.",
+                "Write them all as 2024-01-31.",
+                about=cell,
             )
         if not orders and (unclear := [n for n, match in parts.items() if int(match[1]) != int(match[3])]):
-            raise ValueError(
-                f"{self._cell([column], codes, texts, unclear[0])}, in which the day or the month may come first. Say "
-                f"which: {spell('dates', 'day-first')} or {spell('dates', 'month-first')}."
+            cell = self._cell([column], codes, texts, unclear[0])
+            raise InputError(
+                f"{cell}, in which the day or the month may come first.",
+                f"Say which: {spell('dates', 'day-first')} or {spell('dates', 'month-first')}.",
+                option="dates",
+                about=cell,
             )
         return orders == {"day-first"}
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sklearn_gctf._extras import require
 from sklearn_gctf._text import choices, quoted
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.grid import Grid, check_size, gather
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.text import inert, text_of
@@ -26,7 +27,9 @@ def read_workbook(path: str, content: bytes, options: Options) -> Grid:
     """Read one sheet, with each cell as the text that stands for its value."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "[Content_Types].xml" not in archive.namelist() or not any("workbook" in n for n in archive.namelist()):
-            raise ValueError(f"{path} is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+            raise InputError(
+                f"{path} is a zip archive, but no xlsx workbook.", "Unpack it, or save it as xlsx or CSV.", dataset=path
+            )
         check_size(path, sum(own.file_size for own in archive.infolist()), "MAX_FILE_BYTES", "bytes once unpacked")
     openpyxl = require("openpyxl", "excel", f"Reading {path}")
     with warnings.catch_warnings():
@@ -41,12 +44,19 @@ def _chosen_sheet(path: str, book: Any, options: Options) -> str:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
         if options.sheet not in sheets:
-            raise ValueError(f"{path} has no sheet {quoted([options.sheet])}. {choices(options.sheet, sheets)}")
+            raise InputError(
+                f"{path} has no sheet {quoted([options.sheet])}.", choices(options.sheet, sheets), dataset=path
+            )
         return options.sheet
     widths = {name: _width(sheet) for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
     used = [name for name in widths if widths[name] > 1] or [name for name in widths if widths[name]]  # notes have one
     if len(used) > 1:
-        raise ValueError(f"{path} has the sheets {quoted(used)}. Choose one, as in {options.spell('sheet', used[0])}.")
+        raise InputError(
+            f"{path} has the sheets {quoted(used)}.",
+            f"Choose one, as in {options.spell('sheet', used[0])}.",
+            dataset=path,
+            option="sheet",
+        )
     return str((used or list(sheets))[0])
 
 
@@ -86,13 +96,17 @@ def write_workbook(frame: pd.DataFrame, stream: BinaryIO, path: str) -> None:
     openpyxl = require("openpyxl", "excel", f"Writing {path}")
     illegal = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE
     if len(frame) > MOST_ROWS:
-        raise ValueError(
-            f"{path} would have {len(frame):,} rows, and a sheet holds {MOST_ROWS:,}. Write CSV or Parquet."
+        raise InputError(
+            f"{path} would have {len(frame):,} rows, and a sheet holds {MOST_ROWS:,}.",
+            "Write CSV or Parquet.",
+            dataset=path,
         )
     rows = [list(frame.columns), *frame.to_numpy(object).tolist()]
     for text in (value for row in rows for value in row if isinstance(value, str)):
         if illegal.search(text) or len(text) > _MOST_CHARACTERS:
-            raise ValueError(f"{path} cannot hold the text {text!r:.80}, which Excel forbids. Write CSV or Parquet.")
+            raise InputError(
+                f"{path} cannot hold the text {text!r:.80}, which Excel forbids.", "Write CSV or Parquet.", dataset=path
+            )
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("results")
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_gctf._extras import require
 from sklearn_gctf._files import replacing
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.text import inert, text_of
 from sklearn_gctf.files.workbook import write_workbook
 
@@ -23,8 +24,10 @@ def check_format(path: str) -> None:
     """Refuse a file that cannot be written, before there is any work to lose."""
     suffix = Path(path).suffix.lower()
     if suffix in _UNWRITTEN:
-        raise ValueError(
-            f"{path}: results are not written as {suffix}. End the name in .csv, .tsv, .csv.gz, .xlsx or .parquet."
+        raise InputError(
+            f"{path}: results are not written as {suffix}.",
+            "End the name in .csv, .tsv, .csv.gz, .xlsx or .parquet.",
+            dataset=path,
         )
     if suffix in _EXTRAS:
         require(*_EXTRAS[suffix], f"Writing {path}")

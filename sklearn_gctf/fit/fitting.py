@@ -18,6 +18,7 @@ from sklearn_gctf.data.links import known_links
 from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.fit import support
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.noise import with_ridges_for_noise
@@ -129,8 +130,12 @@ class Fitting(Formulation):
         total = sum(contract_at(*part) for part in whole.parts())
         if total < _FLATTENED * self.bulks[problem.target].summary.total:
             warnings.warn(
-                f'ridge={self.settings.ridge} has shrunk the scores of "{problem.target}" to almost zero, so their '
-                "order means little. Lower it.",
+                InputWarning(
+                    f'ridge={self.settings.ridge} has shrunk the scores of "{problem.target}" to almost zero, so '
+                    "their order means little.",
+                    "Lower it.",
+                    dataset=problem.target,
+                ),
                 stacklevel=4,
             )
 
@@ -216,5 +221,7 @@ def _as_type(factors: Mapping[str, Any], dtype: np.dtype) -> Factors:
     with np.errstate(over="ignore", under="ignore"):
         converted = {name: factor.astype(dtype, copy=False) for name, factor in factors.items()}
     if broken := [name for name, factor in converted.items() if not np.isfinite(stored(factor)).all()]:
-        raise ValueError(f"The factor {quoted(broken)} overflows {dtype}. Scale the data nearer to 1, or use float64.")
+        raise InputError(
+            f"The factor {quoted(broken)} overflows {dtype}.", "Scale the data nearer to 1, or use float64."
+        )
     return converted

@@ -20,6 +20,7 @@ from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.engines.base import Job
 from sklearn_gctf.engines.combined import Total
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.fit import support
 from sklearn_gctf.fit.folding_few import NewCells, settled_rows
 from sklearn_gctf.fit.memory import check_fold_in
@@ -45,7 +46,7 @@ def read_new(fitted: Fitted, given: Given) -> dict[str, Dataset]:
             n for n, own in fitted.encoders.items() if isinstance(own, kind) and fitted.model.modes[n][0] == X.mode
         ]
         if len(names) != 1:
-            raise ValueError(f"Say which dataset {X!r} is: pass it in a dict, under one of {quoted(fitted.encoders)}.")
+            raise InputError(f"Say which dataset {X!r} is: pass it in a dict, under one of {quoted(fitted.encoders)}.")
         X = {names[0]: X}
     datasets = reading.read_datasets(X, masks, fitted.target, cell_weights)
     check_names("X", datasets, dict.fromkeys([*fitted.model.modes, *fitted.unused]))
@@ -57,7 +58,11 @@ def prepared(fitted: Fitted, dataset: Dataset) -> Dataset:
     if dataset.name in fitted.encoders:
         return encoded(dataset, fitted.encoders[dataset.name], are_new=True)
     if dataset.description is not None:
-        raise ValueError(f'"{dataset.name}" was not fitted as Attributes or a Similarity. Pass it as it was then.')
+        raise InputError(
+            f'"{dataset.name}" was not fitted as Attributes or a Similarity.',
+            "Pass it as it was then.",
+            dataset=dataset.name,
+        )
     return new_rows.in_fitted_order(dataset, fitted.aliases(dataset.name), fitted.model.modes[dataset.name])
 
 
@@ -76,9 +81,10 @@ def fold_in(fitted: Fitted, datasets: Mapping[str, Dataset], mode: str | int | N
     mode, axes = fitted.folded_axes(asked)
     given = {name: prepared(fitted, dataset) for name, dataset in datasets.items() if name in axes}
     if not given:
-        raise ValueError(
-            f'None of {quoted(datasets)} has the mode "{mode}". Pass rows of {quoted(axes)}, or name the mode of the '
-            "new entities with `mode=`."
+        raise InputError(
+            f'None of {quoted(datasets)} has the mode "{mode}".',
+            in_python=f"Pass rows of {quoted(axes)}, or name the mode of the new entities with `mode=`.",
+            option="mode",
         )
     check_known_signs(model, {name: fitted.loss_of(name) for name in model.datasets}, given)
     fitted_entities = {name: [fitted.entities[m] for m in model.modes[name]] for name in given}
@@ -234,5 +240,5 @@ def _row_axes(fitted: Fitted, places: Sequence[tuple[str, int]]) -> dict[str, in
     for name, folded in places:
         for factor, axis in fitted.model.equation(name).on_axis(folded).values():
             if factor in fitted.factors and row_axes.setdefault(factor, axis) != axis:
-                raise ValueError(f'The factor "{factor}" has the folded mode on two axes, so it cannot be folded in.')
+                raise InputError(f'The factor "{factor}" has the folded mode on two axes, so it cannot be folded in.')
     return row_axes

@@ -69,7 +69,7 @@ class FoldedAverage:
         for place, part in parts.items():
             if place[0] == target:
                 if average.task.kind == "links":
-                    check_range(part, 0, 1, "The fit had only zeros and ones", "Make each link 1, as in `values > 0`.")
+                    check_range(part, 0, 1, "The fit had only zeros and ones", "Make each link 1.")
                 parts[place] = replace(part, box=average.task.as_learnt(part.local))
         known = {
             own.name: _source_rows(own, new, member, places)

@@ -12,6 +12,7 @@ from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.labels.ids import positions_in
+from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.fit.folding import Effort, fold_in, prepared
 from sklearn_gctf.results.folded import FoldedTogether
 from sklearn_gctf.results.state import Fitted
@@ -23,7 +24,9 @@ def fold_in_together(
     """Fold in the entities of some modes, or of some axes of the target."""
     found = [fitted.find_mode(name) for name in names]
     if len(set(found)) < len(found) or not found:
-        raise ValueError(f"`mode` must name at least one mode or axis, and each once, not [{quoted(names)}].")
+        raise InputError(
+            f"`mode` must name at least one mode or axis, and each once, not [{quoted(names)}].", option="mode"
+        )
     modes = list(dict.fromkeys(mode for mode, _ in found))
     on_several = {
         name: prepared(fitted, dataset)
@@ -44,7 +47,11 @@ def fold_in_together(
         if parts.keys().isdisjoint(fitted.model.datasets):  # a known factor of cells is needed only beside those cells
             parts = {} if own else _without_cells(fitted, across, mode)
         if not own and not parts:
-            raise ValueError(f'None of {quoted(datasets)} has a new entity of mode "{mode}". Leave it out of `mode`.')
+            raise InputError(
+                f'None of {quoted(datasets)} has a new entity of mode "{mode}".',
+                in_python="Leave it out of `mode`.",
+                option="mode",
+            )
         each[mode] = fold_in(fitted, own | parts, mode, effort)
     return FoldedTogether(fitted, each, [axis for _, axis in found if axis is not None], on_several)
 
@@ -74,15 +81,21 @@ def _unseen(fitted: Fitted, dataset: Dataset, modes: Sequence[str]) -> dict[int,
 def _check_placeable(fitted: Fitted, dataset: Dataset, modes: Sequence[str]) -> None:
     unseen = _unseen(fitted, dataset, modes)
     if len(unseen) < sum(mode in modes for mode in fitted.model.modes[dataset.name]):
-        raise ValueError(
+        raise InputError(
             f'"{dataset.name}" has several of the modes {quoted(modes)}, and no labels to tell new entities from '
-            "fitted ones. Label it and the fitted data, or leave it out."
+            "fitted ones.",
+            "Label it and the fitted data, or leave it out.",
+            dataset=dataset.name,
         )
     links = dataset.local.links()[0]
     if n_links := np.count_nonzero(sum(flags[links[axis]].astype(int) for axis, flags in unseen.items()) > 1):
         warnings.warn(
-            f'"{dataset.name}" has links that join new entities to one another ({n_links:,}). They are left out, since '
-            "a new row is placed among the fitted ones alone. To use them, fit again with warm_start=True.",
+            InputWarning(
+                f'"{dataset.name}" has links that join new entities to one another ({n_links:,}). They are left out, '
+                "since a new row is placed among the fitted ones alone.",
+                "To use them, add them to the data and fit again.",
+                dataset=dataset.name,
+            ),
             stacklevel=2,
         )
 

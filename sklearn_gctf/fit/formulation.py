@@ -15,6 +15,7 @@ from sklearn_gctf.data.checks import check_scale
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.statistics import Bulk, link_counts
 from sklearn_gctf.engines.base import Job
+from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.fit import penalties, support
 from sklearn_gctf.fit.parts import Part, formulate
 from sklearn_gctf.fit.problem import Problem
@@ -79,8 +80,14 @@ class Formulation:
         loss, link_weight = problem.losses[name], self.settings.link_weight if name == problem.target else 1.0
         if loss.has_response and summary.total == summary.n_observed:
             warnings.warn(
-                f'Every observed cell of "{name}" is a link, so {loss} can only learn that all are certain. If the '
-                'other cells are non-links, make them zeros, as Table(unlisted="zero") does.',
+                InputWarning(
+                    f'Every observed cell of "{name}" is a link, so {loss} can only learn that all are certain.',
+                    "If the other cells are non-links, make them zeros.",
+                    in_python='Table(unlisted="zero") does that.',
+                    dataset=name,
+                    option="unlisted",
+                    value="zero",
+                ),
                 stacklevel=2,
             )
         size = sample_size(summary) if loss.samples_zeros else None
@@ -106,9 +113,14 @@ class Formulation:
         for pair in symmetry.same_mode_pairs(modes):
             if self._mirrored_share(dataset.local, pair) is None:
                 warnings.warn(
-                    f'"{dataset.name}" is not symmetric in its two axes of mode "{modes[pair[0]]}", but under "cp" its '
-                    'scores will be. For directed links use model="tucker" or "complex", or give the axes two '
-                    "modes. For undirected edges that are listed once, use Table(..., symmetric=True).",
+                    InputWarning(
+                        f'"{dataset.name}" is not symmetric in its two axes of mode "{modes[pair[0]]}", but under '
+                        '"cp" its scores will be.',
+                        in_python='For directed links use model="tucker" or "complex", or give the axes two modes. '
+                        "For undirected edges that are listed once, use Table(..., symmetric=True).",
+                        dataset=dataset.name,
+                        option="model",
+                    ),
                     stacklevel=2,
                 )
 
@@ -151,8 +163,11 @@ class Formulation:
 def _warn_of_outliers(name: str, bulk: Bulk) -> None:
     if bulk.n_outliers:
         warnings.warn(
-            f'"{name}" has {bulk.n_outliers:,} huge values, above {bulk.ceiling:.3g} where the others average '
-            f"{bulk.summary.unit:.3g}. Automatic settings ignore them, but each may take a component of the fit. If "
-            "they stand for missing values, make them NaN; otherwise clip them, or take log1p.",
+            InputWarning(
+                f'"{name}" has {bulk.n_outliers:,} huge values, above {bulk.ceiling:.3g} where the others average '
+                f"{bulk.summary.unit:.3g}. Automatic settings ignore them, but each may take a component of the fit.",
+                "If they stand for missing values, make them NaN; otherwise clip them, or take log1p.",
+                dataset=name,
+            ),
             stacklevel=2,
         )

@@ -61,17 +61,24 @@ def _padded(problem: Problem, factor: str) -> int:
 def check_fit(problem: Problem, settings: Settings, is_checkpointed: bool) -> None:
     """Refuse a fit before its factors are allocated."""
     shapes = {name: problem.shape(name) for name in problem.model.factors}
-    remedy = "Lower the rank, or pass Tables, which number only the ids that occur."
-    _check(fit_bytes(problem, settings, is_checkpointed), "Fitting the factors", shapes, remedy)
+    limits.check_memory(
+        fit_bytes(problem, settings, is_checkpointed),
+        f"Fitting the factors, {_largest(shapes)},",
+        in_python="Lower the rank, or pass Tables, which number only the ids that occur.",
+        option="rank",
+    )
 
 
 def check_fold_in(shapes: Mapping[str, Shape], is_signed: bool) -> None:
     """Refuse to fold in new rows of these shapes, before they are allocated."""
-    if shapes:
-        n_bytes = 8 * (_FOLD_IN_COPIES + _QUASI_NEWTON_COPIES * is_signed) * sum(map(math.prod, shapes.values()))
-        _check(n_bytes, "Folding in these rows", shapes, "Fold them in by batches.")
+    if not shapes:
+        return
+    n_copies = _FOLD_IN_COPIES + (_QUASI_NEWTON_COPIES if is_signed else 0)
+    n_bytes = 8 * n_copies * sum(map(math.prod, shapes.values()))
+    limits.check_memory(n_bytes, f"Folding in these rows, {_largest(shapes)},", "Fold them in by batches.")
 
 
-def _check(n_bytes: int, work: str, shapes: Mapping[str, Shape], remedy: str) -> None:
-    largest = max(shapes, key=lambda name: math.prod(shapes[name]))
-    limits.check_memory(n_bytes, f'{work}, the largest being "{largest}" of shape {shapes[largest]},', remedy)
+def _largest(shapes: Mapping[str, Shape]) -> str:
+    """Name the largest factor, for a message."""
+    name = max(shapes, key=lambda name: math.prod(shapes[name]))
+    return f'the largest being "{name}" of shape {shapes[name]}'

@@ -19,6 +19,7 @@ from sklearn_gctf.engines.build import build_engine
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.engines.predict import links_at_zero
 from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.fit.support import Touched, union
 from sklearn_gctf.losses import Beta
 from sklearn_gctf.model import Equation, Use
@@ -131,8 +132,12 @@ def _reachable(dataset: Dataset, patterns: ProductSum) -> Dataset:
     if not (n_lost := dataset.box.summary.n_links - box.summary.n_links):
         return dataset
     warnings.warn(
-        f'A known factor is zero at {n_lost:,} non-zero cells of "{dataset.name}"{example}. They are left '
-        "out of the fit and will score 0. To keep them, add a small constant to the known factor.",
+        InputWarning(
+            f'A known factor is zero at {n_lost:,} non-zero cells of "{dataset.name}"{example}. They are left out of '
+            "the fit and will score 0.",
+            "To keep them, add a small constant to the known factor.",
+            dataset=dataset.name,
+        ),
         stacklevel=2,
     )
     return replace(dataset, box=box)

@@ -19,6 +19,7 @@ from sklearn_gctf.data.labels import naming
 from sklearn_gctf.data.labels.alignment import Entities, align
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.fit import signs
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.losses import Loss, Squared
@@ -89,7 +90,11 @@ def read_problem(
         if isinstance(by_name := getattr(settings, option), Mapping):
             check_names(option, by_name, datasets)
     if settings.weight_of(target) == 0:
-        raise ValueError(f'The target "{target}" has weight 0, so nothing would be learnt about it. Give it a weight.')
+        raise InputError(
+            f'The target "{target}" has weight 0, so nothing would be learnt about it.',
+            "Give it a weight.",
+            dataset=target,
+        )
 
     declared = naming.declared_modes(datasets, settings.modes)
     encoders = {}
@@ -114,8 +119,10 @@ def read_problem(
     signs.check_known_signs(model, losses, {name: datasets[name] for name in model.known})
     for name in settings.ridge if isinstance(settings.ridge, Mapping) else ():
         if name not in model.factors:
-            raise ValueError(
-                f"`ridge` names {quoted([name])}, which is no fitted factor. {choices(name, model.factors)}"
+            raise InputError(
+                f"`ridge` names {quoted([name])}, which is no fitted factor.",
+                choices(name, model.factors),
+                option="ridge",
             )
     if SOLVERS[settings.solver].is_bayesian:
         _check_plain_products(model, weighted)
@@ -148,9 +155,10 @@ def _descriptions(
     names = [name for name, dataset in datasets.items() if dataset.description is not None]
     for equation in equations or ():
         if equation.dataset in names:
-            raise ValueError(
-                f'"{equation.dataset}" describes entities, so it has no equation. Use it on the right, as in '
-                f"(A[i, r] + {equation.dataset}[i, g] * W[g, r]) * B[j, r]."
+            raise InputError(
+                f'"{equation.dataset}" describes entities, so it has no equation.',
+                f"Use it on the right, as in (A[i, r] + {equation.dataset}[i, g] * W[g, r]) * B[j, r].",
+                dataset=equation.dataset,
             )
     if equations is not None:
         return [name for name in names if any(name in equation.factors for equation in equations)]
@@ -162,8 +170,10 @@ def _descriptions(
 
 def _parse(model: str) -> tuple[Equation, ...]:
     if model.strip().isidentifier():
-        raise ValueError(
-            f'`model` is "{model}", which is neither a preset nor equations. {choices(model.lower(), PRESETS)}'
+        raise InputError(
+            f'`model` is "{model}", which is neither a preset nor equations.',
+            choices(model.lower(), PRESETS),
+            option="model",
         )
     return parse(model)
 
@@ -174,7 +184,11 @@ def _read(
     """Return the datasets, and the name of the target."""
     X, masks, cell_weights = given
     if reading.is_collection(y):
-        raise ValueError("`y` is a dict, but it is not used. To say which cells are observed, use `masks=`.")
+        raise InputError(
+            "`y` is a dict, but it is not used.",
+            in_python="To say which cells are observed, use `masks=`.",
+            option="masks",
+        )
     lone_name = reading.name_if_lone(settings.target or (equations[0].dataset if equations else None), settings.modes)
     if not isinstance(X, Samples):
         _check_distribution(X if reading.is_collection(X) else {lone_name: X}, settings, equations or ())
@@ -184,16 +198,17 @@ def _read(
         return datasets, target
 
     if passed := [name for name in ("masks", "cell_weights") if getattr(given, name) is not None]:
-        raise ValueError(f"`Cells` already holds its own. Pass `{passed[0]}` to Cells(...), not to `fit`.")
+        raise InputError("`Cells` already holds its own.", in_python=f"Pass `{passed[0]}` to Cells(...), not to `fit`.")
     if y is not None and not any(np.array_equal(np.ravel(y), values) for values in (X.y, X.y > 0)):
-        raise ValueError("With `Cells`, `y` must be `cells.y` or `cells.y > 0`, in the order of its samples.")
+        raise InputError("With `Cells`, `y` must be `cells.y` or `cells.y > 0`, in the order of its samples.")
     datasets = dict(X.checked)
     if X.is_lone and X.target == reading.LONE_NAME:
         return {lone_name: replace(datasets[X.target], name=lone_name)}, lone_name
     if settings.target not in (None, X.target):
-        raise ValueError(
-            f'The estimator\'s target is "{settings.target}", but that of `Cells` is "{X.target}". Pass the same '
-            "`target` to both, or to `Cells` alone."
+        raise InputError(
+            f'The estimator\'s target is "{settings.target}", but that of `Cells` is "{X.target}".',
+            in_python="Pass the same `target` to both, or to `Cells` alone.",
+            option="target",
         )
     return datasets, X.target
 
@@ -220,9 +235,11 @@ def _preset_model(
     every_mode = list(dict.fromkeys(mode for own in modes.values() for mode in own))
     for name, (mode, _) in descriptions.items():
         if mode not in every_mode:
-            raise ValueError(
-                f'"{name}" describes the mode "{mode}", which no other dataset has. {choices(mode, every_mode)} '
-                "To name the axes of an array, pass `modes`."
+            raise InputError(
+                f'"{name}" describes the mode "{mode}", which no other dataset has.',
+                in_python=f"{choices(mode, every_mode)} To name the axes of an array, pass `modes`.",
+                dataset=name,
+                option="modes",
             )
     has_loss = any(settings.loss_of(name, target) for name in datasets if name not in unweighted)
     has_biases = descriptions or has_loss or settings.is_all_signed or settings.model == "complex"
@@ -231,8 +248,12 @@ def _preset_model(
     )
     if naming.is_guesswork(datasets, declared, target):
         warnings.warn(
-            f'Without `modes`, datasets share their first axis, but another axis of "{target}" has that size too. '
-            f"Pass `modes` if these are not the equations you mean:\n{model}",
+            InputWarning(
+                f'Without `modes`, datasets share their first axis, but another axis of "{target}" has that size too.',
+                in_python=f"Pass `modes` if these are not the equations you mean:\n{model}",
+                dataset=target,
+                option="modes",
+            ),
             stacklevel=2,
         )
     return model
@@ -254,18 +275,32 @@ def _equation_model(
         names = {*datasets[use.factor].axes, *datasets[use.factor].modes}
         known[use.factor] = max(known[use.factor], use, key=lambda own: len(names.intersection(own.indices)))
     if target in known:
-        raise ValueError(f'"{target}" is a known factor, so it cannot be the target. Name another with `target=`.')
+        raise InputError(
+            f'"{target}" is a known factor, so it cannot be the target.',
+            in_python="Name another with `target=`.",
+            dataset=target,
+            option="target",
+        )
     if target not in modelled:
-        raise ValueError(f'The target "{target}" has no equation. Write one, or name another with `target=`.')
+        raise InputError(
+            f'The target "{target}" has no equation.',
+            in_python="Write one, or name another with `target=`.",
+            dataset=target,
+            option="target",
+        )
     if unused := [name for name in datasets if name not in modelled and name not in known]:
-        warnings.warn(f"No equation uses {quoted(unused)}. Check the spelling, or leave it out.", stacklevel=2)
+        warnings.warn(
+            InputWarning(f"No equation uses {quoted(unused)}.", "Check the spelling, or leave it out."), stacklevel=2
+        )
 
     for name in (*known, *modelled.keys() - known.keys()):
         dataset = datasets[name]
         indices = known[name].indices if name in known else modelled[name].axes
         order = naming.bind_indices(dataset, indices, renamed=declared[name] != dataset.modes)
         if dataset.description is not None and order != [0, 1]:
-            raise ValueError(f'"{name}" has its entities first. Write {name}[{indices[1]}, {indices[0]}].')
+            raise InputError(
+                f'"{name}" has its entities first.', f"Write {name}[{indices[1]}, {indices[0]}].", dataset=name
+            )
         if name in known:
             datasets[name], declared[name] = dataset.transpose(order), tuple(declared[name][n] for n in order)
         else:
@@ -277,11 +312,20 @@ def _equation_model(
 def _check_plain_products(model: Model, weighted: list[str]) -> None:
     for equation in map(model.equation, weighted):
         if equation.right.n_expanded > 1:
-            raise ValueError(f'solver="vb" takes products, but "{equation.dataset}" has a sum. Use solver="auto".')
+            raise InputError(
+                f'solver="vb" takes products, but "{equation.dataset}" has a sum.',
+                in_python='Use solver="auto".',
+                dataset=equation.dataset,
+                option="solver",
+                value="auto",
+            )
         if repeated := [name for name in model.factors if equation.factors.count(name) > 1]:
-            raise ValueError(
+            raise InputError(
                 f'solver="vb" needs each factor once in an equation, but "{equation.dataset}" repeats '
-                f'{quoted(repeated)}. Give each use a factor of its own, or use solver="auto".'
+                f"{quoted(repeated)}.",
+                in_python='Give each use a factor of its own, or use solver="auto".',
+                dataset=equation.dataset,
+                option="solver",
             )
 
 
@@ -292,7 +336,8 @@ def _check_connected(model: Model, weighted: list[str], target: str) -> None:
         reached.update(*(factors for factors in uses.values() if factors & reached))
     if apart := [name for name in weighted if not uses[name] & reached]:
         modes = "; ".join(f'"{name}" has {quoted(model.modes[name])}' for name in weighted)
-        raise ValueError(
-            f'No path of shared factors leads from {quoted(apart)} to the target "{target}". The modes are: '
-            f"{modes}. Give the axes that match one mode and one factor, or leave the dataset out."
+        raise InputError(
+            f'No path of shared factors leads from {quoted(apart)} to the target "{target}". The modes are: {modes}.',
+            "Give the axes that match one mode and one factor, or leave the dataset out.",
+            dataset=target,
         )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._text import quoted
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses import named_losses
 from sklearn_gctf.model import Rank
 from sklearn_gctf.solvers.run import SOLVERS
@@ -100,7 +101,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name, (check, wanted) in _RULES.items():
             if not check(getattr(self, name)):
-                raise ValueError(f"`{name}` must be {wanted}, not {getattr(self, name)!r:.200}.")
+                raise InputError(f"`{name}` must be {wanted}, not {getattr(self, name)!r:.200}.", option=name)
         if SOLVERS[self.solver].is_bayesian:
             powers = (
                 {n: p for n, p in self.p.items() if self.weight_of(n) != 0}
@@ -108,11 +109,20 @@ class Settings:
                 else {"": self.p}
             )
             if any(p != 1 for p in powers.values()):
-                raise ValueError(f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}. Use solver="auto".')
+                raise InputError(
+                    f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}.',
+                    in_python='Use solver="auto".',
+                    option="solver",
+                    value="auto",
+                )
             if self.prior == 0:
-                raise ValueError('Under solver="vb", `prior` is the gamma shape. Pass a number above 0, or "auto".')
+                raise InputError('Under solver="vb", `prior` is the gamma shape.', 'Pass a number above 0, or "auto".')
             if any(map(self.ridge_of, self.ridge if isinstance(self.ridge, Mapping) else [""])):
-                raise ValueError('solver="vb" has gamma factors, and takes no `ridge`. Use `prior`, or solver="auto".')
+                raise InputError(
+                    'solver="vb" has gamma factors, and takes no `ridge`.',
+                    in_python='Use `prior`, or solver="auto".',
+                    option="prior",
+                )
 
     def p_of(self, dataset: str) -> float:
         """Return a dataset's loss; one that a dict leaves out has p = 1."""

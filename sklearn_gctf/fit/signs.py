@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.data.checks import check_non_negative
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.losses import Beta, Loss, Squared, named_losses
 from sklearn_gctf.model import PRESETS, Model
@@ -16,8 +17,10 @@ def signed_factors(model: Model, settings: Settings, target: str, weighted: Coll
     if (names := settings.signed_names) is not None:
         for name in names:
             if name not in model.factors:
-                raise ValueError(
-                    f"`signed` names {quoted([name])}, which is no fitted factor. {choices(name, model.factors)}"
+                raise InputError(
+                    f"`signed` names {quoted([name])}, which is no fitted factor.",
+                    choices(name, model.factors),
+                    option="signed",
                 )
         # The user did not write a preset's biases, and they are of little use unless they are signed.
         has_biases = settings.model in PRESETS and names
@@ -44,8 +47,11 @@ def dataset_losses(model: Model, settings: Settings, target: str, signed: frozen
         named, own = settings.loss_of(name, target), sorted(signed.intersection(equation.factors))
         if not own and (named or any(sign < 0 for sign, _ in equation.right.expanded)):
             cause = f'has loss="{named}"' if named else "subtracts a term"
-            raise ValueError(
-                f'"{name}" {cause}, which needs a signed factor, but has none. Pass signed=True, or name some.'
+            raise InputError(
+                f'"{name}" {cause}, which needs a signed factor, but has none.',
+                in_python="Pass signed=True, or name some.",
+                dataset=name,
+                option="signed",
             )
         if (
             own
@@ -53,14 +59,22 @@ def dataset_losses(model: Model, settings: Settings, target: str, signed: frozen
             and p != 0
             and (name == target or (isinstance(settings.p, Mapping) and name in settings.p))
         ):
-            raise ValueError(
+            raise InputError(
                 f'"{name}" uses the signed factor {quoted(own, 3)}, so its scores may be negative, where the loss of '
-                f'p={p:g} is not defined. Pass loss="logistic" for links, or p=0 for ratings and measurements; or name '
-                "the factors that may be negative with `signed`."
+                f"p={p:g} is not defined.",
+                in_python='Pass loss="logistic" for links, or p=0 for ratings and measurements; or name the factors '
+                "that may be negative with `signed`.",
+                dataset=name,
+                option="loss",
             )
         losses[name] = named_losses()[named] if named else Squared() if own else Beta(p)
     if signed and settings.solver != "auto":
-        raise ValueError(f'solver="{settings.solver}" keeps factors non-negative. For signed ones, use solver="auto".')
+        raise InputError(
+            f'solver="{settings.solver}" keeps factors non-negative.',
+            in_python='For signed ones, use solver="auto".',
+            option="solver",
+            value="auto",
+        )
     return losses
 
 
@@ -75,7 +89,9 @@ def check_known_signs(model: Model, losses: Mapping[str, Loss], known: Mapping[s
 
 def needs_signs(description: str) -> ValueError:
     """Return the error for a description that a non-negative model cannot use."""
-    return ValueError(
-        f'"{description}" describes entities by numbers of either sign, which a non-negative model cannot use. Pass '
-        'loss="logistic" for links, or p=0 and signed=True for ratings; or let LinkPredictor choose.'
+    return InputError(
+        f'"{description}" describes entities by numbers of either sign, which a non-negative model cannot use.',
+        in_python='Pass loss="logistic" for links, or p=0 and signed=True for ratings; or let LinkPredictor choose.',
+        dataset=description,
+        option="loss",
     )

@@ -10,6 +10,7 @@ from sklearn_gctf._text import choices, quoted
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.read import arrays
+from sklearn_gctf.errors import InputError, Subject
 from sklearn_gctf.fit import support, svd
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.penalties import is_intercept
@@ -140,17 +141,24 @@ class Starts:
     def _given(self, init: Mapping[str, Any]) -> Factors:
         problem, factors = self._problem, {}
         for name, value in init.items():
-            what = f'The factor "{name}" in `init`'
+            subject = Subject(f'The factor "{name}" in `init`')
             if name not in problem.model.factors:
-                raise ValueError(f"{what} is not in the model. {choices(name, problem.model.factors)}")
-            array = np.array(arrays.as_floats(what, np.asarray(value)), np.float64)
+                raise InputError(f"{subject} is not in the model.", choices(name, problem.model.factors), about=subject)
+            array = np.array(arrays.as_floats(subject, np.asarray(value)), np.float64)
             if array.shape != problem.shape(name):
-                raise ValueError(f"{what} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}.")
+                raise InputError(
+                    f"{subject} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}.",
+                    about=subject,
+                )
             if not np.isfinite(array).all() or not (name in problem.signed or (array.min() >= 0 and array.any())):
-                raise ValueError(f"{what} must be finite and, unless it is signed, non-negative and not all zero.")
+                raise InputError(
+                    f"{subject} must be finite and, unless it is signed, non-negative and not all zero.", about=subject
+                )
             factors[name] = array
         if missing := [name for name in self._objective.free if name not in factors]:
-            raise ValueError(f"`init` lacks the factor {quoted(missing)}. Give one for each in:\n{problem.model}")
+            raise InputError(
+                f"`init` lacks the factor {quoted(missing)}.", f"Give one for each in:\n{problem.model}", option="init"
+            )
         return factors
 
     def _continued(self, factors: Factors, earlier: Fitted) -> tuple[Factors, Factors]:
@@ -162,9 +170,11 @@ class Starts:
             dimensions = problem.model.dimensions[name]
             has_lost_sign = name in earlier.signed and name not in problem.signed
             if earlier.model.dimensions.get(name) != dimensions or has_lost_sign:
-                raise ValueError(
+                raise InputError(
                     f'`warm_start` needs the model and rank of the earlier fit, but the factor "{name}" is new or has '
-                    "changed. Set warm_start=False to start afresh."
+                    "changed.",
+                    in_python="Set warm_start=False to start afresh.",
+                    option="warm_start",
                 )
             rows = [
                 self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size) for size in dimensions
@@ -187,9 +197,11 @@ class Starts:
                 return positions
         elif len(old) == len(now) and not (old.is_merged or now.is_merged):
             return np.arange(len(now))
-        raise ValueError(
+        raise InputError(
             f'`warm_start` cannot match the {len(now)} entities of mode "{mode}" ({quoted(now.labels, 3)}) to the '
-            f"{len(old)} of the earlier fit ({quoted(old.labels, 3)}). Label both alike, or set warm_start=False."
+            f"{len(old)} of the earlier fit ({quoted(old.labels, 3)}).",
+            in_python="Label both alike, or set warm_start=False.",
+            option="warm_start",
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_gctf.data.checks import check_non_negative
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.statistics import Bulk
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses.base import CellCode, Loss
 
 
@@ -77,10 +78,11 @@ class Beta(Loss):
         """Refuse negative values, and observed zeros where the loss is infinite."""
         check_non_negative(dataset)
         if self.p >= 2 and (n_zeros := dataset.box.summary.n_zeros):
-            raise ValueError(
-                f'"{dataset.name}" has {n_zeros:,} observed zeros, where the loss of p={self.p:g} is infinite. '
+            raise InputError(
+                f'"{dataset.name}" has {n_zeros:,} observed zeros, where the loss of p={self.p:g} is infinite.',
                 "Use p < 2 for it, add a small constant, or mark the zeros as missing (for sparse data, the mask "
-                '"stored").'
+                '"stored").',
+                dataset=dataset.name,
             )
 
     def unit(self, bulk: Bulk) -> float:

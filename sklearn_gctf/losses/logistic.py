@@ -29,7 +29,9 @@ class Logistic(SignedLoss):
     def check(self, dataset: Dataset) -> None:
         """Refuse values that are no probabilities."""
         remedy = "Make each link 1 and each other cell 0, as in `values > 0`; for ratings, use p=0 and signed=True."
-        check_range(dataset, 0, 1, "The logistic loss takes values from 0 to 1, and no others", remedy)
+        check_range(
+            dataset, 0, 1, "The logistic loss takes values from 0 to 1, and no others", in_python=remedy, option="loss"
+        )
 
     def best_constant(self, bulk: Bulk) -> float:
         """Return the log-odds of the mean."""

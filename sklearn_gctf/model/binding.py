@@ -7,6 +7,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from sklearn_gctf import limits
 from sklearn_gctf._text import choices, quoted, unused_name
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model.expression import indices_in
 from sklearn_gctf.model.structure import Equation, Model, Rank
 
@@ -79,7 +80,11 @@ def check_limits(equation: Equation) -> None:
 
     def check(count: int, limit: int, what: str) -> None:
         if count > limit:
-            raise ValueError(f'The equation of "{equation.dataset}" has {count} {what}. The limit is {limit}.')
+            raise InputError(
+                f'The equation of "{equation.dataset}" has {count} {what}.',
+                f"The limit is {limit}.",
+                dataset=equation.dataset,
+            )
 
     check(equation.right.n_expanded, limits.MAX_TERMS, "products, once its brackets are multiplied out")
     check(equation.right.n_multiplied, limits.MAX_FACTORS, "factors in a product")
@@ -89,9 +94,10 @@ def check_limits(equation: Equation) -> None:
 
 def _check_has_fitted(equation: Equation, known: Collection[str]) -> None:
     if all(factor in known for factor in equation.factors):
-        raise ValueError(
-            f'Every factor in the equation of "{equation.dataset}" is a dataset, so nothing is left to fit. '
-            f"Give the factors names that are not keys of the data:\n    {equation}"
+        raise InputError(
+            f'Every factor in the equation of "{equation.dataset}" is a dataset, so nothing is left to fit.',
+            f"Give the factors names that are not keys of the data:\n    {equation}",
+            dataset=equation.dataset,
         )
 
 
@@ -112,9 +118,9 @@ def _latent_sizes(
     for group, uses_of_group in names.items():
         if group not in contracted:
             index, equation = next(iter(uses_of_group.items()))
-            raise ValueError(
-                f'The index "{index}" is in one factor only and is not an axis, so it joins nothing. '
-                f"Check its spelling:\n    {equation}"
+            raise InputError(
+                f'The index "{index}" is in one factor only and is not an axis, so it joins nothing.',
+                f"Check its spelling:\n    {equation}",
             )
     if not isinstance(rank, Mapping):
         return dict.fromkeys(names, int(rank))
@@ -122,13 +128,17 @@ def _latent_sizes(
     valid = list(dict.fromkeys(index for group in names.values() for index in group))
     for key in rank:
         if key not in valid:
-            raise ValueError(f"`rank` names {quoted([key])}, which is no latent index. {choices(key, valid)}")
+            raise InputError(
+                f"`rank` names {quoted([key])}, which is no latent index.", choices(key, valid), option="rank"
+            )
     sizes: dict[Hashable, str | int] = {}
     for group, indices in names.items():
         given = {index: int(rank[index]) for index in indices if index in rank}
         if not given:
-            raise ValueError(f"`rank` has no size for the latent index {quoted(indices)}. Add one.")
+            raise InputError(f"`rank` has no size for the latent index {quoted(indices)}.", "Add one.", option="rank")
         if len(set(given.values())) > 1:
-            raise ValueError(f"`rank` gives conflicting sizes {given} to one axis of a factor. Make them equal.")
+            raise InputError(
+                f"`rank` gives conflicting sizes {given} to one axis of a factor.", "Make them equal.", option="rank"
+            )
         sizes[group] = next(iter(given.values()))
     return sizes

@@ -40,7 +40,9 @@ class Contraction:
             is_swapped = next((index in b for index in output if (index in a) != (index in b)), False)
             step, result = self._pair(*((b, a) if is_swapped else (a, b)), set(output).union(*pending), output)
             remedy = "Lower the rank, or ask for fewer cells."
-            limits.check_memory(8 * self._size(result), "An intermediate product of the factors", remedy)
+            limits.check_memory(
+                8 * self._size(result), "An intermediate product of the factors", in_python=remedy, option="rank"
+            )
             self._pairs.append((first, second, is_swapped, step))
             pending.append(result)
         last = pending[0] if pending else ()

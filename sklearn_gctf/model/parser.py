@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple, NoReturn
 
 from sklearn_gctf import limits
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model.expression import Part, Sum, Summand, Use, indices_in
 from sklearn_gctf.model.structure import Equation
 
@@ -47,7 +48,7 @@ class _Line:
         start = max(0, token.column - 100)
         excerpt = self.text[start : token.column + 100]
         pointer = " " * (token.column - start) + "^"
-        raise ValueError(f"Line {self.number} of the model: {cause}\n    {excerpt}\n    {pointer}")
+        raise InputError(f"Line {self.number} of the model: {cause}\n    {excerpt}\n    {pointer}")
 
     def skip(self, kind: str) -> bool:
         found = self.tokens[self.cursor].kind == kind
@@ -126,7 +127,7 @@ class _Line:
 def parse(text: str) -> tuple[Equation, ...]:
     """Parse equations, one a line. A mistake gets an error that points at it."""
     if len(text) > limits.MAX_MODEL_LENGTH:
-        raise ValueError(f"The model is longer than the limit of {limits.MAX_MODEL_LENGTH:,} characters.")
+        raise InputError(f"The model is longer than the limit of {limits.MAX_MODEL_LENGTH:,} characters.")
     equations: dict[str, Equation] = {}
     n_axes: dict[str, int] = {}
     for number, source in enumerate(text.strip().splitlines(), start=1):
@@ -150,5 +151,5 @@ def parse(text: str) -> tuple[Equation, ...]:
         line.check_brackets(equation.right, equation.axes, set())
         equations[dataset] = equation
     if not equations:
-        raise ValueError(f'The model has no equation. Pass "cp", "tucker", or lines such as {_EXAMPLE}.')
+        raise InputError("The model has no equation.", f'Pass "cp", "tucker", or lines such as {_EXAMPLE}.')
     return tuple(equations.values())

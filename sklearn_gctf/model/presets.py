@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from sklearn_gctf import limits
 from sklearn_gctf._text import choices, quoted, unused_name
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model.binding import bind
 from sklearn_gctf.model.expression import Part, Sum, Summand, Use
 from sklearn_gctf.model.structure import Equation, Model, Rank
@@ -118,7 +119,11 @@ def _real_part(dataset: str, modes: tuple[str, ...], has_core: bool) -> Iterator
     """Multiply out a product of complex numbers, of which a mode's later uses are conjugated."""
     n_parts = len(modes) + has_core
     if 2 ** (n_parts - 1) > limits.MAX_TERMS:
-        raise ValueError(f'"{dataset}" has {len(modes)} axes, too many for model="complex". Merge some, or use "cp".')
+        raise InputError(
+            f'"{dataset}" has {len(modes)} axes, too many for model="complex".',
+            'Merge some, or use "cp".',
+            dataset=dataset,
+        )
     conjugated = [n for n, mode in enumerate(modes) if mode in modes[:n]]
     for suffixes in itertools.product(("real", "imag"), repeat=n_parts):
         if (n_imaginary := suffixes.count("imag")) % 2 == 0:
@@ -151,12 +156,16 @@ def _rank_by_index(rank: Mapping[str, int], latent: Mapping[str, str]) -> dict[s
     sizes: dict[str, int] = {}
     for key, size in rank.items():
         if key not in latent and key not in latent.values():
-            raise ValueError(f"`rank` names {quoted([key])}, which is no mode. {choices(key, latent)}")
+            raise InputError(f"`rank` names {quoted([key])}, which is no mode.", choices(key, latent), option="rank")
         index = latent.get(key, key)
         if sizes.setdefault(index, size) != size:
             tied = [mode for mode in latent if latent[mode] == index]
-            raise ValueError(f"`rank` gives conflicting sizes to {quoted(tied)}, which share a latent index. Give one.")
+            raise InputError(
+                f"`rank` gives conflicting sizes to {quoted(tied)}, which share a latent index.",
+                "Give one.",
+                option="rank",
+            )
     missing = [mode for mode in latent if latent[mode] not in sizes]
     if missing:
-        raise ValueError(f"`rank` has no size for the mode {quoted(missing)}. Add one.")
+        raise InputError(f"`rank` has no size for the mode {quoted(missing)}.", "Add one.", option="rank")
     return sizes

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Shape
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model.expression import Sum, Use, indices_in
 from sklearn_gctf.model.product import Product
 
@@ -139,7 +140,9 @@ class Model:
     def equation(self, dataset: str) -> Equation:
         """Return the equation of a dataset."""
         if dataset not in self.datasets:
-            raise ValueError(f'The model has no equation for "{dataset}". {choices(dataset, self.datasets)}')
+            raise InputError(
+                f'The model has no equation for "{dataset}".', choices(dataset, self.datasets), dataset=dataset
+            )
         return self.equations[self.datasets.index(dataset)]
 
     def is_linear_in(self, factor: str) -> bool:

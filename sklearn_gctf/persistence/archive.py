@@ -14,6 +14,7 @@ from sklearn_gctf import limits
 from sklearn_gctf._files import replacing
 from sklearn_gctf._typing import Array
 from sklearn_gctf._version import __version__
+from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.persistence.migrations import VERSION, migrate
 from sklearn_gctf.persistence.values import decode, encode
 
@@ -29,10 +30,10 @@ def write(path: Path, content: dict[str, Any]) -> None:
     try:
         encoded = {key: encode(value, arrays) for key, value in content.items()}
     except TypeError as error:
-        raise TypeError(f"A label or parameter cannot be saved: {error}.") from error
+        raise InputTypeError(f"A label or parameter cannot be saved: {error}.") from error
     header = json.dumps({"format": FORMAT, "version": VERSION, "written_by": __version__, "content": encoded}).encode()
     n_bytes = _JSON_GROWTH * len(header) + sum(array.nbytes + 256 for array in arrays)
-    limits.check_memory(n_bytes, "Loading this model", _REMEDY)
+    limits.check_memory(n_bytes, "Loading this model", in_python=_REMEDY)
     members: dict[str, Any] = {"header": np.frombuffer(header, np.uint8), **{str(n): a for n, a in enumerate(arrays)}}
     with replacing(path) as stream:
         np.savez(stream, **members)
@@ -47,16 +48,17 @@ def read(path: Path) -> dict[str, Any]:
             if "header.npy" not in sizes:
                 raise ValueError("it has no header")
         n_bytes = sum(sizes.values()) + (_JSON_GROWTH - 1) * sizes["header.npy"]
-        limits.check_memory(n_bytes, f"Unpacking {path}", _REMEDY)
+        limits.check_memory(n_bytes, f"Unpacking {path}", in_python=_REMEDY)
         with reading(path):
             header = json.loads(_array(archive, "header.npy").tobytes())
             version = header["version"]
             if header["format"] != FORMAT or not isinstance(version, int) or version < 1:
                 raise ValueError("its header is that of another format")
         if version > VERSION:
-            raise ValueError(
+            raise InputError(
                 f"{path} has format version {version}, but this release reads up to {VERSION}: a newer sklearn_gctf "
-                f"({header.get('written_by')}) saved it. Upgrade the package."
+                f"({header.get('written_by')}) saved it.",
+                "Upgrade the package.",
             )
         with reading(path):
             arrays = [_array(archive, f"{n}.npy") for n in range(len(sizes) - 1)]
@@ -79,7 +81,8 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise ValueError(
+        raise InputError(
             f"{path} is not a model saved by sklearn_gctf, or it is truncated or damaged ({type(error).__name__}: "
-            f"{str(error)[:200]}). Copy or save it again."
+            f"{str(error)[:200]}).",
+            "Copy or save it again.",
         ) from error

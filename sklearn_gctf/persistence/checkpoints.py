@@ -15,6 +15,7 @@ from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, stored
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import listed_links
+from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.model import Model
 from sklearn_gctf.persistence import archive, records
 from sklearn_gctf.results.state import Fitted
@@ -35,7 +36,9 @@ class Checkpoint:
 
     def __init__(self, owner: records.Owner, path: str | os.PathLike[str], every: int) -> None:
         if not isinstance(every, int | np.integer) or every < 1:
-            raise ValueError(f"`checkpoint_every` must be a whole number of sweeps >= 1, not {every!r}.")
+            raise InputError(
+                f"`checkpoint_every` must be a whole number of sweeps >= 1, not {every!r}.", option="checkpoint_every"
+            )
         self.every, self._owner, self._path = every, owner, Path(path).expanduser()
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"There is no folder {self._path.parent} for the checkpoint. Create it.")
@@ -116,13 +119,15 @@ class Checkpoint:
             archive.write(self._path, records.to_content(self._owner, records.to_record(fitted)) | {"progress": record})
         except OSError as error:
             warnings.warn(
-                f"The checkpoint {self._path} could not be saved ({error.strerror or error}). The fit goes on, and "
-                "the file stays as it was.",
+                InputWarning(
+                    f"The checkpoint {self._path} could not be saved ({error.strerror or error}).",
+                    "The fit goes on, and the file stays as it was.",
+                ),
                 stacklevel=2,
             )
 
     def _refuse(self, cause: str) -> NoReturn:
-        raise ValueError(f"{self._path} is not a checkpoint of this fit: {cause}. Pass another path, or delete it.")
+        raise InputError(f"{self._path} is not a checkpoint of this fit: {cause}.", "Pass another path, or delete it.")
 
 
 def _is_same(now: Any, saved: Any) -> bool:

@@ -11,6 +11,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.encoding import SimilarityEncoder
 from sklearn_gctf.data.links import listed_links
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.report.inputs import unit
 from sklearn_gctf.report.words import entity_name, joined, noun, plural, prediction
 from sklearn_gctf.results.average import Average
@@ -61,7 +62,9 @@ def ranked_axis(average: Average, per: Any) -> int:
         pairs = symmetry.same_mode_pairs(view.modes)
         return pairs[0][1] if pairs else max(axes, key=lambda axis: (axis > 0, view.shape[axis]))
     if len(left := set(axes) - set(map(view.axis, as_list(per)))) != 1:
-        raise ValueError(f"`per` must name all but one of {quoted(view.equation.axes)}, the one to recommend.")
+        raise InputError(
+            f"`per` must name all but one of {quoted(view.equation.axes)}, the one to recommend.", option="per"
+        )
     return left.pop()
 
 

@@ -8,6 +8,7 @@ import jinja2
 from sklearn_gctf._files import replacing
 from sklearn_gctf._text import visible
 from sklearn_gctf._version import __version__
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.report import evidence, inputs, words
 from sklearn_gctf.report.cautions import cautions
 from sklearn_gctf.report.examples import Lists, ranked_axis
@@ -17,7 +18,7 @@ from sklearn_gctf.results.average import Average
 def write_report(average: Average, path: Path, per: Any, title: str | None) -> None:
     """Write the report atomically."""
     if (profile := average.profile) is None:
-        raise ValueError("This model was saved without the facts that a report needs. Fit it again.")
+        raise InputError("This model was saved without the facts that a report needs.", "Fit it again.")
     lists, groups = Lists(average, ranked_axis(average, per)), evidence.groups(average, profile)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),

@@ -12,6 +12,7 @@ from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.encoding.terms import Term
 from sklearn_gctf.engines.predict import Points
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model.product import Indices
 from sklearn_gctf.results.profile import Profile
 from sklearn_gctf.results.scores import Scores
@@ -156,9 +157,11 @@ class Average:
     def check_dataset(self, dataset: str | None) -> None:
         """Refuse to score side data."""
         if dataset not in (None, self.layout.target):
-            raise ValueError(
-                f'LinkPredictor scores only its target "{self.layout.target}", not {dataset!r}. Fit another with '
-                "that as `target`."
+            raise InputError(
+                f'LinkPredictor scores only its target "{self.layout.target}", not {dataset!r}.',
+                in_python="Fit another with that as `target`.",
+                dataset=self.layout.target,
+                option="target",
             )
 
     def view(self, dataset: str | None = None) -> AverageView:

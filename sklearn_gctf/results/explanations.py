@@ -17,6 +17,7 @@ from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.engines.predict import contract_at, predict_cells
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import Summand, index_sizes
 from sklearn_gctf.model.operands import multiply
@@ -108,7 +109,7 @@ def _one_cell(view: View, link: Any) -> Array:
         link = {axis: [label] for axis, label in link.items()}
     cell = view.locate(link) if lookup.is_labelled(link) else None
     if cell is None or cell.shape[1] != 1:
-        raise ValueError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.")
+        raise InputError(f"`link` must be one cell: a label for each of {quoted(view.equation.axes)}.", option="link")
     return cell
 
 
@@ -162,7 +163,9 @@ def _goes_by_component(fitted: Fitted, view: View) -> bool:
 
 
 def _check_size(sizes: Sequence[int]) -> None:
-    limits.check_memory(math.prod(sizes) * 8 * (4 + len(sizes)), "A row for each component", "Use `factors_`.")
+    limits.check_memory(
+        math.prod(sizes) * 8 * (4 + len(sizes)), "A row for each component", in_python="Use `factors_`."
+    )
 
 
 def _by_component(view: View, parts: Array) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sklearn_gctf._tensorly import factorised_tensor
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.results.view import View
 
 
@@ -11,9 +12,9 @@ def as_tensorly(view: View) -> Any:
     (product, *offsets), operands = view.whole.products, view.whole.operands
     form = product.classical_form()
     if form is None or offsets or product.ndim < 2:
-        raise ValueError(
-            f"TensorLy has CP and Tucker tensors of two or more axes, and this is neither:\n    {view.equation}\n"
-            "Use `factors_` or `predict_links`."
+        raise InputError(
+            f"TensorLy has CP and Tucker tensors of two or more axes, and this is neither:\n    {view.equation}\nUse "
+            "`factors_` or `predict_links`."
         )
     indices = [product.operands[n] for n in form.matrices]
     matrices = [

@@ -15,6 +15,7 @@ from sklearn_gctf.data.labels.alignment import Entities, relabel
 from sklearn_gctf.data.labels.ids import exact_index
 from sklearn_gctf.data.labels.new_rows import Parts
 from sklearn_gctf.data.links import known_links
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import View
 
@@ -42,7 +43,9 @@ class Folded:
         fitted = self.fitted.view(dataset)
         equation, name = fitted.equation, fitted.equation.dataset
         if name not in self.axes:
-            raise ValueError(f'"{name}" has no axis of mode "{self.mode}", so it has no scores for its new entities.')
+            raise InputError(
+                f'"{name}" has no axis of mode "{self.mode}", so it has no scores for its new entities.', dataset=name
+            )
         uses = {axis: equation.on_axis(axis) for axis, mode in enumerate(fitted.modes) if mode == self.mode}
         factors = [equation.factors[n] for own in uses.values() for n in own]
         is_by_rows = len(factors) == len(set().union(*uses.values())) and self.factors.keys() >= set(factors)
@@ -74,8 +77,9 @@ class FoldedTogether:
                 is_mixed = by_label and folded.entities.is_labelled
                 axes[axis] = _Axis.beside_fitted(folded, replaces=True) if is_mixed else _Axis(folded, folded.entities)
         if not axes:
-            raise ValueError(
-                f'"{name}" has no axis of the modes {quoted(self.each)}, so it has no scores for their new entities.'
+            raise InputError(
+                f'"{name}" has no axis of the modes {quoted(self.each)}, so it has no scores for their new entities.',
+                dataset=name,
             )
         view = _with_axes(fitted, axes, self.on_several, np.result_type(*(own.dtype for own in self.each.values())))
         links = np.empty((len(view.modes), 0), np.int32)
@@ -149,8 +153,9 @@ def _across(name: str, fitted: Any, axes: Mapping[int, _Axis], given: Dataset) -
     ]
     moved = relabel(given, [own.labels for own in entities], [np.ones(len(own), bool) for own in entities])
     if moved.shape != tuple(map(len, entities)):
-        raise ValueError(
-            f'"{name}" has the shape {given.shape}, but the new entities need {tuple(map(len, entities))}.'
+        raise InputError(
+            f'"{name}" has the shape {given.shape}, but the new entities need {tuple(map(len, entities))}.',
+            dataset=name,
         )
     if all(own.kept is None for own in axes.values()):
         return known_factor(moved)
@@ -166,5 +171,9 @@ def _across(name: str, fitted: Any, axes: Mapping[int, _Axis], given: Dataset) -
 def rows_of(factors: Mapping[str, Any], factor: str, dataset: str) -> Any:
     """Return a factor that a dataset needs. Only a known one can be lacking."""
     if factor not in factors:
-        raise ValueError(f'"{dataset}" needs the known factor "{factor}" for the new entities. Add its rows to `X`.')
+        raise InputError(
+            f'"{dataset}" needs the known factor "{factor}" for the new entities.',
+            in_python="Add its rows to `X`.",
+            dataset=dataset,
+        )
     return factors[factor]

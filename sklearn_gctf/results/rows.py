@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import Sum, index_sizes
 from sklearn_gctf.model.operands import Block
@@ -35,9 +36,11 @@ class ModeRows:
     def checked(self) -> "ModeRows":
         """Refuse a mode that only known factors have."""
         if not (self._built.parts if self._built else self._row_axes):
-            raise ValueError(
-                f'No fitted factor has the mode "{self.mode}", so its entities have no rows. Name another with '
-                "`mode=`; `predict_links` and `top_links` score new entities of this one from their known factors."
+            raise InputError(
+                f'No fitted factor has the mode "{self.mode}", so its entities have no rows.',
+                in_python="Name another with `mode=`; `predict_links` and `top_links` score new entities of this one "
+                "from their known factors.",
+                option="mode",
             )
         return self
 

@@ -11,6 +11,7 @@ from sklearn_gctf.data.boxes.symmetry import Pair
 from sklearn_gctf.data.encoding import Encoder
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.engines.base import Latest
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses import Beta, Loss, named_losses
 from sklearn_gctf.model import Equation, Model
 from sklearn_gctf.results.kept import Kept
@@ -107,7 +108,9 @@ class Fitted:
             axis = view.axis(0 if name is None else name)
             name = view.modes[axis]
         if name not in self.entities:
-            raise ValueError(f'`mode` is "{name}", which is no mode of the model. {choices(name, self.entities)}')
+            raise InputError(
+                f'`mode` is "{name}", which is no mode of the model.', choices(name, self.entities), option="mode"
+            )
         return name, axis
 
     def folded_axes(self, mode: str | int | None) -> tuple[str, dict[str, int]]:

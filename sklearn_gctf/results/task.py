@@ -9,6 +9,7 @@ from scipy.special import expit
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.errors import InputWarning
 
 KINDS = "links", "counts", "values"
 
@@ -31,8 +32,14 @@ class Task:
         low, high = float(every.min()), float(every.max())
         if low == high:
             warnings.warn(
-                f'Every observed cell of "{target.name}" is {low:g}, so that is all that can be predicted. If the '
-                'other cells are non-links, make them zeros, as Table(unlisted="zero") does.',
+                InputWarning(
+                    f'Every observed cell of "{target.name}" is {low:g}, so that is all that can be predicted.',
+                    "If the other cells are non-links, make them zeros.",
+                    in_python='Table(unlisted="zero") does that.',
+                    dataset=target.name,
+                    option="unlisted",
+                    value="zero",
+                ),
                 stacklevel=2,
             )
         is_complete = summary.n_observed == summary.n_spanned and not target.lists_answers

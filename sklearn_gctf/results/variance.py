@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.sparse_factor import mapped
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.model.product import Indices, Product
 
 
@@ -23,9 +24,10 @@ def variance_terms(
     means = [mean.astype(np.float64, copy=False) for mean in means]
     variances = {n: means[n] ** 2 / own for n, own in enumerate(shapes) if own is not None}
     if len(variances) > limits.MAX_UNCERTAIN_FACTORS:
-        raise ValueError(
-            f"`return_std` takes an equation of at most {limits.MAX_UNCERTAIN_FACTORS} fitted factors, since its "
-            f"cost doubles with each, but this one has {len(variances)}."
+        raise InputError(
+            f"`return_std` takes an equation of at most {limits.MAX_UNCERTAIN_FACTORS} fitted factors, since its cost "
+            f"doubles with each, but this one has {len(variances)}.",
+            option="return_std",
         )
     for size in range(1, len(variances) + 1):
         for varying in itertools.combinations(variances, size):

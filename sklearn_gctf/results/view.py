@@ -18,6 +18,7 @@ from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import LinkIndex
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.engines.product_sum import ProductSum
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses import Loss
 from sklearn_gctf.model import Equation, Product
 from sklearn_gctf.model.lowering import lower
@@ -80,7 +81,7 @@ class View:
         for axis, names in enumerate(self.aliases):
             if name in names or name in (axis, axis - len(self.modes)):
                 return axis
-        raise ValueError(f'{name!r} is not an axis of "{self.equation.dataset}". {choices(name, self.equation.axes)}')
+        raise InputError(f'{name!r} is not an axis of "{self.equation.dataset}".', choices(name, self.equation.axes))
 
     @property
     def locator(self) -> lookup.Locator:
@@ -145,5 +146,7 @@ class View:
             limits.check_memory(
                 math.prod(self.shape) * self.factors[0].dtype.itemsize,
                 f'A score for every cell of "{self.equation.dataset}" {self.shape}',
-                "Ask for some with predict_links(cells=...), or for the best with top_links().",
+                in_python="Ask for some with predict_links(cells=...), or for the best with top_links().",
+                dataset=self.equation.dataset,
+                option="cells",
             )

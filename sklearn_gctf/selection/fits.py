@@ -8,8 +8,9 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_gctf.jit.threads import map_in_order
+from sklearn_gctf.results.average import Member
 from sklearn_gctf.selection.candidates import Candidate
-from sklearn_gctf.selection.members import Member, Training, fit_member
+from sklearn_gctf.selection.members import Training, fit_member
 
 # Below the first size a fit is mostly Python, which threads only slow down. Above the second, memory is dearer.
 _FEWEST_LINKS, _MOST_LINKS = 3000, 10**6

@@ -11,6 +11,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.links import known_links
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.results.average import Average
@@ -62,9 +63,10 @@ def read_inputs(given: Given, y: Any, settings: Settings, like: Average | None =
     model, target = problem.model, problem.datasets[problem.target]
     names = {*model.modes, *problem.entities, *(axis for own in model.equations for axis in own.axes)}
     if odd := sorted(name for name in names if "`" in name or "\t" in name or name.splitlines() != [name]):
-        raise ValueError(
+        raise InputError(
             f"LinkPredictor writes equations, in which the name {quoted(odd)} cannot stand: it is empty, or has a "
-            "backtick, a tab or a line break. Rename that dataset, mode or column."
+            "backtick, a tab or a line break.",
+            "Rename that dataset, mode or column.",
         )
     layout = Fitted(
         model=model,

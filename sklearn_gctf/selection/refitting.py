@@ -7,6 +7,7 @@ from typing import Any
 from sklearn_gctf._text import quoted
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.fit.problem import Given
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.results.average import Average
@@ -26,10 +27,12 @@ def member_for(
     """
     layout, X = average.layout, given.X
     if not average.candidates:
-        raise ValueError("This model was saved without the recipes of its members. Fit it again.")
+        raise InputError("This model was saved without the recipes of its members.", "Fit it again.")
     by_name: Mapping[str, Any] = X if reading.is_collection(X) else {layout.target: X}
     if by_name.keys() != layout.model.modes.keys():
-        raise ValueError(f"The fit had the datasets {quoted(layout.model.modes)}, not {quoted(by_name)}. Pass those.")
+        raise InputError(
+            f"The fit had the datasets {quoted(layout.model.modes)}, not {quoted(by_name)}.", "Pass those."
+        )
     sides = {name: own for name, own in by_name.items() if name != layout.target}
     reading.check_local(sides, "The side data of a member", "Compute it: only the target may be distributed.")
     inputs = read_inputs(given, None, replace(settings, target=layout.target), like=average)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.results.profile import CLEARLY
 from sklearn_gctf.selection.judges import Figures, Judge, Trials
 from sklearn_gctf.selection.mixing import FEWEST_LINKS, HALVES
@@ -71,16 +72,25 @@ def summarise(target: str, baseline: str, groups: Mapping[str | None, Measured])
                 )
     if scarce := [f"new {quoted([m])}" if m else "known" for m, group in groups.items() if not group.is_valid]:
         warnings.warn(
-            f'"{target}" has too few links to measure the model for {" and ".join(scarce)} entities: that takes '
-            f"{FEWEST_LINKS} held-out ones and, for links, some zeros. Those figures in `summary_` are NaN, and those "
-            "predictions are a plain average of the candidates.",
+            InputWarning(
+                f'"{target}" has too few links to measure the model for {" and ".join(scarce)} entities: that takes '
+                f"{FEWEST_LINKS} held-out ones and, for links, some zeros. Those predictions are a plain average of "
+                "the candidates.",
+                in_python="Their figures in `summary_` are NaN.",
+                dataset=target,
+            ),
             stacklevel=2,
         )
     valid = [group for group in groups.values() if group.is_valid]
     if valid and not any(group.beats(baseline) for group in valid):
         warnings.warn(
-            f'Nothing beat the baseline ({baseline}) on held-out cells of "{target}" by more than chance would, so '
-            "the predictions may say no more than it does. See `summary_`; more links or other side data may help.",
+            InputWarning(
+                f'Nothing beat the baseline ({baseline}) on held-out cells of "{target}" by more than chance would, '
+                "so the predictions may say no more than it does.",
+                "More links or other side data may help.",
+                in_python="See `summary_`.",
+                dataset=target,
+            ),
             stacklevel=2,
         )
     return rows

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.solvers import accelerated, alternating, multiplicative, quasi_newton, variational
 from sklearn_gctf.solvers.objective import Objective, State
 
@@ -119,9 +120,9 @@ def _finite(states: Iterator[State]) -> Iterator[State]:
         with np.errstate(all="ignore"):
             state = next(states)
         if not math.isfinite(state.loss):
-            raise ValueError(
-                "The loss overflowed: the values of a dataset, or of `init`, are too extreme for this `p`. "
-                "Divide them by a constant, take their logarithm, or use float64."
+            raise InputError(
+                "The loss overflowed: the values of a dataset, or of `init`, are too extreme for this `p`.",
+                "Divide them by a constant, take their logarithm, or use float64.",
             )
         yield state
 

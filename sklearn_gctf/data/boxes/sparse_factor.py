@@ -67,7 +67,9 @@ class SparseFactor:
     def to_dense(self) -> Array:
         """Build the whole array."""
         what = f"A dense copy of a sparse known factor of shape {self.shape}"
-        limits.check_memory(8 * math.prod(self.shape), what, "Multiply it by a fitted factor, as in F[i, g] * W[g, r].")
+        limits.check_memory(
+            8 * math.prod(self.shape), what, in_python="Multiply it by a fitted factor, as in F[i, g] * W[g, r]."
+        )
         dense = np.zeros(self.shape, self.dtype)
         dense[tuple(self.cells)] = self.values
         return dense
@@ -107,7 +109,7 @@ class SparseFactor:
         counts = np.searchsorted(own, wanted, "right") - starts
         n_pairs = int(counts.sum())
         remedy = "Multiply it by a fitted factor that has no axis, as in F[i, g] * W[g, r] * B[j, r]."
-        limits.check_memory(64 * n_pairs, "Matching a sparse known factor to the cells", remedy)
+        limits.check_memory(64 * n_pairs, "Matching a sparse known factor to the cells", in_python=remedy)
         return np.arange(n_points).repeat(counts), order[keys.runs(starts, counts)]
 
     def at(self, axes: tuple[int, ...], points: Sequence[Array]) -> "SparseFactor":

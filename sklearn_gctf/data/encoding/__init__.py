@@ -13,6 +13,7 @@ from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.attributes import AttributeEncoder
 from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncoder
+from sklearn_gctf.errors import InputError, Subject
 
 __all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encoded", "learn", "with_cells"]
 
@@ -36,19 +37,19 @@ def _kind(dataset: Dataset) -> type[Encoder]:
 
 def learn(dataset: Dataset, eligible: Array | None = None) -> Encoder:
     """Learn the encoding of a description. Only entities that are flagged `eligible` become landmarks."""
-    return _kind(dataset).learn(f'"{dataset.name}"', dataset.description, eligible)
+    return _kind(dataset).learn(Subject.of(dataset.name), dataset.description, eligible)
 
 
 def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Dataset:
     """Return a description as a matrix with a row for each entity. If they `are_new`, it may name fitted ones too."""
     if dataset.description is None or not isinstance(encoder, _kind(dataset)):
         kind = "a Similarity" if isinstance(encoder, SimilarityEncoder) else "Attributes"
-        raise ValueError(f'"{dataset.name}" was fitted as {kind}. Pass it in that form again.')
+        raise InputError(f'"{dataset.name}" was fitted as {kind}.', "Pass it in that form again.", dataset=dataset.name)
     description, labels = dataset.description, dataset.labels[0]
     if isinstance(encoder, SimilarityEncoder) and are_new:
         description = encoder.of_new_entities(description)
         labels = description.labels
-    box = as_box(encoder.encode(f'"{dataset.name}"', description))
+    box = as_box(encoder.encode(Subject.of(dataset.name), description))
     axes, modes = (*dataset.axes, None), (*dataset.modes, None)
     return replace(dataset, box=box, axes=axes, modes=modes, labels=(labels, None), is_derived=True)
 

@@ -16,6 +16,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.encoding.columns import NUMERIC_KINDS, Column, rarity
 from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 _MANY_NUMBERS = 32  # from this many, what matters is seldom a sum of them, and nobody reads each one's part
 _MOST_LANDMARKS, _FEWEST_LANDMARKS, _LARGEST_BASIS = 512, 64, 2**24
@@ -48,7 +49,7 @@ class AttributeEncoder:
     basis: KernelBasis | None
 
     @classmethod
-    def learn(cls, what: str, table: AttributeTable, eligible: Array | None = None) -> "AttributeEncoder":
+    def learn(cls, subject: Subject, table: AttributeTable, eligible: Array | None = None) -> "AttributeEncoder":
         """Learn from all the rows of a table. Landmarks are among those that are flagged `eligible`."""
         nothing = np.empty(0)
         encoder = cls(table.names, (), nothing, nothing, nothing, 1.0, np.empty((0, 0)), None)
@@ -56,16 +57,21 @@ class AttributeEncoder:
             encoder = encoder._for_sparse(table.values)
         else:
             columns = [
-                Column.learn(what, column, (table.kinds or {}).get(name)) for name, column in table.values.items()
+                Column.learn(subject, column, (table.kinds or {}).get(name)) for name, column in table.values.items()
             ]
             kept = sorted((c for c in columns if not c.is_idle), key=lambda column: column.kind not in NUMERIC_KINDS)
             encoder = replace(encoder, columns=tuple(kept))
-        numbers, linear = encoder._linear(what, table)
+        numbers, linear = encoder._linear(subject, table)
         squares = np.ravel((linear * linear).sum(axis=0))
         if not squares.any():
             warnings.warn(
-                f"{what} tells no two entities apart, so it has no effect: each of its columns is constant, empty, or "
-                "different for every entity, as ids are. Check `columns`, or leave it out.",
+                InputWarning(
+                    f"{subject} tells no two entities apart, so it has no effect: each of its columns is constant, "
+                    "empty, or different for every entity, as ids are.",
+                    "Check its columns, or leave it out.",
+                    about=subject,
+                    option="kinds",
+                ),
                 stacklevel=2,
             )
             return encoder
@@ -102,43 +108,48 @@ class AttributeEncoder:
         names = names or self.names.tolist()
         return [names[n] for n in self.order] + [None] * (self.basis.width if self.basis else not len(self.order))
 
-    def encode(self, what: str, table: AttributeTable) -> Any:
+    def encode(self, subject: Subject, table: AttributeTable) -> Any:
         """Return a row for each entity. Those of the fit have a mean square length of about 1."""
         if not len(self.order):
             return np.zeros((table.values.shape[0], 1))
-        numbers, linear = self._linear(what, table)
+        numbers, linear = self._linear(subject, table)
         linear = linear[:, self.order] * self.scale
         if self.basis is None:
             return linear
         by_kernel = self.basis.encode(_kernel(numbers, self.landmarks))
         return _side_by_side([linear * np.sqrt(_LINEAR_SHARE), by_kernel * np.sqrt(1 - _LINEAR_SHARE)])
 
-    def _linear(self, what: str, table: AttributeTable) -> tuple[Array, Any]:
+    def _linear(self, subject: Subject, table: AttributeTable) -> tuple[Array, Any]:
         """Return the encoded numbers, and all the encoded columns."""
         values, n = table.values, table.values.shape[0]
         if len(self.units):
-            matrix = scipy.sparse.csr_array(values, dtype=np.float64)[:, self._find(what, table, self.names)]
+            matrix = scipy.sparse.csr_array(values, dtype=np.float64)[:, self._find(subject, table, self.names)]
             relative = np.nan_to_num(matrix.data) / self.units[matrix.indices]
             matrix.data = np.sign(relative) * np.log1p(np.abs(relative)) * self.rarities[matrix.indices]
             return np.empty((n, 0)), normalize(matrix)
         frame = pd.DataFrame(values.toarray()) if scipy.sparse.issparse(values) else values
-        places = self._find(what, table, [column.name for column in self.columns])
+        places = self._find(subject, table, [column.name for column in self.columns])
         blocks = [
-            column.encode(what, frame.iloc[:, place].rename(column.name))
+            column.encode(subject, frame.iloc[:, place].rename(column.name))
             for column, place in zip(self.columns, places, strict=True)
         ]
         numbers = np.hstack([np.empty((n, 0)), *(block for block in blocks if isinstance(block, np.ndarray))])
         return numbers, _side_by_side([numbers, *filter(scipy.sparse.issparse, blocks)])
 
-    def _find(self, what: str, table: AttributeTable, wanted: Sequence[Any]) -> Array:
+    def _find(self, subject: Subject, table: AttributeTable, wanted: Sequence[Any]) -> Array:
         if not table.is_named and len(table.names) != len(self.names):
-            raise ValueError(
-                f"{what} has {len(table.names)} columns, but had {len(self.names)} in the fit. Pass them all."
+            raise InputError(
+                f"{subject} has {len(table.names)} columns, but had {len(self.names)} in the fit.",
+                "Pass them all.",
+                about=subject,
             )
         places = (table.names if table.is_named else self.names).get_indexer(pd.Index(wanted, tupleize_cols=False))
         if lacking := [name for name, place in zip(wanted, places, strict=True) if place < 0]:
-            raise ValueError(
-                f"{what} lacks the column {quoted(lacking)}, which the fit had. Add it, with NaN for a gap."
+            raise InputError(
+                f"{subject} lacks the column {quoted(lacking)}, which the fit had.",
+                "Add it, empty if need be.",
+                column=lacking[0],
+                about=subject,
             )
         return places
 

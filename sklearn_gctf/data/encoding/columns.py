@@ -15,6 +15,7 @@ from sklearn.preprocessing import normalize
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.labels.ids import is_blank, spelling
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 NUMERIC_KINDS = "numbers", "dates", "vectors"
 KINDS = (*NUMERIC_KINDS, "categories", "tags", "text")
@@ -44,18 +45,18 @@ class Column:
     as_typed: list[str] = field(default_factory=list)  # one way in which the user spelt each
 
     @classmethod
-    def learn(cls, what: str, column: pd.Series, stated: str | None = None) -> "Column":
+    def learn(cls, subject: Subject, column: pd.Series, stated: str | None = None) -> "Column":
         """Find out what a column holds, unless the user has `stated` it."""
-        what, kind = f'{what}: column "{column.name}"', stated or kind_of(column)
+        subject, kind = subject.in_column(column.name), stated or kind_of(column)
         if kind in NUMERIC_KINDS:
-            values = _numbers(what, column, kind)
+            values = _numbers(subject, column, kind)
             is_gap = np.isnan(values).any(axis=1)
             knots = np.sort(values[~is_gap], axis=0)
             if len(knots) > _MOST_KNOTS:
                 knots = knots[(2 * np.arange(_MOST_KNOTS) + 1) * len(knots) // (2 * _MOST_KNOTS)]
             return cls(column.name, kind, knots, float(is_gap.mean()))
         if kind == "categories" and not stated and not isinstance(column.dtype, pd.CategoricalDtype):
-            _warn_if_misread(what, column)
+            _warn_if_misread(subject, column)
         rows = _tokens(column, kind)
         counts = Counter(token for tokens in rows for token in tokens)
         as_typed = dict(sorted({pair for tokens in rows for pair in tokens.items()}, reverse=True))
@@ -85,14 +86,14 @@ class Column:
         """What each encoded column stands for, in words: "genres: Comedy"."""
         return [f"{self.name}: {token}" for token in self.as_typed or self.vocabulary] or [str(self.name)] * self.width
 
-    def encode(self, what: str, column: pd.Series) -> Any:
+    def encode(self, subject: Subject, column: pd.Series) -> Any:
         """Return a row for each entity: dense for numbers, and sparse otherwise."""
-        what = f'{what}: column "{column.name}"'
-        return self._ranks(what, column) if self.kind in NUMERIC_KINDS else self._counts(column)
+        subject = subject.in_column(column.name)
+        return self._ranks(subject, column) if self.kind in NUMERIC_KINDS else self._counts(column)
 
-    def _ranks(self, what: str, column: pd.Series) -> Array:
+    def _ranks(self, subject: Subject, column: pd.Series) -> Array:
         width = self.knots.shape[1]
-        values = _numbers(what, column, self.kind, width)
+        values = _numbers(subject, column, self.kind, width)
         is_gap, ranks = np.isnan(values).any(axis=1), np.zeros((len(values), self.width))
         for n, (knots, own) in enumerate(zip(self.knots.T, values.T, strict=True)):
             below, above = np.searchsorted(knots, own), len(knots) - np.searchsorted(knots, own, "right")
@@ -145,11 +146,15 @@ def kind_of(column: pd.Series) -> str:
     return "text" if n_words > 1.2 and len(distinct) > len(present) / (2 if n_words < 4 else 10) else "categories"
 
 
-def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) -> Array:
+def _numbers(subject: Subject, column: pd.Series, kind: str, width: int | None = None) -> Array:
     """Read a row of numbers for each entity, NaN where it has a gap."""
     if kind == "dates" and column.notna().any():
         if kind_of(column) != "dates":
-            raise ValueError(f"{what} should hold dates, but has {column.dropna().iloc[0]!r}. Use pandas.to_datetime.")
+            raise InputError(
+                f"{subject} should hold dates, but has {column.dropna().iloc[0]!r}.",
+                in_python="Use pandas.to_datetime.",
+                about=subject,
+            )
         return _seconds(column)[:, None]
     if kind != "vectors" and column.dtype.kind in "biuf":
         return column.to_numpy(np.float64, na_value=np.nan)[:, None]
@@ -162,9 +167,11 @@ def _numbers(what: str, column: pd.Series, kind: str, width: int | None = None) 
             fields = list(value) if _is_list(value) else [value]
             if len(fields) != width or not all(x is None or _is_number(x) for x in fields):
                 wanted = "a number" if width == 1 else f"a vector of {width} numbers"
-                raise ValueError(
-                    f"{what} holds {value!r:.60} in row {column.index[n]}, where others have {wanted}. "
-                    'Correct it, or make it NaN. For a column of codes, use astype("category").'
+                raise InputError(
+                    f"{subject} holds {value!r:.60} in row {column.index[n]}, where others have {wanted}.",
+                    in_python='Correct it, or make it NaN. For a column of codes, use astype("category").',
+                    about=subject,
+                    row=column.index[n],
                 )
             values[n] = fields
     return values
@@ -204,14 +211,17 @@ def _tokens(column: pd.Series, kind: str) -> list[dict[str, str]]:
     return list(map(tokens, column.tolist()))
 
 
-def _warn_if_misread(what: str, column: pd.Series) -> None:
+def _warn_if_misread(subject: Subject, column: pd.Series) -> None:
     """Warn of numbers or dates that were left as text. A few distinct whole numbers serve as categories."""
     texts = [value.strip() for value in column.unique() if isinstance(value, str) and not is_blank(value)]
     numeric = [text for text in texts if _MISREAD.fullmatch(text) or (len(texts) > 12 and _WHOLE.fullmatch(text))]
     if 2 * len(numeric) > len(texts):
         warnings.warn(
-            f"{what} holds text such as {numeric[0]!r}, so it is read as categories. If it is numbers or dates, "
-            'convert it with pandas.to_numeric, pandas.to_datetime or read_csv(decimal=","); '
-            'if not, use astype("category").',
+            InputWarning(
+                f"{subject} holds text such as {numeric[0]!r}, so it is read as categories.",
+                in_python="If it is numbers or dates, convert it with pandas.to_numeric, pandas.to_datetime or "
+                'read_csv(decimal=","); if not, use astype("category").',
+                about=subject,
+            ),
             stacklevel=2,
         )

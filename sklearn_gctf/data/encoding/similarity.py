@@ -12,6 +12,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
+from sklearn_gctf.errors import InputError, Subject
 
 _MOST_LANDMARKS = 1024
 _BY_NEAREST = {"n_edges": 3, "power": 4, "doubt": 1}  # a similarity made for its purpose knows the nearest best
@@ -38,15 +39,16 @@ class Similarities:
         """The labels of those rows."""
         return self.rows if self.rows is None or self.described is None else self.rows[self.described]
 
-    def with_columns(self, what: str, wanted: pd.Index, n_fitted: int) -> tuple[Any, Array]:
+    def with_columns(self, subject: Subject, wanted: pd.Index, n_fitted: int) -> tuple[Any, Array]:
         """Return the similarities to some fitted entities, and the row of each among these, or -1.
 
         A pair that is given both ways gets its mean, and one that is given either way serves for both.
         """
         if self.rows is None or self.columns is None:
             if self.matrix.shape[1] != n_fitted:
-                raise ValueError(
-                    f"{what} needs a column for each of the {n_fitted} fitted entities, not {self.matrix.shape[1]}."
+                raise InputError(
+                    f"{subject} needs a column for each of the {n_fitted} fitted entities, not {self.matrix.shape[1]}.",
+                    about=subject,
                 )
             columns, nowhere = wanted.to_numpy(), np.full(max(self.matrix.shape), -1)
             rows, as_columns = (
@@ -59,9 +61,10 @@ class Similarities:
             )
             rows = positions_in(self.rows, wanted) if self.is_fitted else np.full(len(wanted), -1)
             if not self.lists_pairs and (columns < 0).any():
-                raise ValueError(
-                    f"{what} lacks a column for {quoted(wanted[columns < 0], 5)}. Give each entity's similarity to all "
-                    "those of the fit."
+                raise InputError(
+                    f"{subject} lacks a column for {quoted(wanted[columns < 0], 5)}.",
+                    "Give each entity's similarity to all those of the fit.",
+                    about=subject,
                 )
         direct, mirrored = self._block(self.positions, columns), self._block(rows, as_columns).T
         has_both = (direct != 0) * (mirrored != 0)
@@ -84,23 +87,25 @@ class SimilarityEncoder:
     basis: KernelBasis | None
 
     @classmethod
-    def learn(cls, what: str, given: Similarities, eligible: Array | None = None) -> "SimilarityEncoder":
+    def learn(cls, subject: Subject, given: Similarities, eligible: Array | None = None) -> "SimilarityEncoder":
         """Choose the landmarks, among the entities that are flagged `eligible`, and the basis."""
         n = given.matrix.shape[0]
         if given.matrix.shape != (n, n):
-            raise ValueError(f"{what} has the shape {given.matrix.shape}. To fit, pass a square Similarity.")
+            raise InputError(
+                f"{subject} has the shape {given.matrix.shape}.", "To fit, pass a square Similarity.", about=subject
+            )
         labels = pd.RangeIndex(n) if given.rows is None else given.rows
         in_order = positions_in(labels, sorted_union([labels]))
         in_order = in_order if eligible is None else in_order[eligible[in_order]]
         is_large_and_sparse = len(in_order) > _MOST_LANDMARKS and scipy.sparse.issparse(given.matrix)
         landmarks = in_order if is_large_and_sparse else evenly_spaced(in_order, _MOST_LANDMARKS)
-        among = replace(given, described=landmarks).with_columns(what, labels[landmarks], n)[0]
+        among = replace(given, described=landmarks).with_columns(subject, labels[landmarks], n)[0]
         if not given.lists_pairs:
-            _check_not_distances(what, among)
+            _check_not_distances(subject, among)
         diagonal = among.diagonal()
         unit = float(np.median(diagonal[diagonal > 0]) if (diagonal > 0).any() else among.max())
         if not unit > 0:
-            raise ValueError(f"{what} has no similarity above zero. Higher must mean more alike.")
+            raise InputError(f"{subject} has no similarity above zero.", "Higher must mean more alike.", about=subject)
         if is_large_and_sparse:
             return cls(labels, landmarks, unit, None)
         among = among.toarray() if scipy.sparse.issparse(among) else among
@@ -127,10 +132,10 @@ class SimilarityEncoder:
         )
         return replace(given, is_fitted=not is_numbered)
 
-    def encode(self, what: str, given: Similarities) -> Any:
+    def encode(self, subject: Subject, given: Similarities) -> Any:
         """Return a row for each entity."""
         wanted = pd.Index(self.landmarks) if given.rows is None else self.labels[self.landmarks]
-        similarities, rows = given.with_columns(what, wanted, len(self.labels))
+        similarities, rows = given.with_columns(subject, wanted, len(self.labels))
         columns = np.flatnonzero(rows >= 0)
         lacking = columns[np.ravel(similarities[rows[columns], columns]) == 0] if len(columns) else columns
         itself = scipy.sparse.csr_array((np.ones(len(lacking)), (rows[lacking], lacking)), similarities.shape)
@@ -140,16 +145,18 @@ class SimilarityEncoder:
         return self.basis.encode(similarities.toarray() if scipy.sparse.issparse(similarities) else similarities)
 
 
-def distances_error(what: str, sign: str) -> ValueError:
+def distances_error(subject: Subject, sign: str) -> ValueError:
     """Return the error for a Similarity that holds distances."""
-    return ValueError(
-        f"{what} looks like distances: {sign}. A Similarity is higher for entities that are more alike, so pass "
-        "exp(-distance / median) or 1 - distance. If it is one already, give each entity its highest value with itself."
+    return InputError(
+        f"{subject} looks like distances: {sign}.",
+        "A Similarity is higher for entities that are more alike, so pass exp(-distance / median) or 1 - distance. If "
+        "it is one already, give each entity its highest value with itself.",
+        about=subject,
     )
 
 
-def _check_not_distances(what: str, among: Any) -> None:
+def _check_not_distances(subject: Subject, among: Any) -> None:
     n, diagonal = among.shape[0], among.diagonal()
     n_positive, total = (among > 0).sum() - (diagonal > 0).sum(), among.sum() - diagonal.sum()
     if 2 * n_positive > n * (n - 1) and total / (n * (n - 1)) > 2 * diagonal.mean():
-        raise distances_error(what, "its diagonal is far below its other values")
+        raise distances_error(subject, "its diagonal is far below its other values")

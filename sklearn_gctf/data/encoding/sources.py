@@ -15,6 +15,7 @@ from sklearn_gctf.data.boxes.local import LocalBox, select
 from sklearn_gctf.data.encoding import AttributeEncoder, Encoder, SimilarityEncoder
 from sklearn_gctf.data.encoding.attributes import AttributeTable
 from sklearn_gctf.data.encoding.similarity import Similarities
+from sklearn_gctf.errors import Subject
 
 KINDS = "description", "table", "pattern", "shared"
 _FULL, _WIDEST_FULL = 0.3, 4096  # a table with this share of non-zeros holds measurements, not tags
@@ -42,7 +43,7 @@ class Source:
 
         `boxes` has the cells by the axis that the entities are on. A graph may have two.
         """
-        what, encoder = f'"{self.dataset}"', self.encoder
+        subject, encoder = Subject.of(self.dataset), self.encoder
         if self.kind == "shared":
             return np.ones((n_entities, 1)), np.ones(n_entities, bool)
         if not isinstance(encoder, SimilarityEncoder):
@@ -53,11 +54,11 @@ class Source:
             return (np.empty if is_dense else scipy.sparse.csr_array)((0, width)), flags
         if isinstance(encoder, SimilarityEncoder):
             matrix = functools.reduce(lambda a, b: a.maximum(b), (slices(box, axis) for axis, box in boxes.items()))
-            return encoder.encode(what, Similarities(matrix[flags], None, None, True, is_fitted=False)), flags
+            return encoder.encode(subject, Similarities(matrix[flags], None, None, True, is_fitted=False)), flags
         ((axis, box),) = boxes.items()
         if encoder is None:
             return unit_rows(slices(box, axis, as_flags=True)[flags]), flags
-        return encoder.encode(what, _table(box, axis, is_dense)), flags
+        return encoder.encode(subject, _table(box, axis, is_dense)), flags
 
     def with_rows(self, box: LocalBox, axis: int) -> "Source":
         """Encode the fitted entities. One without a cell gets the average row or, if rows are sparse, zeros."""
@@ -75,7 +76,9 @@ def of_table(name: str, dataset: str, mode: str, box: LocalBox, axis: int, has_c
     is_full = summary.n_links > _FULL * summary.n_spanned and not (box.links()[1] == 1).all()
     is_dense = len(shape) == 1 or (is_full and len(shape) == 2 and shape[1 - axis] <= _WIDEST_FULL)
     eligible = has_cells[summary.touched[axis]]
-    encoder = AttributeEncoder.learn(f'"{dataset}"', _table(box, axis, is_dense), eligible if eligible.any() else None)
+    encoder = AttributeEncoder.learn(
+        Subject.of(dataset), _table(box, axis, is_dense), eligible if eligible.any() else None
+    )
     return Source(name, "table", dataset, mode, encoder).with_rows(box, axis)
 
 
@@ -83,8 +86,8 @@ def of_graph(name: str, dataset: str, mode: str, box: LocalBox, has_cells: Array
     """Encode a table that has one mode twice as a `Similarity` would. A graph's edges are its similarities."""
     given = Similarities(slices(box, 0), None, None, lists_pairs=True)
     is_joined = given.matrix[has_cells][:, has_cells].max() > 0
-    encoder = SimilarityEncoder.learn(f'"{dataset}"', given, has_cells if is_joined else None)
-    return Source(name, "table", dataset, mode, encoder, encoder.encode(f'"{dataset}"', given))
+    encoder = SimilarityEncoder.learn(Subject.of(dataset), given, has_cells if is_joined else None)
+    return Source(name, "table", dataset, mode, encoder, encoder.encode(Subject.of(dataset), given))
 
 
 def slices(box: LocalBox, axis: int, as_flags: bool = False) -> Any:

@@ -15,8 +15,16 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import SparseBox
 from sklearn_gctf.data.boxes.symmetry import axes_of_mode
 from sklearn_gctf.data.dataset import Box, Dataset
-from sklearn_gctf.data.labels.ids import Spellings, check_distinct, merge_labels, positions_in, sorted_union
+from sklearn_gctf.data.labels.ids import (
+    SPELL_ALIKE,
+    Spellings,
+    check_distinct,
+    merge_labels,
+    positions_in,
+    sorted_union,
+)
 from sklearn_gctf.data.partitioned.box import PartitionedBox
+from sklearn_gctf.errors import AlikeIdsWarning, InputError, Subject
 
 Use = tuple[Dataset, int]
 """A dataset and one of its axes."""
@@ -40,16 +48,23 @@ class Entities:
     def _spellings(self) -> Spellings:
         return Spellings(self.labels)
 
-    def find(self, what: str, wanted: pd.Index, remedy: str, unknown: str = "error") -> Array:
+    def find(self, subject: Subject, wanted: pd.Index, advice: str, unknown: str = "error") -> Array:
         """Return the position of each wanted label; one never seen is an error unless `unknown="average"`."""
         positions = positions_in(self.labels, wanted)
-        if (is_unseen := positions < 0).any():
-            unseen = wanted if is_unseen.all() else wanted[is_unseen]
-            hint = self._spellings.hint(unseen := unseen.unique() if len(unseen) > 1 else unseen)
-            if unknown == "error":
-                raise ValueError(f"{what} has labels that the fit never saw: {quoted(unseen, 5)}. {hint or remedy}")
-            if hint:
-                warnings.warn(f"{what}: {hint}", stacklevel=2)
+        is_unseen = positions < 0
+        if not is_unseen.any():
+            return positions
+        unseen = wanted if is_unseen.all() else wanted[is_unseen]
+        if len(unseen) > 1:
+            unseen = unseen.unique()
+        alike = self._spellings.hint(unseen)
+        if unknown == "error":
+            cause = f"{subject} has labels that the fit never saw: {quoted(unseen, 5)}."
+            if alike:
+                raise InputError(f"{cause} {alike}", SPELL_ALIKE, about=subject)
+            raise InputError(cause, in_python=advice, about=subject)
+        if alike:
+            warnings.warn(AlikeIdsWarning(f"{subject}: {alike}", SPELL_ALIKE, about=subject), stacklevel=2)
         return positions
 
     def places_in(self, other: "Entities") -> Array:
@@ -100,10 +115,11 @@ def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
         size = first.shape[first_axis]
         for dataset, axis in others:
             if dataset.shape[axis] != size:
-                raise ValueError(
-                    f'"{dataset.name}" has {dataset.shape[axis]} rows on mode "{mode}", but "{first.name}" has '
-                    f"{size}. Datasets that share a mode must list the same entities; pass Tables to align "
-                    "them by label."
+                raise InputError(
+                    f'"{dataset.name}" has {dataset.shape[axis]} rows on mode "{mode}", but "{first.name}" has {size}.',
+                    in_python="Datasets that share a mode must list the same entities; pass Tables to align them by "
+                    "label.",
+                    dataset=dataset.name,
                 )
         return Entities(labelled[0][2], is_labelled=True) if labelled else Entities(pd.RangeIndex(size))
 
@@ -111,7 +127,7 @@ def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
     for dataset, axis in uses:
         check_labelled(mode, dataset, axis)
     for dataset, axis, index in labelled:
-        check_distinct(f'"{dataset.name}", on {dataset.axis_name(axis)},', index)
+        check_distinct(dataset.axis_subject(axis), index)
         by_dataset[dataset.name].append(index)
     labels = merge_labels(mode, {name: sorted_union(indexes) for name, indexes in by_dataset.items()})
     return Entities(labels, is_labelled=True, is_merged=True)
@@ -120,11 +136,13 @@ def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
 def check_labelled(mode: str, dataset: Dataset, axis: int) -> None:
     """Refuse a dataset or mask that goes by position on a mode whose labels were merged or sorted."""
     if dataset.labels[axis] is None or axis in dataset.masked_by_position:
-        what = f'"{dataset.name}"' if dataset.labels[axis] is None else f'The mask of "{dataset.name}"'
-        raise ValueError(
-            f'{what} has no labels on mode "{mode}", whose labels had to be merged or sorted, so its order '
-            "cannot be matched. Label it: pandas.DataFrame(array, index=row_ids, columns=column_ids), an "
-            "xarray.DataArray with coordinates, or a Table."
+        subject = Subject.of(dataset.name, "" if dataset.labels[axis] is None else "The mask of")
+        raise InputError(
+            f'{subject} has no labels on mode "{mode}", whose labels had to be merged or sorted, so its order cannot '
+            "be matched.",
+            in_python="Label it: pandas.DataFrame(array, index=row_ids, columns=column_ids), an xarray.DataArray with "
+            "coordinates, or a Table.",
+            about=subject,
         )
 
 

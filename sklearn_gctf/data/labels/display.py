@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.labels.ids import check_distinct, clean_labels, is_blank, positions_in
+from sklearn_gctf.errors import InputError, Subject
 
 _NAME = re.compile(r"(.*[ _-]|(?-i:.*[a-z](?=[NT])))?(name|title)", re.IGNORECASE)
 
@@ -22,19 +23,25 @@ def name_column(frame: pd.DataFrame, columns: Iterable[Any]) -> Any:
 def read_names(names: Any, entities: Mapping[str, Entities]) -> dict[str, pd.Series]:
     """Check the option `names`, and keep the names of fitted entities."""
     if not isinstance(names, Mapping) or not all(isinstance(own, Mapping | pd.Series) for own in names.values()):
-        raise ValueError('`names` has a dict or a Series for each mode, as in {"film": {7: "Heat", 9: "Fargo"}}.')
+        raise InputError(
+            '`names` has a dict or a Series for each mode, as in {"film": {7: "Heat", 9: "Fargo"}}.', option="names"
+        )
     found = {}
     for mode, given in names.items():
         if mode not in entities:
-            raise ValueError(f"`names` has {quoted([mode])}, which is no mode. {choices(mode, entities)}")
-        what, known = f'`names` of "{mode}"', entities[mode].labels
+            raise InputError(
+                f"`names` has {quoted([mode])}, which is no mode.", choices(mode, entities), option="names"
+            )
+        subject, known = Subject(f'`names` of "{mode}"'), entities[mode].labels
         pairs = [(label, str(name)) for label, name in given.items() if not is_blank(name)]
-        labels = clean_labels(what, [label for label, _ in pairs])
-        check_distinct(what, labels)
+        labels = clean_labels(subject, [label for label, _ in pairs])
+        check_distinct(subject, labels)
         is_known = positions_in(known, labels) >= 0
         if pairs and not is_known.any():
-            raise ValueError(
-                f"{what} has ids such as {quoted(labels[:3])}, but the data {quoted(known[:3])}. Use those."
+            raise InputError(
+                f"{subject} has ids such as {quoted(labels[:3])}, but the data {quoted(known[:3])}.",
+                "Use those.",
+                about=subject,
             )
         found[mode] = pd.Series([name for _, name in pairs], labels, object)[is_known]
     return found

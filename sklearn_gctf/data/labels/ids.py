@@ -14,6 +14,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
+from sklearn_gctf.errors import AlikeIdsWarning, InputError, Subject
+
+SPELL_ALIKE = "If they mean one entity, spell them alike."
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:\.0*)?")
 
@@ -24,7 +27,7 @@ def _inferred_text() -> Any:
     return pd.Index([""]).dtype
 
 
-def clean_labels(what: str, labels: Any) -> pd.Index:
+def clean_labels(subject: Subject, labels: Any) -> pd.Index:
     """Give labels the plainest dtype that holds them, so that 7, 7.0 and a nullable 7 are one label."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels, object, tupleize_cols=False)
     if isinstance(index.dtype, pd.CategoricalDtype) and not index.hasnans:
@@ -39,9 +42,10 @@ def clean_labels(what: str, labels: Any) -> pd.Index:
         is_whole = np.isfinite(index).all() and (index % 1 == 0).all()
         # Larger floats beside fractions are measurements, such as frequencies; no integer id is that large.
         if largest > 2**mantissa and (is_whole or 2**53 < largest <= 2**64):
-            raise ValueError(
-                f"{what} has ids such as {largest} stored as floats, which cannot tell such large "
-                'ids apart. Read them as text or as "Int64".'
+            raise InputError(
+                f"{subject} has ids such as {largest} stored as floats, which cannot tell such large ids apart.",
+                'Read them as text or as "Int64".',
+                about=subject,
             )
         index = index.astype(np.int64) if is_whole else index
     elif index.dtype.kind in "iu" and (len(index) == 0 or index.max() < 2**63):
@@ -97,14 +101,14 @@ def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
         union = union.sort_values()
     except TypeError:
         union = union.take(sorted(range(len(union)), key=lambda n: (type(union[n]).__name__, repr(union[n]))))
-    return clean_labels("A mode", union) if union.dtype == object else union
+    return clean_labels(Subject("A mode"), union) if union.dtype == object else union
 
 
 def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
     """Return the position of each wanted label, or -1."""
     if labels.equals(wanted):
         return np.arange(len(labels))
-    check_distinct("The mode", labels)
+    check_distinct(Subject("The mode"), labels)
     if labels.dtype.kind != wanted.dtype.kind or isinstance(labels.dtype, pd.IntervalDtype):
         if "string" in (labels.inferred_type, wanted.inferred_type):
             return np.full(len(wanted), -1)
@@ -113,13 +117,17 @@ def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
     return labels.get_indexer(wanted)
 
 
-def check_distinct(what: str, labels: pd.Index) -> None:
+def check_distinct(subject: Subject, labels: pd.Index) -> None:
     """Refuse labels that cannot be aligned, because one is repeated or missing."""
     if labels.hasnans:
-        raise ValueError(f"{what} has a missing label at position {labels.isna().argmax()}. Fill or drop it.")
+        raise InputError(
+            f"{subject} has a missing label at position {labels.isna().argmax()}.", "Fill or drop it.", about=subject
+        )
     if not labels.is_unique:
         repeated = quoted(labels[labels.duplicated()].unique(), 5)
-        raise ValueError(f"{what} repeats the label {repeated}, so it cannot be matched. Merge or drop repeats.")
+        raise InputError(
+            f"{subject} repeats the label {repeated}, so it cannot be matched.", "Merge or drop repeats.", about=subject
+        )
 
 
 def spelling(label: Any) -> str:
@@ -150,10 +158,7 @@ def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
         return ""
     shown = "; ".join(" and ".join(map(repr, group[:3])) for group in alike[:5])
     more = f" (and {len(alike) - 5} more)" if len(alike) > 5 else ""
-    return (
-        f"These ids differ only in type, case or spaces, or in leading zeros or invisible characters: {shown}{more}. "
-        "If they mean one entity, spell them alike."
-    )
+    return f"These ids differ only in type, case or spaces, or in leading zeros or invisible characters: {shown}{more}."
 
 
 def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
@@ -169,12 +174,16 @@ def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
         owner[positions] = n
     if connected.n_subsets > 1:
         first, other = names[0], next(name for name in names if not connected.connected(names[0], name))
-        raise ValueError(
+        cause = (
             f'"{first}" and "{other}" share the mode "{mode}" but no label: one has {quoted(labels[first], 3)}, '
-            f"the other {quoted(labels[other], 3)}. " + (hint or "Use the same ids, or give the modes two names.")
+            f"the other {quoted(labels[other], 3)}."
         )
+        if hint:
+            raise InputError(f"{cause} {hint}", SPELL_ALIKE, dataset=other)
+        raise InputError(cause, "Use the same ids, or give the modes two names.", dataset=other)
     if hint:
-        warnings.warn(f'Mode "{mode}" of {quoted(labels)}: {hint}', stacklevel=2)
+        cause = f'In {quoted(labels)}, on mode "{mode}": {hint}'
+        warnings.warn(AlikeIdsWarning(cause, SPELL_ALIKE, dataset=names[-1]), stacklevel=2)
     return union
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn_gctf._text import check_names, quoted, unused_name
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.errors import InputError
 
 Names = dict[str, tuple[str, ...]]
 
@@ -14,16 +15,18 @@ def declared_modes(datasets: Mapping[str, Dataset], modes: Any) -> dict[str, tup
     """Return the mode of each axis, where `modes` or the container names one."""
     if modes is not None and not isinstance(modes, Mapping):
         if len(datasets) > 1:
-            raise ValueError(f"With several datasets, `modes` is a dict by name: use {quoted(datasets)} as keys.")
+            raise InputError(f"With several datasets, `modes` is a dict by name: use {quoted(datasets)} as keys.")
         modes = dict.fromkeys(datasets, modes)
     check_names("modes", modes or {}, datasets)
     declared = {name: dataset.modes for name, dataset in datasets.items()}
     for name, given in (modes or {}).items():
         names = (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
         if len(names) != datasets[name].ndim or not all(isinstance(mode, str) for mode in names):
-            raise ValueError(
-                f'`modes` gives "{name}" the names {names}, but it has shape {datasets[name].shape}. Give one '
-                "string for each axis."
+            raise InputError(
+                f'`modes` gives "{name}" the names {names}, but it has shape {datasets[name].shape}.',
+                "Give one string for each axis.",
+                dataset=name,
+                option="modes",
             )
         # The container's own names in another order mean the same modes, not a renaming.
         if sorted(names) != sorted(mode or "" for mode in declared[name]):
@@ -37,15 +40,15 @@ def preset_names(
     """Return the axis names and the modes of each dataset, for a preset."""
     unnamed = [name for name in datasets if declared[name][0] is None]
     if unnamed and len(unnamed) < len(datasets):
-        raise ValueError(
-            f"The axes of {quoted(unnamed)} have no names, but other datasets' have, so it is unclear what they "
-            f"share. Name them, for example: modes={_guess_modes(datasets, declared, target)}"
+        raise InputError(
+            f"The axes of {quoted(unnamed)} have no names, but other datasets' have, so it is unclear what they share.",
+            f"Name them, for example: modes={_guess_modes(datasets, declared, target)}",
         )
     rows = {name: datasets[name].shape[0] for name in unnamed if datasets[name].labels[0] is None}
     if len(set(rows.values())) > 1:
-        raise ValueError(
-            f"Without `modes`, datasets share their first axis, but its sizes disagree: {rows}. Name the axes "
-            f"that match, for example: modes={_guess_modes(datasets, declared, target)}"
+        raise InputError(
+            f"Without `modes`, datasets share their first axis, but its sizes disagree: {rows}.",
+            f"Name the axes that match, for example: modes={_guess_modes(datasets, declared, target)}",
         )
     taken = {mode for name in datasets for mode in declared[name] if mode}
     axes, modes = {}, {}
@@ -89,17 +92,20 @@ def bind_indices(dataset: Dataset, indices: Sequence[str], renamed: bool) -> lis
     `renamed` tells that `modes` has named its axes in order.
     """
     if len(indices) != dataset.ndim:
-        raise ValueError(
+        raise InputError(
             f'"{dataset.name}" has shape {dataset.shape}, but the model gives it the {len(indices)} indices '
-            f"{quoted(indices)}. Give it one index for each axis."
+            f"{quoted(indices)}.",
+            "Give it one index for each axis.",
+            dataset=dataset.name,
         )
     names = [axis if axis in indices else mode for axis, mode in zip(dataset.axes, dataset.modes, strict=True)]
     needs_names = all(dataset.axes) and not renamed and (dataset.is_long or dataset.ndim > 2)
     # One name that differs can only be the axis that is left over.
     if needs_names and len(set(indices) - set(names)) > 1:
-        raise ValueError(
-            f'"{dataset.name}" has the axes {quoted(dataset.axes)}, but the model calls them {quoted(indices)}. '
-            "Indices bind to labelled data by name: use the same names."
+        raise InputError(
+            f'"{dataset.name}" has the axes {quoted(dataset.axes)}, but the model calls them {quoted(indices)}.',
+            "Indices bind to labelled data by name: use the same names.",
+            dataset=dataset.name,
         )
     return axes_by_mode(dataset.name, names, names, [(index,) for index in indices], indices)
 
@@ -129,5 +135,9 @@ def axes_by_mode(
             found[wanted] = own
     if len(found) < len(aliases):
         names = [names[0] for names in aliases]
-        raise ValueError(f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(names)}. Name them alike.')
+        raise InputError(
+            f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(names)}.',
+            "Name them alike.",
+            dataset=name,
+        )
     return [found[wanted] for wanted in range(len(aliases))]

@@ -14,6 +14,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import Entities, check_labelled, gather_entities, relabel
 from sklearn_gctf.data.labels.ids import check_distinct, positions_in, sorted_union
 from sklearn_gctf.data.labels.naming import axes_by_mode
+from sklearn_gctf.errors import InputError, InputWarning
 
 Parts = dict[tuple[str, int], Dataset]
 """By dataset and axis: the cells with a new entity on that axis, and fitted ones on all the others."""
@@ -24,9 +25,11 @@ _REMEDY = 'If they are the new entities, name their mode with `mode=`; to ignore
 def in_fitted_order(dataset: Dataset, aliases: Sequence[Sequence[str]], modes: Sequence[str]) -> Dataset:
     """Put the axes of new data in the order of the fit."""
     if dataset.ndim != len(aliases):
-        raise ValueError(
+        raise InputError(
             f'"{dataset.name}" has shape {dataset.shape}, but was fitted with the {len(aliases)} axes '
-            f"{quoted(names[0] for names in aliases)}. Reshape your data: a single row keeps its axis, as array[[0]]."
+            f"{quoted(names[0] for names in aliases)}.",
+            in_python="Reshape your data: a single row keeps its axis, as array[[0]].",
+            dataset=dataset.name,
         )
     return dataset.transpose(axes_by_mode(dataset.name, dataset.axes, dataset.modes, aliases, modes))
 
@@ -67,9 +70,13 @@ def _parts_of(dataset: Dataset, folded: int, is_new: Mapping[int, Array]) -> Par
     n_new = sum(flags[cells[axis]].astype(int) for axis, flags in is_new.items())
     if (among_new := cells[:, n_new > 1]).size:
         warnings.warn(
-            f'"{dataset.name}" has {among_new.shape[1]:,} cells that join new entities to one another, such as '
-            f"{dataset.cell_name(among_new[:, 0])}. They are left out, since a new row is placed among the fitted "
-            "ones alone. To use them, fit again with warm_start=True.",
+            InputWarning(
+                f'"{dataset.name}" has {among_new.shape[1]:,} cells that join new entities to one another, such as '
+                f"{dataset.cell_name(among_new[:, 0])}. They are left out, since a new row is placed among the fitted "
+                "ones alone.",
+                "To use them, add them to the data and fit again.",
+                dataset=dataset.name,
+            ),
             stacklevel=2,
         )
     parts = {}
@@ -93,8 +100,8 @@ def align_new(
     uses = [(dataset, axis) for (_, axis), dataset in parts.items()]
     entities = gather_entities(mode, uses)
     if len(entities) == 0:
-        raise ValueError(
-            f'{quoted(name for name, _ in parts)} lists no entity of mode "{mode}". Pass at least one row.'
+        raise InputError(
+            f'{quoted((name for name, _ in parts))} lists no entity of mode "{mode}".', "Pass at least one row."
         )
     if not any(dataset.axes[axis] or _has_own_index(dataset.labels[axis]) for dataset, axis in uses):
         entities = replace(entities, is_labelled=False)
@@ -125,17 +132,19 @@ def _without_idle_labels(dataset: Dataset) -> Dataset:
 
 
 def _fitted_labels(dataset: Dataset, axis: int, fitted: Entities, unknown: str) -> pd.Index | None:
-    own, what = dataset.labels[axis], f'"{dataset.name}", on {dataset.axis_name(axis)},'
+    own, subject = dataset.labels[axis], dataset.axis_subject(axis)
     if own is not None and (fitted.is_labelled or dataset.is_long):
         if not own.equals(fitted.labels):
-            check_distinct(what, own)
-            fitted.find(what, own, _REMEDY, unknown)
+            check_distinct(subject, own)
+            fitted.find(subject, own, _REMEDY, unknown)
         return fitted.labels
     if fitted.is_merged:
         check_labelled(dataset.modes[axis] or str(axis), dataset, axis)
     if dataset.shape[axis] != len(fitted):
-        raise ValueError(
-            f"{what} has {dataset.shape[axis]} entities, but the fit had {len(fitted)}. Only the axis of the new "
-            "entities may differ; if this is that axis, name it with `mode=`."
+        raise InputError(
+            f"{subject} has {dataset.shape[axis]} entities, but the fit had {len(fitted)}.",
+            in_python="Only the axis of the new entities may differ; if this is that axis, name it with `mode=`.",
+            about=subject,
+            option="mode",
         )
     return None

@@ -11,27 +11,28 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.read import labelled_masks, masks
 from sklearn_gctf.data.read.columns import check_weights
+from sklearn_gctf.errors import InputError, Subject
 
 
-def apply_weights(what: str, dataset: Dataset, weights: Dataset, by_label: bool) -> Dataset:
+def apply_weights(subject: Subject, dataset: Dataset, weights: Dataset, by_label: bool) -> Dataset:
     """Hide the cells of weight 0, and list the others that do not count once.
 
     Where the container lists cells, an unlisted zero is a weight of 0, and a missing weight is 1.
     """
     axes = list(range(dataset.ndim))
     if by_label:
-        axes = labelled_masks.matching_mask_axes(what, dataset.axes, weights.axes, weights.is_long)
+        axes = labelled_masks.matching_mask_axes(subject, dataset.axes, weights.axes, weights.is_long)
         weights, axes = weights.transpose(np.argsort(axes).tolist()), sorted(axes)
         for own, axis in zip(() if weights.is_long else weights.labels, axes, strict=False):
-            labelled_masks.check_labels(what, dataset, axis, own)
+            labelled_masks.check_labels(subject, dataset, axis, own)
     values = weights.local.values
-    check_weights(what, values[~np.isnan(values)] if weights.unlisted == "missing" else values)
+    check_weights(subject, values[~np.isnan(values)] if weights.unlisted == "missing" else values)
     if weights.unlisted is not None:
-        dataset, listed = _listed(what, dataset, weights, by_label)
+        dataset, listed = _listed(subject, dataset, weights, by_label)
     else:
         if by_label:
-            values = labelled_masks.placed_on(what, values, weights, axes, dataset)
-        dataset, listed = _dense(what, dataset, masks.broadcastable(what, values, dataset.shape))
+            values = labelled_masks.placed_on(subject, values, weights, axes, dataset)
+        dataset, listed = _dense(subject, dataset, masks.broadcastable(subject, values, dataset.shape))
     if not by_label:
         varying = [axis for axis, n in enumerate((1,) * (dataset.ndim - weights.ndim) + weights.shape) if n > 1]
         dataset = replace(dataset, masked_by_position=tuple(sorted({*dataset.masked_by_position, *varying})))
@@ -42,21 +43,24 @@ def apply_weights(what: str, dataset: Dataset, weights: Dataset, by_label: bool)
     return replace(dataset, weights=listed.keep(listed.values != 1).with_values(np.float64))
 
 
-def _dense(what: str, dataset: Dataset, weights: Array) -> tuple[Dataset, ListBox]:
+def _dense(subject: Subject, dataset: Dataset, weights: Array) -> tuple[Dataset, ListBox]:
     if not weights.all():
-        dataset = dataset.with_cells(lambda box: masks.keep_flagged(what, box, weights > 0))
-    cells = masks.keep_flagged(what, dataset.local, weights != 1).to_list().cells
+        dataset = dataset.with_cells(lambda box: masks.keep_flagged(subject, box, weights > 0))
+    cells = masks.keep_flagged(subject, dataset.local, weights != 1).to_list().cells
     return dataset, ListBox(dataset.shape, cells, np.broadcast_to(weights, dataset.shape)[tuple(cells)])
 
 
-def _listed(what: str, dataset: Dataset, weights: Dataset, by_label: bool) -> tuple[Dataset, ListBox]:
+def _listed(subject: Subject, dataset: Dataset, weights: Dataset, by_label: bool) -> tuple[Dataset, ListBox]:
     stored = weights.local.to_list()
     if weights.is_long and weights.unlisted == "zero":
         mask = replace(weights, box=replace(stored, values=np.sign(stored.values)))
-        dataset = labelled_masks.apply_labelled_mask(what, dataset, mask)
+        dataset = labelled_masks.apply_labelled_mask(subject, dataset, mask)
     listed = (relabel(weights, dataset.labels).local if by_label else stored).to_list()
     if listed.shape != dataset.shape:
-        raise ValueError(f"{what} list cells, so they need the dataset's shape {dataset.shape}, not {listed.shape}.")
+        raise InputError(
+            f"{subject} list cells, so they need the dataset's shape {dataset.shape}, not {listed.shape}.",
+            about=subject,
+        )
     listed = listed.keep(~np.isnan(listed.values))
     if dataset.is_symmetric:
         images = symmetry.mirrored(listed.cells, *symmetry.same_mode_pairs(dataset.modes))

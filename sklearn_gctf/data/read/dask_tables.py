@@ -25,6 +25,7 @@ from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import columns, local, masks
 from sklearn_gctf.data.read.labelled_masks import matching_mask_axes
 from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed, merged_weighted_rows
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 dd = require("dask.dataframe", "dask", "A Table over a Dask frame")
 
@@ -43,7 +44,11 @@ class _Columns:
 
 def _read(partition: Any, number: int, reader: _Columns) -> columns.Rows:
     rows = columns.read_rows(
-        f'"{reader.name}", in partition {number}', partition, reader.ids, reader.value, reader.weight
+        Subject(f'"{reader.name}", in partition {number}', reader.name),
+        partition,
+        reader.ids,
+        reader.value,
+        reader.weight,
     )
     return rows._replace(codes=[codes.astype(keys.INDEX) for codes in rows.codes])
 
@@ -55,7 +60,7 @@ class _Census:
     ids: list[pd.Index]
     counts: list[Array]
     dtype: np.dtype
-    doubt: str
+    doubt: InputWarning | None
 
 
 @dataclass(frozen=True)
@@ -79,14 +84,18 @@ class _Layout:
 def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Dataset:
     """Read a Table over a Dask frame, with its mask and cell weights."""
     if isinstance(weights, Table) or is_distributed(weights):
-        raise ValueError(f'"{name}" is distributed, so join its cell weights to its frame, and pass Table(weight=...).')
+        raise InputError(
+            f'"{name}" is distributed, so join its cell weights to its frame, and pass Table(weight=...).', dataset=name
+        )
     axes, tables = tuple(map(str, table.modes)), [table]
     readers = [_Columns(name, tuple(table.modes), table.value, table.weight)]
     if isinstance(mask, Table):
-        order = matching_mask_axes(f'The mask of "{name}"', axes, tuple(map(str, mask.modes)), is_long=True)
+        order = matching_mask_axes(Subject.of(name, "The mask of"), axes, tuple(map(str, mask.modes)), is_long=True)
         readers.append(_Columns(f"mask of {name}", tuple(list(mask.modes)[n] for n in np.argsort(order)), mask.value))
         if mask.symmetric and len(symmetry.same_mode_pairs(list(table.modes.values()))) != 1:
-            raise ValueError(f'The mask of "{name}" is symmetric, so map the same two columns of "{name}" to one mode.')
+            raise InputError(
+                f'The mask of "{name}" is symmetric, so map the same two columns of "{name}" to one mode.', dataset=name
+            )
         tables, mask = [table, mask], None
     elif mask is not None and not isinstance(mask, str):
         local.check_long_mask(name, axes, mask)
@@ -160,7 +169,7 @@ def _partitions(frame: Any, reader: _Columns) -> list[Any]:
         cluster.constant(reader),
         [*reader.ids, *dict.fromkeys(n for n in (reader.value, reader.weight) if n is not None)],
     )
-    columns.check_columns(f'"{reader.name}"', frame, wanted)
+    columns.check_columns(Subject.of(reader.name), frame, wanted)
     if not is_distributed(frame):
         return [cluster.constant(_read(frame, 0, reader))]
     frames = frame[[column for column in wanted if column in frame.columns]].to_delayed()
@@ -179,7 +188,7 @@ def _counts_on(labels: pd.Index, censuses: Sequence[_Census], axis: int) -> Arra
 def _merge_censuses(*censuses: _Census) -> _Census:
     ids = [sorted_union(indexes) for indexes in zip(*(census.ids for census in censuses), strict=True)]
     counts = [_counts_on(labels, censuses, axis) for axis, labels in enumerate(ids)]
-    doubt = max(census.doubt for census in censuses)
+    doubt = max((census.doubt for census in censuses if census.doubt), key=str, default=None)
     return _Census(ids, counts, np.result_type(*(census.dtype for census in censuses)), doubt)
 
 
@@ -211,9 +220,10 @@ def _as_frame(
 def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd.DataFrame:
     cells, values, weights = encode_cells(replace(layout.dataset, is_symmetric=layout.symmetric[source]), rows)
     if cells.min(initial=0) < 0:
-        raise ValueError(
-            f'Partition {number} of "{layout.dataset.name}" was lost, and gave other rows when it was computed again. '
-            "Seed whatever draws them at random, or write the frame to Parquet first."
+        raise InputError(
+            f'Partition {number} of "{layout.dataset.name}" was lost, and gave other rows when it was computed again.',
+            "Seed whatever draws them at random, or write the frame to Parquet first.",
+            dataset=layout.dataset.name,
         )
     return _as_frame(layout, cells, values, weights, source, number)
 
@@ -234,7 +244,9 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
         )
     mask = layout.mask
     if len(boxes) > 1:
-        mask = boxes[1][0].keep(masks.as_flags(f'The mask of "{whole.name}"', np.nan_to_num(boxes[1][0].values)))
+        mask = boxes[1][0].keep(
+            masks.as_flags(Subject.of(whole.name, "The mask of"), np.nan_to_num(boxes[1][0].values))
+        )
     corner = tuple(start if n == axis else 0 for n in range(len(shape)))
     dataset = local.observe(replace(dataset, box=boxes[0][0], weights=boxes[0][1]), mask, layout.cell_weights)
     return Piece(dataset.local, corner, dataset.masking.box if dataset.masking else None, dataset.weights)

@@ -10,6 +10,7 @@ from sklearn_gctf.data.read import arrays
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.local import observe, read_values
 from sklearn_gctf.data.read.table import Table, is_distributed
+from sklearn_gctf.errors import InputError
 
 LONE_NAME = "X"
 """The name of a dataset that is passed on its own."""
@@ -31,16 +32,17 @@ def read_datasets(
     """Read a dict of datasets, or one dataset, with their masks and cell weights."""
     given = X if is_collection(X) else {lone_name: X}
     if not given:
-        raise ValueError("The dict of datasets is empty. Pass at least one, as in {'links': array}.")
+        raise InputError("The dict of datasets is empty.", in_python="Pass at least one, as in {'links': array}.")
     for name in given:
         if not isinstance(name, str):
-            raise ValueError(f"Datasets need string names, but one is named {name!r}. Use {str(name)!r}.")
+            raise InputError(f"Datasets need string names, but one is named {name!r}.", f"Use {str(name)!r}.")
     masks, weights = _by_dataset("masks", masks, given), _by_dataset("cell_weights", cell_weights, given)
     datasets = {name: read_dataset(name, value, masks.get(name), weights.get(name)) for name, value in given.items()}
     if given is not X and datasets[lone_name].ndim == 1 and datasets[lone_name].description is None:
-        raise ValueError(
-            f'"{lone_name}" has one axis, but a dataset on its own needs two or more. Reshape your data with '
-            "array.reshape(1, -1) if it is a single row."
+        raise InputError(
+            f'"{lone_name}" has one axis, but a dataset on its own needs two or more.',
+            in_python="Reshape your data with array.reshape(1, -1) if it is a single row.",
+            dataset=lone_name,
         )
     return datasets
 
@@ -50,7 +52,7 @@ def _by_dataset(option: str, value: Any, datasets: Mapping[str, Any]) -> Mapping
         check_names(option, value or {}, datasets)
         return value or {}
     if len(datasets) > 1:
-        raise ValueError(f"With several datasets, `{option}` is a dict by name: use {quoted(datasets)} as keys.")
+        raise InputError(f"With several datasets, `{option}` is a dict by name: use {quoted(datasets)} as keys.")
     return dict.fromkeys(datasets, value)
 
 
@@ -58,7 +60,7 @@ def check_local(X: Any, purpose: str, remedy: str) -> None:
     """Refuse distributed datasets, before any of them is read."""
     for name, value in (X if is_collection(X) else {LONE_NAME: X}).items():
         if is_distributed(value):
-            raise ValueError(f'{purpose} needs its data in memory, but "{name}" is distributed. {remedy}')
+            raise InputError(f'{purpose} needs its data in memory, but "{name}" is distributed.', remedy, dataset=name)
 
 
 def read_dataset(name: str, value: Any, mask: Any = None, weights: Any = None) -> Dataset:
@@ -67,8 +69,10 @@ def read_dataset(name: str, value: Any, mask: Any = None, weights: Any = None) -
         return replace(value, name=name)
     if isinstance(value, Attributes | Similarity):
         if mask is not None or weights is not None:
-            raise ValueError(
-                f'"{name}" describes entities, so it takes no mask and no cell weights. Leave a gap as NaN.'
+            raise InputError(
+                f'"{name}" describes entities, so it takes no mask and no cell weights.',
+                in_python="Leave a gap as NaN.",
+                dataset=name,
             )
         return value.read(name)
     if isinstance(value, Table) and is_distributed(value):

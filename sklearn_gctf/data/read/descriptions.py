@@ -17,6 +17,7 @@ from sklearn_gctf.data.encoding.similarity import Similarities, distances_error
 from sklearn_gctf.data.labels.ids import check_distinct, clean_labels, is_blank, positions_in, spelling
 from sklearn_gctf.data.read import arrays, columns, frames, tabular, totals
 from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.errors import InputError, InputTypeError, InputWarning, Subject
 
 
 class Attributes:
@@ -58,7 +59,9 @@ class Attributes:
     ) -> None:
         _check_arguments("Attributes", frame, mode)
         if kinds is not None and not (isinstance(kinds, Mapping) and all(kind in KINDS for kind in kinds.values())):
-            raise ValueError(f"`kinds` is a dict from columns to one of {quoted(KINDS)}, not {kinds!r:.200}.")
+            raise InputError(
+                f"`kinds` is a dict from columns to one of {quoted(KINDS)}, not {kinds!r:.200}.", option="kinds"
+            )
         self.frame, self.mode, self.id = frame, mode, id
         self.columns = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
         self.kinds = kinds
@@ -72,62 +75,74 @@ class Attributes:
 
         :meta private:
         """
-        what, id_name, labels = f'"{name}"', None, None
+        subject, id_name, labels = Subject.of(name), None, None
         if arrays.is_sparse(self.frame):
-            values, is_named = _sparse_matrix(what, self.frame), False
+            values, is_named = _sparse_matrix(subject, self.frame), False
             names = pd.RangeIndex(values.shape[1])
         else:
             is_named = frames.is_wide(self.frame)
             values = pd.DataFrame(
-                tabular.to_pandas(self.frame) if is_named else _matrix(what, self.frame)
+                tabular.to_pandas(self.frame) if is_named else _matrix(subject, self.frame)
             ).infer_objects()
             if is_named:
-                values, id_name, labels = self._without_ids(what, values)
+                values, id_name, labels = self._without_ids(subject, values)
             names = pd.Index(values.columns.tolist(), tupleize_cols=False)
-            check_distinct(f"The header of {what}", names)
+            check_distinct(subject.worded(f"The header of {subject}"), names)
         if self.id is not None and not is_named:
-            raise ValueError(f"{what} is an array, so it has no column of ids. Pass a DataFrame, or leave out `id`.")
+            raise InputError(
+                f"{subject} is an array, so it has no column of ids.",
+                in_python="Pass a DataFrame, or leave out `id`.",
+                about=subject,
+                option="id",
+            )
         if self.columns is not None:
-            columns.check_columns(what, pd.DataFrame(columns=names), self.columns)
+            columns.check_columns(subject, pd.DataFrame(columns=names), self.columns)
             places = names.get_indexer(self.columns)
             values, names = (
                 values.iloc[:, places] if isinstance(values, pd.DataFrame) else values[:, places],
                 names[places],
             )
         if 0 in values.shape:
-            raise ValueError(
-                f"{what} has {values.shape[0]} rows and {values.shape[1]} columns besides its ids. It needs both."
+            raise InputError(
+                f"{subject} has {values.shape[0]} rows and {values.shape[1]} columns besides its ids.",
+                "It needs both.",
+                about=subject,
             )
         if isinstance(values, pd.DataFrame) and all(isinstance(dtype, pd.SparseDtype) for dtype in values.dtypes):
-            values = _as_scipy(frames.stored_cells(what, values))
+            values = _as_scipy(frames.stored_cells(subject, values))
         if self.kinds:
             if not isinstance(values, pd.DataFrame):
-                raise ValueError(f"{what} is sparse, so all its columns are numbers. Leave out `kinds`.")
-            columns.check_columns(what, values, list(self.kinds))
+                raise InputError(
+                    f"{subject} is sparse, so all its columns are numbers.",
+                    in_python="Leave out `kinds`.",
+                    about=subject,
+                    option="kinds",
+                )
+            columns.check_columns(subject, values, list(self.kinds))
         table = AttributeTable(values, names, is_named, self.kinds)
         return _described(name, self.mode, id_name, labels, values.shape[0], table)
 
-    def _without_ids(self, what: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None, pd.Index | None]:
+    def _without_ids(self, subject: Subject, frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None, pd.Index | None]:
         present = tabular.column_names(frame)
         alike = [name for name in present if spelling(name) == spelling(self.mode)]
         column = self.id if self.id is not None else self.mode if self.mode in present else next(iter(alike), None)
         if column is not None:
-            ids = columns.take_columns(what, frame, [column])[column]
+            ids = columns.take_columns(subject, frame, [column])[column]
             frame = frame.drop(columns=column, errors="ignore")
         elif arrays.comes_from(self.frame, "pandas", "dask"):
             ids = pd.Series(frame.index, name=frame.index.name or "index")
             if isinstance(frame.index, pd.RangeIndex):
-                _warn_of_id_columns(what, frame if self.columns is None else frame.iloc[:, :0])
+                _warn_of_id_columns(subject, frame if self.columns is None else frame.iloc[:, :0])
                 return frame, None, frame.index
         else:
             return frame, None, None
         has_no_id = np.array(list(map(is_blank, ids.tolist())), bool)
         is_empty = has_no_id.copy()
         is_empty[has_no_id] = [all(map(is_blank, row)) for row in frame[has_no_id].to_numpy(object)]
-        (codes,), (distinct,), _ = columns.encode_ids(what, ids[~is_empty].to_frame().assign(**{"": 0}), [ids.name])
+        (codes,), (distinct,), _ = columns.encode_ids(subject, ids[~is_empty].to_frame().assign(**{"": 0}), [ids.name])
         labels = distinct.take(codes)
-        check_distinct(what, labels)
-        if doubt := totals.in_wide(what, "row", labels, lambda: np.zeros(len(labels))):
+        check_distinct(subject, labels)
+        if doubt := totals.in_wide(subject, "row", labels, lambda: np.zeros(len(labels))):
             warnings.warn(doubt, stacklevel=2)
         return frame[~is_empty], self.mode, labels
 
@@ -162,48 +177,54 @@ class Similarity:
 
         :meta private:
         """
-        what = f'"{name}"'
+        subject = Subject.of(name)
         if arrays.is_sparse(self.matrix):
-            found = Similarities(_sparse_matrix(what, self.matrix), None, None)
+            found = Similarities(_sparse_matrix(subject, self.matrix), None, None)
         elif tabular.is_frame(self.matrix):
             frame = tabular.to_pandas(self.matrix)
             found = _read_pairs(name, frame) if _lists_pairs(frame) else _read_square(name, frame)
         else:
-            found = Similarities(arrays.as_floats(what, _matrix(what, self.matrix)), None, None)
+            found = Similarities(arrays.as_floats(subject, _matrix(subject, self.matrix)), None, None)
         values = found.matrix.data if scipy.sparse.issparse(found.matrix) else found.matrix
         if 0 in found.matrix.shape or any(
             np.isinf(pick.reduce(values, axis=None, initial=0)) for pick in (np.fmin, np.fmax)
         ):
-            raise ValueError(f"{what} is empty, or has infinite values. Pass finite similarities, with NaN for a gap.")
+            raise InputError(
+                f"{subject} is empty, or has infinite values.",
+                in_python="Pass finite similarities, with NaN for a gap.",
+                about=subject,
+            )
         is_named = found.rows is not None and not isinstance(found.rows, pd.RangeIndex)
         return _described(name, self.mode, self.mode if is_named else None, found.rows, found.matrix.shape[0], found)
 
 
 def _check_arguments(kind: str, values: Any, mode: Any) -> None:
     if not isinstance(mode, str):
-        raise TypeError(f'{kind} takes the name of one mode, such as "drug", not {mode!r:.80}.')
+        raise InputTypeError(f'{kind} takes the name of one mode, such as "drug", not {mode!r:.80}.')
     if isinstance(values, str | Table) or not (
         hasattr(values, "__len__") or arrays.is_sparse(values) or frames.is_wide(values)
     ):
-        raise TypeError(f"{kind} takes a frame, an array or a sparse array, not a {type(values).__name__}.")
+        raise InputTypeError(f"{kind} takes a frame, an array or a sparse array, not a {type(values).__name__}.")
 
 
 def _described(name: str, mode: str, axis: str | None, labels: pd.Index | None, n: int, description: Any) -> Dataset:
     return Dataset(name, DenseBox(np.zeros(n)), (axis,), (mode,), (labels,), description=description)
 
 
-def _matrix(what: str, values: Any) -> Any:
+def _matrix(subject: Subject, values: Any) -> Any:
     array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
     array = np.asarray(array, None if hasattr(array, "dtype") else object)
     if array.ndim not in (1, 2):
-        raise ValueError(f"{what} has the shape {array.shape}. Pass a matrix, with a row for each entity.")
+        raise InputError(
+            f"{subject} has the shape {array.shape}.", "Pass a matrix, with a row for each entity.", about=subject
+        )
     return array[:, None] if array.ndim == 1 else array
 
 
-def _sparse_matrix(what: str, values: Any) -> Any:
-    stored = arrays.read_stored(what, values)[0]
+def _sparse_matrix(subject: Subject, values: Any) -> Any:
+    stored = arrays.read_stored(subject, values)[0]
     if len(stored.shape) != 2 or np.isinf(stored.values).any():
-        raise ValueError(f"{what} must be a matrix of finite values, with a row for each entity.")
+        raise InputError(f"{subject} must be a matrix of finite values, with a row for each entity.", about=subject)
     return _as_scipy(stored)
 
 
@@ -212,11 +233,16 @@ def _as_scipy(box: LocalBox) -> Any:
     return scipy.sparse.csr_array((values.astype(np.float64), tuple(cells)), box.shape)
 
 
-def _warn_of_id_columns(what: str, frame: pd.DataFrame) -> None:
+def _warn_of_id_columns(subject: Subject, frame: pd.DataFrame) -> None:
     if names := frames.id_columns(frame):
         warnings.warn(
-            f"{what} has no column named as its mode, so its row numbers are its ids, and {quoted(names)} is an "
-            "attribute. If that holds the ids, name it with `id=`.",
+            InputWarning(
+                f"{subject} has no column named as its mode, so its row numbers are its ids, and {quoted(names)} is an "
+                "attribute.",
+                in_python="If that holds the ids, name it with `id=`.",
+                about=subject,
+                option="id",
+            ),
             stacklevel=2,
         )
 
@@ -235,22 +261,22 @@ def _read_pairs(name: str, frame: pd.DataFrame) -> Similarities:
     box, labels = pairs.local.to_list(), pairs.labels[0]
     diagonal, values = box.cells[0] == box.cells[1], np.nan_to_num(box.values).astype(np.float64)
     if "dist" in str(value).lower():
-        raise distances_error(f'"{name}"', f'its values are in a column named "{value}"')
+        raise distances_error(Subject.of(name), f'its values are in a column named "{value}"')
     if diagonal.any() and not diagonal.all() and values[~diagonal].mean() > 2 * values[diagonal].mean():
-        raise distances_error(f'"{name}"', "an entity's value with itself is far below its others")
+        raise distances_error(Subject.of(name), "an entity's value with itself is far below its others")
     return Similarities(_as_scipy(box), labels, labels, lists_pairs=True)
 
 
 def _read_square(name: str, frame: pd.DataFrame) -> Similarities:
-    what = f'"{name}"'
+    subject = Subject.of(name)
     if isinstance(frame.index, pd.RangeIndex) and frame.shape[1] > 1:
         first, header = frame.iloc[:, 0], set(map(spelling, frame.columns[1:]))
         if first.dtype.kind == "O" or (len(frame) == len(header) and set(map(spelling, first)) == header):
             frame = frame.set_index(frame.columns[0])
     dataset = frames.read_wide(name, frame)
-    rows, header = (clean_labels(what, own) for own in dataset.labels)
+    rows, header = (clean_labels(subject, own) for own in dataset.labels)
     for labels in (rows, header):
-        check_distinct(what, labels)
+        check_distinct(subject, labels)
     if (
         rows.dtype.kind in "iu"
         and header.dtype.kind == "O"

@@ -17,6 +17,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.ids import clean_labels, is_blank
 from sklearn_gctf.data.read import arrays, tabular, totals
 from sklearn_gctf.data.read.columns import numbers_of
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 _ID_COLUMN = re.compile(r"(^|[_ ])(id|Id|ID)$|[a-z]I[dD]$|^(?i:(user|item|movie|product|customer)id)$|^Unnamed: 0$")
 _ENTITY_COLUMNS = {"user", "item", "movie", "product", "customer", "head", "tail", "source", "drug"}
@@ -35,17 +36,17 @@ def is_wide(value: Any) -> bool:
 
 def read_wide(name: str, value: Any) -> Dataset:
     """Read a matrix labelled by its index and columns, or a vector labelled by its index."""
-    what, frame = f'"{name}"', _without_blanks(tabular.to_pandas(value))
+    subject, frame = Subject.of(name), _without_blanks(tabular.to_pandas(value))
     if isinstance(frame, pd.Series):
-        dataset = Dataset.unnamed(name, DenseBox(numbers_of(what, frame, _REMEDY)))
+        dataset = Dataset.unnamed(name, DenseBox(numbers_of(subject, frame, _REMEDY)))
     else:
-        dataset = Dataset.unnamed(name, *_read_matrix(what, frame))
-        _warn_if_long(what, frame)
+        dataset = Dataset.unnamed(name, *_read_matrix(subject, frame))
+        _warn_if_long(subject, frame)
     for axis, index in enumerate(frame.axes):
-        if doubt := totals.in_wide(what, _KINDS[axis], index, functools.partial(_sums, dataset, axis)):
+        if doubt := totals.in_wide(subject, _KINDS[axis], index, functools.partial(_sums, dataset, axis)):
             warnings.warn(doubt, stacklevel=2)
     names = tuple(index.name if isinstance(index.name, str) else None for index in frame.axes)
-    labels: list[pd.Index | None] = [clean_labels(what, index) for index in frame.axes]
+    labels: list[pd.Index | None] = [clean_labels(subject, index) for index in frame.axes]
     if not arrays.comes_from(value, "pandas", "dask"):
         labels[0] = None  # other frames have no index
     return replace(dataset, axes=names, modes=names, labels=tuple(labels))
@@ -79,33 +80,37 @@ def warn_if_unlabelled(dataset: Dataset) -> None:
     for kind, labels in zip(_KINDS, dataset.labels, strict=False):
         if labels is not None and (lacking := _lacks_label(labels)).any():
             warnings.warn(
-                f'"{dataset.name}" has values in a {kind} without a label ({quoted(labels[lacking], 3)}), which is '
-                "read as an entity. Label it, or drop it.",
+                InputWarning(
+                    f'"{dataset.name}" has values in a {kind} without a label ({quoted(labels[lacking], 3)}), which '
+                    "is read as an entity.",
+                    "Label it, or drop it.",
+                    dataset=dataset.name,
+                ),
                 stacklevel=2,
             )
 
 
-def _read_matrix(what: str, frame: pd.DataFrame) -> tuple[DenseBox | ListBox, str | None]:
+def _read_matrix(subject: Subject, frame: pd.DataFrame) -> tuple[DenseBox | ListBox, str | None]:
     """Return the cells, and what the unlisted ones are if the frame is sparse."""
     dtypes = set(frame.dtypes)
     if dtypes and all(isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind in "biuf" for dtype in dtypes):
         if all(pd.isna(dtype.fill_value) for dtype in dtypes):
-            return stored_cells(what, frame), "missing"
+            return stored_cells(subject, frame), "missing"
         if all(pd.notna(dtype.fill_value) and dtype.fill_value == 0 for dtype in dtypes):
-            return stored_cells(what, frame), "zero"
+            return stored_cells(subject, frame), "zero"
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        return arrays.read_dense(what, frame.to_numpy(None if len(dtypes) == 1 else np.float64)), None
-    return DenseBox(np.column_stack([numbers_of(what, column, _REMEDY) for _, column in frame.items()])), None
+        return arrays.read_dense(subject, frame.to_numpy(None if len(dtypes) == 1 else np.float64)), None
+    return DenseBox(np.column_stack([numbers_of(subject, column, _REMEDY) for _, column in frame.items()])), None
 
 
-def stored_cells(what: str, frame: pd.DataFrame) -> ListBox:
+def stored_cells(subject: Subject, frame: pd.DataFrame) -> ListBox:
     """Return what the columns of a sparse frame store."""
     # Not `sparse.to_coo`, which some versions of pandas refuse unless the fill value is 0.
     columns = [column.array for _, column in frame.items()]
     rows = [column.sp_index.to_int_index().indices for column in columns]
     cells = np.concatenate(rows), np.arange(len(rows)).repeat(list(map(len, rows)))
     values = np.concatenate([column.sp_values for column in columns])
-    return arrays.read_stored(what, scipy.sparse.coo_array((values, cells), frame.shape))[0]
+    return arrays.read_stored(subject, scipy.sparse.coo_array((values, cells), frame.shape))[0]
 
 
 def id_columns(frame: pd.DataFrame) -> list[str]:
@@ -114,21 +119,30 @@ def id_columns(frame: pd.DataFrame) -> list[str]:
     return [name for name in names if _ID_COLUMN.search(name) or (len(names) < 9 and name.lower() in _ENTITY_COLUMNS)]
 
 
-def _warn_if_long(what: str, frame: pd.DataFrame) -> None:
+def _warn_if_long(subject: Subject, frame: pd.DataFrame) -> None:
     if frame.index.name is None and frame.columns.name is None and (ids := id_columns(frame)):
-        warnings.warn(f"{what} looks like a long table: its columns {ids} are read as values. {_REMEDY}", stacklevel=2)
+        warnings.warn(
+            InputWarning(
+                f"{subject} looks like a long table: its columns {ids} are read as values.", _REMEDY, about=subject
+            ),
+            stacklevel=2,
+        )
 
 
-def data_of(what: str, array: Any) -> Any:
+def data_of(subject: Subject, array: Any) -> Any:
     """Return the array inside an `xarray.DataArray`."""
     if not hasattr(array, "variable"):
-        raise ValueError(f"{what} is an xarray {type(array).__name__}. Pass a DataArray, or a dict of them.")
+        raise InputError(
+            f"{subject} is an xarray {type(array).__name__}.",
+            in_python="Pass a DataArray, or a dict of them.",
+            about=subject,
+        )
     return array.data
 
 
 def with_coordinates(dataset: Dataset, array: Any) -> Dataset:
     """Attach the dimension names and coordinates of an `xarray.DataArray`."""
     names = tuple(None if dim == f"dim_{n}" else str(dim) for n, dim in enumerate(array.dims))
-    what = f'"{dataset.name}"'
-    labels = tuple(clean_labels(what, array.indexes[dim]) if dim in array.indexes else None for dim in array.dims)
+    subject = Subject.of(dataset.name)
+    labels = tuple(clean_labels(subject, array.indexes[dim]) if dim in array.indexes else None for dim in array.dims)
     return replace(dataset, axes=names, modes=names, labels=labels)

@@ -17,57 +17,63 @@ from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.labels.ids import check_distinct, merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.read import masks
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 
-def apply_labelled_mask(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
+def apply_labelled_mask(subject: Subject, dataset: Dataset, mask: Dataset) -> Dataset:
     """Keep the cells that a Table lists, or that a DataFrame or DataArray flags."""
-    axes = matching_mask_axes(what, dataset.axes, mask.axes, mask.is_long)
+    axes = matching_mask_axes(subject, dataset.axes, mask.axes, mask.is_long)
     mask = mask.transpose(np.argsort(axes).tolist())
     if mask.is_long:
-        return _keep_listed(what, dataset, mask)
+        return _keep_listed(subject, dataset, mask)
     for n, axis in enumerate(sorted(axes)):
-        check_labels(what, dataset, axis, mask.labels[n])
+        check_labels(subject, dataset, axis, mask.labels[n])
     if dataset.unlisted != "zero" or not dataset.is_long:
-        return _keep_flagged(what, mask, sorted(axes), dataset)
+        return _keep_flagged(subject, mask, sorted(axes), dataset)
     # By name, since the Table may be transposed before the mask is applied again.
-    again = functools.partial(_keep_flagged, what, mask, [dataset.axes[axis] for axis in sorted(axes)])
+    again = functools.partial(_keep_flagged, subject, mask, [dataset.axes[axis] for axis in sorted(axes)])
     return replace(again(dataset), masking=Masking(dataset.local, again))
 
 
-def check_labels(what: str, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
+def check_labels(subject: Subject, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
     """Refuse the labels of a mask's axis unless they cover those of its dataset."""
     wanted = dataset.labels[axis]
     if own is None and dataset.is_long:
-        raise ValueError(f"{what} has no labels on {dataset.axis_name(axis)}. Label it as the Table is.")
+        raise InputError(
+            f"{subject} has no labels on {dataset.axis_name(axis)}.",
+            in_python="Label it as the Table is.",
+            about=subject,
+        )
     if own is not None and wanted is not None and not own.equals(wanted):
-        check_distinct(what, own.dropna())
+        check_distinct(subject, own.dropna())
         if (lacking := positions_in(own.dropna(), wanted) < 0).any():
-            raise ValueError(
-                f"{what} lacks the labels {quoted(wanted[lacking], 5)} on {dataset.axis_name(axis)}. "
-                "Give it the labels of the dataset."
+            raise InputError(
+                f"{subject} lacks the labels {quoted(wanted[lacking], 5)} on {dataset.axis_name(axis)}.",
+                "Give it the labels of the dataset.",
+                about=subject,
             )
 
 
-def _keep_flagged(what: str, mask: Dataset, of_mask: Sequence[int | str | None], dataset: Dataset) -> Dataset:
+def _keep_flagged(subject: Subject, mask: Dataset, of_mask: Sequence[int | str | None], dataset: Dataset) -> Dataset:
     """Hide the cells that a mask flags as missing. `of_mask` has the dataset's axis, or its name, for each of its."""
     axes = [axis if isinstance(axis, int) else dataset.axes.index(axis) for axis in of_mask]
     values = mask.local.to_dense().values
-    flags = masks.as_flags(what, values if mask.unlisted is None else np.nan_to_num(values))
-    placed = [placed_on(what, flags, mask, axes, dataset)]
+    flags = masks.as_flags(subject, values if mask.unlisted is None else np.nan_to_num(values))
+    placed = [placed_on(subject, flags, mask, axes, dataset)]
     if dataset.is_symmetric:
         (pair,) = symmetry.same_mode_pairs(dataset.modes)
         swapped = symmetry.mirrored(np.arange(dataset.ndim), pair)[axes]
-        placed.append(placed_on(what, flags, mask, swapped.tolist(), dataset))
+        placed.append(placed_on(subject, flags, mask, swapped.tolist(), dataset))
         if len(axes) > 1 and placed[0].shape == placed[1].shape and not np.array_equal(placed[0], placed[1]):
-            message = f"{what} is not symmetric, but the Table is: a pair is hidden if either cell is."
-            warnings.warn(message, stacklevel=2)
+            message = f"{subject} is not symmetric, but the Table is: a pair is hidden if either cell is."
+            warnings.warn(InputWarning(message, about=subject, option="masks"), stacklevel=2)
     box = dataset.local
     for own in placed:
-        box = masks.keep_flagged(what, box, own)
+        box = masks.keep_flagged(subject, box, own)
     return replace(dataset, box=box)
 
 
-def placed_on(what: str, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
+def placed_on(subject: Subject, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
     """Put flags on some axes of a dataset, in the order of its labels. A label that they lack is not hidden."""
     for n, (own, axis) in enumerate(zip(mask.labels, axes, strict=True)):
         wanted = dataset.labels[axis]
@@ -76,11 +82,11 @@ def placed_on(what: str, flags: Array, mask: Dataset, axes: list[int], dataset: 
             flags = flags.compress(own.notna(), axis=n).take(positions, axis=n)
             np.moveaxis(flags, n, 0)[positions < 0] = True
     spread = [axis for axis in range(dataset.ndim) if axis not in axes]
-    return masks.broadcastable(what, np.expand_dims(flags.transpose(np.argsort(axes)), spread), dataset.shape)
+    return masks.broadcastable(subject, np.expand_dims(flags.transpose(np.argsort(axes)), spread), dataset.shape)
 
 
 def matching_mask_axes(
-    what: str, axes: Sequence[str | None], of_mask: Sequence[str | None], is_long: bool
+    subject: Subject, axes: Sequence[str | None], of_mask: Sequence[str | None], is_long: bool
 ) -> list[int]:
     """Find the dataset's axis for each axis of the mask: by name, else in order."""
     if all(of_mask) and set(of_mask) <= set(axes):
@@ -89,17 +95,21 @@ def matching_mask_axes(
         found = list(range(len(of_mask)))
         clash = any(a and b and a != b for a, b in zip(of_mask, axes, strict=False))
         if clash or len(of_mask) not in (1, len(axes)):
-            raise ValueError(f"{what} has the axes {of_mask}, but the dataset has {axes}. Name them alike.")
+            raise InputError(
+                f"{subject} has the axes {of_mask}, but the dataset has {axes}.", "Name them alike.", about=subject
+            )
     if is_long and len(of_mask) != len(axes):
-        raise ValueError(f"{what} lists cells, so it needs a column for each of the axes {axes}.")
+        raise InputError(f"{subject} lists cells, so it needs a column for each of the axes {axes}.", about=subject)
     return found
 
 
-def _keep_listed(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
+def _keep_listed(subject: Subject, dataset: Dataset, mask: Dataset) -> Dataset:
     labels = []
     for axis, (own, listed) in enumerate(zip(dataset.labels, mask.labels, strict=True)):
         if own is None:
-            raise ValueError(f"{what} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}.")
+            raise InputError(
+                f"{subject} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}.", about=subject
+            )
         if dataset.is_long:
             listed = sorted_union([mask.labels[same] for same in axes_of_mode(dataset.modes, axis)])
         union = merge_labels(dataset.modes[axis] or str(axis), {dataset.name: own, mask.name: listed})
@@ -107,7 +117,7 @@ def _keep_listed(what: str, dataset: Dataset, mask: Dataset) -> Dataset:
     # A mask may mark zeros of entities that have no row in the Table.
     dataset = relabel(dataset, labels, [np.ones(len(index), bool) for index in labels])
     listed = relabel(mask, labels).local
-    masks.as_flags(what, listed.values)
+    masks.as_flags(subject, listed.values)
     cells = listed.links()[0]
     if dataset.is_symmetric:
         cells = keys.union(dataset.shape, *symmetry.images(cells, symmetry.same_mode_pairs(dataset.modes)))

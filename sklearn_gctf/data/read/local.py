@@ -16,12 +16,13 @@ from sklearn_gctf.data.read.cell_weights import apply_weights
 from sklearn_gctf.data.read.labelled_masks import apply_labelled_mask
 from sklearn_gctf.data.read.masks import apply_mask
 from sklearn_gctf.data.read.table import Table, is_distributed
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 
 def read_values(name: str, value: Any, mask: Any) -> Dataset:
     """Read the container of a dataset, and say where it may not mean what it stores."""
     is_stored = isinstance(mask, str)
-    dataset = read_container(name, arrays.without_padding(f'"{name}"', value) if is_stored else value)
+    dataset = read_container(name, arrays.without_padding(Subject.of(name), value) if is_stored else value)
     if frames.is_wide(value):
         frames.warn_if_unlabelled(dataset)
         box = dataset.local
@@ -32,9 +33,12 @@ def read_values(name: str, value: Any, mask: Any) -> Dataset:
             and box.values.size < math.prod(box.shape)
         ):
             warnings.warn(
-                f'"{name}" is a sparse frame whose fill value is NaN, so it has missing cells and no zero. If they are '
-                "zeros, as from `from_spmatrix` in pandas 3.0, pass frame.fillna(0). If they are missing, say so with "
-                'the mask "stored".',
+                InputWarning(
+                    f'"{name}" is a sparse frame whose fill value is NaN, so it has missing cells and no zero.',
+                    in_python="If they are zeros, as from `from_spmatrix` in pandas 3.0, pass frame.fillna(0). If "
+                    'they are missing, say so with the mask "stored".',
+                    dataset=name,
+                ),
                 stacklevel=2,
             )
     return dataset
@@ -44,9 +48,11 @@ def observe(dataset: Dataset, mask: Any, weights: Any = None) -> Dataset:
     """Turn the cells that a container stores into those that are observed, and check their values."""
     if isinstance(mask, str):
         if mask != "stored" or dataset.unlisted is None:
-            raise ValueError(
-                f'The mask of "{dataset.name}" is "{mask}". The only word allowed is "stored", for a sparse dataset; '
-                "in a dense one, mark missing cells with NaN."
+            raise InputError(
+                f'The mask of "{dataset.name}" is "{mask}".',
+                in_python='The only word allowed is "stored", for a sparse dataset; in a dense one, mark missing '
+                "cells with NaN.",
+                dataset=dataset.name,
             )
         dataset, mask = replace(dataset, unlisted="missing", lists_answers=True), None
     if dataset.unlisted is not None and isinstance(dataset.box, ListBox):
@@ -61,20 +67,22 @@ def observe(dataset: Dataset, mask: Any, weights: Any = None) -> Dataset:
 
 def read_container(name: str, value: Any) -> Dataset:
     """Read the cells that a container stores, with its names and labels."""
-    what = f'"{name}"'
+    subject = Subject.of(name)
     if isinstance(value, Table):
         dataset = value.read(name)
     elif frames.is_wide(value):
         dataset = frames.read_wide(name, value)
     elif arrays.comes_from(value, "xarray"):
-        dataset = frames.with_coordinates(read_container(name, frames.data_of(what, value)), value)
+        dataset = frames.with_coordinates(read_container(name, frames.data_of(subject, value)), value)
     elif arrays.is_sparse(value):
-        dataset = Dataset.unnamed(name, *arrays.read_stored(what, value))
+        dataset = Dataset.unnamed(name, *arrays.read_stored(subject, value))
     else:
-        dataset = Dataset.unnamed(name, arrays.read_dense(what, value))
+        dataset = Dataset.unnamed(name, arrays.read_dense(subject, value))
     if 0 in dataset.shape and not dataset.is_long:
         kind = "sample" if dataset.shape[0] == 0 else "feature"
-        raise ValueError(f"{what} has 0 {kind}(s) (shape={dataset.shape}) while a minimum of 1 is required.")
+        raise InputError(
+            f"{subject} has 0 {kind}(s) (shape={dataset.shape}) while a minimum of 1 is required.", about=subject
+        )
     return dataset
 
 
@@ -85,9 +93,10 @@ def _is_labelled(mask: Any) -> bool:
 def check_long_mask(name: str, axes: Sequence[str | None], mask: Any) -> None:
     """Refuse a mask that goes by position, for a Table."""
     if not _is_labelled(mask):
-        raise ValueError(
-            f'The mask of "{name}" has no labels, but the dataset is a Table, whose labels are sorted. List the '
-            f"observed cells in a Table too: Table(observed, {list(axes)})."
+        raise InputError(
+            f'The mask of "{name}" has no labels, but the dataset is a Table, whose labels are sorted.',
+            in_python=f"List the observed cells in a Table too: Table(observed, {list(axes)}).",
+            dataset=name,
         )
 
 
@@ -96,30 +105,45 @@ def _has_names(dataset: Dataset) -> bool:
 
 
 def _weighted(dataset: Dataset, weights: Any) -> Dataset:
-    what, by_label = f'The cell weights of "{dataset.name}"', _is_labelled(weights) and _has_names(dataset)
+    subject, by_label = Subject.of(dataset.name, "The cell weights of"), _is_labelled(weights) and _has_names(dataset)
     if is_distributed(weights):
-        raise ValueError(f"{what} are distributed, but the dataset is in memory. Call .compute() on them.")
+        raise InputError(
+            f"{subject} are distributed, but the dataset is in memory.",
+            in_python="Call .compute() on them.",
+            about=subject,
+        )
     if not by_label and (dataset.is_long or isinstance(weights, Table)):
-        raise ValueError(
-            f"{what} need labels if the dataset has them, and not otherwise. Beside a Table, name a column of its "
-            "own with Table(weight=...); beside an array, pass an array."
+        raise InputError(
+            f"{subject} need labels if the dataset has them, and not otherwise.",
+            in_python="Beside a Table, name a column of its own with Table(weight=...); beside an array, pass an "
+            "array.",
+            about=subject,
+            option="weight",
         )
     name = f"cell weights of {dataset.name}"
     if not isinstance(weights, Dataset):
         given = np.ma.filled(weights, 0) if np.ma.isMaskedArray(weights) else weights
         weights = read_container(name, [given] if np.isscalar(given) and not isinstance(given, str) else given)
-    return apply_weights(what, dataset, weights, by_label)
+    return apply_weights(subject, dataset, weights, by_label)
 
 
 def _masked(dataset: Dataset, mask: Any) -> Dataset:
-    what = f'The mask of "{dataset.name}"'
+    subject = Subject.of(dataset.name, "The mask of")
     if isinstance(mask, Table) and is_distributed(mask):
-        raise ValueError(f"{what} is distributed, but the dataset is in memory. Call .compute() on its frame.")
+        raise InputError(
+            f"{subject} is distributed, but the dataset is in memory.",
+            in_python="Call .compute() on its frame.",
+            about=subject,
+        )
     if _is_labelled(mask) and _has_names(dataset):
-        return apply_labelled_mask(what, dataset, read_container(f"mask of {dataset.name}", mask))
+        return apply_labelled_mask(subject, dataset, read_container(f"mask of {dataset.name}", mask))
     if isinstance(mask, Table):
-        raise ValueError(f"{what} is a Table, but the dataset has no labels. Pass a sparse array as the mask.")
+        raise InputError(
+            f"{subject} is a Table, but the dataset has no labels.",
+            in_python="Pass a sparse array as the mask.",
+            about=subject,
+        )
     if dataset.is_long and not isinstance(mask, ListBox):
         check_long_mask(dataset.name, dataset.axes, mask)
-    box, varying = apply_mask(what, dataset.local, tabular.to_pandas(mask))
+    box, varying = apply_mask(subject, dataset.local, tabular.to_pandas(mask))
     return replace(dataset, box=box, masked_by_position=varying)

@@ -15,6 +15,7 @@ from sklearn_gctf.data.labels.naming import axes_by_mode
 from sklearn_gctf.data.read import columns, tabular
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.data.read.table import Table, is_distributed
+from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 _REMEDY = 'Fold them in by passing their data as `X`, or pass unknown="average" for an average score.'
 
@@ -22,16 +23,16 @@ _REMEDY = 'Fold them in by passing their data as `X`, or pass unknown="average" 
 def check_unknown(unknown: str) -> None:
     """Check the option for labels that the fit never saw."""
     if unknown not in ("error", "average"):
-        raise ValueError(f'`unknown` must be "error" or "average", not {unknown!r}.')
+        raise InputError(f'`unknown` must be "error" or "average", not {unknown!r}.', option="unknown")
 
 
 def locate_entities(axis: str, labels: Any, entities: Entities) -> Array:
     """Return the positions of one label, or of several."""
-    what, labels = f'The choice of "{axis}"', tabular.to_pandas(labels)
+    subject, labels = Subject(f'The choice of "{axis}"', column=axis), tabular.to_pandas(labels)
     if isinstance(labels, pd.DataFrame):
-        raise ValueError(f"{what} is a frame. Pass one of its columns.")
-    wanted = clean_labels(what, list(labels) if pd.api.types.is_list_like(labels) else [labels])
-    return entities.find(what, wanted, "`labels_` lists the known ones; new entities go in `X`.")
+        raise InputError(f"{subject} is a frame.", "Pass one of its columns.", about=subject)
+    wanted = clean_labels(subject, list(labels) if pd.api.types.is_list_like(labels) else [labels])
+    return entities.find(subject, wanted, "`labels_` lists the known ones; new entities go in `X`.")
 
 
 def is_labelled(cells: Any) -> bool:
@@ -56,7 +57,7 @@ class Locator:
         if is_labelled(cells):
             return self.rows(cells, unknown, axes)[0]
         if is_distributed(cells):
-            raise ValueError("Distributed `cells` must be a Dask DataFrame, with a column of labels for each axis.")
+            raise InputError("Distributed `cells` must be a Dask DataFrame, with a column of labels for each axis.")
         positions = self._positions(cells, tuple(len(self.entities[axis]) for axis in axes))
         if isinstance(cells, list | tuple):
             self._warn_if_labels(positions, [self.entities[axis].labels for axis in axes])
@@ -64,7 +65,10 @@ class Locator:
 
     def rows(self, table: Any, unknown: str, axes: list[int]) -> tuple[Array, pd.Index]:
         """Find the rows of a table of labels that are not blank; also return their index."""
-        what, frame = f'The table of cells for "{self.name}"', table.frame if isinstance(table, Table) else table
+        subject, frame = (
+            Subject.of(self.name, "The table of cells for"),
+            table.frame if isinstance(table, Table) else table,
+        )
         if isinstance(frame, dict):
             frame = pd.DataFrame({name: tabular.to_pandas(column) for name, column in frame.items()})
         present = {str(column): column for column in tabular.column_names(frame)}
@@ -73,10 +77,12 @@ class Locator:
         else:
             names = [(*self.aliases[axis], f"axis_{axis}") for axis in axes]
             wanted, value = [next((present[n] for n in own if n in present), own[0]) for own in names], []
-        taken = columns.take_columns(what, frame, [*wanted, *value])
-        codes, ids, kept = columns.encode_ids(what, taken, wanted)
+        taken = columns.take_columns(subject, frame, [*wanted, *value])
+        codes, ids, kept = columns.encode_ids(subject, taken, wanted)
         found = [
-            self.entities[axis].find(f'{what}, in column "{column}",', own, _REMEDY, unknown)[row]
+            self.entities[axis].find(
+                Subject(f'{subject}, in column "{column}",', self.name, column), own, _REMEDY, unknown
+            )[row]
             for axis, column, row, own in zip(axes, wanted, codes, ids, strict=True)
         ]
         return np.array(found, np.intp), taken.index[kept]
@@ -89,20 +95,28 @@ class Locator:
 
     def _positions(self, cells: Any, shape: tuple[int, ...]) -> Array:
         if isinstance(cells, tuple) and cells and all(isinstance(row, np.ndarray) for row in cells):
-            raise ValueError("`cells` is a tuple of arrays, as from numpy.nonzero. Pass numpy.column_stack(cells).")
+            raise InputError(
+                "`cells` is a tuple of arrays, as from numpy.nonzero.",
+                in_python="Pass numpy.column_stack(cells).",
+                option="cells",
+            )
         array = np.asarray(cells)
         if array.size == 0:
             return np.empty((len(shape), 0), np.intp)
         if array.ndim != 2 or array.shape[1] != len(shape) or array.dtype.kind not in "iu":
-            raise ValueError(
+            raise InputError(
                 f'`cells` of "{self.name}" must be an (n, {len(shape)}) array of integer positions, or a DataFrame of '
-                f"labels, not an array of shape {array.shape} and type {array.dtype}."
+                f"labels, not an array of shape {array.shape} and type {array.dtype}.",
+                dataset=self.name,
+                option="cells",
             )
         outside = ((array < 0) | (array >= np.array(shape))).any(axis=1)
         if outside.any():
-            raise ValueError(
+            raise InputError(
                 f'Row {outside.argmax()} of `cells` is {array[outside.argmax()].tolist()}, outside "{self.name}" of '
-                f"shape {shape}. Positions run from 0 to the size less one; pass labels in a DataFrame."
+                f"shape {shape}.",
+                in_python="Positions run from 0 to the size less one; pass labels in a DataFrame.",
+                dataset=self.name,
             )
         return array.T.astype(np.intp)
 
@@ -115,29 +129,36 @@ class Locator:
                 n = int(differs.argmax())
                 meant = tuple(own[row[n] : row[n] + 1].tolist()[0] for row, own in pairs)
                 warnings.warn(
-                    f'A plain list of cells of "{self.name}" is read as positions, but its numbers are labels too: '
-                    f"{tuple(positions[:, n].tolist())} is taken for the cell labelled {meant}. Pass a DataFrame for "
-                    "labels, or a NumPy array for positions.",
+                    InputWarning(
+                        f'A plain list of cells of "{self.name}" is read as positions, but its numbers are labels '
+                        f"too: {tuple(positions[:, n].tolist())} is taken for the cell labelled {meant}.",
+                        in_python="Pass a DataFrame for labels, or a NumPy array for positions.",
+                        dataset=self.name,
+                    ),
                     stacklevel=5,
                 )
 
     def _samples(self, cells: Samples, unknown: str) -> Array:
         target, positions, entities = cells.whole_target, cells.indices.T, self.entities
         if target.ndim != len(entities):
-            raise ValueError(f'The target of `Cells` has {target.ndim} axes, but "{self.name}" has {len(entities)}.')
+            raise InputError(
+                f'The target of `Cells` has {target.ndim} axes, but "{self.name}" has {len(entities)}.',
+                dataset=self.name,
+            )
         found = []
         order = axes_by_mode(target.name, target.axes, target.modes, self.aliases, self.modes)
         for axis, fitted in zip(order, entities, strict=True):
             own = target.labels[axis]
             if own is not None and fitted.is_labelled and not own.equals(fitted.labels):
                 codes, used = pd.factorize(positions[axis])
-                found.append(fitted.find("`Cells`", own.take(used), _REMEDY, unknown)[codes])
+                found.append(fitted.find(Subject("`Cells`", self.name), own.take(used), _REMEDY, unknown)[codes])
             elif target.shape[axis] == len(fitted) and (own is not None or not fitted.is_merged):
                 found.append(positions[axis])
             else:
-                raise ValueError(
+                raise InputError(
                     f'The target of `Cells` has shape {target.shape} and cannot be matched to "{self.name}" as it was '
-                    f"fitted, with shape {tuple(map(len, entities))}. Build `Cells` from the same entities, with the "
-                    "same labels."
+                    f"fitted, with shape {tuple(map(len, entities))}.",
+                    in_python="Build `Cells` from the same entities, with the same labels.",
+                    dataset=self.name,
                 )
         return np.array(found, np.intp)

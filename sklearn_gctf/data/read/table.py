@@ -15,6 +15,7 @@ from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 from sklearn_gctf.data.read import arrays, columns, tabular
+from sklearn_gctf.errors import InputError, InputTypeError, InputWarning, Subject
 
 
 class Table:
@@ -65,21 +66,25 @@ class Table:
         weight: Any = None,
     ) -> None:
         if not tabular.is_frame(frame):
-            raise TypeError(f"Table takes a pandas, Polars, Arrow or Dask frame, not a {type(frame).__name__}.")
+            raise InputTypeError(f"Table takes a pandas, Polars, Arrow or Dask frame, not a {type(frame).__name__}.")
         id_columns = [modes] if isinstance(modes, str) else list(modes)
         if not id_columns or len(set(id_columns)) < len(id_columns) or value in id_columns:
-            raise ValueError(f"Table needs distinct columns, but got the modes {id_columns} and value {value!r}.")
+            raise InputError(f"Table needs distinct columns, but got the modes {id_columns} and value {value!r}.")
         if weight is not None and weight in id_columns:
-            raise ValueError(f'`weight` is "{weight}", which is a column of ids. Name a column of numbers.')
+            raise InputError(
+                f'`weight` is "{weight}", which is a column of ids.', "Name a column of numbers.", option="weight"
+            )
         if value is not None and unlisted is None:
-            raise ValueError(
+            raise InputError(
                 f'Say what a cell without a row means for "{value}": pass unlisted="zero" for counts, or '
                 'unlisted="missing" for ratings and measurements.'
             )
         if unlisted not in (None, "zero", "missing"):
-            raise ValueError(f'`unlisted` must be "zero" or "missing", not {unlisted!r}.')
+            raise InputError(f'`unlisted` must be "zero" or "missing", not {unlisted!r}.', option="unlisted")
         if duplicates is not None and duplicates not in columns.DUPLICATES:
-            raise ValueError(f"`duplicates` must be one of {quoted(columns.DUPLICATES)}, not {duplicates!r}.")
+            raise InputError(
+                f"`duplicates` must be one of {quoted(columns.DUPLICATES)}, not {duplicates!r}.", option="duplicates"
+            )
         self.frame = frame
         self.modes = {name: str(modes[name] if isinstance(modes, Mapping) else name) for name in id_columns}
         self.value = value
@@ -88,11 +93,11 @@ class Table:
         self.symmetric = symmetric
         self.weight = weight
         if isinstance(symmetric, str) or symmetric not in (True, False):
-            raise ValueError(f"`symmetric` must be True or False, not {symmetric!r}.")
+            raise InputError(f"`symmetric` must be True or False, not {symmetric!r}.", option="symmetric")
         if symmetric and len(symmetry.same_mode_pairs(list(self.modes.values()))) != 1:
-            raise ValueError(
-                f"symmetric=True needs exactly two columns of one mode, but the modes are {self.modes}. Map both ends "
-                'of an edge to one, as in {"source": "node", "target": "node"}.'
+            raise InputError(
+                f"symmetric=True needs exactly two columns of one mode, but the modes are {self.modes}.",
+                'Map both ends of an edge to one, as in {"source": "node", "target": "node"}.',
             )
 
     def __repr__(self) -> str:
@@ -106,7 +111,7 @@ class Table:
 
         :meta private:
         """
-        rows = columns.read_rows(f'"{name}"', self.frame, list(self.modes), self.value, self.weight)
+        rows = columns.read_rows(Subject.of(name), self.frame, list(self.modes), self.value, self.weight)
         if rows.doubt:
             warnings.warn(rows.doubt, stacklevel=2)
         dataset = self.dataset_of(name, self.labels_of(name, rows.ids, len(rows.values)))
@@ -120,13 +125,18 @@ class Table:
 
         :meta private:
         """
-        arrays.check_shape(f'"{name}"', tuple(map(len, ids)))
+        arrays.check_shape(Subject.of(name), tuple(map(len, ids)))
         for column, distinct in zip(self.modes, ids, strict=True):
             is_time = distinct.dtype.kind == "M" and len(distinct) > max(n_rows / 2, 100)
             if is_time and len(ids) > 1 and not _are_binned(distinct):
                 warnings.warn(
-                    f'"{name}": column "{column}" has {len(distinct):,} distinct times in {n_rows:,} rows, and '
-                    'each is an entity of its own. Bin them first, for example with .dt.to_period("W").',
+                    InputWarning(
+                        f'"{name}": column "{column}" has {len(distinct):,} distinct times in {n_rows:,} rows, and '
+                        "each is an entity of its own.",
+                        in_python='Bin them first, for example with .dt.to_period("W").',
+                        dataset=name,
+                        column=column,
+                    ),
                     stacklevel=2,
                 )
         modes = list(self.modes.values())
@@ -187,9 +197,11 @@ def merged_weighted_rows(
         box = replace(box, values=(merged(weights * values, "sum").values / counts.values).astype(box.dtype))
     elif rule != "last" and (differ := counts.values > -merged(-weights, "max").values).any():
         cell = dataset.cell_name(box.cells[:, differ.argmax()])
-        raise ValueError(
-            f'"{dataset.name}" has rows with different weights for the cell {cell}. '
-            'Merge them first, or pass duplicates="mean", which adds the weights, or "last".'
+        raise InputError(
+            f'"{dataset.name}" has rows with different weights for the cell {cell}.',
+            in_python='Merge them first, or pass duplicates="mean", which adds the weights, or "last".',
+            dataset=dataset.name,
+            option="duplicates",
         )
     return box, counts.keep((counts.values != 1) & ~np.isnan(counts.values))
 
@@ -205,9 +217,12 @@ def _merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, ru
         if dataset.is_symmetric:
             is_accepted[1:] |= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
         if not is_accepted.all():
-            raise ValueError(
-                f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cells[:, is_accepted.argmin()])}. '
-                'Say how they merge: pass duplicates="sum" for counts, or "mean", "max" or "last" for ratings.'
+            raise InputError(
+                f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cells[:, is_accepted.argmin()])}.',
+                in_python='Say how they merge: pass duplicates="sum" for counts, or "mean", "max" or "last" for '
+                "ratings.",
+                dataset=dataset.name,
+                option="duplicates",
             )
         return ListBox(shape, cells.compress(first, 1), values[first])
     runs = pd.Series(values).groupby(np.cumsum(first), sort=False)

@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import pandas as pd
 
 from sklearn_gctf.data.read.arrays import comes_from
+from sklearn_gctf.errors import InputError
 
 
 def _foreign(value: Any) -> Any:
@@ -81,5 +82,9 @@ def _pandas_column(column: Any) -> pd.Series:
         return pd.Series(column.to_numpy(), copy=False)
     converted = pd.Series(column.to_list(), dtype=object)
     if dtype == nw.Time and converted.nunique(dropna=False) < column.n_unique():
-        raise ValueError(f'Column "{column.name}" has times of day less than a microsecond apart. Cast it to integers.')
+        raise InputError(
+            f'Column "{column.name}" has times of day less than a microsecond apart.',
+            "Cast it to integers.",
+            column=column.name,
+        )
     return converted

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.labels.ids import spelling
+from sklearn_gctf.errors import InputWarning, Subject
 
 _TOTAL = {"total", "totals", "totale", "totaal", "gesamt", "summe"}
 _MARGIN = {*_TOTAL, "all", "sum"}  # the last two are also ordinary labels
@@ -40,8 +41,9 @@ def _names_total(word: str, groups: Sequence[str] = ()) -> bool:
     return bool(word in _TOTAL or _NEVER_DATA.search(word) or of_group)
 
 
-def _message(what: str, which: str, label: object) -> str:
-    return f"{what}: {which}, {label!r}, looks like a total, but is read as data. If so, drop it."
+def _doubt(subject: Subject, which: str, label: object) -> InputWarning:
+    cause = f"{subject}: {which}, {label!r}, looks like a total, but is read as data."
+    return InputWarning(cause, "If so, drop it.", about=subject, option="totals", value="drop")
 
 
 def _among(labels: pd.Index, sums: Callable[[], Array], closes_group: Callable[[int], bool]) -> object | None:
@@ -64,10 +66,12 @@ def _is_half(part: float, values: Array) -> bool:
     return part > 0 and math.isclose(2 * part, values.sum(), rel_tol=1e-3)
 
 
-def in_long(what: str, codes: Sequence[Array], ids: Sequence[pd.Index], values: Array | None) -> str:
-    """Describe a total among the rows of a long table; return "" if there is none."""
+def in_long(
+    subject: Subject, codes: Sequence[Array], ids: Sequence[pd.Index], values: Array | None
+) -> InputWarning | None:
+    """Describe a total among the rows of a long table, if there is one."""
     if not len(codes[0]) or all(own.dtype.kind != "O" for own in ids):
-        return ""
+        return None
     amounts = np.zeros(len(codes[0])) if values is None else np.nan_to_num(values)
 
     def has_no_id(row: int) -> bool:
@@ -82,16 +86,16 @@ def in_long(what: str, codes: Sequence[Array], ids: Sequence[pd.Index], values: 
         last = own[column[-1]]
         is_heading = column is codes[0] and _word(last) in _MARGIN and np.count_nonzero(column == column[-1]) == 1
         if _word(last) in _TOTAL or (_word(last) in _MARGIN and has_no_id(-1)) or is_heading:
-            return _message(what, "its last row", last)
+            return _doubt(subject, "its last row", last)
         label = _among(own, functools.partial(np.bincount, column, amounts), functools.partial(closes_group, column))
         if label is not None:
-            return _message(what, "one of its ids", label)
-    return ""
+            return _doubt(subject, "one of its ids", label)
+    return None
 
 
-def in_wide(what: str, kind: str, labels: pd.Index, sums: Callable[[], Array]) -> str:
-    """Describe a total among the rows, or the columns, of a wide frame; return "" if there is none."""
+def in_wide(subject: Subject, kind: str, labels: pd.Index, sums: Callable[[], Array]) -> InputWarning | None:
+    """Describe a total among the rows, or the columns, of a wide frame, if there is one."""
     if len(labels) and _word(labels[-1]) in _MARGIN:
-        return _message(what, f"its last {kind}", labels[-1])
+        return _doubt(subject, f"its last {kind}", labels[-1])
     label = _among(labels, sums, lambda _: False)
-    return "" if label is None else _message(what, f"one of its {kind}s", label)
+    return None if label is None else _doubt(subject, f"one of its {kind}s", label)

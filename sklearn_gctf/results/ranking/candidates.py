@@ -10,6 +10,7 @@ from sklearn_gctf import limits
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import lookup
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.results.ranking.known import known_cells
 from sklearn_gctf.results.view import View
 
@@ -25,19 +26,25 @@ class Candidates:
 
     def __init__(self, view: View, where: Any = None, over: Any = None) -> None:
         if not isinstance(where, Mapping | None):
-            raise ValueError(f'`where` is a dict from axis to labels, such as {{"user": [1, 2]}}, not {where!r}.')
+            raise InputError(
+                f'`where` is a dict from axis to labels, such as {{"user": [1, 2]}}, not {where!r}.', option="where"
+            )
         summed = over if isinstance(over, Mapping) else dict.fromkeys(as_list(over))
         self.view = view
         self.rows: list[Array | None] = [None] * len(view.shape)
         named = [(view.axis(name), name, labels) for name, labels in [*(where or {}).items(), *summed.items()]]
         if len({axis for axis, _, _ in named}) < len(named):
-            raise ValueError(f"`where` and `over` name one axis twice: {quoted(n for _, n, _ in named)}. Name it once.")
+            raise InputError(
+                f"`where` and `over` name one axis twice: {quoted((n for _, n, _ in named))}.",
+                "Name it once.",
+                option="where",
+            )
         for axis, name, labels in named:
             if labels is not None:
                 self.rows[axis] = np.unique(lookup.locate_entities(str(name), labels, view.entities[axis]))
         self.axes = [axis for axis in range(len(view.shape)) if axis not in map(view.axis, summed)]
         if not self.axes:
-            raise ValueError("`over` sums out every axis, so nothing is left to rank.")
+            raise InputError("`over` sums out every axis, so nothing is left to rank.", option="over")
         self.scores = view.scores.take(self.rows)
         self.shape = self.scores.shape
 
@@ -45,13 +52,15 @@ class Candidates:
         """Apply the response to ranked scores, unless they are sums of responses already."""
         return self.scores.respond(scores) if len(self.axes) == len(self.shape) else scores
 
-    def check_effort(self, sizes: Sequence[int], remedy: str) -> None:
+    def check_effort(self, sizes: Sequence[int], advice: str, option: str | None = None) -> None:
         """Refuse a ranking that would not end. A response has to visit the cells that are summed out."""
         summed = [size for axis, size in enumerate(self.shape) if axis not in self.axes and self.scores.response]
         if (n_cells := math.prod([*sizes, *summed])) > limits.MAX_CELLS_RANKED:
-            raise ValueError(
-                f"This would score {n_cells:,} cells, above the limit of {limits.MAX_CELLS_RANKED:,} "
-                f"(sklearn_gctf.limits.MAX_CELLS_RANKED). {remedy}"
+            raise InputError(
+                f"This would score {n_cells:,} cells, above the limit of {limits.MAX_CELLS_RANKED:,}.",
+                in_python=f"{advice} The limit is sklearn_gctf.limits.MAX_CELLS_RANKED.",
+                dataset=self.view.equation.dataset,
+                option=option,
             )
 
     def positions(self, axis: int, places: Array) -> Array:
@@ -102,4 +111,4 @@ def as_list(names: Any) -> list[Any]:
 def check_k(k: Any) -> None:
     """Check the length of a top list."""
     if not isinstance(k, int | np.integer) or isinstance(k, bool) or k < 1:
-        raise ValueError(f"`k` must be a whole number >= 1, not {k!r}.")
+        raise InputError(f"`k` must be a whole number >= 1, not {k!r}.", option="k")

@@ -14,6 +14,7 @@ from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.results.view import View
 
 
@@ -37,16 +38,19 @@ def known_cells(view: View, axes: list[int], known: Any, of_fit: bool, wanted: M
 
 
 def _check_held(view: View, has_tables: bool) -> None:
+    """Refuse to leave out links that the model does not hold, or warn if only some lists may need them."""
     fitted = view.origin or view
-    if fitted.links is None and not has_tables:
-        problem = (
-            f'The links of "{view.equation.dataset}" are distributed, so the model does not hold them. Pass those '
-            "to leave out as `known=frame`, or to `top_links` pass exclude_known=False."
-        )
-        if fitted is view:
-            raise ValueError(problem)
-        if _fitted_places(view, fitted)[1].max() >= 0:
-            warnings.warn(f"The lists of fitted entities in `X` may hold their earlier links. {problem}", stacklevel=2)
+    if fitted.links is not None or has_tables:
+        return
+    name = view.equation.dataset
+    cause = f'The links of "{name}" are distributed, so the model does not hold them.'
+    advice = "Pass those to leave out as `known=frame`, or to `top_links` pass exclude_known=False."
+    if fitted is view:
+        raise InputError(cause, in_python=advice, dataset=name, option="known")
+    _, places = _fitted_places(view, fitted)
+    if places.max() >= 0:
+        cause = f"The lists of fitted entities in `X` may hold their earlier links. {cause}"
+        warnings.warn(InputWarning(cause, in_python=advice, dataset=name, option="known"), stacklevel=2)
 
 
 def _seen(view: View, wanted: Mapping[int, Array]) -> list[Array]:

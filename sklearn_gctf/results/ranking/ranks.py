@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.cache import kernel
 from sklearn_gctf.jit.threads import map_in_order
@@ -45,13 +46,15 @@ def standings(
     """
     view, axes, axis, shape = candidates.view, candidates.axes, candidates.view.axis(along), candidates.shape
     if axis not in axes:
-        raise ValueError(f"`along` and `over` both name {along!r}. Rank along an axis that is not summed out.")
+        raise InputError(
+            f"`along` and `over` both name {along!r}.", "Rank along an axis that is not summed out.", option="along"
+        )
     given = _test_links(view, test, axes, as_lists)
     links = candidates.narrow(given.copy())
     if (outside := (links < 0).any(axis=0)).any():
         example = view.to_frame(dict(zip(axes, given[:, outside][:, :1], strict=True))).to_dict("records")[0]
-        raise ValueError(
-            f"{outside.sum():,} test links lie outside `where`, such as {example}. Drop them, or widen it."
+        raise InputError(
+            f"{outside.sum():,} test links lie outside `where`, such as {example}.", "Drop them, or widen it."
         )
     asked = {other: np.unique(row) for other, row in zip(axes, given, strict=True) if other != axis}
     cells = dict(zip(axes, np.hstack([links, candidates.known_links(known, among=asked)]), strict=True))

@@ -16,6 +16,7 @@ from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.engines.predict import Points
+from sklearn_gctf.errors import InputError
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, as_list, check_k
@@ -38,10 +39,12 @@ def top_links(
     groups = [view.axis(name) for name in as_list(per)]
     rest = [axis for axis in candidates.axes if axis not in groups]
     if not rest or len(groups) + len(rest) != len(candidates.axes):
-        raise ValueError("`per` must name distinct axes that `over` does not, and leave at least one to rank.")
+        raise InputError(
+            "`per` must name distinct axes that `over` does not, and leave at least one to rank.", option="per"
+        )
     order = groups + rest
     shape = tuple(candidates.shape[axis] for axis in order)
-    candidates.check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.")
+    candidates.check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.", "where")
     rules = _self_links(candidates) if exclude_self else []
     rules += [_second_mention(candidates, a, b) for a, b in view.undirected if a in rest and b in rest]
     if 0 in candidates.shape:
@@ -66,7 +69,9 @@ def _self_links(candidates: Candidates) -> list[Rule]:
     modes = candidates.view.modes
     rules = [rule(*pair) for pair in symmetry.same_mode_pairs(modes) if set(pair) <= set(candidates.axes)]
     if not rules:
-        raise ValueError(f"`exclude_self` needs two axes of one mode, but the modes are {modes}.")
+        raise InputError(
+            f"`exclude_self` needs two axes of one mode, but the modes are {modes}.", option="exclude_self"
+        )
     return rules
 
 
@@ -98,7 +103,13 @@ class _Search:
         self._rows_a_group = math.prod(sizes[n_group_axes:cut])
         self._k = min(k, self._rows_a_group * self._n_columns)
         n_bytes = self._n_rows // self._rows_a_group * self._k * (48 + 8 * len(order))
-        limits.check_memory(n_bytes, "These top links", "Lower `k`, or narrow them with where={axis: labels}.")
+        limits.check_memory(
+            n_bytes,
+            "These top links",
+            "Ask for fewer.",
+            in_python="Lower `k`, or narrow them with where={axis: labels}.",
+            option="where",
+        )
         self._width = min(self._n_columns, _TILE_COLUMNS)
         self._height = min(_TILE_CELLS // self._width, 4096)
         # A few lists are scored along a whole axis, so that its factor is read in place.
