@@ -61,18 +61,18 @@ def problems(draw):
 @settings(quick, max_examples=12)
 @given(problems(), st.sampled_from(list(CONTAINERS)), st.sampled_from(list(choice.ROUTES)))
 @pytest.mark.slow
-def test_any_engine_on_any_container_equals_the_reference(problem, kind, route):
-    datasets, masks = in_container(kind, problem[1])
+def test_any_engine_on_any_container_equals_the_reference(setup, kind, route):
+    datasets, masks = in_container(kind, setup[1])
     with mock.patch.object(choice, "choose_route", forcing(route)):
-        assert_equals_reference(*problem, n_sweeps=2, given=datasets, masks=masks)
+        assert_equals_reference(*setup, n_sweeps=2, given=datasets, masks=masks)
 
 
 @pytest.mark.interpreted
 @settings(quick, max_examples=10)
-@given(problem=problems(), solver=st.sampled_from(["mu", "auto"]), prior=st.sampled_from([0, 0.3]))
+@given(setup=problems(), solver=st.sampled_from(["mu", "auto"]), prior=st.sampled_from([0, 0.3]))
 @pytest.mark.slow
-def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, problem, solver, prior):
-    model, datasets, start, rank, p = problem
+def test_the_loss_never_rises_and_neither_order_nor_saving_matters(tmp_path, setup, solver, prior):
+    model, datasets, start, rank, p = setup
     fitted = paper_fit(model, datasets, start, rank, 6, p=p, solver=solver, prior=prior)
     assert_never_rises(fitted.loss_curve_)
     save_model(fitted, tmp_path / "model")

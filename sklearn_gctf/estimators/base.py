@@ -20,8 +20,8 @@ from sklearn_gctf.evaluation import scorers as metrics
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.fit import memory
 from sklearn_gctf.fit.fitting import Fitting
-from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Given, read_setup
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.results import explanations
@@ -84,10 +84,10 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         earlier = getattr(self, "state_", None) if settings.warm_start else None
         self._check_input(X)
         saves = None if checkpoint is None else Checkpoint(self._as_owner(), checkpoint, checkpoint_every)
-        problem = read_problem(Given(X, masks, cell_weights), y, settings, earlier.encoders if earlier else {})
-        memory.check_fit(problem, settings, saves is not None)
+        setup = read_setup(Given(X, masks, cell_weights), y, settings, earlier.encoders if earlier else {})
+        memory.check_fit(setup, settings, saves is not None)
         with serial_blas():
-            self._adopt(Fitting(problem, settings, saves).fit(earlier))
+            self._adopt(Fitting(setup, settings, saves).fit(earlier))
         return self
 
     def _adopt(self, fitted: Fitted) -> None:

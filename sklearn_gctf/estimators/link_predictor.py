@@ -20,8 +20,8 @@ from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
 from sklearn_gctf.estimators.scoring import BaseScorer
 from sklearn_gctf.evaluation import scorers
 from sklearn_gctf.fit.folding_average import FoldedAverage
-from sklearn_gctf.fit.problem import Given
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.results import explanations
 from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average

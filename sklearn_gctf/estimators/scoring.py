@@ -18,8 +18,8 @@ from sklearn_gctf.errors import InputError
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.fit import folding
 from sklearn_gctf.fit.folding_together import fold_in_together
-from sklearn_gctf.fit.problem import Given
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.records import Owner

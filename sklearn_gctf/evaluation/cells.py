@@ -100,7 +100,7 @@ class Cells(Samples):
         remedy = "Compute it, or hold out rows of the frame and score them with predict_links(cells=frame)."
         reading.check_local(datasets, "`Cells`", remedy)
         self.is_lone = not reading.is_collection(datasets)
-        read = reading.read_datasets(datasets, masks, reading.name_if_lone(target, modes), cell_weights)
+        read = reading.read_collection(datasets, masks, reading.name_if_lone(target, modes), cell_weights)
         self.checked = {n: replace(read[n], modes=own) for n, own in naming.declared_modes(read, modes).items()}
         self.target = next(iter(self.checked)) if target is None else target
         check_names("target", {self.target: None}, self.checked)

@@ -1,4 +1,4 @@
-"""Fit a problem: run the solver from each start, and keep the best."""
+"""Fit a model to its data: run the solver from each start, and keep the best."""
 
 import math
 import warnings
@@ -22,8 +22,8 @@ from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.fit import support
 from sklearn_gctf.fit.formulation import Formulation
 from sklearn_gctf.fit.noise import with_ridges_for_noise
-from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Setup
 from sklearn_gctf.fit.starts import Starts
 from sklearn_gctf.losses import Beta, SignedLoss, Squared
 from sklearn_gctf.persistence.checkpoints import Checkpoint
@@ -41,21 +41,21 @@ class Fitting(Formulation):
 
     def __init__(
         self,
-        problem: Problem,
+        setup: Setup,
         settings: Settings,
         checkpoint: Checkpoint | None,
         on_sweep: Callable[[], object] = lambda: None,
     ) -> None:
-        data = problem.model, problem.entities, problem.datasets, problem.known
+        data = setup.model, setup.entities, setup.datasets, setup.known
         resumed = checkpoint.match(*data) if checkpoint else None
         self._seed = checkpoint.seed if checkpoint and resumed else draw_seed(settings.random_state)
-        super().__init__(problem, settings, self._seed, resumed)
+        super().__init__(setup, settings, self._seed, resumed)
         self._checkpoint, self._on_sweep = checkpoint, on_sweep
 
     def fit(self, earlier: Fitted | None) -> Fitted:
         """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
         settings, checkpoint = self.settings, self._checkpoint
-        saved = checkpoint.resume(self.problem.known, self._loss_at) if checkpoint else None
+        saved = checkpoint.resume(self.setup.known, self._loss_at) if checkpoint else None
         progress = saved or Progress(self._seed)
         if not saved:
             self._fit_ridges(earlier)
@@ -83,7 +83,7 @@ class Fitting(Formulation):
             )
         elif best.converged and self._gain(best.state.factors) < _LITTLE * self._loss_of_zeros:
             warnings.warn(
-                f'The fit stopped with a loss on "{self.problem.target}" within {_LITTLE:.0%} of that of all-zero '
+                f'The fit stopped with a loss on "{self.setup.target}" within {_LITTLE:.0%} of that of all-zero '
                 f"scores: under {self.target_loss.loss}, data this sparse is nearly all zeros. Use p=1, or raise "
                 "`link_weight`.",
                 ConvergenceWarning,
@@ -96,7 +96,7 @@ class Fitting(Formulation):
     def _fit_ridges(self, earlier: Fitted | None) -> None:
         automatic = [name for name in self.objective.ridges if self.settings.ridge_of(name) is None]
         if automatic and isinstance(self.target_loss.loss, Squared):
-            factors, bulk = Starts(self, self._seed, earlier).drawn(0).factors, self.bulks[self.problem.target]
+            factors, bulk = Starts(self, self._seed, earlier).drawn(0).factors, self.bulks[self.setup.target]
             self.objective = with_ridges_for_noise(
                 self.solver.fit, self.objective, self.target_loss, bulk, factors, automatic
             )
@@ -104,7 +104,7 @@ class Fitting(Formulation):
     @cached_property
     def _loss_of_zeros(self) -> float:
         """The target's loss under all-zero scores; 0 where they are no contender."""
-        target, box = self.target_loss, self.datasets[self.problem.target].box
+        target, box = self.target_loss, self.datasets[self.setup.target].box
         if not isinstance(target.loss, Beta) or target.loss.p >= 1 or box.summary.n_zeros <= box.summary.n_links:
             return 0.0
         in_units = Bulk(box, box.summary).loss_of_constant(0.0, target.loss.p)
@@ -125,23 +125,23 @@ class Fitting(Formulation):
         return tol > 0 and change <= tol * abs(before) and change <= tol * self._gain(state.factors) / _LITTLE
 
     def _warn_if_flattened(self, factors: Factors) -> None:
-        problem = self.problem
+        setup = self.setup
         whole = ProductSum(self.target_loss.lowered.products, tuple(self.target_loss.operands(factors)))
         total = sum(contract_at(*part) for part in whole.parts())
-        if total < _FLATTENED * self.bulks[problem.target].summary.total:
+        if total < _FLATTENED * self.bulks[setup.target].summary.total:
             warnings.warn(
                 InputWarning(
-                    f'ridge={self.settings.ridge} has shrunk the scores of "{problem.target}" to almost zero, so '
+                    f'ridge={self.settings.ridge} has shrunk the scores of "{setup.target}" to almost zero, so '
                     "their order means little.",
                     "Lower it.",
-                    dataset=problem.target,
+                    dataset=setup.target,
                 ),
                 stacklevel=4,
             )
 
     def _loss_at(self, state: State) -> float:
         """Return the objective, or NaN for the state of another model. Kernels never see a wrong shape."""
-        shapes = {name: self.problem.shape(name) for name in (*self.objective.free, *self.problem.known)}
+        shapes = {name: self.setup.shape(name) for name in (*self.objective.free, *self.setup.known)}
         if {name: factor.shape for name, factor in state.factors.items()} != shapes:
             return math.nan
         return next(self.solver.fit(self.objective, state)).loss
@@ -176,26 +176,26 @@ class Fitting(Formulation):
 
     def result(self, finished: Run) -> Fitted:
         """Turn a run into a fitted model."""
-        problem, state, target = self.problem, finished.state, self.problem.datasets[self.problem.target]
+        setup, state, target = self.setup, finished.state, self.setup.datasets[self.setup.target]
         found = support.with_average_rows(state.factors, self.touched)
         # A factor that only unweighted datasets use has nothing to learn from.
-        factors = {n: found[n] if n in found else np.ones(problem.shape(n)) for n in problem.model.factors}
+        factors = {n: found[n] if n in found else np.ones(setup.shape(n)) for n in setup.model.factors}
         return Fitted(
-            model=problem.model,
-            target=problem.target,
-            entities=problem.entities,
-            factors=_as_type(factors, problem.dtype),
-            known=_as_type(problem.known, problem.dtype),
+            model=setup.model,
+            target=setup.target,
+            entities=setup.entities,
+            factors=_as_type(factors, setup.dtype),
+            known=_as_type(setup.known, setup.dtype),
             posterior=self._posterior(state, factors) if self.solver.is_bayesian else {},
             links=None if target.is_distributed else known_links(target),
             undirected=self.undirected,
-            took_masks=problem.took_masks,
-            column_names=problem.column_names,
-            unused=problem.unused,
-            p={name: loss.p for name, loss in problem.losses.items()},
-            losses={name: loss.name for name, loss in problem.losses.items() if isinstance(loss, SignedLoss)},
-            signed=tuple(name for name in problem.model.factors if name in problem.signed),
-            encoders=problem.encoders,
+            took_masks=setup.took_masks,
+            column_names=setup.column_names,
+            unused=setup.unused,
+            p={name: loss.p for name, loss in setup.losses.items()},
+            losses={name: loss.name for name, loss in setup.losses.items() if isinstance(loss, SignedLoss)},
+            signed=tuple(name for name in setup.model.factors if name in setup.signed),
+            encoders=setup.encoders,
             weights=self.weights,
             prior=self.objective.prior,
             scales=self.objective.scales,

@@ -25,7 +25,7 @@ from sklearn_gctf.fit import support
 from sklearn_gctf.fit.folding_few import NewCells, settled_rows
 from sklearn_gctf.fit.memory import check_fold_in
 from sklearn_gctf.fit.parts import Part, formulate, without_engine
-from sklearn_gctf.fit.problem import Given
+from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.fit.signs import check_known_signs
 from sklearn_gctf.model import Equation
 from sklearn_gctf.model.lowering import Lowered
@@ -48,7 +48,7 @@ def read_new(fitted: Fitted, given: Given) -> dict[str, Dataset]:
         if len(names) != 1:
             raise InputError(f"Say which dataset {X!r} is: pass it in a dict, under one of {quoted(fitted.encoders)}.")
         X = {names[0]: X}
-    datasets = reading.read_datasets(X, masks, fitted.target, cell_weights)
+    datasets = reading.read_collection(X, masks, fitted.target, cell_weights)
     check_names("X", datasets, dict.fromkeys([*fitted.model.modes, *fitted.unused]))
     return {name: dataset for name, dataset in datasets.items() if name in fitted.model.modes}
 

@@ -1,4 +1,4 @@
-"""From a problem to its objective: engines, weights, scales and penalties."""
+"""From a model and its data to their objective: engines, weights, scales and penalties."""
 
 import itertools
 import math
@@ -18,8 +18,8 @@ from sklearn_gctf.engines.base import Job
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.fit import penalties, support
 from sklearn_gctf.fit.parts import Part, formulate
-from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Setup
 from sklearn_gctf.fit.weights import Evidence, weights_and_prior
 from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.results.state import Fitted
@@ -31,33 +31,31 @@ _ORDINARY_DIGITS, _SINGLE_DIGITS = 30, 4  # from 1, in float64 and in float32
 
 
 class Formulation:
-    """The objective of a problem, with the datasets as it counts them and the entities that they touch.
+    """The objective of a fit, with the datasets as it counts them and the entities that they touch.
 
     A `resumed` fit keeps the weights and penalties that it began with, however this release would choose them.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, seed: int, resumed: Fitted | None = None) -> None:
-        self.problem, self.settings = problem, settings
-        model, n_threads = problem.model, thread_count(settings.n_threads)
-        self.solver = choose_solver(settings.solver, bool(problem.signed))
+    def __init__(self, setup: Setup, settings: Settings, seed: int, resumed: Fitted | None = None) -> None:
+        self.setup, self.settings = setup, settings
+        model, n_threads = setup.model, thread_count(settings.n_threads)
+        self.solver = choose_solver(settings.solver, bool(setup.signed))
         self._mirrored_share = cache(symmetry.mirrored_share)  # the warning and `undirected` both ask
-        parts = {name: self._part(dataset, seed, n_threads) for name, dataset in problem.datasets.items()}
+        parts = {name: self._part(dataset, seed, n_threads) for name, dataset in setup.datasets.items()}
         self.datasets = {name: part.dataset for name, part in parts.items()}
         self.touched = support.union([part.touched for part in parts.values()])
-        self.seen_by_target = parts[problem.target].touched
+        self.seen_by_target = parts[setup.target].touched
         self.bulks = {name: Bulk.of(dataset.box) for name, dataset in self.datasets.items()}
         for name, bulk in self.bulks.items():
             _warn_of_outliers(name, bulk)
         self.weights, prior = (dict(resumed.weights), resumed.prior) if resumed else self._weights_and_prior()
         losses = {
-            n: DatasetLoss(part.engine, part.lowered, problem.losses[n], self.weights[n]) for n, part in parts.items()
+            n: DatasetLoss(part.engine, part.lowered, setup.losses[n], self.weights[n]) for n, part in parts.items()
         }
-        self.target_loss = losses[problem.target]
-        scales = resumed.scales if resumed else penalties.factor_scales(problem, self.bulks)
+        self.target_loss = losses[setup.target]
+        scales = resumed.scales if resumed else penalties.factor_scales(setup, self.bulks)
         ridges = (
-            resumed.ridges
-            if resumed
-            else penalties.factor_ridges(problem, settings, self.bulks, self.target_loss.weight)
+            resumed.ridges if resumed else penalties.factor_ridges(setup, settings, self.bulks, self.target_loss.weight)
         )
         self._check_range(scales)
         self.objective = Objective(
@@ -67,17 +65,17 @@ class Formulation:
             prior,
             ridges,
             n_threads=n_threads,
-            signed=problem.signed,
+            signed=setup.signed,
         )
-        if problem.dtype == np.float64:
+        if setup.dtype == np.float64:
             longest = max(len(uses) for name in parts for uses in model.equation(name).right.products)
             self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))
         elif all(abs(math.log10(own or 1)) < _SINGLE_DIGITS for own in (*scales.values(), *self.weights.values())):
-            self.objective = replace(self.objective, dtype=problem.dtype)
+            self.objective = replace(self.objective, dtype=setup.dtype)
 
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
-        problem, name, summary = self.problem, dataset.name, dataset.box.summary
-        loss, link_weight = problem.losses[name], self.settings.link_weight if name == problem.target else 1.0
+        setup, name, summary = self.setup, dataset.name, dataset.box.summary
+        loss, link_weight = setup.losses[name], self.settings.link_weight if name == setup.target else 1.0
         if loss.has_response and summary.total == summary.n_observed:
             warnings.warn(
                 InputWarning(
@@ -93,18 +91,18 @@ class Formulation:
         size = sample_size(summary) if loss.samples_zeros else None
         zeros = None if size is None else ZeroSample.of(summary, link_counts(dataset.box), size, seed)
         job = Job(name, loss, n_threads, link_weight, zeros)
-        part = formulate(problem.model.equation(name), dataset, problem.shapes(name), problem.known, job)
+        part = formulate(setup.model.equation(name), dataset, setup.shapes(name), setup.known, job)
         if self.settings.model == "cp" and not dataset.is_distributed:
-            self._warn_if_asymmetric(part.dataset, problem.model.modes[name])
+            self._warn_if_asymmetric(part.dataset, setup.model.modes[name])
         return part
 
     def _check_range(self, scales: Mapping[str, float]) -> None:
         """Refuse units so far apart that a Delta or a Gram matrix, before or after its weight, is no float."""
-        losses = self.problem.losses
+        losses = self.setup.losses
         digits = {name: math.log10(bulk.summary.unit) for name, bulk in self.bulks.items() if losses[name].follows_unit}
         extreme = max(digits, key=lambda name: abs(digits[name]), default="")
         for name in digits if abs(digits.get(extreme, 0)) > _ORDINARY_DIGITS else ():
-            factors = [math.log10(scales[n]) for n in self.problem.model.equation(name).factors if n in scales]
+            factors = [math.log10(scales[n]) for n in self.setup.model.equation(name).factors if n in scales]
             for weight, factor in itertools.product((0, math.log10(self.weights[name] or 1e-308)), factors):
                 n_digits = weight + losses[name].degree * digits[name] - (1 + (losses[name].p == 0)) * factor
                 check_scale(self.datasets[extreme], losses[extreme].p, n_digits)
@@ -127,7 +125,7 @@ class Formulation:
     @cached_property
     def undirected(self) -> tuple[symmetry.Pair, ...]:
         """The pairs of axes in which the target's cells are symmetric, or its scores are and no cell says otherwise."""
-        model, target = self.problem.model, self.problem.datasets[self.problem.target]
+        model, target = self.setup.model, self.setup.datasets[self.setup.target]
 
         def is_undirected(pair: symmetry.Pair) -> bool:
             is_declared = target.is_symmetric and pair in symmetry.same_mode_pairs(target.modes)
@@ -139,24 +137,24 @@ class Formulation:
         return tuple(filter(is_undirected, symmetry.same_mode_pairs(model.modes[target.name])))
 
     def _weights_and_prior(self) -> tuple[dict[str, float], float]:
-        settings, problem = self.settings, self.problem
-        evidence = {n: Evidence(bulk, problem.losses[n], self._n_entities(n)) for n, bulk in self.bulks.items()}
-        given = {name: settings.weight_of(name) for name in problem.model.datasets}
+        settings, setup = self.settings, self.setup
+        evidence = {n: Evidence(bulk, setup.losses[n], self._n_entities(n)) for n, bulk in self.bulks.items()}
+        given = {name: settings.weight_of(name) for name in setup.model.datasets}
         prior = None if isinstance(settings.prior, str) else float(settings.prior)
-        prior = 0.0 if problem.signed.issuperset(self.touched) else prior
+        prior = 0.0 if setup.signed.issuperset(self.touched) else prior
         size = sum(math.prod(int(flags.sum()) for flags in by_axis) for by_axis in self.seen_by_target.values())
         return weights_and_prior(
-            evidence, problem.target, given, float(settings.side_share), prior, size, self.solver.is_bayesian
+            evidence, setup.target, given, float(settings.side_share), prior, size, self.solver.is_bayesian
         )
 
     def _n_entities(self, dataset: str) -> dict[str, int]:
         """Count the entities that a dataset observes, for each fitted factor on one of its axes."""
-        equation, touched = self.problem.model.equation(dataset), self.datasets[dataset].box.summary.touched
+        equation, touched = self.setup.model.equation(dataset), self.datasets[dataset].box.summary.touched
         sizes = {axis: int(flags.sum()) for axis, flags in zip(equation.axes, touched, strict=True)}
         return {
             use.factor: max(math.prod(sizes.get(index, 1) for index in use.indices), 1)
             for use in equation.uses
-            if use.factor not in self.problem.known and not sizes.keys().isdisjoint(use.indices)
+            if use.factor not in self.setup.known and not sizes.keys().isdisjoint(use.indices)
         }
 
 

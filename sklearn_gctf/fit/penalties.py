@@ -7,8 +7,8 @@ import numpy as np
 
 from sklearn_gctf.data.boxes.sparse_factor import stored
 from sklearn_gctf.data.statistics import Bulk
-from sklearn_gctf.fit.problem import Problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Setup
 from sklearn_gctf.losses import Beta, Loss, SignedLoss
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import index_sizes
@@ -21,39 +21,39 @@ Level = Callable[[str, Sequence[Use]], float]
 """Given a dataset and one of its products, what the product of its fitted factors' numbers should be."""
 
 
-def _by_factor(problem: Problem, level: Level) -> dict[str, float]:
+def _by_factor(setup: Setup, level: Level) -> dict[str, float]:
     """Find one number for each fitted factor, such that they multiply to the level of each product.
 
     Of all solutions this is the most even one; if there is none, the closest.
     """
-    products = [(name, uses) for name in problem.datasets for uses in problem.model.equation(name).right.products]
-    products = [(name, uses) for name, uses in products if any(use.factor not in problem.known for use in uses)]
-    names = list(dict.fromkeys(use.factor for _, uses in products for use in uses if use.factor not in problem.known))
+    products = [(name, uses) for name in setup.datasets for uses in setup.model.equation(name).right.products]
+    products = [(name, uses) for name, uses in products if any(use.factor not in setup.known for use in uses)]
+    names = list(dict.fromkeys(use.factor for _, uses in products for use in uses if use.factor not in setup.known))
     counts = np.array([[sum(use.factor == name for use in uses) for name in names] for _, uses in products], float)
     logs = np.linalg.lstsq(counts, np.log([level(*product) for product in products]), rcond=None)[0]
     return dict(zip(names, np.exp(logs).tolist(), strict=True))
 
 
-def factor_scales(problem: Problem, bulks: Mapping[str, Bulk]) -> dict[str, float]:
+def factor_scales(setup: Setup, bulks: Mapping[str, Bulk]) -> dict[str, float]:
     """Find typical entries: constants that give a dataset's mean or, if signed, spreads that give small scores."""
 
     def level(name: str, uses: Sequence[Use]) -> float:
-        equation, loss = problem.model.equation(name), problem.losses[name]
-        sizes = index_sizes(uses, (problem.shape(use.factor) for use in uses))
+        equation, loss = setup.model.equation(name), setup.losses[name]
+        sizes = index_sizes(uses, (setup.shape(use.factor) for use in uses))
         n_summed = math.prod(size for index, size in sizes.items() if index not in equation.axes)
-        known = [(use.indices, problem.known[use.factor]) for use in uses if use.factor in problem.known]
+        known = [(use.indices, setup.known[use.factor]) for use in uses if use.factor in setup.known]
         if isinstance(loss, Beta):
             n_entries = math.prod(sizes[index] for index in {index for indices, _ in known for index in indices})
             at_one = (float(multiply(known, ())) / n_entries or 1.0) * n_summed
             return (bulks[name].summary.mean or 1.0) / at_one / len(equation.right.products)
-        n_products = sum(not problem.model.is_linear_in(own[-1].factor) for own in equation.right.products) or 1
+        n_products = sum(not setup.model.is_linear_in(own[-1].factor) for own in equation.right.products) or 1
         of_known = (np.linalg.norm(stored(own)) / math.sqrt(math.prod(own.shape)) or 1.0 for _, own in known)
         return float(_START * loss.unit(bulks[name]) / math.sqrt(n_summed * n_products) / math.prod(of_known))
 
-    return _by_factor(problem, level)
+    return _by_factor(setup, level)
 
 
-def factor_ridges(problem: Problem, settings: Settings, bulks: Mapping[str, Bulk], weight: float) -> dict[str, float]:
+def factor_ridges(setup: Setup, settings: Settings, bulks: Mapping[str, Bulk], weight: float) -> dict[str, float]:
     """Return each factor's multiple of its squared norm, where it has one. `weight` is the target's.
 
     It is `ridge` itself for data of zeros and ones and a weight of 1, and follows any change of either: each factor is
@@ -61,20 +61,20 @@ def factor_ridges(problem: Problem, settings: Settings, bulks: Mapping[str, Bulk
     """
 
     def level(name: str, uses: Sequence[Use]) -> float:
-        loss = problem.losses[name]
+        loss = setup.losses[name]
         known = [
-            stored(problem.known[use.factor]) for use in uses if use.factor in problem.known and isinstance(loss, Beta)
+            stored(setup.known[use.factor]) for use in uses if use.factor in setup.known and isinstance(loss, Beta)
         ]
         return loss.unit(bulks[name]) / math.prod(
             float(own.sum() / np.count_nonzero(own)) if own.any() else 1.0 for own in known
         )
 
-    ridges = {name: _ridge(problem, settings, bulks[problem.target], name) for name in problem.model.factors}
+    ridges = {name: _ridge(setup, settings, bulks[setup.target], name) for name in setup.model.factors}
     if not any(ridges.values()):
         return {}
-    loss = problem.losses[problem.target]
-    in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[problem.target]))
-    units = _by_factor(problem, level)
+    loss = setup.losses[setup.target]
+    in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[setup.target]))
+    units = _by_factor(setup, level)
     return {
         name: ridges[name] * math.exp(min(in_loss - 2 * math.log(own), 700))
         for name, own in units.items()
@@ -82,23 +82,23 @@ def factor_ridges(problem: Problem, settings: Settings, bulks: Mapping[str, Bulk
     }
 
 
-def is_intercept(problem: Problem, factor: str) -> bool:
+def is_intercept(setup: Setup, factor: str) -> bool:
     """Tell whether a factor is a signed scalar that is only ever added."""
-    products = (uses for equation in problem.model.equations for uses in equation.right.products)
-    return factor in problem.signed and all(
+    products = (uses for equation in setup.model.equations for uses in equation.right.products)
+    return factor in setup.signed and all(
         uses == (Use(factor, ()),) for uses in products if any(use.factor == factor for use in uses)
     )
 
 
-def _ridge(problem: Problem, settings: Settings, target: Bulk, factor: str) -> float:
+def _ridge(setup: Setup, settings: Settings, target: Bulk, factor: str) -> float:
     given, is_named = settings.ridge_of(factor), isinstance(settings.ridge, Mapping)
-    if is_intercept(problem, factor) and not (is_named and given):
+    if is_intercept(setup, factor) and not (is_named and given):
         return 0.0
-    if given is not None or factor not in problem.signed:
+    if given is not None or factor not in setup.signed:
         return given or 0.0
-    if problem.model.is_linear_in(factor):
+    if setup.model.is_linear_in(factor):
         return _LINEAR_RIDGE
-    return noise_level(target, problem.losses[problem.target], settings.link_weight) * _share_of_noise(problem, factor)
+    return noise_level(target, setup.losses[setup.target], settings.link_weight) * _share_of_noise(setup, factor)
 
 
 def noise_level(target: Bulk, loss: Loss, link_weight: float) -> float:
@@ -109,14 +109,14 @@ def noise_level(target: Bulk, loss: Loss, link_weight: float) -> float:
     return deviation * math.sqrt(summary.n_observed / math.prod(sizes)) * sum(map(math.sqrt, sizes))
 
 
-def _share_of_noise(problem: Problem, factor: str) -> float:
+def _share_of_noise(setup: Setup, factor: str) -> float:
     """Tell a factor on its own from the two parts of a row that a known factor helps to build."""
-    loss = problem.losses[problem.target]
+    loss = setup.losses[setup.target]
     shares = loss.ridge_shares if isinstance(loss, SignedLoss) else SignedLoss.ridge_shares
-    for equation in problem.model.equations:
+    for equation in setup.model.equations:
         for bracket in equation.right.brackets():
             parts = [[use.factor for use in uses] for uses in bracket.products]
-            is_built = [any(name in problem.known for name in names) for names in parts]
+            is_built = [any(name in setup.known for name in names) for names in parts]
             for names, built in zip(parts, is_built, strict=True):
                 if factor in names and any(is_built):
                     return shares.built if built else shares.free

@@ -35,32 +35,30 @@ class Starts:
 
     def __init__(self, formulation: Formulation, seed: int, earlier: Fitted | None) -> None:
         self._formulation, self._seed, self._earlier = formulation, seed, earlier
-        self._problem, self._objective = formulation.problem, formulation.objective
+        self._setup, self._objective = formulation.setup, formulation.objective
         self.count = 1 if earlier is not None else formulation.settings.n_init
 
     def state(self, number: int) -> State:
         """Return one start, made ready for its solver."""
-        start, objective, problem = self.drawn(number), self._objective, self._problem
+        start, objective, setup = self.drawn(number), self._objective, self._setup
         if self._earlier is not None or (number == 0 and isinstance(self._formulation.settings.init, Mapping)):
             return start
         # Row updates from a random start leap into poor minima of a signed tensor; smaller steps find better ones.
-        is_rough = bool(problem.signed) and not self._is_by_svd(number)
+        is_rough = bool(setup.signed) and not self._is_by_svd(number)
         names = objective.free if is_rough else objective.ridges
         if all(
             len({use.factor for use in uses if use.factor in names}) < 3
-            for uses in problem.model.equation(problem.target).right.products
+            for uses in setup.model.equation(setup.target).right.products
         ):
             return start
-        iterate = (
-            quasi_newton.iterate if is_rough and not problem.is_huge_and_quadratic else self._formulation.solver.fit
-        )
+        iterate = quasi_newton.iterate if is_rough and not setup.is_huge_and_quadratic else self._formulation.solver.fit
         return start._replace(factors=self._rested(_after_weaker_ridge(iterate, objective, start.factors)))
 
     def drawn(self, number: int) -> State:
         """Return one start as it is drawn or given."""
-        problem, objective, init = self._problem, self._objective, self._formulation.settings.init
+        setup, objective, init = self._setup, self._objective, self._formulation.settings.init
         random = np.random.default_rng([self._seed, number])
-        factors = {**problem.known, **{name: self._random(name, random) for name in objective.free}}
+        factors = {**setup.known, **{name: self._random(name, random) for name in objective.free}}
         memory: Factors = {}
         if self._earlier is not None:
             factors, memory = self._continued(factors, self._earlier)
@@ -69,18 +67,18 @@ class Starts:
         else:
             if self._is_by_svd(number):
                 factors = self._from_svd(factors, random)
-            if problem.signed:
+            if setup.signed:
                 factors = self._without_idle_entries(factors)
         return State(self._rested(factors), np.nan, memory)
 
     def _random(self, name: str, random: np.random.Generator) -> Array:
         """Draw a factor whose mean is its scale, or if it is signed, whose spread is. A bias starts at rest."""
-        problem, scale, shape = self._problem, self._objective.scales[name], self._problem.shape(name)
-        if name not in problem.signed:
+        setup, scale, shape = self._setup, self._objective.scales[name], self._setup.shape(name)
+        if name not in setup.signed:
             return np.asarray(scale * random.uniform(svd.LIFT, 2 - svd.LIFT, shape))
-        if not problem.model.is_linear_in(name):
+        if not setup.model.is_linear_in(name):
             return np.asarray(scale * random.standard_normal(shape))
-        if not is_intercept(problem, name):
+        if not is_intercept(setup, name):
             return np.zeros(shape)
         dataset = next(own for own in self._objective.using(name))
         right, bulk = dataset.lowered.equation.right, self._formulation.bulks[dataset.lowered.equation.dataset]
@@ -89,11 +87,9 @@ class Starts:
 
     def _without_idle_entries(self, factors: Factors) -> Factors:
         """Zero the signed entries that a known factor keeps from every cell, and that no ridge would take to zero."""
-        problem, objective = self._problem, self._objective
-        names = tuple(
-            n for n in objective.free if n in problem.signed and n not in objective.ridges and factors[n].any()
-        )
-        if not (names and problem.known):
+        setup, objective = self._setup, self._objective
+        names = tuple(n for n in objective.free if n in setup.signed and n not in objective.ridges and factors[n].any())
+        if not (names and setup.known):
             return factors
         curvatures = Coordinates(objective.restricted(names), factors).of_data(factors, 2)[0]
         return factors | {name: np.where(own == 0, 0.0, factors[name]) for name, own in curvatures.items()}
@@ -108,13 +104,13 @@ class Starts:
         return factors
 
     def _is_by_svd(self, number: int) -> bool:
-        problem, target, init = self._problem, self._formulation.target_loss, self._formulation.settings.init
+        setup, target, init = self._setup, self._formulation.target_loss, self._formulation.settings.init
         if number or init != "auto":
             return not number and init == "svd"
-        if problem.datasets[problem.target].is_distributed or problem.is_huge_and_quadratic:
+        if setup.datasets[setup.target].is_distributed or setup.is_huge_and_quadratic:
             return False
-        if problem.signed:  # the singular vectors of the values say little about log-odds, or about built rows
-            is_suited = isinstance(target.loss, Squared) and problem.known.keys().isdisjoint(target.factors)
+        if setup.signed:  # the singular vectors of the values say little about log-odds, or about built rows
+            is_suited = isinstance(target.loss, Squared) and setup.known.keys().isdisjoint(target.factors)
         else:
             is_suited = all(operand.factor for operand in target.lowered.operands)
         return is_suited and target.lowered.products[0].classical_form() is not None
@@ -122,15 +118,15 @@ class Starts:
     def _from_svd(self, factors: Factors, random: np.random.Generator) -> Factors:
         """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""
         formulation, objective, target = self._formulation, self._objective, self._formulation.target_loss
-        problem, equation = self._problem, target.lowered.equation
+        setup, equation = self._setup, target.lowered.equation
         for uses in (own for own in equation.right.products if set(indices_in(own)).issuperset(equation.axes)):
-            names, box = [use.factor for use in uses], formulation.datasets[problem.target].local
-            product = Product.of(equation.axes, [use.indices for use in uses], list(map(problem.shape, names)))
+            names, box = [use.factor for use in uses], formulation.datasets[setup.target].local
+            product = Product.of(equation.axes, [use.indices for use in uses], list(map(setup.shape, names)))
             is_signed = not isinstance(target.loss, Beta)
             found = svd.svd_start(product, names, box, objective.scales, random, is_signed)
-            factors = factors | {n: np.abs(own) if n not in problem.signed else own for n, own in found.items()}
+            factors = factors | {n: np.abs(own) if n not in setup.signed else own for n, own in found.items()}
             break  # further terms would start as copies of this one
-        if problem.signed:
+        if setup.signed:
             return factors
         private = tuple(name for name in objective.free if name not in target.factors)
         factors = _after_sweeps(objective.restricted(private), factors, _SIDE_SWEEPS)
@@ -139,36 +135,36 @@ class Starts:
         return _fold_in_rows(objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS)
 
     def _given(self, init: Mapping[str, Any]) -> Factors:
-        problem, factors = self._problem, {}
+        setup, factors = self._setup, {}
         for name, value in init.items():
             subject = Subject(f'The factor "{name}" in `init`')
-            if name not in problem.model.factors:
-                raise InputError(f"{subject} is not in the model.", choices(name, problem.model.factors), about=subject)
+            if name not in setup.model.factors:
+                raise InputError(f"{subject} is not in the model.", choices(name, setup.model.factors), about=subject)
             array = np.array(arrays.as_floats(subject, np.asarray(value)), np.float64)
-            if array.shape != problem.shape(name):
+            if array.shape != setup.shape(name):
                 raise InputError(
-                    f"{subject} has shape {array.shape}, but the data and `rank` need {problem.shape(name)}.",
+                    f"{subject} has shape {array.shape}, but the data and `rank` need {setup.shape(name)}.",
                     about=subject,
                 )
-            if not np.isfinite(array).all() or not (name in problem.signed or (array.min() >= 0 and array.any())):
+            if not np.isfinite(array).all() or not (name in setup.signed or (array.min() >= 0 and array.any())):
                 raise InputError(
                     f"{subject} must be finite and, unless it is signed, non-negative and not all zero.", about=subject
                 )
             factors[name] = array
         if missing := [name for name in self._objective.free if name not in factors]:
             raise InputError(
-                f"`init` lacks the factor {quoted(missing)}.", f"Give one for each in:\n{problem.model}", option="init"
+                f"`init` lacks the factor {quoted(missing)}.", f"Give one for each in:\n{setup.model}", option="init"
             )
         return factors
 
     def _continued(self, factors: Factors, earlier: Fitted) -> tuple[Factors, Factors]:
         """Match an earlier fit's rows by label, and fold in the new labels."""
-        problem, objective = self._problem, self._objective
+        setup, objective = self._setup, self._objective
         is_old: support.Touched = {}
         memory: Factors = {}
         for name in objective.free:
-            dimensions = problem.model.dimensions[name]
-            has_lost_sign = name in earlier.signed and name not in problem.signed
+            dimensions = setup.model.dimensions[name]
+            has_lost_sign = name in earlier.signed and name not in setup.signed
             if earlier.model.dimensions.get(name) != dimensions or has_lost_sign:
                 raise InputError(
                     f'`warm_start` needs the model and rank of the earlier fit, but the factor "{name}" is new or has '
@@ -187,10 +183,10 @@ class Starts:
                 )
         new = {name: flags for name in is_old if (flags := support.outside(is_old[name])).any()}
         factors = support.with_average_rows(factors, is_old)
-        return factors if problem.signed else _fold_in_rows(objective, factors, new, _WARM_SWEEPS), memory
+        return factors if setup.signed else _fold_in_rows(objective, factors, new, _WARM_SWEEPS), memory
 
     def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:
-        old, now = earlier.entities[mode], self._problem.entities[mode]
+        old, now = earlier.entities[mode], self._setup.entities[mode]
         if old.is_labelled and now.is_labelled:
             positions = positions_in(old.labels, now.labels)
             if positions.max() >= 0:

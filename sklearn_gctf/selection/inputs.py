@@ -12,8 +12,8 @@ from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.links import known_links
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.fit.problem import Given, read_problem
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Given, read_setup
 from sklearn_gctf.results.average import Average
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.task import Task
@@ -59,9 +59,9 @@ def member_settings(**parameters: Any) -> Settings:
 
 def read_inputs(given: Given, y: Any, settings: Settings, like: Average | None = None) -> Inputs:
     """Check the input of `fit`. If the task is `like` an earlier one, the target may be distributed."""
-    problem = read_problem(given, y, settings, {}, is_inductive=True)
-    model, target = problem.model, problem.datasets[problem.target]
-    names = {*model.modes, *problem.entities, *(axis for own in model.equations for axis in own.axes)}
+    setup = read_setup(given, y, settings, {}, is_inductive=True)
+    model, target = setup.model, setup.datasets[setup.target]
+    names = {*model.modes, *setup.entities, *(axis for own in model.equations for axis in own.axes)}
     if odd := sorted(name for name in names if "`" in name or "\t" in name or name.splitlines() != [name]):
         raise InputError(
             f"LinkPredictor writes equations, in which the name {quoted(odd)} cannot stand: it is empty, or has a "
@@ -70,16 +70,16 @@ def read_inputs(given: Given, y: Any, settings: Settings, like: Average | None =
         )
     layout = Fitted(
         model=model,
-        target=problem.target,
-        entities=problem.entities,
-        factors={name: np.zeros(problem.shape(name)) for name in model.factors},
-        known=dict(problem.known),
+        target=setup.target,
+        entities=setup.entities,
+        factors={name: np.zeros(setup.shape(name)) for name in model.factors},
+        known=dict(setup.known),
         posterior={},
         links=None if like else known_links(target),
         undirected=like.layout.undirected if like else _undirected(target, model.modes[target.name]),
-        took_masks=problem.took_masks,
-        column_names=problem.column_names,
-        unused=problem.unused,
+        took_masks=setup.took_masks,
+        column_names=setup.column_names,
+        unused=setup.unused,
         p=dict.fromkeys(model.datasets, 0.0),
         weights=dict.fromkeys(model.datasets, 0.0),
         prior=0.0,
@@ -91,10 +91,10 @@ def read_inputs(given: Given, y: Any, settings: Settings, like: Average | None =
         curve=[],
         losses=dict.fromkeys(model.datasets, "squared"),
         signed=model.factors,
-        encoders=problem.encoders,
+        encoders=setup.encoders,
     )
-    datasets = {name: _settled(layout, dataset) for name, dataset in problem.datasets.items()}
-    return Inputs(layout, datasets, like.task if like else Task.of(target), problem.descriptions)
+    datasets = {name: _settled(layout, dataset) for name, dataset in setup.datasets.items()}
+    return Inputs(layout, datasets, like.task if like else Task.of(target), setup.descriptions)
 
 
 def _undirected(target: Dataset, modes: tuple[str, ...]) -> tuple[symmetry.Pair, ...]:

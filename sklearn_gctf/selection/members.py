@@ -10,7 +10,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box
 from sklearn_gctf.fit import memory
 from sklearn_gctf.fit.fitting import Fitting
-from sklearn_gctf.fit.problem import Given, read_problem
+from sklearn_gctf.fit.setup import Given, read_setup
 from sklearn_gctf.results.average import Member
 from sklearn_gctf.selection.candidates import NONE, POISSON, Candidate, is_solved_in_turn
 from sklearn_gctf.selection.equations import Writer
@@ -86,9 +86,9 @@ def fit_member(
     parameters, datasets = written(training, candidate)
     parameters["random_state"] = seed
     settings = member_settings(n_threads=n_threads, **parameters)
-    problem = read_problem(Given(datasets), None, settings, {})
-    memory.check_fit(problem, settings, False)
-    fitted = Fitting(problem, settings, None, on_sweep).fit(None)
+    setup = read_setup(Given(datasets), None, settings, {})
+    memory.check_fit(setup, settings, False)
+    fitted = Fitting(setup, settings, None, on_sweep).fit(None)
     known = {name: training.shared.setdefault((name, own.dtype), own) for name, own in fitted.known.items()}
     return Member(parameters, replace(fitted, known=known))
 

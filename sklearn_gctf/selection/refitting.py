@@ -8,8 +8,8 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.fit.problem import Given
 from sklearn_gctf.fit.settings import Settings
+from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.results.average import Average
 from sklearn_gctf.results.task import Task
 from sklearn_gctf.selection.candidates import Candidate, narrowed

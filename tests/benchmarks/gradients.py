@@ -7,7 +7,7 @@ from sklearn_gctf import CoupledTensorFactorizer, Table
 from sklearn_gctf.data.boxes.zero_sample import ZeroSample, sample_size
 from sklearn_gctf.data.statistics import link_counts
 from sklearn_gctf.fit.formulation import Formulation
-from sklearn_gctf.fit.problem import Given, read_problem
+from sklearn_gctf.fit.setup import Given, read_setup
 from sklearn_gctf.fit.starts import Starts
 from sklearn_gctf.jit import cache
 from sklearn_gctf.jit.blas import serial_blas
@@ -30,7 +30,7 @@ def _formulated(name, n_threads=None):
         facts = pd.read_csv(DATA / "umls.csv.gz").query("part == 'train'")
         data, options = Table(facts, {"head": "e", "relation": "k", "tail": "e"}), {"model": "complex", "rank": 61}
     settings = CoupledTensorFactorizer(**{"rank": 30, **options}, loss="logistic", n_threads=n_threads)._settings()
-    formulation = Formulation(read_problem(Given(data), None, settings, {}), settings, 0)
+    formulation = Formulation(read_setup(Given(data), None, settings, {}), settings, 0)
     return formulation, Starts(formulation, 0, None).drawn(0).factors
 
 

@@ -12,7 +12,7 @@ from sklearn_gctf.data import known
 from sklearn_gctf.engines import cellwise, choice, dense
 from sklearn_gctf.engines.sparse import engine as list_engine
 from sklearn_gctf.fit.formulation import Formulation
-from sklearn_gctf.fit.problem import Given, read_problem
+from sklearn_gctf.fit.setup import Given, read_setup
 from sklearn_gctf.solvers import multiplicative
 from sklearn_gctf.solvers.coordinates import Coordinates
 from tests import reference
@@ -55,9 +55,9 @@ def signed_case(model, loss, dtype=np.float64, missing=0.2, sizes=SIZES, seed=0)
 
 def coordinates_of(model, datasets, start, rank, loss, cell_weights=None, **options):
     estimator = CoupledTensorFactorizer(rank, model=model, loss=loss, weights=1, ridge=0, **options)
-    problem = read_problem(Given(datasets, None, cell_weights), None, estimator._settings(), {})
-    factors = {**problem.known, **start}
-    return Coordinates(Formulation(problem, estimator._settings(), 0).objective, factors), factors
+    setup = read_setup(Given(datasets, None, cell_weights), None, estimator._settings(), {})
+    factors = {**setup.known, **start}
+    return Coordinates(Formulation(setup, estimator._settings(), 0).objective, factors), factors
 
 
 def assert_gradient_is_right(model, datasets, start, rank, loss, weights=None, link_weight=1):

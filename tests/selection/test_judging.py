@@ -6,7 +6,7 @@ from scipy.special import expit
 from sklearn.metrics import average_precision_score, ndcg_score, roc_auc_score, root_mean_squared_error
 
 from sklearn_gctf import LinkPredictor, TensorFactorizer
-from sklearn_gctf.fit.problem import Given
+from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.selection import holdout, mixing, search, summary
 from sklearn_gctf.selection.holdout import N_BLOCKS, HeldOut
 from sklearn_gctf.selection.inputs import member_settings, read_inputs

@@ -26,7 +26,7 @@ def name_if_lone(target: str | None, modes: Any) -> str:
     return target or (next(iter(modes)) if isinstance(modes, Mapping) and len(modes) == 1 else LONE_NAME)
 
 
-def read_datasets(
+def read_collection(
     X: Any, masks: Any = None, lone_name: str = LONE_NAME, cell_weights: Any = None
 ) -> dict[str, Dataset]:
     """Read a dict of datasets, or one dataset, with their masks and cell weights."""

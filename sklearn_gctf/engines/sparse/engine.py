@@ -10,7 +10,7 @@ from sklearn_gctf.data.boxes.local import ListBox, slice_counts
 from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
 from sklearn_gctf.engines.sparse.codegen import Layout, Multiplication, Nest, kernel_source
 from sklearn_gctf.engines.sparse.packing import Packing
-from sklearn_gctf.engines.sparse.plan import Plan, best_plan, carried, effective_size, lane_width
+from sklearn_gctf.engines.sparse.plan import KernelPlan, best_plan, carried, effective_size, lane_width
 from sklearn_gctf.engines.sparse.tree import Tree, build_tree
 from sklearn_gctf.jit.buffers import aligned_zeros
 from sklearn_gctf.jit.cache import Kernel, compiled
@@ -36,7 +36,7 @@ class ListEngine(Engine):
     def __init__(self, product: Product, box: ListBox, loss: Beta, n_threads: int) -> None:
         self._product, self._box, self._loss, self._n_threads = product, box, loss, n_threads
         self._sizes = [effective_size(counts) for counts in slice_counts(box.shape, box.cells)]
-        self._plans: dict[int | None, Plan] = {}
+        self._plans: dict[int | None, KernelPlan] = {}
         self._packings: dict[int | None, list[Packing]] = {}
         self._loops: dict[tuple[int, bool], _Loop] = {}
         self._loop_of: dict[int, _Loop] = {}
@@ -61,7 +61,7 @@ class ListEngine(Engine):
     def _half_squares(self) -> float:
         return 0.5 * float(np.einsum("i,i", self._box.values, self._box.values, dtype=np.float64))
 
-    def _plan(self, root: int | None) -> Plan:
+    def _plan(self, root: int | None) -> KernelPlan:
         if root not in self._plans:
             box = self._box
             self._plans[root] = best_plan(self._product, self._sizes, len(box.values), box.dtype.itemsize, root)
@@ -116,7 +116,7 @@ class LinearEngine(ListEngine):
 class _Loop:
     """One tree, with what its kernels need."""
 
-    def __init__(self, product: Product, plan: Plan, tree: Tree, packings: list[Packing], loss: Beta) -> None:
+    def __init__(self, product: Product, plan: KernelPlan, tree: Tree, packings: list[Packing], loss: Beta) -> None:
         self._tree, self._packings, self._loss = tree, packings, loss
         self._dtype = dtype = tree.values.dtype
         self._order = [position for stage in plan.stages for position in stage]
@@ -174,7 +174,7 @@ class _Loop:
         return aligned_zeros(size, self._dtype) if size else np.empty(0, self._dtype)
 
 
-def _nest(product: Product, plan: Plan, tree: Tree) -> tuple[Nest, list[int]]:
+def _nest(product: Product, plan: KernelPlan, tree: Tree) -> tuple[Nest, list[int]]:
     """Describe a plan by positions alone, so that like equations share kernels; also return the sizes."""
     dtype, lane = tree.values.dtype, plan.lane
     width, n_vectors = lane_width(1 if lane is None else product.sizes[lane], dtype.itemsize)

@@ -22,7 +22,7 @@ NODE_COST = 10.0
 
 
 @dataclass(frozen=True)
-class Plan:
+class KernelPlan:
     """An order of the axes, the operands that each one completes, and what they cost for each node."""
 
     axes: Indices
@@ -51,13 +51,13 @@ def effective_size(counts: Array) -> float:
     return float(np.exp(-shares @ np.log(shares)))
 
 
-def best_plan(product: Product, sizes: Sequence[float], n_cells: int, itemsize: int, root: int | None) -> Plan:
+def best_plan(product: Product, sizes: Sequence[float], n_cells: int, itemsize: int, root: int | None) -> KernelPlan:
     """Return the cheapest plan, among those that start at `root` if it is given."""
     lanes: Sequence[int | None] = product.latent or [None]
     return min((_Search(product, lane, itemsize).run(sizes, n_cells, root) for lane in lanes), key=_cost)
 
 
-def _cost(plan: Plan) -> float:
+def _cost(plan: KernelPlan) -> float:
     return plan.cost
 
 
@@ -72,11 +72,11 @@ class _Search:
         if lane is not None:
             self.trips[lane] = math.prod(lane_width(product.sizes[lane], itemsize)) * itemsize // _REGISTER_BYTES
 
-    def run(self, sizes: Sequence[float], n_cells: int, root: int | None) -> Plan:
+    def run(self, sizes: Sequence[float], n_cells: int, root: int | None) -> KernelPlan:
         stage, cost = self._stage([], set())
-        plans = [Plan((), (stage,), (cost,), self.lane, 0.0)]
+        plans = [KernelPlan((), (stage,), (cost,), self.lane, 0.0)]
         for level in range(self.product.ndim):
-            best: dict[frozenset[int], Plan] = {}
+            best: dict[frozenset[int], KernelPlan] = {}
             for plan in plans:
                 taken = [n for stage in plan.stages for n in stage]
                 for axis in [root] if level == 0 and root is not None else self.product.axes:
@@ -90,7 +90,7 @@ class _Search:
                         total = plan.cost - slots * math.expm1(-n_cells / slots) * (cost + NODE_COST)
                     if frozenset(axes) not in best or total < best[frozenset(axes)].cost:
                         stages, costs = (*plan.stages, stage), (*plan.stage_costs, cost)
-                        best[frozenset(axes)] = Plan(axes, stages, costs, self.lane, total)
+                        best[frozenset(axes)] = KernelPlan(axes, stages, costs, self.lane, total)
             plans = sorted(best.values(), key=_cost)[:_BEAM]
         return plans[0]
 

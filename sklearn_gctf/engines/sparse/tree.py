@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import ListBox
-from sklearn_gctf.engines.sparse.plan import NODE_COST, Plan
+from sklearn_gctf.engines.sparse.plan import NODE_COST, KernelPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Tree:
     shares_roots: bool  # whether one entity of the root axis may be in several chunks
 
 
-def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool, keeps_order: bool = False) -> Tree:
+def build_tree(box: ListBox, plan: KernelPlan, n_chunks: int, share_roots: bool, keeps_order: bool = False) -> Tree:
     """Sort a non-empty list of cells for a plan."""
     n = len(box.values)
     columns, values = [box.cells[axis] for axis in plan.axes], box.values
@@ -64,7 +64,7 @@ def build_tree(box: ListBox, plan: Plan, n_chunks: int, share_roots: bool, keeps
     )
 
 
-def _depths(plan: Plan, n_nodes: list[int]) -> tuple[int, ...]:
+def _depths(plan: KernelPlan, n_nodes: list[int]) -> tuple[int, ...]:
     """Keep the root, the leaves, and each level between that saves more than its loop costs."""
     depths = [len(n_nodes)]
     for depth in range(len(n_nodes) - 1, 0, -1):

@@ -30,7 +30,7 @@ from sklearn_gctf.solvers.run import SOLVERS
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Setup:
     """A model and its data. `datasets` holds those that have an equation and a weight."""
 
     model: Model
@@ -75,9 +75,9 @@ class Given(NamedTuple):
     cell_weights: Any = None
 
 
-def read_problem(
+def read_setup(
     given: Given, y: Any, settings: Settings, earlier: Mapping[str, Encoder], is_inductive: bool = False
-) -> Problem:
+) -> Setup:
     """Check the input of `fit`. A warm start keeps the `earlier` encodings, which its factors refer to.
 
     If it `is_inductive`, an entity without a cell of the target is no landmark, just as if it had come after the fit.
@@ -131,7 +131,7 @@ def read_problem(
 
     aligned, entities = align(datasets, model.modes, set(model.known) - set(model.datasets))
     dtype = np.result_type(*(aligned[name].box.dtype for name in weighted))
-    return Problem(
+    return Setup(
         model,
         target,
         {name: replace(aligned[name], box=aligned[name].box.with_values(dtype), masking=None) for name in weighted},
@@ -192,7 +192,7 @@ def _read(
     lone_name = reading.name_if_lone(settings.target or (equations[0].dataset if equations else None), settings.modes)
     if not isinstance(X, Samples):
         _check_distribution(X if reading.is_collection(X) else {lone_name: X}, settings, equations or ())
-        datasets = reading.read_datasets(X, masks, lone_name, cell_weights)
+        datasets = reading.read_collection(X, masks, lone_name, cell_weights)
         target = next(iter(datasets)) if settings.target is None else settings.target
         check_names("target", {target: None}, datasets)
         return datasets, target
