@@ -45,12 +45,15 @@ MAX_FILE_CELLS = 2**26
 """Rows times columns of a table's file."""
 
 
+ADVICE_ON_MEMORY = "The limit is sklearn_gctf.limits.MAX_BYTES."
+
+
 def check_memory(n_bytes: float, request: str, remedy: str = "", *, in_python: str = "", **fields: Any) -> None:
     """Refuse a request for more than `MAX_BYTES`. The other arguments are the fields of the error."""
     if n_bytes > MAX_BYTES:
         raise InputError(
             f"{request} would need {n_bytes / 2**30:,.1f} GiB, above the limit of {MAX_BYTES / 2**30:,.1f} GiB.",
             remedy,
-            in_python=f"{in_python} The limit is sklearn_gctf.limits.MAX_BYTES.".lstrip(),
+            in_python=f"{in_python} {ADVICE_ON_MEMORY}".lstrip(),
             **fields,
         )

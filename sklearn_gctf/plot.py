@@ -66,7 +66,14 @@ def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
 
     heights = (np.arange(len(model.datasets)) + 0.5) / len(model.datasets)
     for name, y in zip(model.datasets, heights, strict=True):
-        node(0, y, name, fitted.view(name).shape, "#9ecae1" if name == fitted.target else "#deebf7", "square")
+        node(
+            0,
+            y,
+            name,
+            fitted.view(name).layout.shape,
+            "#9ecae1" if name == fitted.schema.target else "#deebf7",
+            "square",
+        )
     for n, factor in enumerate(sorted(users, key=lambda factor: float(np.mean(users[factor])))):
         y = (n + 0.5) / len(users)
         colour = "0.85" if factor in fitted.known else "#fdd0a2" if len(users[factor]) > 1 else "white"
@@ -106,7 +113,7 @@ def loadings(estimator: Any, mode: str | int | None = None, *, n_entities: int =
     shown = sorted(list(dict.fromkeys(leaders))[:n_entities], key=lambda n: (rows[n].argmax(), -rows[n].max()))
     ax = _axes(ax, (7, 1.2 + 0.2 * len(shown)))
     image = ax.imshow(rows[shown], aspect="auto", cmap=colours, vmin=lowest, vmax=1)
-    labels = map(str, fitted.entities[name].labels.take(shown))
+    labels = map(str, fitted.schema.entities[name].labels.take(shown))
     ax.set_yticks(range(len(shown)), [_literal(text if len(text) <= 50 else text[:49] + "…") for text in labels])
     ax.set(xlabel="component", ylabel=_literal(name), xticks=range(0, rows.shape[1], 1 + rows.shape[1] // 20))
     ax.figure.colorbar(image, ax=ax, label="share of the component's peak")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_gctf import Attributes, Table, TensorFactorizer, read_table
+from sklearn_gctf import Attributes, Table, TensorFactorizer, limits, read_table
 from sklearn_gctf.cli.console import in_own_terms
 from sklearn_gctf.errors import InputError, InputWarning
 from tests.cli.shop import QUICKLY, run
@@ -84,3 +84,7 @@ def test_a_link_predictor_is_never_told_to_use_a_parameter_that_it_lacks(monkeyp
     with pytest.warns(UserWarning, match="join new entities.*add them to the data and fit again") as warned:
         model.predict_links(strangers, mode="user")
     assert "warm_start" not in str(warned[0].message)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
+    with pytest.raises(ValueError, match="Fitting the factors.*MAX_BYTES") as caught:
+        quick().fit(friends)
+    assert caught.value.option is None and "rank" not in str(caught.value)

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from sklearn_gctf._version import __version__
 from sklearn_gctf.data.read.columns import DUPLICATES
-from sklearn_gctf.selection.candidates import EFFORTS
+from sklearn_gctf.signals.base import EFFORTS
 
 PROGRAM = "sklearn-gctf"
 

@@ -115,8 +115,8 @@ def _describe(meanings: Sequence[Meaning], ids: Ids) -> None:
 
 
 def _print_figures(model: LinkPredictor) -> None:
-    assert model.state_.profile is not None
-    for group in evidence.groups(model.state_, model.state_.profile):
+
+    for group in evidence.groups(model.state_):
         print(f"For {group.who}, the model {group.sentence}.")
         for bar in group.of_sides.bars if group.of_sides else ():
             print(f"  {bar.label}: {bar.text}")

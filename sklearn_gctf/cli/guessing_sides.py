@@ -7,7 +7,7 @@ from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.cli import guessing
 from sklearn_gctf.cli.arguments import KINDS
 from sklearn_gctf.cli.inputs import Input, columns_for
-from sklearn_gctf.cli.known import Known, Unmatched
+from sklearn_gctf.cli.known import KnownIds, Unmatched
 from sklearn_gctf.cli.meaning import Axis, Meaning
 from sklearn_gctf.cli.side_axes import axes_of
 from sklearn_gctf.data.encoding.columns import kind_of
@@ -21,7 +21,7 @@ _RARE_REPEATS = 0.1
 
 def with_sides(main: Meaning, files: Sequence[Input]) -> list[Meaning]:
     """Return the meaning of every file. One may be joined to the main table only through another."""
-    meanings, waiting, known = [main], list(files), Known()
+    meanings, waiting, known = [main], list(files), KnownIds()
     known.learn(main)
     while waiting:
         failures = {}
@@ -37,7 +37,7 @@ def with_sides(main: Meaning, files: Sequence[Input]) -> list[Meaning]:
     return [main, *sorted(meanings[1:], key=lambda own: files.index(own.file))]
 
 
-def _meaning(file: Input, earlier: list[Meaning], known: Known) -> Meaning:
+def _meaning(file: Input, earlier: list[Meaning], known: KnownIds) -> Meaning:
     file.expected = tuple(axis.name for own in earlier for axis in own.axes)
     sheet, main, ignored = file.sheet, earlier[0], list(columns_for(file, "ignore"))
     axes = axes_of(file, [own for own in sheet.columns if own not in ignored] or sheet.columns, known)
@@ -57,7 +57,7 @@ def _meaning(file: Input, earlier: list[Meaning], known: Known) -> Meaning:
     return meaning
 
 
-def _name_vague_modes(meaning: Meaning, earlier: list[Meaning], known: Known) -> None:
+def _name_vague_modes(meaning: Meaning, earlier: list[Meaning], known: KnownIds) -> None:
     """Let a side file name the entities that the main table had no word for."""
     for old in guessing.VAGUE:
         columns = [axis.column for axis in meaning.axes if axis.mode == old and axis.column]
@@ -72,7 +72,7 @@ def _name_vague_modes(meaning: Meaning, earlier: list[Meaning], known: Known) ->
                 ]
 
 
-def _role(meaning: Meaning, known: Known) -> str:
+def _role(meaning: Meaning, known: KnownIds) -> str:
     sheet, axes, others = meaning.sheet, meaning.axes, meaning.others
     if meaning.is_wide:
         return "similarity" if meaning.is_graph else "matrix"
@@ -88,7 +88,7 @@ def _role(meaning: Meaning, known: Known) -> str:
     return "tags" if has_tags else "attributes"
 
 
-def _settle_links(meaning: Meaning, known: Known) -> None:
+def _settle_links(meaning: Meaning, known: KnownIds) -> None:
     file, sheet, value = meaning.file, meaning.sheet, meaning.file.get("value")
     meaning.value = None if value in (None, "none") else sheet.column(str(value))
     if meaning.role == "tags" and len(meaning.axes) == 1:

@@ -8,9 +8,9 @@ import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.cli.arguments import CHOICES, MEANING, READING
 from sklearn_gctf.cli.console import working

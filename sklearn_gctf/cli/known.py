@@ -15,7 +15,7 @@ class Unmatched(ValueError):
     """A file lists no entity that is known so far."""
 
 
-class Known:
+class KnownIds:
     """The ids of each mode, in a form that small differences do not change, and the words that name the modes."""
 
     def __init__(self) -> None:

@@ -1,12 +1,12 @@
 """What a file is taken to mean."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.cli.ids import Ids

@@ -11,6 +11,8 @@ import pandas as pd
 
 from sklearn_gctf import Attributes, Similarity, Table
 from sklearn_gctf._text import count, quoted
+from sklearn_gctf.blend.profile import DatasetProfile
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.cli import building
 from sklearn_gctf.cli.arguments import OF_NEW_FILES
 from sklearn_gctf.cli.describing import describe
@@ -22,14 +24,12 @@ from sklearn_gctf.data.encoding import AttributeEncoder
 from sklearn_gctf.data.labels.display import name_column
 from sklearn_gctf.data.labels.ids import spelling
 from sklearn_gctf.files.layout import UNNAMED, bare
-from sklearn_gctf.results.average import Average
-from sklearn_gctf.results.profile import DatasetProfile
 
 
-def split_argument(text: str, average: Average) -> tuple[str | None, str]:
+def split_argument(text: str, predictor: FittedPredictor) -> tuple[str | None, str]:
     """Split the value of --new into the fit's table, if it names one, and the file."""
     name, _, path = text.partition(":")
-    return (name, path) if path and name in average.layout.model.modes and not Path(text).exists() else (None, text)
+    return (name, path) if path and name in predictor.schema.modes and not Path(text).exists() else (None, text)
 
 
 def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -> list[Axis]:
@@ -67,7 +67,7 @@ def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -
 class Newcomers:
     """The new entities of some modes, and their datasets."""
 
-    average: Average
+    predictor: FittedPredictor
     ids: Ids
     datasets: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, pd.Index] = field(default_factory=dict)  # by mode
@@ -90,13 +90,13 @@ class Newcomers:
             if meaning.names:
                 self.names.setdefault(meaning.axes[0].mode, []).append(building.names_of(meaning, self.ids))
         for meaning in meanings:
-            entities = self.average.layout.entities
+            entities = self.predictor.schema.entities
             known = {axis.mode: ("the model", set(entities[axis.mode].labels)) for axis in meaning.axes}
             describe(meaning, self.ids, known, sys.stderr, OF_NEW_FILES)
 
     def _meaning(self, name: str | None, file: Input) -> Meaning:
-        datasets = self.average.layout.model.modes
-        file.expected = tuple(self.average.layout.entities)
+        datasets = self.predictor.schema.modes
+        file.expected = tuple(self.predictor.schema.entities)
         if name is not None or stem(file.path) in datasets:
             return self._as(name or stem(file.path), file)
         found, errors = {}, {}
@@ -120,8 +120,8 @@ class Newcomers:
 
     def _as(self, name: str, file: Input) -> Meaning:
         """Take a file for more rows of one dataset, or say why it is not."""
-        layout, sheet = self.average.layout, file.sheet
-        modes, encoder = layout.model.modes[name], layout.encoders.get(name)
+        schema, sheet = self.predictor.schema, file.sheet
+        modes, encoder = schema.modes[name], schema.encoders.get(name)
         if isinstance(encoder, AttributeEncoder):
             kinds = {str(own.name): own.kind for own in encoder.columns} or dict.fromkeys(
                 map(str, encoder.names), "numbers"
@@ -138,7 +138,7 @@ class Newcomers:
                 axes = [Axis(likely[0], modes[0], modes[0])]
             return Meaning(file, "attributes", axes, name, kinds=columns, names=name_column(sheet.frame, sheet.columns))
         modes = modes[:1] * 2 if encoder else modes
-        names = [(modes[0],), (f"other_{modes[0]}",)] if encoder else layout.aliases(name)
+        names = [(modes[0],), (f"other_{modes[0]}",)] if encoder else schema.aliases(name)
         if axes := self._axes_of_matrix(file, names, modes):
             meaning = Meaning(file, "similarity" if encoder else "matrix", axes, name)
         elif encoder:
@@ -152,7 +152,7 @@ class Newcomers:
             axes = [Axis(own, own, modes[0]) for own in sheet.columns[:2]]
             meaning = Meaning(file, "similarity", axes, name, value=sheet.columns[2])
         else:
-            is_tags = modes[-1] not in self.average.view().modes
+            is_tags = modes[-1] not in self.predictor.schema.target_modes
             meaning = Meaning(file, "tags" if is_tags else "pairs", id_axes(file, names, modes), name)
         if not encoder:
             self._settle_cells(meaning)
@@ -176,19 +176,19 @@ class Newcomers:
         return []
 
     def _settle_cells(self, meaning: Meaning) -> None:
-        average, file = self.average, meaning.file
-        if average.profile is None:
+        predictor, file = self.predictor, meaning.file
+        if predictor.profile is None:
             raise ValueError(f"The model was saved without the facts needed to read {file.path}. Fit it again.")
-        facts: DatasetProfile = average.profile.datasets[meaning.dataset]
-        is_target = meaning.dataset == average.target
-        meaning.unlisted = facts.unlisted or ("missing" if is_target and not average.task.is_ranking else "zero")
+        facts: DatasetProfile = predictor.profile.datasets[meaning.dataset]
+        is_target = meaning.dataset == predictor.schema.target
+        meaning.unlisted = facts.unlisted or ("missing" if is_target and not predictor.task.is_ranking else "zero")
         meaning.is_symmetric = facts.is_symmetric
         meaning.duplicates = file.get("duplicates") or (
             None if facts.duplicates in ("max", "error") else facts.duplicates
         )
         value = file.get("value") or facts.value
         is_optional = (
-            is_target and average.task.kind == "links" and meaning.unlisted == "zero" and not file.get("value")
+            is_target and predictor.task.kind == "links" and meaning.unlisted == "zero" and not file.get("value")
         )
         if value not in (None, "none") and not meaning.is_wide:
             meaning.value = file.sheet.find(str(value)) if is_optional else file.sheet.column(str(value))
@@ -219,14 +219,14 @@ class Newcomers:
         return dataset
 
     def _fitted_columns(self, meaning: Meaning) -> dict[str, Any]:
-        encoder = self.average.layout.encoders[meaning.dataset]
+        encoder = self.predictor.schema.encoders[meaning.dataset]
         assert isinstance(encoder, AttributeEncoder)
         return {str(meaning.sheet.find(str(name))): name for name in encoder.names}
 
     def _new_mode(self, meaning: Meaning, frame: pd.DataFrame) -> str:
         """Return the mode of the target with the greatest share of unseen ids; first, one that other files add to."""
         shares: dict[str, float] = {}
-        for axis in (axis for axis in meaning.axes if axis.mode in self.average.view().modes):
+        for axis in (axis for axis in meaning.axes if axis.mode in self.predictor.schema.target_modes):
             share = 1 - self.ids.are_fitted(axis.mode, frame[axis.name].unique()).mean()
             shares[axis.mode] = max(shares.get(axis.mode, 0), share * (2 if axis.mode in self.labels else 1))
         return max(shares, key=shares.__getitem__, default=meaning.axes[0].mode)
@@ -235,7 +235,7 @@ class Newcomers:
         """Note the new entities in some columns, and flag the rows that have one."""
         flags = [~self.ids.are_fitted(mode, own) for own in columns]
         is_new = np.logical_or.reduce(flags)
-        if not is_new.any() or mode not in self.average.view().modes:
+        if not is_new.any() or mode not in self.predictor.schema.target_modes:
             raise ValueError(
                 f"{meaning.file.path} has no new {mode} to predict for. Leave out --new; or to use new rows about the "
                 "model's own entities, add them to the data and fit again."

@@ -32,29 +32,29 @@ class _Session:
                 f"{arguments.model} holds a {type(self.model).__name__}. Use it from Python, or make a model with fit "
                 "--out."
             )
-        average = self.model.set_params(n_threads=arguments.threads).state_
-        named = [split_argument(text, average) for text in arguments.side]
+        predictor = self.model.set_params(n_threads=arguments.threads).state_
+        named = [split_argument(text, predictor) for text in arguments.side]
         self.files = inputs_of(arguments, table, [path for _, path in named])
         outputs.check_outputs({"--out": arguments.out}, [arguments.model, *(file.path for file in self.files)])
         if arguments.out:
             check_format(arguments.out)
         for file in self.files:
             check_exists(file.path)
-        self.view, self.ids = average.view(), Ids(arguments.match, self.model.labels_)
-        self.axes, self.new = list(self.view.equation.axes), Newcomers(average, self.ids)
+        self.layout, self.ids = predictor.schema.layout(), Ids(arguments.match, self.model.labels_)
+        self.axes, self.new = list(self.layout.axes), Newcomers(predictor, self.ids)
         self.new.read([(name, file) for (name, _), file in zip(named, self.files[table is not None :], strict=True)])
 
     def axis(self, flag: str, name: str) -> str:
         """Return the axis that the user means: by its own name, or by that of its entities."""
         return (
-            self.axes[self.view.modes.index(name)]
-            if name in self.view.modes and name not in self.axes
+            self.axes[self.layout.modes.index(name)]
+            if name in self.layout.modes and name not in self.axes
             else find_name(flag, name, self.axes)
         )
 
     def mode_of(self, axis: str) -> str:
         """Return the entities of an axis."""
-        return self.view.modes[self.axes.index(axis)]
+        return self.layout.modes[self.axes.index(axis)]
 
     def is_new(self, axis: str, labels: Any) -> Array:
         """Flag the labels of new entities."""
@@ -63,8 +63,8 @@ class _Session:
     def with_new(self, axes: list[str]) -> dict[str, Any]:
         """Return the arguments that put the new entities on some axes."""
         modes = list(dict.fromkeys(map(self.mode_of, axes)))
-        is_graph = any(self.view.modes.count(mode) > 1 for mode in modes)
-        is_first = all(axis == self.axes[self.view.modes.index(self.mode_of(axis))] for axis in axes)
+        is_graph = any(self.layout.modes.count(mode) > 1 for mode in modes)
+        is_first = all(axis == self.axes[self.layout.modes.index(self.mode_of(axis))] for axis in axes)
         # Only by its mode's own name is a new entity found in either column of a graph, and only if nothing is unknown.
         names = modes if is_first else axes
         return {
@@ -97,7 +97,7 @@ def recommend(arguments: argparse.Namespace) -> None:
     new_axes = [next(axis for axis in (*per, *axes) if session.mode_of(axis) == mode) for mode in session.new.labels]
     options = session.with_new(new_axes) if new_axes else {}
     where = _where(session, arguments.where, new_axes)
-    is_graph = len(set(session.view.modes)) < len(axes)
+    is_graph = len(set(session.layout.modes)) < len(axes)
     with working("ranking"), calling(session.new.paths):
         top = session.model.top_links(
             arguments.k,
@@ -141,7 +141,7 @@ def score(arguments: argparse.Namespace) -> None:
     file, ids = session.files[0], session.ids
     file.expected = tuple(session.axes)
     sheet, labels, is_new, is_unknown = file.sheet, {}, {}, np.zeros(len(file.sheet.frame), bool)
-    for axis in id_axes(file, session.view.aliases, session.view.modes):
+    for axis in id_axes(file, session.layout.aliases, session.layout.modes):
         ids.add_column(axis.mode, sheet, str(axis.column))
         labels[axis.name] = ids.of_column(axis.mode, sheet, str(axis.column))
         is_new[axis.name] = session.is_new(axis.name, labels[axis.name])

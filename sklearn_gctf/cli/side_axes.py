@@ -3,7 +3,7 @@
 from sklearn_gctf._text import quoted, unused_name
 from sklearn_gctf.cli.guessing import is_square, list_the_same, spellings_in
 from sklearn_gctf.cli.inputs import Input
-from sklearn_gctf.cli.known import Known
+from sklearn_gctf.cli.known import KnownIds
 from sklearn_gctf.cli.meaning import Axis
 from sklearn_gctf.data.labels.ids import spelling
 from sklearn_gctf.files.layout import UNNAMED, bare
@@ -12,7 +12,7 @@ _MOST_SEARCHED = 12  # columns, for ids under another name
 _MOST_OF_PAIRS = 4  # columns; a wider file is taken to describe one entity a row, unless it names several
 
 
-def axes_of(file: Input, columns: list[str], known: Known) -> list[Axis]:
+def axes_of(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
     """Return the axes that --ids gives, or else those that the file shows."""
     role, first = file.get("role"), columns[0]
     if file.ids:
@@ -27,7 +27,7 @@ def axes_of(file: Input, columns: list[str], known: Known) -> list[Axis]:
     return axes
 
 
-def _given(file: Input, known: Known) -> list[Axis]:
+def _given(file: Input, known: KnownIds) -> list[Axis]:
     sheet, axes = file.sheet, list[Axis]()
     for n, (name, entity) in enumerate(file.ids):
         is_wide = file.get("role") in ("matrix", "similarity") or is_square(sheet)
@@ -41,7 +41,7 @@ def _given(file: Input, known: Known) -> list[Axis]:
     return axes
 
 
-def _in_columns(file: Input, columns: list[str], known: Known) -> list[Axis]:
+def _in_columns(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
     """Go by the columns' names, then by ids that are text, and last by ids that are numbers."""
     sheet, is_narrow = file.sheet, len(columns) <= _MOST_OF_PAIRS
 
@@ -74,7 +74,7 @@ def _first(modes: dict[str, str]) -> dict[str, str]:
     return dict(list(modes.items())[:1])
 
 
-def _in_header(file: Input, rows: Axis | None, columns: list[str], known: Known) -> Axis | None:
+def _in_header(file: Input, rows: Axis | None, columns: list[str], known: KnownIds) -> Axis | None:
     role, header = file.get("role"), set(map(spelling, columns[1:]))
     repeats_rows = len(header & spellings_in(file.sheet, columns[0])) > 1
     if rows and repeats_rows and (role == "similarity" or is_square(file.sheet)):
@@ -85,7 +85,7 @@ def _in_header(file: Input, rows: Axis | None, columns: list[str], known: Known)
     return None if mode is None else Axis(None, unused_name(mode, columns[:1]), mode)
 
 
-def _check_overlap(file: Input, axis: Axis, known: Known) -> None:
+def _check_overlap(file: Input, axis: Axis, known: KnownIds) -> None:
     sheet, ids = file.sheet, known.ids.get(axis.mode)
     if ids and axis.column and ids.isdisjoint(spellings_in(sheet, axis.column)):
         raise ValueError(

@@ -1,13 +1,16 @@
 """A dataset as the rest of the package sees it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import ListBox, LocalBox
+from sklearn_gctf.data.boxes.symmetry import Modes, Pair, Undirected
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.errors import Subject
 
@@ -35,7 +38,7 @@ class Dataset:
     listed_labels: tuple[pd.Index, ...] | None = None  # of each column, if some share a mode and so their labels
     masked_by_position: tuple[int, ...] = ()  # the axes along which an unlabelled mask varied
     masking: Masking | None = None
-    is_symmetric: bool = False  # declared so, in its two axes of one mode
+    undirected: Undirected = field(default_factory=Undirected)  # as its container declared
     lists_answers: bool = False  # a listed zero is a vote or a rating, and so no candidate for a top list
     value_name: str | None = None  # a Table's column of values, and how it merged repeated rows
     duplicates: str | None = None
@@ -70,6 +73,24 @@ class Dataset:
         assert not isinstance(self.box, PartitionedBox)
         return self.box
 
+    def has_cells(self, mode: str) -> Array:
+        """Flag the entities of a mode that it has an observed cell of, on any axis."""
+        by_axis = zip(self.modes, self.box.summary.touched, strict=True)
+        return np.logical_or.reduce([flags for its_mode, flags in by_axis if its_mode == mode])
+
+    def measure_undirected(self, modes: Modes, presumed: Collection[Pair] = (), least_share: float = 0.5) -> Undirected:
+        """Find the pairs of axes, among those of one mode, in which it is undirected.
+
+        No link may differ from its mirror image. Beyond that, a pair must have been declared or be `presumed`, or else
+        at least some share of the links must have a mirror image that is observed. Distributed cells are not looked at.
+        """
+        pairs = []
+        for pair in symmetry.same_mode_pairs(modes):
+            share = 0.0 if self.is_distributed else symmetry.mirrored_share(self.local, pair)
+            if share is not None and (pair in self.undirected or pair in presumed or share >= least_share):
+                pairs.append(pair)
+        return Undirected(tuple(pairs))
+
     def axis_name(self, axis: int) -> str:
         """Name an axis for a message."""
         return f"axis {axis}" if self.axes[axis] is None else f'"{self.axes[axis]}"'
@@ -100,6 +121,7 @@ class Dataset:
             axes=tuple(self.axes[axis] for axis in order),
             modes=tuple(self.modes[axis] for axis in order),
             labels=tuple(self.labels[axis] for axis in order),
+            undirected=self.undirected.on_axes(order),
             listed_labels=self.listed_labels and tuple(self.listed_labels[axis] for axis in order),
             masked_by_position=tuple(list(order).index(axis) for axis in self.masked_by_position),
         )

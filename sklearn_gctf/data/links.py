@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import DenseBox, is_link

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes.local import LocalBox, Summary, is_link, slice_counts
 from sklearn_gctf.data.dataset import Box
@@ -53,7 +54,7 @@ class Bulk:
                 return cls(box, replace(summary, total=float(unit * summary.n_links)), ceiling, int(n_above[octave]))
         return cls(box, summary)
 
-    @functools.cached_property
+    @cached_property
     def spread(self) -> Spread:
         """The spread of the values. For constant ones, it is as if half of them were zeros."""
         summary = self.summary

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, inner, squared
 from sklearn_gctf.engines.tile_kernel import TileKernel, tile_kernel
@@ -110,7 +111,7 @@ class DenseEngine(Engine):
             [self._to_operand(deltas[side][0], others, n) for n, side in zip(positions, sides, strict=True)], loss
         )
 
-    @functools.cached_property
+    @cached_property
     def _half_squares(self) -> float:
         assert self._values is not None
         return 0.5 * float(np.einsum("ij,ij", self._values, self._values, dtype=np.float64))
@@ -139,7 +140,7 @@ class DenseEngine(Engine):
             delta.reshape(product.shape_of(indices)), *(operands[n].astype(self._dtype, copy=False) for n in others)
         )
 
-    @functools.cached_property
+    @cached_property
     def _chunks(self) -> list[tuple[slice, slice]]:
         """The rows and columns of fixed chunks, cut along the longer side of the matrix."""
         long = int(self._shape[1] > self._shape[0])

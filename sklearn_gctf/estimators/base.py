@@ -14,20 +14,28 @@ from sklearn.utils import Tags
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
+from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators.scoring import BaseScorer
 from sklearn_gctf.evaluation import scorers as metrics
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.fit import memory
 from sklearn_gctf.fit.fitting import Fitting
+from sklearn_gctf.fit.folding.rows import LEAST_SWEEPS, FoldInEffort, fold_in
+from sklearn_gctf.fit.folding.views import fold_in_view
+from sklearn_gctf.fit.formulation import Warn, warn_caller
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.fit.setup import Given, read_setup
+from sklearn_gctf.fit.setup import read_setup
 from sklearn_gctf.jit.blas import serial_blas
+from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.results import explanations
 from sklearn_gctf.results.export import as_tensorly
 from sklearn_gctf.results.rows import ModeRows, cell_features, cell_parts
 from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import View
+
+CHECKPOINT_EVERY = 25
 
 Factorizer = TypeVar("Factorizer", bound="BaseFactorizer")
 
@@ -54,7 +62,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         masks: Any = None,
         cell_weights: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        checkpoint_every: int = 25,
+        checkpoint_every: int = CHECKPOINT_EVERY,
     ) -> Factorizer:
         """Learn the factors. A fit that fails or is interrupted leaves the earlier one whole.
 
@@ -80,19 +88,24 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         self
             The fitted estimator.
         """
+        self._fit(Given(X, masks, cell_weights), y, checkpoint, checkpoint_every, warn_caller)
+        return self
+
+    def _fit(
+        self, given: Given, y: Any, checkpoint: str | os.PathLike[str] | None, checkpoint_every: int, warn: Warn
+    ) -> None:
         settings = self._settings()
         earlier = getattr(self, "state_", None) if settings.warm_start else None
-        self._check_input(X)
+        self._check_input(given.X)
         saves = None if checkpoint is None else Checkpoint(self._as_owner(), checkpoint, checkpoint_every)
-        setup = read_setup(Given(X, masks, cell_weights), y, settings, earlier.encoders if earlier else {})
+        setup = read_setup(given, y, settings, earlier.schema.encoders if earlier else {})
         memory.check_fit(setup, settings, saves is not None)
         with serial_blas():
-            self._adopt(Fitting(setup, settings, saves).fit(earlier))
-        return self
+            self._adopt(Fitting(setup, settings, saves, warn=warn).fit(earlier))
 
     def _adopt(self, fitted: Fitted) -> None:
         self._set_fitted(
-            fitted,
+            fitted.schema,
             state_=fitted,
             factors_=fitted.factors,
             model_=fitted.model,
@@ -103,9 +116,13 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
             n_iter_=len(fitted.curve),
         )
 
-    @property
-    def _layout(self) -> Fitted:
-        return self.state_
+    def _fold_in_effort(self) -> FoldInEffort:
+        settings = self._settings()
+        return FoldInEffort(max(settings.max_iter, LEAST_SWEEPS), thread_count(settings.n_threads))
+
+    def _view_of_new(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool) -> View:
+        new = self._read_new(given, mode, unknown, self.state_.folded_axes)
+        return fold_in_view(self.state_, new, dataset, by_label, self._fold_in_effort())
 
     def _check_has_std(self) -> None:
         if not self.state_.posterior:
@@ -163,7 +180,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
                 raise InputError(
                     "`Cells` already holds its masks and cell weights.", in_python="Pass them to Cells(...)."
                 )
-            features = cell_features(self.state_, self.state_.view().locate(X, unknown))
+            features = cell_features(self.state_, self.state_.schema.layout().locate(X, unknown))
             return self._in_container(features, self.get_feature_names_out(), None)
         if isinstance(mode, list | tuple):
             if len(mode) != 1:
@@ -173,8 +190,11 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
             (mode,) = mode
         name = X.mode if mode is None and isinstance(X, Attributes | Similarity) else mode
         of_mode = ModeRows(self.state_, name).checked()
-        folded = self._fold_in(Given(X, masks, cell_weights), mode, unknown)
-        rows, entities = of_mode.matrix(folded.factors).astype(folded.dtype), folded.entities
+        with serial_blas():
+            new = self._read_new(Given(X, masks, cell_weights), mode, unknown, self.state_.folded_axes)
+            (new_rows,) = new.by_mode.values()
+            folded = fold_in(self.state_, new_rows, self._fold_in_effort())
+        rows, entities = of_mode.matrix(folded.factors).astype(folded.dtype), new_rows.entities
         keeps_rows = isinstance(X, pd.DataFrame) and mode is None and not entities.is_merged and len(X) == len(rows)
         return self._in_container(rows, self._row_names(rows.shape[1]), X.index if keeps_rows else entities.labels)
 
@@ -199,7 +219,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         masks: Any = None,
         cell_weights: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        checkpoint_every: int = 25,
+        checkpoint_every: int = CHECKPOINT_EVERY,
     ) -> Any:
         """Fit, then transform the same input with the same masks and cell weights.
 

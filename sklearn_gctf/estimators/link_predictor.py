@@ -2,40 +2,41 @@
 
 import numbers
 import os
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
+from sklearn_gctf._progress import progress_bar
 from sklearn_gctf._random import draw_seed
-from sklearn_gctf._text import quoted
-from sklearn_gctf.data.labels.display import read_names
+from sklearn_gctf._text import count, quoted
+from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.plan import SUMMARY_COLUMNS
+from sklearn_gctf.blend.profile import profile_of
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.errors import InputError
+from sklearn_gctf.estimators.base import CHECKPOINT_EVERY
 from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
 from sklearn_gctf.estimators.scoring import BaseScorer
 from sklearn_gctf.evaluation import scorers
-from sklearn_gctf.fit.folding_average import FoldedAverage
+from sklearn_gctf.fit.formulation import unless_of_convergence, warn_caller
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.jit.blas import serial_blas
-from sklearn_gctf.results import explanations
-from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average
-from sklearn_gctf.results.state import Fitted
-from sklearn_gctf.selection.candidates import EFFORTS
-from sklearn_gctf.selection.fits import Fits, progress_bar
-from sklearn_gctf.selection.inputs import member_settings, read_inputs
-from sklearn_gctf.selection.profiling import names_in
-from sklearn_gctf.selection.refitting import member_for
-from sklearn_gctf.selection.search import Search
+from sklearn_gctf.problem.reading import read_problem
+from sklearn_gctf.selection.choosing import choose
+from sklearn_gctf.selection.fitting import fit_plan
+from sklearn_gctf.selection.runner import Runner
+from sklearn_gctf.signals.base import EFFORTS
+from sklearn_gctf.signals.factors.refitting import rewrite_member
+from sklearn_gctf.signals.factors.signal import FactorRecipe, FactorSignal
 
 
 class WeightedMember(NamedTuple):
-    """One of the models that a `LinkPredictor` averages."""
+    """One of the factor models that a `LinkPredictor` blends."""
 
     weight: float
     estimator: CoupledTensorFactorizer
@@ -44,9 +45,9 @@ class WeightedMember(NamedTuple):
 class LinkPredictor(BaseScorer):
     """Predict a target's missing links or values from its side data, with nothing to tune.
 
-    It is to `CoupledTensorFactorizer` what `RidgeCV` is to `Ridge`: it writes equations, tries them on cells that it
-    holds out, and refits and averages the best. It predicts probabilities for a target of zeros and ones, expected
-    counts for counts, and otherwise values within the observed range.
+    It is to `CoupledTensorFactorizer` what `RidgeCV` is to `Ridge`: it tries signals, such as factor models, on cells
+    that it holds out, and refits and blends the best. It predicts probabilities for a target of zeros and ones,
+    expected counts for counts, and otherwise values within the observed range.
 
     Parameters
     ----------
@@ -68,8 +69,11 @@ class LinkPredictor(BaseScorer):
     summary_ : DataFrame
         Held-out figures for known and new `entities`: a row for each `metric` of each `model`, which is the simple
         baseline, this one, or this one without a side dataset. It has their `value`, `std_error` and `n_links`.
+    signals_ : DataFrame
+        What it blends, the weightiest first: each `signal` in words, its `kind` ("factors" or "path"), the `datasets`
+        that it read, and its `share`, which is the mean of those for known and for new entities.
     members_ : list of (weight, estimator)
-        The fitted factorizers, the weightiest first. A weight is the mean of those for known and for new entities.
+        The fitted factorizers of the factor models, in the same order. Their weights are their shares among themselves.
     task_ : str
         What it took the target for.
     labels_ : dict
@@ -90,7 +94,7 @@ class LinkPredictor(BaseScorer):
     ['user', 'location', 'activity', 'score']
     """
 
-    state_: Average
+    state_: FittedPredictor
 
     def __init__(
         self,
@@ -108,11 +112,7 @@ class LinkPredictor(BaseScorer):
         parameters = self._parameters()
         if not isinstance(effort := parameters.pop("effort"), str) or effort not in EFFORTS:
             raise InputError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.", option="effort")
-        return member_settings(**parameters)
-
-    @property
-    def _layout(self) -> Fitted:
-        return self.state_.layout
+        return Settings(**parameters)
 
     def fit(
         self,
@@ -124,7 +124,7 @@ class LinkPredictor(BaseScorer):
         names: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> "LinkPredictor":
-        """Choose and fit the members. A fit that fails or is interrupted leaves the earlier one whole.
+        """Choose and fit the signals. A fit that fails or is interrupted leaves the earlier one whole.
 
         Parameters
         ----------
@@ -135,7 +135,7 @@ class LinkPredictor(BaseScorer):
         masks : dict or mask, optional
             Which cells are observed (1), by dataset.
         cell_weights : dict or array-like, optional
-            How many times each cell counts in the members' losses, by dataset. 0 makes a cell missing.
+            How many times each cell counts in the signals' fits, by dataset. 0 makes a cell missing.
         names : dict, optional
             What `report` calls the entities: for some modes, a dict or Series from ids to names. By default, a column
             of `Attributes` that is called a name or a title.
@@ -160,13 +160,13 @@ class LinkPredictor(BaseScorer):
         )
         random = np.random.default_rng(draw_seed(settings.random_state))
         with serial_blas():
-            inputs = read_inputs(Given(X, masks, cell_weights), y, settings)
-            entities = inputs.layout.entities
-            shown = read_names(names_in(inputs), entities) | read_names({} if names is None else names, entities)
-            with progress_bar(bool(settings.verbose)) as bar:
-                fits = Fits(self._n_threads(), int(random.integers(2**31)), bar)
-                average = Search(inputs, self.effort, fits, random).run(shown)
-        self._adopt(average)
+            problem = read_problem(Given(X, masks, cell_weights), y, settings.target, settings.modes)
+            profile = profile_of(problem, names)
+            with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:
+                runner = Runner(self._n_threads(), bar)
+                plan = choose(problem, EFFORTS[self.effort], runner, random)
+                blend = fit_plan(plan, problem, runner)
+        self._adopt(FittedPredictor(problem.schema, plan, blend, profile))
         return self
 
     def refit_member(
@@ -204,25 +204,35 @@ class LinkPredictor(BaseScorer):
             raise InputError(
                 f"`member` must be a whole number from 0 to {len(self.members_) - 1}, not {member!r}.", option="member"
             )
-        with serial_blas(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # a member's sweeps are part of what was chosen
-            parameters, datasets = member_for(self.state_, member, Given(X, masks, cell_weights), self._settings())
-            seed = self.members_[member].estimator.random_state
-            estimator = CoupledTensorFactorizer(
-                **parameters, init="random", n_threads=self.n_threads, verbose=self.verbose, random_state=seed
-            )
-            return estimator.fit(datasets, checkpoint=checkpoint)
+        plan = self.state_.plan
+        if not plan.recipes:
+            raise InputError("This model was saved without the recipes of its members.", "Fit it again.")
+        number, signal = list(_factor_signals(self.state_.blend).items())[member]
+        recipe = plan.recipes[number]
+        assert isinstance(recipe, FactorRecipe)
+        with serial_blas():
+            given = Given(X, masks, cell_weights)
+            parameters, datasets = rewrite_member(signal, recipe, self.state_.task, given, self._settings().modes)
+        estimator = CoupledTensorFactorizer(
+            **parameters, init="random", n_threads=self.n_threads, verbose=self.verbose, random_state=plan.seed
+        )
+        estimator._fit(Given(datasets), None, checkpoint, CHECKPOINT_EVERY, unless_of_convergence(warn_caller))
+        return estimator
 
-    def _adopt(self, average: Average) -> None:
-        members = []
-        for share, (parameters, fitted) in zip(average.shares.tolist(), average.members, strict=True):
-            members.append(WeightedMember(share, CoupledTensorFactorizer(**parameters)))
-            members[-1].estimator._adopt(fitted)
-        summary = pd.DataFrame(average.summary, columns=list(SUMMARY_COLUMNS))
-        self._set_fitted(average.layout, state_=average, members_=members, summary_=summary, task_=str(average.task))
+    def _adopt(self, predictor: FittedPredictor) -> None:
+        self._set_fitted(
+            predictor.schema,
+            state_=predictor,
+            signals_=_table_of_signals(predictor.blend),
+            members_=_members_of(predictor.blend),
+            summary_=pd.DataFrame(predictor.plan.evidence.summary, columns=list(SUMMARY_COLUMNS)),
+            task_=str(predictor.task),
+        )
 
-    def _fold_in(self, given: Given, mode: Any, unknown: str) -> FoldedAverage:
-        return FoldedAverage(self.state_, super()._fold_in(given, mode, unknown), self._fold_in_effort(unknown))
+    def _view_of_new(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool) -> Blend:
+        blend = self.state_.view(dataset)
+        new = self._read_new(given, mode, unknown, self.state_.schema.folded_axes)
+        return blend.fold_in(new, by_label, self._n_threads())
 
     def _check_has_std(self) -> None:
         raise InputError(
@@ -268,7 +278,7 @@ class LinkPredictor(BaseScorer):
             largest first, with its `score` and its `share` of the sum of their sizes.
         """
         self._check_fitted()
-        return explanations.explain_average(self.state_, self.state_.view(dataset), link)
+        return self.state_.view(dataset).explain(link)
 
     def report(self, path: str | os.PathLike[str], *, per: Any = None, title: str | None = None) -> None:
         """Write one web page, for a reader who knows nothing of the method. It needs no network and no script.
@@ -295,10 +305,35 @@ class LinkPredictor(BaseScorer):
         bundle = super()._repr_mimebundle_(**options)
         if "text/html" in bundle and hasattr(self, "summary_"):
             table = self.summary_.to_html(index=False, float_format="{:.3f}".format)
-            bundle["text/html"] += f"<p>Predicts {self.task_}, as an average of {len(self.members_)}.</p>{table}"
+            bundle["text/html"] += f"<p>Predicts {self.task_}, from {count(len(self.signals_), 'signal')}.</p>{table}"
         return bundle
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
         return tags
+
+
+def _table_of_signals(blend: Blend) -> pd.DataFrame:
+    rows = [
+        (signal.words, signal.recipe_type.kind, ", ".join([blend.layout.dataset, *signal.sides]), share)
+        for signal, share in zip(blend.signals, blend.weights.shares.tolist(), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["signal", "kind", "datasets", "share"])
+
+
+def _factor_signals(blend: Blend) -> dict[int, FactorSignal]:
+    """Return the factor models, by their position among the signals."""
+    return {number: signal for number, signal in enumerate(blend.signals) if isinstance(signal, FactorSignal)}
+
+
+def _members_of(blend: Blend) -> list[WeightedMember]:
+    """Give each factor model a factorizer that holds it."""
+    signals = _factor_signals(blend)
+    share_of_others = np.delete(blend.weights.shares, list(signals)).sum()
+    members = []
+    for number, signal in signals.items():
+        estimator = CoupledTensorFactorizer(**signal.parameters)
+        estimator._adopt(signal.fitted)
+        members.append(WeightedMember(float(blend.weights.shares[number] / (1 - share_of_others)), estimator))
+    return members

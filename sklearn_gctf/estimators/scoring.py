@@ -11,24 +11,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.new_entities import NewEntities, align_entities, read_new
+from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, prepared
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
+from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.data.read.table import is_distributed
+from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.evaluation.cells import Cells
-from sklearn_gctf.fit import folding
-from sklearn_gctf.fit.folding_together import fold_in_together
 from sklearn_gctf.fit.settings import Settings
-from sklearn_gctf.fit.setup import Given
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.records import Owner
 from sklearn_gctf.results.ranking import top
 from sklearn_gctf.results.ranking.candidates import Candidates
-from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import View
-
-_LEAST_FOLD_IN_SWEEPS = 200
 
 
 @functools.cache
@@ -45,10 +43,9 @@ class BaseScorer(BaseEstimator, ABC):
     def _settings(self) -> Settings:
         """Check the parameters."""
 
-    @property
     @abstractmethod
-    def _layout(self) -> Fitted:
-        """The fitted model that new data is read against."""
+    def _view_of_new(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool) -> View:
+        """Fold in new entities, and return a dataset's scores for them."""
 
     @abstractmethod
     def _check_has_std(self) -> None:
@@ -76,37 +73,31 @@ class BaseScorer(BaseEstimator, ABC):
     def _as_owner(self) -> Owner:
         return Owner(type(self).__name__, self.get_params(deep=False), dict(_defaults(type(self))), self._container())
 
-    def _set_fitted(self, layout: Fitted, **attributes: Any) -> None:
+    def _set_fitted(self, schema: Schema, **attributes: Any) -> None:
         """Set every fitted attribute in one step."""
-        attributes["labels_"] = {mode: entities.labels for mode, entities in layout.entities.items()}
-        for columns in layout.view().entities[1:2]:
+        attributes["labels_"] = {mode: entities.labels for mode, entities in schema.entities.items()}
+        if len(schema.target_modes) > 1:
+            columns = schema.layout().entities[1]
             attributes["n_features_in_"] = len(columns)
             if columns.labels.inferred_type == "string":
                 attributes["feature_names_in_"] = columns.labels.to_numpy(object)
         stale = ("n_features_in_", "feature_names_in_")
         self.__dict__ = {name: value for name, value in vars(self).items() if name not in stale} | attributes
 
-    def _fold_in_effort(self, unknown: str) -> folding.Effort:
-        settings = self._settings()
-        return folding.Effort(unknown, max(settings.max_iter, _LEAST_FOLD_IN_SWEEPS), thread_count(settings.n_threads))
-
-    def _fold_in(self, given: Given, mode: Any, unknown: str) -> Any:
-        fitted, X = self._layout, given.X
-        datasets = folding.read_new(fitted, given)
-        if mode is None and not reading.is_collection(X):
+    def _read_new(self, given: Given, mode: Any, unknown: str, folded_axes: FoldedAxes) -> NewEntities:
+        """Read the data of new entities, and align it with the fit."""
+        schema = self.state_.schema
+        datasets = read_new(schema, given)
+        if mode is None and not reading.is_collection(given.X):
             (lone,) = datasets.values()
             if lone.description is not None:
                 mode = lone.modes[0]
             else:
-                self._check_n_features(folding.prepared(fitted, lone))
-        effort = self._fold_in_effort(unknown)
-        with serial_blas():
-            if isinstance(mode, list | tuple) and len(mode) != 1:
-                return fold_in_together(fitted, datasets, mode, effort)
-            return folding.fold_in(fitted, datasets, mode[0] if isinstance(mode, list | tuple) else mode, effort)
+                self._check_n_features(prepared(schema, lone))
+        return align_entities(schema, datasets, mode, unknown, folded_axes)
 
     def _check_n_features(self, lone: Dataset) -> None:
-        is_positional = lone.labels[1] is None or not self._layout.view().entities[1].is_labelled
+        is_positional = lone.labels[1] is None or not self.state_.schema.layout().entities[1].is_labelled
         if is_positional and not lone.is_long and lone.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {lone.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
@@ -127,11 +118,10 @@ class BaseScorer(BaseEstimator, ABC):
                 in_python="Pass `Cells` as `cells=`, or to `predict`.",
                 option="cells",
             )
-        return (
-            self.state_.view(dataset)
-            if given.X is None
-            else self._fold_in(given, mode, unknown).view(dataset, by_label)
-        )
+        if given.X is None:
+            return self.state_.view(dataset)
+        with serial_blas():
+            return self._view_of_new(given, dataset, mode, unknown, by_label)
 
     def predict_links(
         self,
@@ -176,10 +166,10 @@ class BaseScorer(BaseEstimator, ABC):
         if isinstance(X, Cells) and cells is None and masks is None and cell_weights is None:
             X, cells = None, X
         view = self._view(Given(X, masks, cell_weights), dataset, mode, unknown, lookup.is_labelled(cells))
-        if isinstance(cells, Cells) and cells.target != view.equation.dataset and not cells.is_lone:
+        if isinstance(cells, Cells) and cells.target != view.layout.dataset and not cells.is_lone:
             raise InputError(
-                f'The target of `Cells` is "{cells.target}", but "{view.equation.dataset}" is being scored.',
-                dataset=view.equation.dataset,
+                f'The target of `Cells` is "{cells.target}", but "{view.layout.dataset}" is being scored.',
+                dataset=view.layout.dataset,
             )
         if return_std:
             self._check_has_std()
@@ -188,7 +178,7 @@ class BaseScorer(BaseEstimator, ABC):
             from sklearn_gctf.results.lazy_scores import lazy_scores
 
             return lazy_scores(view, cells, unknown, return_std)
-        at = None if cells is None else view.locate(cells, unknown)
+        at = None if cells is None else view.layout.locate(cells, unknown)
         with serial_blas():
             return (view.predict(at), view.deviations(at)) if return_std else view.predict(at)
 

@@ -1,6 +1,7 @@
 """Datasets as a sequence of samples, which is what scikit-learn's splitters need."""
 
 import copy
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +23,7 @@ from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.evaluation import sampling
-from sklearn_gctf.evaluation.holding_out import HeldOut
+from sklearn_gctf.evaluation.holding_out import Subsets
 
 
 class Cells(Samples):
@@ -113,8 +114,9 @@ class Cells(Samples):
         self.cold_axes = () if cold_axis is None else self._axes(cold_axis)
         self.cold_axis = self.cold_axes[0] if len(self.cold_axes) == 1 else self.cold_axes or None
 
-        box, pairs = self.whole_target.local, symmetry.same_mode_pairs(self.whole_target.modes)
-        self.undirected = [pair for pair in pairs if symmetry.mirrored_share(box, pair)]
+        # Two samples that are one link would leak into each other, so a single such link is evidence enough here.
+        self.undirected = self.whole_target.measure_undirected(self.whole_target.modes, least_share=math.ulp(0))
+        box = self.whole_target.local
         self._samples = sampling.draw_samples(self.target, box, n_negatives, self.undirected, generator(random_state))
         self._subsets: tuple[Array, ...] = (np.arange(len(self._samples.values)),)
 
@@ -207,12 +209,9 @@ class Cells(Samples):
             own, target = target.labels, _on_modes(target, modes, {self.target: replace(target, modes=tuple(modes))})
             moves = zip(cells, own, target.labels, strict=True)
             cells = np.array([row if old is None else positions_in(new, old)[row] for row, old, new in moves], np.int32)
-        held_out = HeldOut(target.shape, cells, self._subsets, self.whole_target.modes, self.cold_axes)
+        subsets = Subsets(target.shape, cells, self._subsets, self.whole_target.modes, self.cold_axes)
         as_zeros = self.holdout == "unlisted" and self._has_unlisted_zeros
-        hide = held_out.hider(target.local, modes, as_zeros)
-        # A held-out cell that kept its weight would stand out among the zeros.
-        weights = target.weights and hide(target.weights).to_list()
-        return target.with_cells(hide, weights=weights and weights.keep(weights.values > 0))
+        return subsets.held_out(modes, as_zeros).hide_from(target, modes)
 
     def __len__(self) -> int:
         return len(self._selected)

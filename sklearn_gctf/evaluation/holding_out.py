@@ -1,8 +1,9 @@
-"""What a fit must not see when some samples of its target are held out."""
+"""What a fit must not see of its target, and how that is hidden. Searches and the self-test both come through here."""
 
 import itertools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,38 +11,89 @@ from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import LocalBox, hide_slices
 from sklearn_gctf.data.boxes.symmetry import Modes, axes_of_mode
+from sklearn_gctf.data.dataset import Dataset
 
 
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """The samples of a target, and the subsets that led from all of them to those that a fit may see."""
+class HeldOut(NamedTuple):
+    """Some cells of a target, and some of its entities."""
 
-    shape: Shape
     cells: Array
-    subsets: Sequence[Array]
-    split_modes: Modes  # as whoever split the samples knew them
-    cold_axes: Collection[int]
+    entities: Sequence[tuple[int, Array]]  # an axis, with flags for those that are held out whole
+    as_zeros: bool  # the cells are to look like any others that are not listed, and not like missing ones
 
-    def hider(self, box: LocalBox, modes: Modes, as_zeros: bool) -> Callable[[LocalBox], LocalBox]:
-        """Return what takes out the samples, their mirror images, and the entities that were held out whole."""
-        cells, pairs = self._dropped(self.subsets[0], self.subsets[-1]), symmetry.same_mode_pairs(modes)
-        lost = self._lost_entities(cells, {axis for pair in pairs for axis in pair})
-        cells = symmetry.with_telling_mirrors(box, modes, cells)
-        slices = [(same, flags) for axis, flags in lost for same in axes_of_mode(modes, axis)]
+    def hide_from(self, target: Dataset, modes: Modes) -> Dataset:
+        """Take out the cells, the mirror images that would give them away, and the entities on every axis of theirs."""
+        cells = symmetry.with_telling_mirrors(target.local, modes, self.cells)
+        slices = [(same, flags) for axis, flags in self.entities for same in axes_of_mode(modes, axis)]
         for axis, flags in slices:
             cells = cells[:, ~flags[cells[axis]]]
 
         def hide(box: LocalBox) -> LocalBox:
             for axis, flags in slices:
                 box = hide_slices(box, axis, flags)
-            return box.zero(cells) if as_zeros else box.hide(cells)
+            return box.zero(cells) if self.as_zeros else box.hide(cells)
 
-        return hide
+        # A held-out cell that kept its weight would stand out among the zeros.
+        weights = None
+        if target.weights is not None:
+            weights = hide(target.weights).to_list()
+            weights = weights.keep(weights.values > 0)
+        return target.with_cells(hide, weights=weights)
+
+
+class EntityFolds(NamedTuple):
+    """The entities of a mode, dealt in a random order into folds that each hold theirs out whole."""
+
+    turns: Array  # at which each entity was dealt; -1 for one that takes no part
+    n_folds: int
+
+    @classmethod
+    def deal(
+        cls, size: int, entities: Array, n_folds: int, random: np.random.Generator, groups: Array | None = None
+    ) -> "EntityFolds":
+        """Deal some entities of a mode. Those that have the same number in `groups` share a turn."""
+        if groups is None:
+            groups = np.arange(len(entities))
+        turns = np.full(size, -1)
+        turns[entities] = random.permutation(groups.max(initial=-1) + 1)[groups]
+        return cls(turns, n_folds)
+
+    def held_out(self, fold: int) -> Array:
+        """Flag the entities that one fold holds out."""
+        return (self.turns >= 0) & (self.turns % self.n_folds == fold)
+
+
+@dataclass(frozen=True, eq=False)
+class Subsets:
+    """The samples of a target, and the subsets that led from all of them to those that a fit may see.
+
+    A splitter hands over nothing but those subsets, so whether it held out whole entities has to be worked out.
+    """
+
+    shape: Shape
+    cells: Array
+    steps: Sequence[Array]
+    split_modes: Modes  # as whoever split the samples knew them
+    cold_axes: Collection[int]
+
+    def held_out(self, modes: Modes, as_zeros: bool) -> HeldOut:
+        """Return the samples that the last subset lacks, and the entities lost on the cold axes or those of a graph."""
+        dropped = self._dropped(self.steps[0], self.steps[-1])
+        entities = [(axis, self._gone(dropped, self.steps[-1], axis, self.split_modes)) for axis in self.cold_axes]
+        graph_axes = {axis for pair in symmetry.same_mode_pairs(modes) for axis in pair}
+        if graph_axes:
+            for before, after in itertools.pairwise(self.steps):
+                entities += [
+                    (axis, flags) for axis, flags in self._slices_of_split(before, after) if axis in graph_axes
+                ]
+        return HeldOut(dropped, entities, as_zeros)
 
     def _dropped(self, before: Array, after: Array) -> Array:
-        flags = np.zeros(self.cells.shape[1], bool)
-        flags[before], flags[after] = True, False
-        return self.cells.compress(flags, axis=1)
+        """List the cells of the samples that one subset has, and the next lacks."""
+        is_dropped = np.zeros(self.cells.shape[1], bool)
+        is_dropped[before] = True
+        is_dropped[after] = False
+        return self.cells.compress(is_dropped, axis=1)
 
     def _gone(self, dropped: Array, kept: Array, axis: int, modes: Modes) -> Array:
         """Flag the entities that have a dropped sample on an axis, and no kept one on any axis of its mode."""
@@ -51,19 +103,14 @@ class HeldOut:
             flags[self.cells[same, kept]] = False
         return flags
 
-    def _lost_entities(self, dropped: Array, graph_axes: Collection[int]) -> list[tuple[int, Array]]:
-        """Flag the entities held out whole, on the cold axes and on those that share their mode."""
-        lost = [(n, self._gone(dropped, self.subsets[-1], n, self.split_modes)) for n in self.cold_axes]
-        for before, after in itertools.pairwise(self.subsets) if graph_axes else ():
-            lost += [(axis, flags) for axis, flags in self._slices_of_split(before, after) if axis in graph_axes]
-        return lost
-
     def _slices_of_split(self, before: Array, after: Array) -> list[tuple[int, Array]]:
         """Recognise a split that dropped whole slices and nothing else, which a split of cells hardly ever does."""
         dropped, axes = self._dropped(before, after), range(len(self.shape))
-        by_one_axis = [[(axis, self._gone(dropped, after, axis, [None] * len(axes)))] for axis in axes]
+        no_modes = [None] * len(axes)
+        by_one_axis = [[(axis, self._gone(dropped, after, axis, no_modes))] for axis in axes]
         by_several = [(axis, self._gone(dropped, after, axis, self.split_modes)) for axis in axes]
         for slices in (*by_one_axis, by_several):
-            if np.logical_or.reduce([flags[dropped[axis]] for axis, flags in slices]).all():
+            is_in_a_slice = np.logical_or.reduce([flags[dropped[axis]] for axis, flags in slices])
+            if is_in_a_slice.all():
                 return slices
         return []

@@ -10,17 +10,12 @@ import numpy as np
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputError, InputTypeError, InputWarning
+from sklearn_gctf.evaluation import list_metrics
 from sklearn_gctf.evaluation.cells import Cells
 from sklearn_gctf.evaluation.scorers import NO_LINK, final_factorizer, undefined
 from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.results.ranking.candidates import Candidates, check_k
 from sklearn_gctf.results.ranking.ranks import Standings, standings
-
-_GAINS: dict[str, Callable[[Array, int], Array]] = {
-    "recall": lambda rank, k: rank <= k,
-    "ndcg": lambda rank, k: (rank <= k) / np.log2(rank + 1),
-    "mrr": lambda rank, k: 1 / rank,
-}
 
 
 def rank_links(
@@ -64,15 +59,15 @@ def _standings(
     return standings(candidates, test, along, known, thread_count(estimator.n_threads), as_lists)
 
 
-def summarise(metric: str, k: int, found: Standings) -> float:
+def summarise(metric: str, k: int, links: Standings) -> float:
     """Compute a metric. A tied link gains the mean over its places, which is what a random order would give."""
-    last, n_links = found.above + found.tied + 1, np.bincount(found.query)
-    ranks = np.arange(1, max(last.max(), n_links.max()) + 1)
-    up_to = np.append(0, np.cumsum(_GAINS[metric](ranks, k)))
-    gains = (up_to[last] - up_to[found.above]) / (found.tied + 1)
+    last_ranks = links.above + links.tied + 1
+    up_to = list_metrics.gains_up_to(metric, k, last_ranks.max())
+    gains = (up_to[last_ranks] - up_to[links.above]) / (links.tied + 1)
     if metric == "mrr":
         return float(gains.mean())
-    return float(np.mean(np.bincount(found.query, gains) / (n_links if metric == "recall" else up_to[n_links])))
+    by_query = np.bincount(links.query, gains) / list_metrics.divisors(metric, k, np.bincount(links.query))
+    return float(by_query.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +101,7 @@ class _RankingScorer:
             return undefined(NO_LINK.format(len(X)))
         along = 1 if self.along is None else self.along
         found = _standings(estimator, X, along, (), None, self.over, as_lists=True)
-        if X._has_whole_slices(final_factorizer(estimator)[0].state_.view().axis(along)):
+        if X._has_whole_slices(final_factorizer(estimator)[0].state_.schema.layout().axis(along)):
             warnings.warn(
                 InputWarning(
                     f"The entities of axis {along!r} were held out whole, and are ranked against fitted ones, none of "
@@ -145,7 +140,7 @@ def make_ranking_scorer(
     callable
         ``scorer(estimator, cells)``. Where unlisted cells are zeros, `Cells` needs ``holdout="unlisted"``.
     """
-    if metric not in _GAINS:
-        raise InputError(f"`metric` is {metric!r}.", choices(metric, _GAINS), option="metric")
+    if metric not in list_metrics.GAINS:
+        raise InputError(f"`metric` is {metric!r}.", choices(metric, list_metrics.GAINS), option="metric")
     check_k(k)
     return _RankingScorer(metric, k, along, over)

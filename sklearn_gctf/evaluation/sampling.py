@@ -1,7 +1,6 @@
 """Choose the cells of a target that stand as its samples."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, ordering, symmetry
 from sklearn_gctf.data.boxes.local import LocalBox, Summary
+from sklearn_gctf.data.boxes.symmetry import Undirected
 
 
 class Draw(NamedTuple):
@@ -22,7 +22,7 @@ class Draw(NamedTuple):
 
 
 def draw_samples(
-    name: str, box: LocalBox, n_negatives: int | str, undirected: Sequence[symmetry.Pair], random: np.random.Generator
+    name: str, box: LocalBox, n_negatives: int | str, undirected: Undirected, random: np.random.Generator
 ) -> Draw:
     """Draw the samples. Mirror images in the `undirected` axes are one sample.
 
@@ -31,7 +31,7 @@ def draw_samples(
     summary = box.summary
     n_wanted = _zeros_to_sample(summary, n_negatives)
     # Only one image of each zero is kept, so draw enough for that, with room for bad luck.
-    n_images = len(symmetry.images(np.arange(len(box.shape)), undirected))
+    n_images = len(undirected.orders(len(box.shape)))
     n_drawn = min(n_images * (n_wanted + 8 * math.isqrt(n_wanted) + 32), summary.n_zeros) if undirected else n_wanted
     n_bytes = (summary.n_links + n_drawn) * (8 * len(box.shape) + 32)
     limits.check_memory(

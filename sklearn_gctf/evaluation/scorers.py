@@ -66,12 +66,12 @@ def scored_cells(estimator: Any, X: Any, y: Any = None) -> tuple[Array, Array, A
         return X.y, estimator.predict(X), X.sample_weight
 
     estimator, X = final_factorizer(estimator, X)
-    target = estimator.state_.target
+    target = estimator.state_.schema.target
     if reading.is_collection(X) and target not in X:
         raise InputError(
             f'Scoring new rows needs their part of the target "{target}".', in_python="Add it to `X`.", dataset=target
         )
-    if estimator.state_.took_masks:
+    if estimator.state_.schema.took_masks:
         warnings.warn(
             InputWarning(
                 "The fit was given `masks`, but a search does not pass them on to the scorer, so this score reads the "

@@ -15,6 +15,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import tabular
 from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.evaluation.cells import Cells
+from sklearn_gctf.evaluation.holding_out import EntityFolds
 
 
 class SliceKFold(BaseCrossValidator):
@@ -106,14 +107,15 @@ class SliceKFold(BaseCrossValidator):
                 option="cold_axis",
             )
         random = generator(self.random_state)
-        folds: dict[int, Array] = {}  # by axis, the fold in which each sample's entity is held out
-        for axis, own_groups in zip(axes, self._groups_by_axis(len(axes)), strict=True):
+        folds: dict[int, EntityFolds] = {}  # by axis; those of one mode share theirs
+        for axis, groups_of_axis in zip(axes, self._groups_by_axis(len(axes)), strict=True):
             if axis not in folds:
-                of_entity = self._folds_of(np.unique(cells[axis]), own_groups, X, axis, random)
-                folds |= {same: of_entity[cells[same]] for same in axes_of_mode(modes, axis)}
+                dealt = self._deal(np.unique(cells[axis]), groups_of_axis, X.whole_target, axis, random)
+                folds |= dict.fromkeys(axes_of_mode(modes, axis), dealt)
         for number in range(self.n_splits):
-            is_training = np.logical_and.reduce([own != number for own in folds.values()])
-            is_test = np.logical_and.reduce([folds[axis] == number for axis in axes])
+            is_new = {axis: dealt.held_out(number)[cells[axis]] for axis, dealt in folds.items()}
+            is_training = ~np.logical_or.reduce(list(is_new.values()))
+            is_test = np.logical_and.reduce([is_new[axis] for axis in axes])
             yield np.flatnonzero(is_training), np.flatnonzero(is_test)
 
     def _groups_by_axis(self, n_axes: int) -> list[Any]:
@@ -123,17 +125,20 @@ class SliceKFold(BaseCrossValidator):
             raise InputError(f"With axis={self.axis!r}, `groups` is a list with the groups of each axis, or None.")
         return list(self.groups)
 
-    def _folds_of(self, entities: Array, groups: Any, cells: Cells, axis: int, random: np.random.Generator) -> Array:
-        """Return the fold of each entity of an axis, or -1 if it is not among those that have samples."""
-        codes = np.arange(len(entities)) if groups is None else _group_codes(entities, groups, cells.whole_target, axis)
-        if (n_groups := codes.max(initial=-1) + 1) < self.n_splits:
+    def _deal(
+        self, entities: Array, groups: Any, target: Dataset, axis: int, random: np.random.Generator
+    ) -> EntityFolds:
+        """Deal the entities of an axis that have samples into the folds."""
+        codes = np.arange(len(entities)) if groups is None else _group_codes(entities, groups, target, axis)
+        n_groups = codes.max(initial=-1) + 1
+        if n_groups < self.n_splits:
             raise InputError(
-                f"There are {n_groups} entities or groups on {cells.whole_target.axis_name(axis)}, too few for "
-                f"{self.n_splits} folds."
+                f"There are {n_groups} entities or groups on {target.axis_name(axis)}, too few for "
+                f"{self.n_splits} folds.",
+                dataset=target.name,
+                option="n_splits",
             )
-        folds = np.full(cells.whole_target.shape[axis], -1)
-        folds[entities] = (random.permutation(n_groups) % self.n_splits)[codes]
-        return folds
+        return EntityFolds.deal(target.shape[axis], entities, self.n_splits, random, codes)
 
 
 def _group_codes(entities: Array, groups: Any, target: Dataset, axis: int) -> Array:

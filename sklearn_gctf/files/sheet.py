@@ -5,11 +5,11 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputError, Subject

@@ -1,26 +1,25 @@
 """Fit a model to its data: run the solver from each start, and keep the best."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_gctf._cached import cached_property
+from sklearn_gctf._progress import progress_bar
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Factors
 from sklearn_gctf.data.boxes.sparse_factor import stored
-from sklearn_gctf.data.links import known_links
 from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.engines.predict import contract_at
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.fit import support
-from sklearn_gctf.fit.formulation import Formulation
+from sklearn_gctf.fit.formulation import Formulation, Warn, warn_caller
 from sklearn_gctf.fit.noise import with_ridges_for_noise
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.fit.setup import Setup
@@ -45,16 +44,17 @@ class Fitting(Formulation):
         settings: Settings,
         checkpoint: Checkpoint | None,
         on_sweep: Callable[[], object] = lambda: None,
+        warn: Warn = warn_caller,
     ) -> None:
-        data = setup.model, setup.entities, setup.datasets, setup.known
+        data = setup.model, setup.schema.entities, setup.datasets, setup.known
         resumed = checkpoint.match(*data) if checkpoint else None
         self._seed = checkpoint.seed if checkpoint and resumed else draw_seed(settings.random_state)
-        super().__init__(setup, settings, self._seed, resumed)
+        super().__init__(setup, settings, self._seed, resumed, warn)
         self._checkpoint, self._on_sweep = checkpoint, on_sweep
 
     def fit(self, earlier: Fitted | None) -> Fitted:
         """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
-        settings, checkpoint = self.settings, self._checkpoint
+        checkpoint = self._checkpoint
         saved = checkpoint.resume(self.setup.known, self._loss_at) if checkpoint else None
         progress = saved or Progress(self._seed)
         if not saved:
@@ -74,29 +74,32 @@ class Fitting(Formulation):
                 break
             progress = Progress(progress.seed, progress.number + 1, None, best)
         watch(finished, is_last=True)
-        if not best.converged and settings.tol > 0 and settings.max_iter > 0:
-            warnings.warn(
-                f"The objective was still changing by more than tol={settings.tol:g} after max_iter="
-                f"{settings.max_iter} sweeps. Raise `max_iter` or `tol`.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        elif best.converged and self._gain(best.state.factors) < _LITTLE * self._loss_of_zeros:
-            warnings.warn(
-                f'The fit stopped with a loss on "{self.setup.target}" within {_LITTLE:.0%} of that of all-zero '
-                f"scores: under {self.target_loss.loss}, data this sparse is nearly all zeros. Use p=1, or raise "
-                "`link_weight`.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+        self._warn_if_unsettled(best)
         if self.objective.ridges and isinstance(self.target_loss.loss, Beta):
             self._warn_if_flattened(best.state.factors)
         return self.result(best)
 
+    def _warn_if_unsettled(self, best: Run) -> None:
+        """Warn of a fit that ran out of sweeps, or that stopped before it had left all-zero scores behind."""
+        settings = self.settings
+        if not best.converged and settings.tol > 0 and settings.max_iter > 0:
+            message = (
+                f"The objective was still changing by more than tol={settings.tol:g} after max_iter="
+                f"{settings.max_iter} sweeps. Raise `max_iter` or `tol`."
+            )
+            self._warn(ConvergenceWarning(message))
+        elif best.converged and self._gain(best.state.factors) < _LITTLE * self._loss_of_zeros:
+            message = (
+                f'The fit stopped with a loss on "{self.setup.schema.target}" within {_LITTLE:.0%} of that of all-zero '
+                f"scores: under {self.target_loss.loss}, data this sparse is nearly all zeros. Use p=1, or raise "
+                "`link_weight`."
+            )
+            self._warn(ConvergenceWarning(message))
+
     def _fit_ridges(self, earlier: Fitted | None) -> None:
         automatic = [name for name in self.objective.ridges if self.settings.ridge_of(name) is None]
         if automatic and isinstance(self.target_loss.loss, Squared):
-            factors, bulk = Starts(self, self._seed, earlier).drawn(0).factors, self.bulks[self.setup.target]
+            factors, bulk = Starts(self, self._seed, earlier).drawn(0).factors, self.bulks[self.setup.schema.target]
             self.objective = with_ridges_for_noise(
                 self.solver.fit, self.objective, self.target_loss, bulk, factors, automatic
             )
@@ -104,7 +107,7 @@ class Fitting(Formulation):
     @cached_property
     def _loss_of_zeros(self) -> float:
         """The target's loss under all-zero scores; 0 where they are no contender."""
-        target, box = self.target_loss, self.datasets[self.setup.target].box
+        target, box = self.target_loss, self.datasets[self.setup.schema.target].box
         if not isinstance(target.loss, Beta) or target.loss.p >= 1 or box.summary.n_zeros <= box.summary.n_links:
             return 0.0
         in_units = Bulk(box, box.summary).loss_of_constant(0.0, target.loss.p)
@@ -125,19 +128,15 @@ class Fitting(Formulation):
         return tol > 0 and change <= tol * abs(before) and change <= tol * self._gain(state.factors) / _LITTLE
 
     def _warn_if_flattened(self, factors: Factors) -> None:
-        setup = self.setup
+        target = self.setup.schema.target
         whole = ProductSum(self.target_loss.lowered.products, tuple(self.target_loss.operands(factors)))
-        total = sum(contract_at(*part) for part in whole.parts())
-        if total < _FLATTENED * self.bulks[setup.target].summary.total:
-            warnings.warn(
-                InputWarning(
-                    f'ridge={self.settings.ridge} has shrunk the scores of "{setup.target}" to almost zero, so '
-                    "their order means little.",
-                    "Lower it.",
-                    dataset=setup.target,
-                ),
-                stacklevel=4,
+        sum_of_scores = sum(contract_at(*part) for part in whole.parts())
+        if sum_of_scores < _FLATTENED * self.bulks[target].summary.total:
+            cause = (
+                f'ridge={self.settings.ridge} has shrunk the scores of "{target}" to almost zero, so their order means '
+                "little."
             )
+            self._warn(InputWarning(cause, "Lower it.", dataset=target, option="ridge"))
 
     def _loss_at(self, state: State) -> float:
         """Return the objective, or NaN for the state of another model. Kernels never see a wrong shape."""
@@ -147,55 +146,45 @@ class Fitting(Formulation):
         return next(self.solver.fit(self.objective, state)).loss
 
     def _run(self, progress: Progress, starts: Starts, watch: Callable[[Run], None]) -> Run:
+        """Run the solver from one start, or from where a checkpoint left it."""
         settings, resumed = self.settings, progress.current
+        title = f"start {progress.number + 1}/{starts.count}"
+        n_done = len(resumed.curve) if resumed else 0
+        with progress_bar(
+            bool(settings.verbose), total=settings.max_iter, initial=n_done, desc=title, unit="sweep"
+        ) as bar:
 
-        def run_with(watch: Callable[[Run], None]) -> Run:
+            def after_sweep(current: Run) -> None:
+                if bar is not None:
+                    bar.set_postfix(loss=f"{current.state.loss:.6g}", refresh=False)
+                    bar.update()
+                watch(current)
+
             return run(
                 self.solver.fit,
                 self.objective,
                 resumed or Run(starts.state(progress.number)),  # unnamed, so that it can be freed
                 settings.max_iter,
                 self._has_converged,
-                watch,
+                after_sweep,
                 self.solver.window,
             )
 
-        if not settings.verbose:
-            return run_with(watch)
-        from tqdm.auto import tqdm
-
-        title, n_done = f"start {progress.number + 1}/{starts.count}", len(resumed.curve) if resumed else 0
-        with tqdm(total=settings.max_iter, initial=n_done, desc=title, unit="sweep") as bar:
-
-            def show(current: Run) -> None:
-                bar.set_postfix(loss=f"{current.state.loss:.6g}", refresh=False)
-                bar.update()
-                watch(current)
-
-            return run_with(show)
-
     def result(self, finished: Run) -> Fitted:
         """Turn a run into a fitted model."""
-        setup, state, target = self.setup, finished.state, self.setup.datasets[self.setup.target]
-        found = support.with_average_rows(state.factors, self.touched)
+        setup, state = self.setup, finished.state
+        solved = support.with_average_rows(state.factors, self.touched)
         # A factor that only unweighted datasets use has nothing to learn from.
-        factors = {n: found[n] if n in found else np.ones(setup.shape(n)) for n in setup.model.factors}
+        factors = {name: solved[name] if name in solved else np.ones(setup.shape(name)) for name in setup.model.factors}
         return Fitted(
+            schema=setup.schema,
             model=setup.model,
-            target=setup.target,
-            entities=setup.entities,
             factors=_as_type(factors, setup.dtype),
             known=_as_type(setup.known, setup.dtype),
             posterior=self._posterior(state, factors) if self.solver.is_bayesian else {},
-            links=None if target.is_distributed else known_links(target),
-            undirected=self.undirected,
-            took_masks=setup.took_masks,
-            column_names=setup.column_names,
-            unused=setup.unused,
             p={name: loss.p for name, loss in setup.losses.items()},
             losses={name: loss.name for name, loss in setup.losses.items() if isinstance(loss, SignedLoss)},
             signed=tuple(name for name in setup.model.factors if name in setup.signed),
-            encoders=setup.encoders,
             weights=self.weights,
             prior=self.objective.prior,
             scales=self.objective.scales,

@@ -3,11 +3,12 @@
 import itertools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, cached_property
+from typing import TypeAlias
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.zero_sample import ZeroSample, sample_size
@@ -30,29 +31,51 @@ from sklearn_gctf.solvers.run import choose_solver
 _ORDINARY_DIGITS, _SINGLE_DIGITS = 30, 4  # from 1, in float64 and in float32
 
 
+Warn: TypeAlias = Callable[[Warning], object]
+"""Takes a fit's warnings. A fit that is part of a larger one is given its own, so that no filter has to hide them."""
+
+
+def warn_caller(warning: Warning) -> None:
+    """Issue a warning, as any fit that the user called does."""
+    warnings.warn(warning, stacklevel=3)
+
+
+def unless_of_convergence(warn: Warn) -> Warn:
+    """Leave out the warnings that a fit had too few sweeps, for one whose sweeps are part of what was chosen."""
+
+    def pass_on(warning: Warning) -> None:
+        if not isinstance(warning, ConvergenceWarning):
+            warn(warning)
+
+    return pass_on
+
+
 class Formulation:
     """The objective of a fit, with the datasets as it counts them and the entities that they touch.
 
     A `resumed` fit keeps the weights and penalties that it began with, however this release would choose them.
     """
 
-    def __init__(self, setup: Setup, settings: Settings, seed: int, resumed: Fitted | None = None) -> None:
-        self.setup, self.settings = setup, settings
+    def __init__(
+        self, setup: Setup, settings: Settings, seed: int, resumed: Fitted | None = None, warn: Warn = warn_caller
+    ) -> None:
+        self.setup, self.settings, self._warn = setup, settings, warn
         model, n_threads = setup.model, thread_count(settings.n_threads)
         self.solver = choose_solver(settings.solver, bool(setup.signed))
-        self._mirrored_share = cache(symmetry.mirrored_share)  # the warning and `undirected` both ask
+
         parts = {name: self._part(dataset, seed, n_threads) for name, dataset in setup.datasets.items()}
         self.datasets = {name: part.dataset for name, part in parts.items()}
         self.touched = support.union([part.touched for part in parts.values()])
-        self.seen_by_target = parts[setup.target].touched
+        self.seen_by_target = parts[setup.schema.target].touched
         self.bulks = {name: Bulk.of(dataset.box) for name, dataset in self.datasets.items()}
         for name, bulk in self.bulks.items():
-            _warn_of_outliers(name, bulk)
+            if bulk.n_outliers:
+                warn(_outliers_warning(name, bulk))
         self.weights, prior = (dict(resumed.weights), resumed.prior) if resumed else self._weights_and_prior()
         losses = {
             n: DatasetLoss(part.engine, part.lowered, setup.losses[n], self.weights[n]) for n, part in parts.items()
         }
-        self.target_loss = losses[setup.target]
+        self.target_loss = losses[setup.schema.target]
         scales = resumed.scales if resumed else penalties.factor_scales(setup, self.bulks)
         ridges = (
             resumed.ridges if resumed else penalties.factor_ridges(setup, settings, self.bulks, self.target_loss.weight)
@@ -75,9 +98,9 @@ class Formulation:
 
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
         setup, name, summary = self.setup, dataset.name, dataset.box.summary
-        loss, link_weight = setup.losses[name], self.settings.link_weight if name == setup.target else 1.0
+        loss, link_weight = setup.losses[name], self.settings.link_weight if name == setup.schema.target else 1.0
         if loss.has_response and summary.total == summary.n_observed:
-            warnings.warn(
+            self._warn(
                 InputWarning(
                     f'Every observed cell of "{name}" is a link, so {loss} can only learn that all are certain.',
                     "If the other cells are non-links, make them zeros.",
@@ -86,14 +109,13 @@ class Formulation:
                     option="unlisted",
                     value="zero",
                 ),
-                stacklevel=2,
             )
         size = sample_size(summary) if loss.samples_zeros else None
         zeros = None if size is None else ZeroSample.of(summary, link_counts(dataset.box), size, seed)
         job = Job(name, loss, n_threads, link_weight, zeros)
         part = formulate(setup.model.equation(name), dataset, setup.shapes(name), setup.known, job)
         if self.settings.model == "cp" and not dataset.is_distributed:
-            self._warn_if_asymmetric(part.dataset, setup.model.modes[name])
+            self._warn_if_asymmetric(part.dataset)
         return part
 
     def _check_range(self, scales: Mapping[str, float]) -> None:
@@ -107,34 +129,24 @@ class Formulation:
                 n_digits = weight + losses[name].degree * digits[name] - (1 + (losses[name].p == 0)) * factor
                 check_scale(self.datasets[extreme], losses[extreme].p, n_digits)
 
-    def _warn_if_asymmetric(self, dataset: Dataset, modes: tuple[str, ...]) -> None:
-        for pair in symmetry.same_mode_pairs(modes):
-            if self._mirrored_share(dataset.local, pair) is None:
-                warnings.warn(
+    def _warn_if_asymmetric(self, dataset: Dataset) -> None:
+        """Warn of a graph whose links have a direction that the "cp" preset cannot give them."""
+        schema = self.setup.schema
+        modes = schema.modes[dataset.name]
+        pairs = symmetry.same_mode_pairs(modes)
+        undirected = schema.undirected if dataset.name == schema.target else dataset.measure_undirected(modes, pairs)
+        for pair in pairs:
+            if pair not in undirected:
+                self._warn(
                     InputWarning(
-                        f'"{dataset.name}" is not symmetric in its two axes of mode "{modes[pair[0]]}", but under '
-                        '"cp" its scores will be.',
-                        in_python='For directed links use model="tucker" or "complex", or give the axes two modes. '
-                        "For undirected edges that are listed once, use Table(..., symmetric=True).",
+                        f'"{dataset.name}" is not symmetric in its two axes of mode "{modes[pair[0]]}", but under "cp" '
+                        "its scores will be.",
+                        in_python='For directed links use model="tucker" or "complex", or give the axes two modes. For '
+                        "undirected edges that are listed once, use Table(..., symmetric=True).",
                         dataset=dataset.name,
                         option="model",
-                    ),
-                    stacklevel=2,
+                    )
                 )
-
-    @cached_property
-    def undirected(self) -> tuple[symmetry.Pair, ...]:
-        """The pairs of axes in which the target's cells are symmetric, or its scores are and no cell says otherwise."""
-        model, target = self.setup.model, self.setup.datasets[self.setup.target]
-
-        def is_undirected(pair: symmetry.Pair) -> bool:
-            is_declared = target.is_symmetric and pair in symmetry.same_mode_pairs(target.modes)
-            share = float(is_declared) if target.is_distributed else self._mirrored_share(target.local, pair)
-            return share is not None and (
-                share >= 0.5 or is_declared or model.equation(target.name).is_symmetric(*pair)
-            )
-
-        return tuple(filter(is_undirected, symmetry.same_mode_pairs(model.modes[target.name])))
 
     def _weights_and_prior(self) -> tuple[dict[str, float], float]:
         settings, setup = self.settings, self.setup
@@ -144,7 +156,7 @@ class Formulation:
         prior = 0.0 if setup.signed.issuperset(self.touched) else prior
         size = sum(math.prod(int(flags.sum()) for flags in by_axis) for by_axis in self.seen_by_target.values())
         return weights_and_prior(
-            evidence, setup.target, given, float(settings.side_share), prior, size, self.solver.is_bayesian
+            evidence, setup.schema.target, given, float(settings.side_share), prior, size, self.solver.is_bayesian
         )
 
     def _n_entities(self, dataset: str) -> dict[str, int]:
@@ -158,14 +170,10 @@ class Formulation:
         }
 
 
-def _warn_of_outliers(name: str, bulk: Bulk) -> None:
-    if bulk.n_outliers:
-        warnings.warn(
-            InputWarning(
-                f'"{name}" has {bulk.n_outliers:,} huge values, above {bulk.ceiling:.3g} where the others average '
-                f"{bulk.summary.unit:.3g}. Automatic settings ignore them, but each may take a component of the fit.",
-                "If they stand for missing values, make them NaN; otherwise clip them, or take log1p.",
-                dataset=name,
-            ),
-            stacklevel=2,
-        )
+def _outliers_warning(name: str, bulk: Bulk) -> InputWarning:
+    return InputWarning(
+        f'"{name}" has {bulk.n_outliers:,} huge values, above {bulk.ceiling:.3g} where the others average '
+        f"{bulk.summary.unit:.3g}. Automatic settings ignore them, but each may take a component of the fit.",
+        "If they stand for missing values, make them NaN; otherwise clip them, or take log1p.",
+        dataset=name,
+    )

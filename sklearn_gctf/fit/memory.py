@@ -28,7 +28,7 @@ def fit_bytes(setup: Setup, settings: Settings, is_checkpointed: bool) -> int:
     n_numbers += _signed_copies(setup) * sum(sizes.values())
     in_update = dict.fromkeys(sizes, 0)
     for name, dataset in setup.datasets.items():
-        is_weighted = name == setup.target and settings.link_weight != 1
+        is_weighted = name == setup.schema.target and settings.link_weight != 1
         has_gaps = dataset.box.summary.n_observed < math.prod(dataset.shape)
         n_engines = 1 + is_weighted + has_gaps
         if not model.equation(name).is_product:

@@ -69,11 +69,11 @@ def factor_ridges(setup: Setup, settings: Settings, bulks: Mapping[str, Bulk], w
             float(own.sum() / np.count_nonzero(own)) if own.any() else 1.0 for own in known
         )
 
-    ridges = {name: _ridge(setup, settings, bulks[setup.target], name) for name in setup.model.factors}
+    ridges = {name: _ridge(setup, settings, bulks[setup.schema.target], name) for name in setup.model.factors}
     if not any(ridges.values()):
         return {}
-    loss = setup.losses[setup.target]
-    in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[setup.target]))
+    loss = setup.losses[setup.schema.target]
+    in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[setup.schema.target]))
     units = _by_factor(setup, level)
     return {
         name: ridges[name] * math.exp(min(in_loss - 2 * math.log(own), 700))
@@ -98,7 +98,7 @@ def _ridge(setup: Setup, settings: Settings, target: Bulk, factor: str) -> float
         return given or 0.0
     if setup.model.is_linear_in(factor):
         return _LINEAR_RIDGE
-    return noise_level(target, setup.losses[setup.target], settings.link_weight) * _share_of_noise(setup, factor)
+    return noise_level(target, setup.losses[setup.schema.target], settings.link_weight) * _share_of_noise(setup, factor)
 
 
 def noise_level(target: Bulk, loss: Loss, link_weight: float) -> float:
@@ -111,7 +111,7 @@ def noise_level(target: Bulk, loss: Loss, link_weight: float) -> float:
 
 def _share_of_noise(setup: Setup, factor: str) -> float:
     """Tell a factor on its own from the two parts of a row that a known factor helps to build."""
-    loss = setup.losses[setup.target]
+    loss = setup.losses[setup.schema.target]
     shares = loss.ridge_shares if isinstance(loss, SignedLoss) else SignedLoss.ridge_shares
     for equation in setup.model.equations:
         for bracket in equation.right.brackets():

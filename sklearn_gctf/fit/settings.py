@@ -73,27 +73,27 @@ _RULES: dict[str, tuple[Check, str]] = {
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The parameters of either estimator."""
+    """The parameters of an estimator. One that it lacks has the default of `CoupledTensorFactorizer`."""
 
-    rank: Rank
-    model: str
-    modes: Any
-    p: float | Mapping[str, float]
-    prior: float | str
-    loss: str | Mapping[str, str | None] | None
-    signed: Any
-    ridge: float | str | Mapping[str, float | str]
-    link_weight: float
-    solver: str
-    init: str | Mapping[str, Any]
-    n_init: int
-    max_iter: int
-    tol: float
-    warm_start: bool
-    output: str
-    n_threads: int | None
-    verbose: int
-    random_state: Any
+    rank: Rank = 16
+    model: str = "cp"
+    modes: Any = None
+    p: float | Mapping[str, float] = 1
+    prior: float | str = "auto"
+    loss: str | Mapping[str, str | None] | None = None
+    signed: Any = "auto"
+    ridge: float | str | Mapping[str, float | str] = "auto"
+    link_weight: float = 1
+    solver: str = "auto"
+    init: str | Mapping[str, Any] = "auto"
+    n_init: int = 1
+    max_iter: int = 500
+    tol: float = 1e-5
+    warm_start: bool = False
+    output: str = "rows"
+    n_threads: int | None = None
+    verbose: int = 0
+    random_state: Any = None
     target: str | None = None
     weights: float | str | Mapping[str, float | str] = "auto"
     side_share: float = 0.1

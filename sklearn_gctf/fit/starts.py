@@ -48,7 +48,7 @@ class Starts:
         names = objective.free if is_rough else objective.ridges
         if all(
             len({use.factor for use in uses if use.factor in names}) < 3
-            for uses in setup.model.equation(setup.target).right.products
+            for uses in setup.model.equation(setup.schema.target).right.products
         ):
             return start
         iterate = quasi_newton.iterate if is_rough and not setup.is_huge_and_quadratic else self._formulation.solver.fit
@@ -107,7 +107,7 @@ class Starts:
         setup, target, init = self._setup, self._formulation.target_loss, self._formulation.settings.init
         if number or init != "auto":
             return not number and init == "svd"
-        if setup.datasets[setup.target].is_distributed or setup.is_huge_and_quadratic:
+        if setup.datasets[setup.schema.target].is_distributed or setup.is_huge_and_quadratic:
             return False
         if setup.signed:  # the singular vectors of the values say little about log-odds, or about built rows
             is_suited = isinstance(target.loss, Squared) and setup.known.keys().isdisjoint(target.factors)
@@ -120,7 +120,7 @@ class Starts:
         formulation, objective, target = self._formulation, self._objective, self._formulation.target_loss
         setup, equation = self._setup, target.lowered.equation
         for uses in (own for own in equation.right.products if set(indices_in(own)).issuperset(equation.axes)):
-            names, box = [use.factor for use in uses], formulation.datasets[setup.target].local
+            names, box = [use.factor for use in uses], formulation.datasets[setup.schema.target].local
             product = Product.of(equation.axes, [use.indices for use in uses], list(map(setup.shape, names)))
             is_signed = not isinstance(target.loss, Beta)
             found = svd.svd_start(product, names, box, objective.scales, random, is_signed)
@@ -186,7 +186,7 @@ class Starts:
         return factors if setup.signed else _fold_in_rows(objective, factors, new, _WARM_SWEEPS), memory
 
     def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:
-        old, now = earlier.entities[mode], self._setup.entities[mode]
+        old, now = earlier.schema.entities[mode], self._setup.schema.entities[mode]
         if old.is_labelled and now.is_labelled:
             positions = positions_in(old.labels, now.labels)
             if positions.max() >= 0:

@@ -4,8 +4,9 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
+
+from sklearn_gctf._cached import cached_property
 
 
 def _spell(name: str) -> str:

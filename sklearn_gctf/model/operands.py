@@ -4,11 +4,11 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes.sparse_factor import as_dense
 from sklearn_gctf.model.contraction import plan_for, spread, without

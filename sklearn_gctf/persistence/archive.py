@@ -26,11 +26,12 @@ _REMEDY = "If it is sound, and the machine has the memory, raise the limit."
 
 def write(path: Path, content: dict[str, Any]) -> None:
     """Write a file atomically."""
-    arrays: list[Array] = []
+    numbered: dict[int, tuple[int, Array]] = {}
     try:
-        encoded = {key: encode(value, arrays) for key, value in content.items()}
+        encoded = {key: encode(value, numbered) for key, value in content.items()}
     except TypeError as error:
         raise InputTypeError(f"A label or parameter cannot be saved: {error}.") from error
+    arrays = [array for _, array in numbered.values()]
     header = json.dumps({"format": FORMAT, "version": VERSION, "written_by": __version__, "content": encoded}).encode()
     n_bytes = _JSON_GROWTH * len(header) + sum(array.nbytes + 256 for array in arrays)
     limits.check_memory(n_bytes, "Loading this model", in_python=_REMEDY)

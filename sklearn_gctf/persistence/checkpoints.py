@@ -84,14 +84,18 @@ class Checkpoint:
         fitted, _, fingerprints = self._saved
         if fitted.model != model or datasets.keys() != {name for name, weight in fitted.weights.items() if weight}:
             self._refuse("the data differs in its datasets or their axes")
-        if modes := [mode for mode, own in entities.items() if not own.labels.equals(fitted.entities[mode].labels)]:
+        if modes := [
+            mode for mode, own in entities.items() if not own.labels.equals(fitted.schema.entities[mode].labels)
+        ]:
             self._refuse(f"the data differs in the entities of {quoted(modes)}")
-        changed = [n for n, own in known.items() if not _is_same_factor(own, fitted.known[n], n in fitted.encoders)]
+        changed = [
+            n for n, own in known.items() if not _is_same_factor(own, fitted.known[n], n in fitted.schema.encoders)
+        ]
         if fingerprints is not None:
             changed += [name for name, own in self._fingerprints.items() if own != fingerprints.get(name)]
-        elif fitted.links is not None and not (target := datasets[fitted.target]).is_distributed:
-            is_same = np.array_equal(listed_links(fitted.links, target.shape), target.local.links()[0])
-            changed += [] if is_same else [fitted.target]
+        elif fitted.schema.links is not None and not (target := datasets[fitted.schema.target]).is_distributed:
+            is_same = np.array_equal(listed_links(fitted.schema.links, target.shape), target.local.links()[0])
+            changed += [] if is_same else [fitted.schema.target]
         if changed:
             self._refuse(f"the data differs in the cells of {quoted(changed)}")
         return fitted

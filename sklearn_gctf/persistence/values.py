@@ -91,8 +91,8 @@ _KINDS = {
 }
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
-    """Return a value's JSON form, and append its arrays to `arrays`."""
+def encode(value: Any, arrays: dict[int, tuple[int, Array]]) -> Any:
+    """Return a value's JSON form, and add its arrays to `arrays`: by identity, each with its number."""
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, list):
@@ -105,8 +105,9 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     array = np.asarray(value)
     if array.dtype.hasobject:
         return encode(array.tolist(), arrays)
-    arrays.append(array)
-    return ["array", len(arrays) - 1]
+    # An array that several parts of a model share is written once, and is shared again when it is read.
+    number, _ = arrays.setdefault(id(array), (len(arrays), array))
+    return ["array", number]
 
 
 def decode(stored: Any, arrays: Sequence[Array]) -> Any:

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 from sklearn_gctf._text import visible
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.report.evidence import Group
 from sklearn_gctf.report.examples import Lists
 from sklearn_gctf.report.inputs import FEW, degrees, unit
 from sklearn_gctf.report.words import cell_word, joined, plural
-from sklearn_gctf.results.average import Average
-from sklearn_gctf.results.profile import Profile
 
 _FEW_HELD_OUT, _MANY, _MOST = 200, 0.2, 0.5
 
@@ -16,12 +15,12 @@ Caution = tuple[str, str]
 """A short heading, and why."""
 
 
-def cautions(average: Average, profile: Profile, groups: list[Group], lists: Lists) -> list[Caution]:
+def cautions(predictor: FittedPredictor, groups: list[Group], lists: Lists) -> list[Caution]:
     """List them, the gravest first."""
-    return [*_of_figures(average, groups), *_of_data(average, profile, lists), *_of_any_model(average, profile)]
+    return [*_of_figures(predictor, groups), *_of_data(predictor, lists), *_of_any_model(predictor)]
 
 
-def _of_figures(average: Average, groups: list[Group]) -> Iterator[Caution]:
+def _of_figures(predictor: FittedPredictor, groups: list[Group]) -> Iterator[Caution]:
     for group in groups:
         if group.verdict == "unmeasured":
             yield (
@@ -32,25 +31,28 @@ def _of_figures(average: Average, groups: list[Group]) -> Iterator[Caution]:
             yield f"Predictions for {group.who}", "In the test they were not clearly better than the simple rule."
     if few := [own.who for own in groups if own.verdict != "unmeasured" and own.n_held_out < _FEW_HELD_OUT]:
         yield "Small differences", f"The test was small for {joined(few)}, so other data would give other figures."
-    if untested := [plural(mode) for mode in dict.fromkeys(average.view().modes) if mode not in average.is_new]:
+    if untested := [
+        plural(mode) for mode in dict.fromkeys(predictor.schema.target_modes) if mode not in predictor.is_new
+    ]:
         yield (
             f"New {joined(untested)}",
             "No side table describes them, so until they have data, each gets the same average prediction.",
         )
 
 
-def _of_data(average: Average, profile: Profile, lists: Lists) -> Iterator[Caution]:
-    modes = average.layout.model.modes
-    for mode, own in degrees(average).items():
+def _of_data(predictor: FittedPredictor, lists: Lists) -> Iterator[Caution]:
+    modes = predictor.schema.modes
+    for mode, own in degrees(predictor).items():
         if (share := (own < FEW).mean()) > _MANY:
             why = (
-                f"{share:.0%} of them have fewer than {FEW} {unit(average)}s, and predictions for those are less sure."
+                f"{share:.0%} of them have fewer than {FEW} {unit(predictor)}s, and predictions for those are "
+                "less sure."
             )
             yield f"Little-known {plural(mode)}", why
-    for name in (name for name in modes if name != average.target and name not in average.layout.encoders):
-        if len(modes[name]) > 1 and set(modes[name]) <= set(modes[average.target]):
+    for name in (name for name in modes if name != predictor.schema.target and name not in predictor.schema.encoders):
+        if len(modes[name]) > 1 and set(modes[name]) <= set(modes[predictor.schema.target]):
             yield (
-                f"“{visible(name)}”, if it was made from “{visible(average.target)}”",
+                f"“{visible(name)}”, if it was made from “{visible(predictor.schema.target)}”",
                 "It is about the same things, and stayed whole in the test. If it gives the answers away, the figures "
                 "are too good.",
             )
@@ -61,9 +63,9 @@ def _of_data(average: Average, profile: Profile, lists: Lists) -> Iterator[Cauti
         )
 
 
-def _of_any_model(average: Average, profile: Profile) -> Iterator[Caution]:
-    cell = cell_word(average)
-    if average.task.is_ranking:
+def _of_any_model(predictor: FittedPredictor) -> Iterator[Caution]:
+    cell = cell_word(predictor)
+    if predictor.task.is_ranking:
         yield (
             "Scores as chances",
             f"Every {cell} without a link counted as a no, though some are links that nobody has found. Use the scores "
@@ -74,7 +76,7 @@ def _of_any_model(average: Average, profile: Profile) -> Iterator[Caution]:
             f"{cell.title()}s unlike those in the data",
             f"The test used {cell}s that somebody chose to record. The others may behave differently.",
         )
-    if profile.is_sampled:
+    if predictor.plan.evidence.is_sampled:
         yield (
             "The exact figures",
             "The data was large, so the test ran on a sample of it, where the model had less to learn from.",

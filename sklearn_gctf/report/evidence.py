@@ -5,14 +5,17 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from sklearn_gctf._text import visible
+from sklearn_gctf.blend.plan import CLEARLY, SUMMARY_COLUMNS, Gain
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.report.words import figure, joined, noun, plural
-from sklearn_gctf.results.average import SUMMARY_COLUMNS, Average
-from sklearn_gctf.results.profile import CLEARLY, Gain, Profile
 
 METRICS = {
     "RMSE": ("Typical error", "How far a prediction is from the true value, in the data's own units. Lower is better."),
     "AUC": ("Right order", "How often a true link scores above something that is no link. A coin toss gives 0.5."),
-    "average precision": ("Hits near the top", "Going down the ranking, the share that are true links. 1 is perfect."),
+    "average precision": (
+        "Hits near the top",
+        "Going down the ranking, the share that are true links. 1 is perfect.",
+    ),
     "NDCG@10": ("Quality of the top ten", "1 if the hidden links head every list; 0 if none is in a top ten."),
     "MRR": ("Place of the right answer", "1 if the hidden link always comes first; 0.5 if second; 0.1 if tenth."),
 }
@@ -51,27 +54,29 @@ class Group(NamedTuple):
     helpful: list[str]
 
 
-def baseline_in_words(average: Average) -> str:
+def baseline_in_words(predictor: FittedPredictor) -> str:
     """Say what the model is compared with."""
-    if average.task.has_links:
+    if predictor.task.has_links:
         return "favours whatever has the most links already"
-    modes = joined([f"each {noun(mode)}'s" for mode in dict.fromkeys(average.view().modes)])
+    modes = joined([f"each {noun(mode)}'s" for mode in dict.fromkeys(predictor.schema.target_modes)])
     return f"adds {modes} usual level to the overall average"
 
 
-def groups(average: Average, profile: Profile) -> list[Group]:
+def groups(predictor: FittedPredictor) -> list[Group]:
     """Measure the known entities, then the new ones of each mode."""
-    rows = [dict(zip(SUMMARY_COLUMNS, row, strict=True)) for row in average.summary]
+    rows = [dict(zip(SUMMARY_COLUMNS, row, strict=True)) for row in predictor.plan.evidence.summary]
     found = []
-    for mode in (None, *average.is_new):
-        suffix = f", new {mode}" if mode is not None and len(average.is_new) > 1 else ""
+    for mode in (None, *predictor.is_new):
+        suffix = f", new {mode}" if mode is not None and len(predictor.is_new) > 1 else ""
         by_metric = defaultdict(list)  # the first is the one that the gains are in
         for row in rows:
             if (row["entities"] == "new") == (mode is not None) and row["metric"].endswith(suffix):
                 by_metric[row["metric"].removesuffix(suffix)].append(row)
-        known = joined([plural(own) for own in dict.fromkeys(average.view().modes)])
+        known = joined([plural(own) for own in dict.fromkeys(predictor.schema.target_modes)])
         who = f"known {known}" if mode is None else f"new {plural(mode)}"
-        found.append(_group(who, mode is not None, by_metric, [own for own in profile.gains if own.mode == mode]))
+        found.append(
+            _group(who, mode is not None, by_metric, [own for own in predictor.plan.evidence.gains if own.mode == mode])
+        )
     return found
 
 

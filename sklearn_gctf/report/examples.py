@@ -8,14 +8,13 @@ import numpy as np
 
 from sklearn_gctf._text import count, quoted, visible
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.encoding import SimilarityEncoder
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.report.inputs import unit
 from sklearn_gctf.report.words import entity_name, joined, noun, plural, prediction
-from sklearn_gctf.results.average import Average
-from sklearn_gctf.results.explanations import parts_of_average
 from sklearn_gctf.results.ranking.candidates import Candidates, as_list
 from sklearn_gctf.results.ranking.top import top_links
 
@@ -54,65 +53,63 @@ class Example(NamedTuple):
     picks: list[Pick]
 
 
-def ranked_axis(average: Average, per: Any) -> int:
+def ranked_axis(predictor: FittedPredictor, per: Any) -> int:
     """Return the axis that lists run along."""
-    view = average.view()
-    axes = range(len(view.shape))
+    layout = predictor.schema.layout()
+    axes = range(len(layout.shape))
     if per is None:
-        pairs = symmetry.same_mode_pairs(view.modes)
-        return pairs[0][1] if pairs else max(axes, key=lambda axis: (axis > 0, view.shape[axis]))
-    if len(left := set(axes) - set(map(view.axis, as_list(per)))) != 1:
-        raise InputError(
-            f"`per` must name all but one of {quoted(view.equation.axes)}, the one to recommend.", option="per"
-        )
+        pairs = symmetry.same_mode_pairs(layout.modes)
+        return pairs[0][1] if pairs else layout.longest_later_axis
+    if len(left := set(axes) - set(map(layout.axis, as_list(per)))) != 1:
+        raise InputError(f"`per` must name all but one of {quoted(layout.axes)}, the one to recommend.", option="per")
     return left.pop()
 
 
 class Lists:
     """The lists along one axis of the target. A query is a cell whose place on that axis is open."""
 
-    def __init__(self, average: Average, axis: int) -> None:
-        self._average, self._view, self._axis = average, average.view(), axis
-        self._others = [n for n in range(len(self._view.shape)) if n != axis]
-        self.mode, self._random = self._view.modes[axis], np.random.default_rng(0)
-        assert self._view.links is not None
-        self._links = listed_links(self._view.links, self._view.shape)
+    def __init__(self, predictor: FittedPredictor, axis: int) -> None:
+        self._predictor, self._layout, self._axis = predictor, predictor.schema.layout(), axis
+        self._others = [n for n in range(len(self._layout.shape)) if n != axis]
+        self.mode, self._random = self._layout.modes[axis], np.random.default_rng(0)
+        assert self._layout.links is not None
+        self._links = listed_links(self._layout.links, self._layout.shape)
         drawn = self._links[:, self._random.permutation(self._links.shape[1])[: 50 * _N_PROBES]]
         drawn[axis] = 0
         queries, counts = np.unique(drawn, axis=1, return_counts=True)
         self._queries = queries[:, np.argsort(counts, kind="stable")]
         self._probes = self._random.permutation(self._queries, axis=1)[:, :_N_PROBES]
-        self._typical = self._random.permutation(self._view.shape[axis])[:_N_PROBES]
+        self._typical = self._random.permutation(self._layout.shape[axis])[:_N_PROBES]
 
     def examples(self) -> list[Example]:
         """Return lists for entities with a typical number of links and with more, and for one with none."""
         n_queries = self._queries.shape[1]
         queries = [self._queries[:, n] for n in sorted({int(own * n_queries) for own in _QUANTILES}) if n_queries]
         for axis in self._others[:1] if queries else ():
-            if (is_new := self._average.is_new.get(self._view.modes[axis], np.zeros(1, bool))).any():
+            if (is_new := self._predictor.is_new.get(self._layout.modes[axis], np.zeros(1, bool))).any():
                 queries.append(np.where(np.arange(len(queries[0])) == axis, is_new.argmax(), queries[0]))
         return [own for own in map(self._example, queries) if own.picks]
 
     def sameness(self) -> float | None:
         """Return the share of the places in a sample of top tens that ten entities take, if lists could differ."""
-        if len(self._others) != 1 or self._view.shape[self._axis] < 50 or self._probes.shape[1] < 20:
+        if len(self._others) != 1 or self._layout.shape[self._axis] < 50 or self._probes.shape[1] < 20:
             return None
         best = self._best(self._probes, 10)[0][self._axis]
         return float(np.sort(np.bincount(best))[-10:].sum() / len(best)) if len(best) else None
 
     def _best(self, queries: Array, k: int) -> tuple[Array, Array]:
-        view = self._view
-        where = {n: view.entities[n].labels.take(queries[n]) for n in self._others}
-        is_graph = len(set(view.modes)) < len(view.modes)
-        frame = top_links(Candidates(view, where), k, self._others, True, (), is_graph, 1)
-        return view.locate(frame), frame.iloc[:, -1].to_numpy()
+        layout = self._layout
+        where = {n: layout.entities[n].labels.take(queries[n]) for n in self._others}
+
+        frame = top_links(Candidates(self._predictor.blend, where), k, self._others, True, (), layout.is_graph, 1)
+        return layout.locate(frame), frame.iloc[:, -1].to_numpy()
 
     def _example(self, query: Array) -> Example:
-        average, modes = self._average, self._view.modes
+        predictor, modes = self._predictor, self._layout.modes
         known = self._links[self._axis, (self._links[self._others] == query[self._others, None]).all(axis=0)]
-        names = [entity_name(average, modes[n], query[n]) for n in self._others]
+        names = [entity_name(predictor, modes[n], query[n]) for n in self._others]
         note = (
-            f"has {count(len(known), unit(average))} in the data"
+            f"has {count(len(known), unit(predictor))} in the data"
             if len(known)
             else "new: known only from the side tables"
         )
@@ -122,9 +119,9 @@ class Lists:
         )
         picks = []
         for cell, score, like in zip(cells.T, scores, self._most_like(query, cells[self._axis], known), strict=True):
-            is_new = self.mode in average.is_new and bool(average.is_new[self.mode][cell[self._axis]])
-            name = entity_name(average, self.mode, cell[self._axis])
-            picks.append(Pick(name, prediction(average.task, score), is_new, self._reasons(cell, typical), like))
+            is_new = self.mode in predictor.is_new and bool(predictor.is_new[self.mode][cell[self._axis]])
+            name = entity_name(predictor, self.mode, cell[self._axis])
+            picks.append(Pick(name, prediction(predictor.task, score), is_new, self._reasons(cell, typical), like))
         return Example(f"For {', '.join(names)}" if names else "Overall", note, picks)
 
     def _along(self, queries: Array, entities: Array) -> Array:
@@ -135,11 +132,11 @@ class Lists:
     def _mean_parts(self, cells: Array) -> Counter:
         """Average the parts of some cells' scores: by source alone, and by source and attribute."""
         totals: Counter = Counter()
-        ranked = self._view.equation.axes[self._axis]
+        ranked = self._layout.axes[self._axis]
         for cell in cells.T:
-            for part in parts_of_average(self._average, self._view, cell[:, None], in_detail=True):
+            for part in self._predictor.blend.parts(cell[:, None], in_detail=True):
                 if ranked in part.axes:  # the others are the same for the whole list
-                    sides = [name for name in part.datasets if name != self._average.target]
+                    sides = [name for name in part.datasets if name != self._predictor.schema.target]
                     source = (None, *sorted(sides)) if sides else _PATTERN if part.axes[1:] else _OVERALL
                     for attribute in (None, *dict.fromkeys(part.attributes)):
                         totals[source, attribute] += part.score / cells.shape[1]
@@ -159,18 +156,18 @@ class Lists:
 
     def _label(self, source: _Source) -> str:
         if source == _OVERALL:
-            how = "is often linked" if self._average.task.has_links else "scores high"
+            how = "is often linked" if self._predictor.task.has_links else "scores high"
             return f"This {noun(self.mode)} {how} in general"
         if source == _PATTERN:
-            others = joined([plural(mode) for mode in dict.fromkeys(self._view.modes[n] for n in self._others)])
-            return f"The {unit(self._average)}s of similar {others}"
-        names, encoders = source[1:], self._average.layout.encoders
+            others = joined([plural(mode) for mode in dict.fromkeys(self._layout.modes[n] for n in self._others)])
+            return f"The {unit(self._predictor)}s of similar {others}"
+        names, encoders = source[1:], self._predictor.schema.encoders
         is_likeness = all(isinstance(encoders.get(name), SimilarityEncoder) for name in names)
         return f"{'Similarities' if is_likeness else 'Facts'} in {joined([f'“{visible(name)}”' for name in names])}"
 
     def _most_like(self, query: Array, picks: Array, known: Array) -> list[str | None]:
         """Find, for each pick, the known link whose scores rise and fall most like its own over other queries."""
-        scores, task = self._view.scores, self._average.task
+        scores, task = self._predictor.blend.scores, self._predictor.task
         known = self._random.permutation(known)[:_N_PROBES]
         if len(known) and len(picks) and not task.is_ranking:  # then low ratings and non-links are known too
             own, usual = (scores.at(self._along(query[:, None], entities)) for entities in (known, self._typical))
@@ -184,7 +181,7 @@ class Lists:
         table /= np.linalg.norm(table, axis=0) + 1e-9
         likeness = table[:, : len(picks)].T @ table[:, len(picks) : len(picks) + len(known)]
         return [
-            entity_name(self._average, self.mode, known[row.argmax()]) if row.max() > _LEAST_LIKENESS else None
+            entity_name(self._predictor, self.mode, known[row.argmax()]) if row.max() > _LEAST_LIKENESS else None
             for row in likeness
         ]
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from sklearn_gctf._text import count, visible
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.profile import Profile
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.encoding import AttributeEncoder
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.report.words import cell_word, how_many, joined, noun, plural
-from sklearn_gctf.results.average import Average
-from sklearn_gctf.results.profile import Profile
 
 FEW = 5
 """An entity with fewer cells than this is hardly known."""
@@ -34,29 +34,31 @@ class Side(NamedTuple):
     coverage: list[tuple[str, float]]
 
 
-def unit(average: Average) -> str:
+def unit(predictor: FittedPredictor) -> str:
     """Return what the cells that the model knows are called."""
-    return "value" if not average.task.has_links else "link" if average.task.is_ranking else "record"
+    return "value" if not predictor.task.has_links else "link" if predictor.task.is_ranking else "record"
 
 
-def degrees(average: Average) -> dict[str, Array]:
+def degrees(predictor: FittedPredictor) -> dict[str, Array]:
     """Count the known cells of each entity, for each mode of the target."""
-    view = average.view()
-    assert view.links is not None
+    layout = predictor.schema.layout()
+    assert layout.links is not None
     found: dict[str, Array] = {}
-    mirrored = {second for _, second in view.undirected}
-    for axis, row in enumerate(listed_links(view.links, view.shape)):
+    mirrored = {second for _, second in layout.undirected}
+    for axis, row in enumerate(listed_links(layout.links, layout.shape)):
         if axis not in mirrored:
-            found[view.modes[axis]] = found.get(view.modes[axis], 0) + np.bincount(row, minlength=view.shape[axis])
+            found[layout.modes[axis]] = found.get(layout.modes[axis], 0) + np.bincount(
+                row, minlength=layout.shape[axis]
+            )
     return found
 
 
-def target_in_words(average: Average, profile: Profile) -> str:
+def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:
     """Describe the target in a sentence or two."""
-    view, task, facts = average.view(), average.task, profile.datasets[average.target]
-    sizes = dict(zip(view.modes, view.shape, strict=True))
-    among, cell = joined([how_many(size, mode) for mode, size in sizes.items()]), cell_word(average)
-    copies = 2 if view.undirected else 1
+    layout, task, facts = predictor.schema.layout(), predictor.task, profile.datasets[predictor.schema.target]
+    sizes = dict(zip(layout.modes, layout.shape, strict=True))
+    among, cell = joined([how_many(size, mode) for mode, size in sizes.items()]), cell_word(predictor)
+    copies = 2 if layout.undirected else 1
     if not task.has_links:
         return (
             f"It has {count(facts.n_observed // copies, 'value')}, from {task.low:,g} to {task.high:,g}, "
@@ -71,23 +73,23 @@ def target_in_words(average: Average, profile: Profile) -> str:
     )
 
 
-def depths(average: Average) -> list[Depth]:
+def depths(predictor: FittedPredictor) -> list[Depth]:
     """Show how much is known about each entity."""
     found = []
-    for mode, own in degrees(average).items():
+    for mode, own in degrees(predictor).items():
         counts = np.histogram(own, [*_BANDS.values(), np.inf])[0].tolist()
         bands = [(name, n, n / len(own)) for name, n in zip(_BANDS, counts, strict=True)]
         found.append(Depth(how_many(len(own), mode), bands))
     return found
 
 
-def sides(average: Average, profile: Profile) -> list[Side]:
+def sides(predictor: FittedPredictor, profile: Profile) -> list[Side]:
     """Describe each side dataset."""
-    totals, found = profile.datasets[average.target].n_described, []
-    for name in (name for name in average.layout.model.modes if name != average.target):
+    totals, found = profile.datasets[predictor.schema.target].n_described, []
+    for name in (name for name in predictor.schema.modes if name != predictor.schema.target):
         shares = {mode: min(n / max(totals[mode], 1), 1) for mode, n in profile.datasets[name].n_described.items()}
         coverage = [(f"covers {_percent(share)} of the {plural(mode)}", share) for mode, share in shares.items()]
-        found.append(Side(visible(name), _side_in_words(average, profile, name), coverage))
+        found.append(Side(visible(name), _side_in_words(predictor, profile, name), coverage))
     return found
 
 
@@ -95,8 +97,8 @@ def _percent(share: float) -> str:
     return f"{min(share, 0.99) if share < 1 else share:.0%}"
 
 
-def _side_in_words(average: Average, profile: Profile, name: str) -> str:
-    facts, modes, encoder = profile.datasets[name], average.layout.model.modes[name], average.layout.encoders.get(name)
+def _side_in_words(predictor: FittedPredictor, profile: Profile, name: str) -> str:
+    facts, modes, encoder = profile.datasets[name], predictor.schema.modes[name], predictor.schema.encoders.get(name)
     if encoder is None:
         n_links = facts.n_links // (2 if facts.is_symmetric else 1)
         return f"{count(n_links, 'connection')} among {joined([plural(mode) for mode in dict.fromkeys(modes)])}"

@@ -8,18 +8,18 @@ import jinja2
 from sklearn_gctf._files import replacing
 from sklearn_gctf._text import visible
 from sklearn_gctf._version import __version__
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.report import evidence, inputs, words
 from sklearn_gctf.report.cautions import cautions
 from sklearn_gctf.report.examples import Lists, ranked_axis
-from sklearn_gctf.results.average import Average
 
 
-def write_report(average: Average, path: Path, per: Any, title: str | None) -> None:
+def write_report(predictor: FittedPredictor, path: Path, per: Any, title: str | None) -> None:
     """Write the report atomically."""
-    if (profile := average.profile) is None:
+    if (profile := predictor.profile) is None:
         raise InputError("This model was saved without the facts that a report needs.", "Fit it again.")
-    lists, groups = Lists(average, ranked_axis(average, per)), evidence.groups(average, profile)
+    lists, groups = Lists(predictor, ranked_axis(predictor, per)), evidence.groups(predictor)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -29,19 +29,19 @@ def write_report(average: Average, path: Path, per: Any, title: str | None) -> N
     )
     environment.filters |= {"percent": lambda share: f"{100 * share:.1f}%", "joined": words.joined}
     page = environment.get_template("page.html").render(
-        title=visible(str(title)) if title else f"Predictions for “{visible(average.target)}”",
-        target=visible(average.target),
-        target_in_words=inputs.target_in_words(average, profile),
-        unit=inputs.unit(average),
-        hidden="link" if average.task.has_links else "value",
-        is_ranking=average.task.is_ranking,
-        depths=inputs.depths(average),
-        sides=inputs.sides(average, profile),
-        baseline=evidence.baseline_in_words(average),
+        title=visible(str(title)) if title else f"Predictions for “{visible(predictor.schema.target)}”",
+        target=visible(predictor.schema.target),
+        target_in_words=inputs.target_in_words(predictor, profile),
+        unit=inputs.unit(predictor),
+        hidden="link" if predictor.task.has_links else "value",
+        is_ranking=predictor.task.is_ranking,
+        depths=inputs.depths(predictor),
+        sides=inputs.sides(predictor, profile),
+        baseline=evidence.baseline_in_words(predictor),
         groups=groups,
         ranked=words.noun(lists.mode),
         examples=lists.examples(),
-        cautions=cautions(average, profile, groups, lists),
+        cautions=cautions(predictor, groups, lists),
         version=__version__,
     )
     with replacing(path) as stream:

@@ -3,9 +3,9 @@
 import re
 
 from sklearn_gctf._text import count, visible
+from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.files.text import text_of
-from sklearn_gctf.results.average import Average
-from sklearn_gctf.results.task import Task
+from sklearn_gctf.problem.task import Task
 
 _ID = re.compile(r"(?<=.)([ _-]([Ii]d|ID)|(?<=[a-z])I[dD])$")
 
@@ -33,15 +33,15 @@ def joined(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def cell_word(average: Average) -> str:
+def cell_word(predictor: FittedPredictor) -> str:
     """Return what one cell of the target is called."""
-    return "pair" if len(average.view().shape) == 2 else "case"
+    return "pair" if len(predictor.schema.layout().shape) == 2 else "case"
 
 
-def entity_name(average: Average, mode: str, position: int) -> str:
+def entity_name(predictor: FittedPredictor, mode: str, position: int) -> str:
     """Return an entity's name if it has one, and otherwise its kind and its id."""
-    (label,) = average.layout.entities[mode].labels[position : position + 1].tolist()
-    names = average.profile.names.get(mode) if average.profile else None
+    (label,) = predictor.schema.entities[mode].labels[position : position + 1].tolist()
+    names = predictor.profile.names.get(mode) if predictor.profile else None
     if names is not None and label in names.index:
         return visible(names.iloc[names.index.get_loc(label)])
     text = visible(text_of(label))

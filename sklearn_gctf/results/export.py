@@ -4,10 +4,10 @@ from typing import Any
 
 from sklearn_gctf._tensorly import factorised_tensor
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.results.view import View
+from sklearn_gctf.results.view import EquationView
 
 
-def as_tensorly(view: View) -> Any:
+def as_tensorly(view: EquationView) -> Any:
     """Return a `CPTensor` or `TuckerTensor` whose axes are in the dataset's order."""
     (product, *offsets), operands = view.whole.products, view.whole.operands
     form = product.classical_form()

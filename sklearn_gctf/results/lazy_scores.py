@@ -15,7 +15,7 @@ from sklearn_gctf.results.view import View
 def lazy_scores(view: View, cells: Any, unknown: str, return_std: bool) -> Any:
     """Return a Series with the frame's index and partitions, or two with `return_std`."""
     frame, table = (cells.frame, _over(cells, None)) if isinstance(cells, Table) else (cells, None)
-    request = replace(view, links=None, origin=None), table, unknown, return_std
+    request = replace(view, layout=view.layout.without_links()), table, unknown, return_std
     # Scoring no rows checks the columns now, and not at the user's `compute`.
     scores = frame.map_partitions(_score, cluster.constant(request), meta=_score(frame._meta, request))
     return (scores["score"], scores["std"]) if return_std else scores["score"]
@@ -29,8 +29,8 @@ def _over(table: Table, frame: Any) -> Table:
 
 def _score(partition: pd.DataFrame, request: tuple[View, Table | None, str, bool]) -> pd.DataFrame:
     view, table, unknown, return_std = request
-    cells, index = view.locator.rows(
-        _over(table, partition) if table else partition, unknown, list(range(len(view.modes)))
+    cells, index = view.layout.locator.rows(
+        _over(table, partition) if table else partition, unknown, list(range(len(view.layout.modes)))
     )
     with serial_blas():
         columns = {"score": view.predict(cells), **({"std": view.deviations(cells)} if return_std else {})}

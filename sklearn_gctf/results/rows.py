@@ -15,9 +15,19 @@ from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import Sum, index_sizes
 from sklearn_gctf.model.operands import Block
 from sklearn_gctf.model.rows import RowParts, row_parts
-from sklearn_gctf.results.folded import rows_of
 from sklearn_gctf.results.state import Fitted
-from sklearn_gctf.results.view import View
+from sklearn_gctf.results.view import EquationView
+
+
+def rows_of(factors: Mapping[str, Any], factor: str, dataset: str) -> Any:
+    """Return a factor that a dataset needs for new entities. Only a known one can be lacking."""
+    if factor not in factors:
+        raise InputError(
+            f'"{dataset}" needs the known factor "{factor}" for the new entities.',
+            in_python="Add its rows to `X`.",
+            dataset=factor,
+        )
+    return factors[factor]
 
 
 class ModeRows:
@@ -25,11 +35,15 @@ class ModeRows:
 
     def __init__(self, fitted: Fitted, name: str | int | None) -> None:
         self._fitted, (self.mode, axes) = fitted, fitted.folded_axes(name)
-        self._dataset = next((own for own in (fitted.target, *fitted.model.datasets) if own in axes), fitted.target)
+        self._dataset = next(
+            (own for own in (fitted.schema.target, *fitted.model.datasets) if own in axes), fitted.schema.target
+        )
         self._axis, equation = axes.get(self._dataset), fitted.model.equation(self._dataset)
         self._index = None if self._axis is None else equation.axes[self._axis]
         self._built: RowParts | None = None
-        if self._axis is not None and not (equation.is_product and fitted.encoders.keys().isdisjoint(equation.factors)):
+        if self._axis is not None and not (
+            equation.is_product and fitted.schema.encoders.keys().isdisjoint(equation.factors)
+        ):
             self._built = row_parts(equation, self._axis, fitted.known)
         self._row_axes = {} if self._built else fitted.row_factors(self.mode)
 
@@ -67,7 +81,7 @@ class ModeRows:
         """Return the parts side by side."""
         return np.hstack([part.reshape(len(part), -1) for part in self.parts(new)])
 
-    def view(self, rows: Array) -> View:
+    def view(self, rows: Array) -> EquationView:
         """Return the target's scores for some rows of its first axis."""
         view, parts, start = self._fitted.view(), [], 0
         for shape in (part.shape[1:] for part in self.parts()):
@@ -88,9 +102,12 @@ class ModeRows:
             rows_of(given, u.factor, self._dataset) if self._index in u.indices else fitted[u.factor]
             for u in equation.uses
         )
-        entities = Entities(pd.RangeIndex(len(rows))), *view.entities[1:]
+        entities = Entities(pd.RangeIndex(len(rows))), *view.layout.entities[1:]
         return replace(
-            view, equation=equation, factors=tuple(f.astype(rows.dtype, copy=False) for f in factors), entities=entities
+            view,
+            equation=equation,
+            factors=tuple(f.astype(rows.dtype, copy=False) for f in factors),
+            layout=replace(view.layout, entities=entities),
         )
 
 

@@ -1,40 +1,39 @@
-"""Everything that a fit leaves behind."""
+"""Everything that the fit of one factor model leaves behind."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
-from sklearn_gctf._text import choices
-from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.data.boxes.symmetry import Pair
-from sklearn_gctf.data.encoding import Encoder
-from sklearn_gctf.data.labels.alignment import Entities
+import numpy as np
+
+from sklearn_gctf._cached import PicklesFields, cached_property
+from sklearn_gctf._typing import Factors
+from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.engines.base import Latest
-from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses import Beta, Loss, named_losses
-from sklearn_gctf.model import Equation, Model
+from sklearn_gctf.model import Model
+from sklearn_gctf.model.structure import Equation
 from sklearn_gctf.results.kept import Kept
-from sklearn_gctf.results.view import View
+from sklearn_gctf.results.view import EquationView
 
 _WATCHED = 1024  # entries of each factor
 
 
+def schema_fields(model: Model) -> dict[str, Any]:
+    """Return the fields of a `Schema` that follow from a model's equations."""
+    axes = {equation.dataset: equation.axes for equation in model.equations}
+    return {"modes": model.modes, "axes": axes, "known": model.known}
+
+
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(PicklesFields):
     """A fitted model: plain data, with no engine or kernel, so that it pickles and saves."""
 
+    schema: Schema
     model: Model
-    target: str
-    entities: Mapping[str, Entities]
     factors: Factors
     known: Factors
     posterior: Factors  # under "vb", the gamma shape of each entry, whose mean is in `factors`
-    links: Array | None  # the target's cells that a top list leaves out, packed; None if they are distributed
-    undirected: tuple[Pair, ...]  # the axes of the target in which a cell and its mirror image are one link
-    took_masks: bool  # `fit` was given `masks`, which a search does not pass on to its scorer
-    column_names: Mapping[str, tuple[str | None, ...]]  # what each dataset's container called its axes
-    unused: tuple[str, ...]
     p: Mapping[str, float]
     weights: Mapping[str, float]
     prior: float
@@ -46,84 +45,57 @@ class Fitted:
     curve: list[float]
     losses: Mapping[str, str]  # by name, for the datasets that have a signed factor; the others go by `p`
     signed: tuple[str, ...]
-    encoders: Mapping[str, Encoder]  # of the known factors that are `Attributes` or a `Similarity`
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the factors."""
+        return self.factors[self.model.factors[0]].dtype
 
     def loss_of(self, dataset: str) -> Loss:
         """Return the loss of a dataset."""
         return named_losses()[self.losses[dataset]] if dataset in self.losses else Beta(self.p[dataset])
 
-    def aliases(self, dataset: str) -> tuple[tuple[str, ...], ...]:
-        """List the names that each axis answers to: its own, its column's, and its mode's if that is used once."""
-        modes = self.model.modes[dataset]
-        axes = self.model.equation(dataset).axes if dataset in self.model.datasets else modes
-        others = zip(
-            self.column_names[dataset], (mode if modes.count(mode) == 1 else None for mode in modes), strict=True
-        )
-        return tuple(
-            (axis, *(n for n in names if n and n not in axes)) for axis, names in zip(axes, others, strict=True)
-        )
-
-    def view(self, dataset: str | None = None) -> View:
+    def view(self, dataset: str | None = None) -> EquationView:
         """Return the scores of a dataset; by default, of the target."""
-        equation = self.model.equation(self.target if dataset is None else dataset)
-        return self._views[equation.dataset](self._view, equation, self.kept)
+        equation = self.model.equation(self.schema.target if dataset is None else dataset)
+        return self._latest_views[equation.dataset](self._build_view, equation, self.kept)
 
     @property
     def kept(self) -> Kept:
         """What requests have computed from the factors. It goes if one is replaced, or changed in its first rows."""
-        marks = [(id(own), own.ravel("K")[:_WATCHED].tobytes()) for own in self.factors.values()]
-        if (latest := vars(self).get("_kept")) is None or latest[0] != marks:
-            latest = vars(self)["_kept"] = (
-                marks,
-                Kept([*self.factors.values(), *self.known.values(), *self.posterior.values()]),
-            )
-        return latest[1]
+        marks = [(id(factor), factor.ravel("K")[:_WATCHED].tobytes()) for factor in self.factors.values()]
+        earlier_marks, kept = vars(self).get("_kept", (None, None))
+        if marks != earlier_marks:
+            kept = Kept([*self.factors.values(), *self.known.values(), *self.posterior.values()])
+            vars(self)["_kept"] = marks, kept
+        return kept
 
     @cached_property
-    def _views(self) -> dict[str, Latest]:
+    def _latest_views(self) -> dict[str, Latest]:
         return {name: Latest() for name in self.model.datasets}
 
-    def _view(self, equation: Equation, kept: Kept) -> View:
-        name, factors = equation.dataset, {**self.known, **self.factors}
-        return View(
-            equation,
-            self.model.modes[name],
-            self.aliases(name),
-            tuple(self.entities[mode] for mode in self.model.modes[name]),
-            tuple(factors[factor] for factor in equation.factors),
-            tuple(self.posterior.get(factor) for factor in equation.factors),
-            self.links if name == self.target else None,
-            self.undirected if name == self.target else (),
-            self.loss_of(name),
-            kept,
+    def _build_view(self, equation: Equation, kept: Kept) -> EquationView:
+        factors = {**self.known, **self.factors}
+        return EquationView(
+            layout=self.schema.layout(equation.dataset),
+            equation=equation,
+            factors=tuple(factors[name] for name in equation.factors),
+            posterior=tuple(self.posterior.get(name) for name in equation.factors),
+            loss=self.loss_of(equation.dataset),
+            kept=kept,
         )
 
-    def find_mode(self, name: str | int | None) -> tuple[str, int | None]:
-        """Resolve a mode, or an axis of the target (by default its first), to the mode and that axis."""
-        view, axis = self.view(), None
-        if not isinstance(name, str) or any(name in names for names in view.aliases):
-            axis = view.axis(0 if name is None else name)
-            name = view.modes[axis]
-        if name not in self.entities:
-            raise InputError(
-                f'`mode` is "{name}", which is no mode of the model.', choices(name, self.entities), option="mode"
-            )
-        return name, axis
-
-    def folded_axes(self, mode: str | int | None) -> tuple[str, dict[str, int]]:
+    def folded_axes(self, name: str | int | None) -> tuple[str, dict[str, int]]:
         """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
-        (mode, axis), model = self.find_mode(mode), self.model
-        axes = {name: names.index(mode) for name, names in model.modes.items() if mode in names}
-        axes |= {} if axis is None else {self.target: axis}
-        # A known factor's new rows lie along the index that the equations fold, the target's before any other's.
-        for equation in sorted(
-            (e for e in model.equations if e.dataset in axes), key=lambda e: e.dataset == self.target
-        ):
-            uses = equation.on_axis(axes[equation.dataset])
-            axes |= {name: own for name, own in uses.values() if name in model.known and name not in model.datasets}
+        model = self.model
+        mode, axes = self.schema.folded_axes(name)
+        # A known factor's new rows lie along the index that the equations fold. The target's comes last, and so wins.
+        equations = [equation for equation in model.equations if equation.dataset in axes]
+        equations.sort(key=lambda equation: equation.dataset == self.schema.target)
+        for equation in equations:
+            for factor, axis in equation.on_axis(axes[equation.dataset]).values():
+                if factor in model.known and factor not in model.datasets:
+                    axes[factor] = axis
         return mode, axes
 
     def row_factors(self, mode: str) -> dict[str, int]:
@@ -133,5 +105,5 @@ class Fitted:
         """
         dimensions = self.model.dimensions
         on_mode = [name for name in self.factors if mode in dimensions[name]]
-        of_target = [name for name in on_mode if name in self.model.equation(self.target).factors]
+        of_target = [name for name in on_mode if name in self.model.equation(self.schema.target).factors]
         return {name: dimensions[name].index(mode) for name in of_target or on_mode}

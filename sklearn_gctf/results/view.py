@@ -1,47 +1,97 @@
-"""One dataset of a fitted model, addressed by position or by label."""
+"""The scores of one dataset, with the layout by which its cells are found."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from sklearn_gctf import limits
-from sklearn_gctf._text import choices, unused_name
-from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf._cached import PicklesFields, cached_property
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
-from sklearn_gctf.data.boxes.symmetry import Pair
-from sklearn_gctf.data.labels.alignment import Entities
-from sklearn_gctf.data.links import LinkIndex
-from sklearn_gctf.data.read import lookup
+from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.engines.product_sum import ProductSum
-from sklearn_gctf.errors import InputError
 from sklearn_gctf.losses import Loss
-from sklearn_gctf.model import Equation, Product
 from sklearn_gctf.model.lowering import lower
+from sklearn_gctf.model.product import Product
+from sklearn_gctf.model.structure import Equation
 from sklearn_gctf.results.kept import Kept
 from sklearn_gctf.results.scores import ProductScores, Scores
 from sklearn_gctf.results.variance import variance_terms
 
+AnyView = TypeVar("AnyView", bound="View")
+
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """An equation with its factors and the entities of each axis, fitted or folded in."""
+class View(PicklesFields, ABC):
+    """What predicts the cells of one dataset, for fitted entities or for new ones."""
+
+    layout: Layout
+
+    @property
+    @abstractmethod
+    def scores(self) -> Scores:
+        """The scores of the cells."""
+
+    @abstractmethod
+    def averaged(self: AnyView, axes: Sequence[int]) -> AnyView:
+        """Score one entity, the average one, in place of all those of some axes."""
+
+    def predict(self, cells: Array | None = None) -> Array:
+        """Return the predictions at a list of cells, or in the whole box."""
+        return self._evaluate(cells, lambda view, part: view.scores.respond(view.scores.at(part)))
+
+    def deviations(self, cells: Array | None = None) -> Array:
+        """Return the posterior standard deviation of each prediction. The caller has checked that there is one."""
+        raise NotImplementedError
+
+    @cached_property
+    def _averaged_views(self) -> dict[int, Any]:
+        return {}
+
+    def _evaluate(self: AnyView, cells: Array | None, evaluate: Callable[[AnyView, Array | None], Array]) -> Array:
+        """Evaluate cells, in which -1 is the average entity. Those that have it on the same axes go together."""
+        if cells is None:
+            self._check_size()
+        if cells is None or cells.min(initial=0) == 0:
+            return evaluate(self, cells)
+        # A cell's pattern has a bit for each axis on which it has the average entity.
+        patterns = (1 << np.arange(len(cells))) @ (cells < 0)
+        values = None
+        for pattern in np.flatnonzero(np.bincount(patterns)).tolist():
+            if pattern and pattern not in self._averaged_views:
+                axes = [axis for axis in range(len(cells)) if pattern >> axis & 1]
+                self._averaged_views[pattern] = self.averaged(axes)
+            view = self._averaged_views[pattern] if pattern else self
+            of_pattern = evaluate(view, cells[:, patterns == pattern])
+            if values is None:
+                values = np.empty(len(patterns), of_pattern.dtype)
+            values[patterns == pattern] = of_pattern
+        return np.asarray(values)
+
+    def _check_size(self) -> None:
+        layout = self.layout
+        limits.check_memory(
+            math.prod(layout.shape) * self.scores.dtype.itemsize,
+            f'A score for every cell of "{layout.dataset}" {layout.shape}',
+            in_python="Ask for some with predict_links(cells=...), or for the best with top_links().",
+            dataset=layout.dataset,
+            option="cells",
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EquationView(View):
+    """One equation of a factor model, with its factors."""
 
     equation: Equation
-    modes: tuple[str, ...]
-    aliases: tuple[tuple[str, ...], ...]  # the names that each axis answers to
-    entities: tuple[Entities, ...]
     factors: tuple[Any, ...]  # for each use in the equation
     posterior: tuple[Array | None, ...]  # the gamma shapes of each factor that has them
-    links: Array | None  # packed: the links that the fit or the fold-in saw
-    undirected: tuple[Pair, ...]
     loss: Loss
     kept: Kept
-    origin: "View | None" = None  # the fit's own view, if entities were folded in
 
     @cached_property
     def scores(self) -> Scores:
@@ -51,102 +101,39 @@ class View:
     @cached_property
     def whole(self) -> ProductSum:
         """The equation, lowered and evaluated."""
-        # One factor may have new rows in one use, and fitted ones in another.
+        # One factor may have new rows in one use, and fitted ones in another. So uses are named for their arrays.
         ids = list(map(id, self.factors))
-        names = [str(ids.index(own)) for own in ids]
+        names = [str(ids.index(array_id)) for array_id in ids]
         factors = dict(zip(names, self.factors, strict=True))
+        shapes = {name: factor.shape for name, factor in factors.items()}
         sparse = [name for name, factor in factors.items() if isinstance(factor, SparseFactor)]
-        lowered = lower(self.equation.renamed(names), {name: own.shape for name, own in factors.items()}, sparse)
-        operands = (self.kept.operand(own, factors, self.factors[0].dtype) for own in lowered.operands)
+        lowered = lower(self.equation.renamed(names), shapes, sparse)
+        operands = [self.kept.operand(operand, factors, self.factors[0].dtype) for operand in lowered.operands]
         return ProductSum(lowered.products, tuple(operands))
-
-    @cached_property
-    def link_index(self) -> LinkIndex:
-        """Its links, by entity."""
-        assert self.links is not None
-        return LinkIndex(self.links, self.shape)
 
     @property
     def product(self) -> Product:
         """An equation of one product, in numbers."""
         return self.equation.product([factor.shape for factor in self.factors])
 
-    @property
-    def shape(self) -> Shape:
-        """The number of entities on each axis."""
-        return tuple(map(len, self.entities))
-
-    def axis(self, name: str | int) -> int:
-        """Return the position of an axis, given by position or by any of its names."""
-        for axis, names in enumerate(self.aliases):
-            if name in names or name in (axis, axis - len(self.modes)):
-                return axis
-        raise InputError(f'{name!r} is not an axis of "{self.equation.dataset}".', choices(name, self.equation.axes))
-
-    @property
-    def locator(self) -> lookup.Locator:
-        """What finds cells on these axes."""
-        return lookup.Locator(self.equation.dataset, self.modes, self.aliases, self.entities)
-
-    def locate(self, cells: Any, unknown: str = "error", axes: Sequence[int] | None = None) -> Array:
-        """Return an `(ndim, n)` list for positions, labels or `Cells`; -1 stands for a label never seen.
-
-        With `axes`, only those are read and returned.
-        """
-        return self.locator.cells(cells, unknown, list(range(len(self.modes)) if axes is None else axes))
-
-    def to_frame(self, positions: Mapping[int, Array], **others: Array) -> pd.DataFrame:
-        """Return the labels of some positions on some axes, and perhaps further columns."""
-        columns = {self.equation.axes[n]: self.entities[n].labels.take(at) for n, at in positions.items()}
-        return pd.DataFrame(columns | {unused_name(name, columns): own for name, own in others.items()}, copy=False)
-
-    def averaged(self, axes: Sequence[int]) -> "View":
-        """Return the scores with one entity, the average one, in place of all those of some axes."""
-        factors, posterior, lacking = list(self.factors), list(self.posterior), [self.equation.axes[n] for n in axes]
+    def averaged(self, axes: Sequence[int]) -> "EquationView":
+        """Score one entity, the average one, in place of all those of some axes."""
+        factors, posterior = list(self.factors), list(self.posterior)
+        averaged_indices = [self.equation.axes[axis] for axis in axes]
         for n, use in enumerate(self.equation.uses):
-            for axis in (axis for axis, index in enumerate(use.indices) if index in lacking):
+            for axis, index in enumerate(use.indices):
+                if index not in averaged_indices:
+                    continue
                 if (shapes := posterior[n]) is not None:
                     posterior[n] = self.kept.average_shapes(factors[n], shapes, axis)
                 factors[n] = self.kept.converted(self.kept.mean(factors[n], axis), factors[n].dtype)
         return replace(self, factors=tuple(factors), posterior=tuple(posterior))
 
-    @cached_property
-    def _averaged(self) -> dict[int, "View"]:
-        return {}
-
-    def _at(self, cells: Array | None, evaluate: Callable[["View", Array | None], Array]) -> Array:
-        """Evaluate cells, in which -1 is the average entity. Those that lack the same axes go together."""
-        self._check_size(cells)
-        if cells is None or cells.min(initial=0) == 0:
-            return evaluate(self, cells)
-        kinds, found = (1 << np.arange(len(cells))) @ (cells < 0), None
-        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
-            if kind and kind not in self._averaged:
-                self._averaged[kind] = self.averaged([axis for axis in range(len(cells)) if kind >> axis & 1])
-            own = evaluate(self._averaged[kind] if kind else self, cells[:, kinds == kind])
-            found = np.empty(len(kinds), own.dtype) if found is None else found
-            found[kinds == kind] = own
-        return np.asarray(found)
-
-    def predict(self, cells: Array | None = None) -> Array:
-        """Return the predictions at a list of cells, or in the whole box."""
-        return self._at(cells, lambda view, own: view.scores.respond(view.scores.at(own)))
-
     def deviations(self, cells: Array | None = None) -> Array:
         """Return the posterior standard deviation of Xhat, where `predict` returns its mean."""
-        return self._at(cells, View._deviations)
+        return self._evaluate(cells, EquationView._deviations)
 
     def _deviations(self, cells: Array | None) -> Array:
         terms = variance_terms(self.product, self.factors, self.posterior)
         variances = sum(ProductScores(ProductSum.of(*term)).at(cells) for term in terms)
         return np.sqrt(variances).astype(self.factors[0].dtype, copy=False)
-
-    def _check_size(self, cells: Array | None) -> None:
-        if cells is None:
-            limits.check_memory(
-                math.prod(self.shape) * self.factors[0].dtype.itemsize,
-                f'A score for every cell of "{self.equation.dataset}" {self.shape}',
-                in_python="Ask for some with predict_links(cells=...), or for the best with top_links().",
-                dataset=self.equation.dataset,
-                option="cells",
-            )

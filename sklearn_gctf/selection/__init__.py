@@ -1,1 +1,1 @@
-"""What `LinkPredictor` does: give side data roles, try candidates on held-out cells, and average the best."""
+"""`LinkPredictor`'s work: `choosing` makes a `Plan` from held-out cells, and `fitting` carries one out."""

@@ -5,9 +5,10 @@ import pandas as pd
 
 from sklearn_gctf import CoupledTensorFactorizer, Table
 from sklearn_gctf.data.boxes.zero_sample import ZeroSample, sample_size
+from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.data.statistics import link_counts
 from sklearn_gctf.fit.formulation import Formulation
-from sklearn_gctf.fit.setup import Given, read_setup
+from sklearn_gctf.fit.setup import read_setup
 from sklearn_gctf.fit.starts import Starts
 from sklearn_gctf.jit import cache
 from sklearn_gctf.jit.blas import serial_blas

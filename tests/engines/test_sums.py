@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from sklearn_gctf import CoupledTensorFactorizer
 from sklearn_gctf.data import known
+from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.engines import cellwise, choice, dense
 from sklearn_gctf.engines.sparse import engine as list_engine
 from sklearn_gctf.fit.formulation import Formulation
-from sklearn_gctf.fit.setup import Given, read_setup
+from sklearn_gctf.fit.setup import read_setup
 from sklearn_gctf.solvers import multiplicative
 from sklearn_gctf.solvers.coordinates import Coordinates
 from tests import reference

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_gctf import CoupledTensorFactorizer, TensorFactorizer
 from sklearn_gctf.engines.choice import ROUTES
-from sklearn_gctf.estimators import scoring
+from sklearn_gctf.estimators import base
 from sklearn_gctf.solvers import run
 from tests.cases import assert_same_factors, huge_sparse
 
@@ -45,7 +45,7 @@ SOLVERS = [
 )
 @pytest.mark.slow
 def test_degenerate_data_gives_finite_results(x, rank, model, dtype, route, monkeypatch):
-    monkeypatch.setattr(scoring, "_LEAST_FOLD_IN_SWEEPS", 0)
+    monkeypatch.setattr(base, "LEAST_SWEEPS", 0)
     for options in SOLVERS:
         fitted = TensorFactorizer(rank, model=model, init="svd", max_iter=30, random_state=0, **options).fit(
             x.astype(dtype)

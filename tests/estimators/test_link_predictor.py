@@ -26,7 +26,8 @@ from sklearn_gctf import (
     save_model,
 )
 from sklearn_gctf.model import parse
-from sklearn_gctf.selection import fits
+from sklearn_gctf.selection import runner
+from sklearn_gctf.signals.factors.signal import FactorRecipe
 from tests.estimators.test_scikit_learn import EXPECTED_FAILURES
 from tests.selection.planted import about_users, auc, figure, hidden_cells, listed, long, quick, world
 
@@ -98,7 +99,7 @@ def test_members_are_factorizers_whose_equations_parse_again(model):
 
 
 def test_it_pickles_clones_saves_and_ignores_threads(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(fits, "_FEWEST_LINKS", 0)
+    monkeypatch.setattr(runner, "_FEWEST_LINKS", 0)
     save_model(model, tmp_path / "model")
     new = {"tags": about_users("tags", seed=1)}
     refitted = clone(model).set_params(n_threads=3).fit(datasets())
@@ -235,17 +236,17 @@ def test_one_progress_bar_and_a_table_in_a_notebook(capsys):
 def test_an_interrupt_stops_the_helpers_and_leaves_the_earlier_fit(model, monkeypatch):
     started, n_sweeps, before = threading.Event(), [], model.predict_links()
 
-    def fit_member(training, candidate, seed, n_threads, on_sweep):
+    def fit(recipe, problem, context):
         if threading.current_thread() is threading.main_thread():
             started.wait(10)
             raise KeyboardInterrupt
         for _ in range(2000):
             started.set()
-            n_sweeps.append(on_sweep())
+            n_sweeps.append(context.on_step())
             time.sleep(0.005)
 
-    monkeypatch.setattr(fits, "fit_member", fit_member)
-    monkeypatch.setattr(fits, "_FEWEST_LINKS", 0)
+    monkeypatch.setattr(FactorRecipe, "fit", fit)
+    monkeypatch.setattr(runner, "_FEWEST_LINKS", 0)
     monkeypatch.setattr(model, "n_threads", 2)
     with pytest.raises(KeyboardInterrupt):
         model.fit(world().links)

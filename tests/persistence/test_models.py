@@ -150,11 +150,21 @@ def test_a_saved_link_predictor_keeps_what_its_report_needs(tmp_path):
     )
 
 
-@pytest.mark.parametrize("field", ["weights", "shares", "members", "is_new", "sources"])
-def test_a_link_predictor_whose_parts_disagree_is_refused(field, path):
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda record: record["plan"]["weights"].update(slopes=record["plan"]["weights"]["slopes"][:0]),
+        lambda record: record["plan"]["weights"].update(shares=record["plan"]["weights"]["shares"][:0]),
+        lambda record: record["signals"].clear(),
+        lambda record: record["is_new"].update({mode: flags[1:] for mode, flags in record["is_new"].items()}),
+        lambda record: [signal["sources"].clear() for _, signal in record["signals"]],
+        lambda record: record["schema"].update(links=None),
+    ],
+    ids=["slopes", "shares", "signals", "is_new", "sources", "links"],
+)
+def test_a_link_predictor_whose_parts_disagree_is_refused(spoil, path):
     content = archive.read(FIXTURES / "version_2_average.npz")
-    own = content["fitted"][field]
-    content["fitted"][field] = {mode: flags[1:] for mode, flags in own.items()} if field == "is_new" else own[:0]
+    spoil(content["fitted"])
     archive.write(path, content)
     with pytest.raises(ValueError, match="do not fit the model"):
         load_model(path)

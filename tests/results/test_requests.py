@@ -11,7 +11,8 @@ import pytest
 import scipy.sparse
 
 from sklearn_gctf import Attributes, CoupledTensorFactorizer, LinkPredictor, Table, TensorFactorizer, rank_links
-from sklearn_gctf.fit import folding, folding_few
+from sklearn_gctf.fit.folding import few_rows
+from sklearn_gctf.fit.folding import rows as folded_rows
 
 N_USERS, N_ITEMS = 60_000, 40
 MODELS = {
@@ -125,7 +126,7 @@ def test_a_few_rows_end_where_the_solver_takes_them(data, options, has_gaps, mon
     if has_gaps:
         new["links"][:, ::3], weights = np.nan, {"visits": 1 + np.arange(12) % 3 * np.ones((6, 1))}
     with monkeypatch.context() as patch:
-        patch.delattr(folding, "formulate")
+        patch.delattr(folded_rows, "formulate")
         short_cut = model.transform(new, cell_weights=weights)
-    monkeypatch.setattr(folding_few, "MOST_ROWS", 0)
+    monkeypatch.setattr(few_rows, "MOST_ROWS", 0)
     np.testing.assert_allclose(short_cut, model.transform(new, cell_weights=weights), rtol=1e-6, atol=1e-6)

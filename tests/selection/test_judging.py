@@ -6,12 +6,12 @@ from scipy.special import expit
 from sklearn.metrics import average_precision_score, ndcg_score, roc_auc_score, root_mean_squared_error
 
 from sklearn_gctf import LinkPredictor, TensorFactorizer
-from sklearn_gctf.fit.setup import Given
-from sklearn_gctf.selection import holdout, mixing, search, summary
-from sklearn_gctf.selection.holdout import N_BLOCKS, HeldOut
-from sklearn_gctf.selection.inputs import member_settings, read_inputs
-from sklearn_gctf.selection.judges import LinkJudge, ValueJudge
-from sklearn_gctf.selection.list_judge import ListJudge
+from sklearn_gctf.data.read.given import Given
+from sklearn_gctf.evaluation.folds import N_BLOCKS, ScoredCells, split_like_the_task
+from sklearn_gctf.evaluation.judges import LinkJudge, ValueJudge
+from sklearn_gctf.evaluation.list_judge import ListJudge
+from sklearn_gctf.problem.reading import read_problem
+from sklearn_gctf.selection import mixing, summary
 from tests.selection.planted import about_users, auc, figure, hidden_cells, quick, world
 
 pytestmark = pytest.mark.compiled
@@ -26,7 +26,7 @@ def scores_of(matrix):
 
 def all_of(values, random):
     cells = np.argwhere(np.ones(values.shape)).T
-    return HeldOut(
+    return ScoredCells(
         cells, values.ravel(), random.integers(1, 4, values.size) * 1.0, random.integers(N_BLOCKS, size=values.size)
     )
 
@@ -47,11 +47,11 @@ def test_the_ndcg_is_that_of_whole_lists_though_rivals_are_sampled(n_items):
     random = np.random.default_rng(0)
     scores = random.normal(size=(50, n_items))
     links = (scores + random.normal(size=scores.shape) > 2) * 1.0
-    inputs = read_inputs(Given(links), None, member_settings())
-    folds = holdout.folds(inputs, [], 0.01, random)
-    seen = folds[0].box.to_dense().values
+    problem = read_problem(Given(links))
+    folds = split_like_the_task(problem, 0.01, random)
+    seen = folds[0].visible.box.to_dense().values
     wanted, has_one = links - seen, (links > seen).any(axis=1)
-    found = ListJudge(inputs, folds, random).figures([[scores_of(scores)]], np.ones((1, 1)), ONCE)
+    found = ListJudge(problem, folds, random).figures([[scores_of(scores)]], np.ones((1, 1)), ONCE)
     assert found["NDCG@10"].item() == pytest.approx(ndcg_score(wanted[has_one], (scores - 99 * seen)[has_one], k=10))
 
 
@@ -62,20 +62,20 @@ def test_a_mix_is_measured_only_on_the_half_that_did_not_choose_it():
     in_first = mixing.HALVES[0][held.blocks].reshape(values.shape)
     # Each member is perfect on one half, and off by 1 on the other.
     trials, judge = [[scores_of(values + off) for off in (9, ~in_first, in_first)]], ValueJudge([held], -99, 99)
-    choice = mixing.choose(judge, trials, random)
+    choice = mixing.choose_mix(judge, trials, random)
     np.testing.assert_allclose(choice.by_half, np.eye(3)[1:])
-    assert summary.crossed(judge, trials, choice.by_half, ONCE)["RMSE"].item() == pytest.approx(1)
+    assert summary.measure_crosswise(judge, trials, choice.by_half, ONCE)["RMSE"].item() == pytest.approx(1)
 
 
 def test_the_value_of_a_held_out_cell_reaches_no_trial(monkeypatch):
     ratings, found = world().ratings.mask(hidden_cells(world().ratings, 0.7)), []
-    choose = mixing.choose
+    choose = mixing.choose_mix
 
     def record(judge, trials, random):
         found.append((judge.held.cells, judge.scores(trials)))
         return choose(judge, trials, random)
 
-    monkeypatch.setattr(search.mixing, "choose", record)
+    monkeypatch.setattr(mixing, "choose_mix", record)
     quick().fit({"ratings": ratings, "tags": about_users("tags")})
     changed = ratings.to_numpy().copy()
     for cells, _ in found:

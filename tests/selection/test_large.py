@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from sklearn_gctf import Attributes, Table, load_model, rank_links, save_model
-from sklearn_gctf.selection import fits, sample
-from sklearn_gctf.selection.candidates import EFFORTS
+from sklearn_gctf.problem import sample
+from sklearn_gctf.signals.base import EFFORTS
+from sklearn_gctf.signals.factors.signal import FactorRecipe
 from tests.benchmarks.workloads import TASTES, power_law_links
 from tests.cases import assert_same_factors
 from tests.distributed.frames import partitioned
@@ -18,8 +19,8 @@ pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:.*(too fe
 def test_settings_chosen_on_a_sample_give_good_lists_for_everyone(monkeypatch):
     links = power_law_links(30_000, 3000, 400)[0]
     test = links[links.duplicated("user")].drop_duplicates("user")
-    sizes, fit_member = [], fits.fit_member
-    monkeypatch.setattr(fits, "fit_member", lambda own, *a: sizes.append(own.target.shape) or fit_member(own, *a))
+    sizes, fit = [], FactorRecipe.fit
+    monkeypatch.setattr(FactorRecipe, "fit", lambda *given: sizes.append(given[1].target.shape) or fit(*given))
     monkeypatch.setitem(EFFORTS, "quick", EFFORTS["quick"]._replace(most_links=6000))
     data = {
         "seen": Table(links.drop(test.index), ["user", "item"]),

@@ -29,6 +29,13 @@ def cell_keys(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array:
     return keys
 
 
+def keys_on(axes: Sequence[int], shape: Sequence[int], cells: Array) -> Array:
+    """Give each cell a key that depends on some of its axes alone. With none, all keys are 0."""
+    if not axes:
+        return np.zeros(cells.shape[1], np.int64)
+    return cell_keys([shape[axis] for axis in axes], [cells[axis] for axis in axes])
+
+
 def mixed(numbers: Array) -> Array:
     """Hash 64-bit numbers, by SplitMix64. Checkpoints store sums of these, so they must never change."""
     x = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)

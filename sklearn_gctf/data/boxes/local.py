@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from sklearn_gctf import limits
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
 

@@ -1,7 +1,8 @@
 """Tell directed relations from undirected ones, in which a cell and its mirror image are one fact."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,44 @@ Pair: TypeAlias = tuple[int, int]
 
 _ROUNDING = 1e-5
 _NEARLY, _MOST = 0.01, 0.95  # a few stray edges, or a rounded similarity, do not make a graph directed
+
+
+@dataclass(frozen=True)
+class Undirected:
+    """The pairs of axes in which a cell and its mirror image are one link. A directed relation has none."""
+
+    pairs: tuple[Pair, ...] = ()
+
+    @classmethod
+    def declared(cls, modes: Modes, is_symmetric: bool) -> "Undirected":
+        """Return what `Table(symmetric=)` says of some modes."""
+        return cls(tuple(same_mode_pairs(modes))) if is_symmetric else cls()
+
+    def __iter__(self) -> Iterator[Pair]:
+        return iter(self.pairs)
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def orders(self, ndim: int) -> list[Array]:
+        """Return every order of the axes that swapping its pairs can reach, the plain one first."""
+        orders = [np.arange(ndim)]
+        for order in orders:  # which grows meanwhile
+            for pair in self.pairs:
+                swapped = mirrored(order, pair)
+                if not any(np.array_equal(swapped, earlier) for earlier in orders):
+                    orders.append(swapped)
+        return orders
+
+    def images(self, cells: Array) -> list[Array]:
+        """Return some cells in each of those orders, as they are first."""
+        return [cells, *(cells[order] for order in self.orders(len(cells))[1:])]
+
+    def on_axes(self, axes: Sequence[int]) -> "Undirected":
+        """Return what holds among some axes, which are numbered anew in the order given."""
+        places = {axis: place for place, axis in enumerate(axes)}
+        kept = [(places[first], places[second]) for first, second in self.pairs if {first, second} <= places.keys()]
+        return Undirected(tuple((min(pair), max(pair)) for pair in kept))
 
 
 def axes_of_mode(modes: Modes, axis: int) -> list[int]:
@@ -33,16 +72,6 @@ def mirrored(cells: Array, pair: Pair) -> Array:
     images = cells.copy()
     images[list(pair)] = cells[list(pair[::-1])]
     return images
-
-
-def images(cells: Array, pairs: Sequence[Pair]) -> list[Array]:
-    """Return the cells under every order of the axes that swapping these pairs can reach, their own first."""
-    orders = [np.arange(len(cells))]
-    for order in orders:
-        for swapped in (mirrored(order, pair) for pair in pairs):
-            if not any(np.array_equal(swapped, found) for found in orders):
-                orders.append(swapped)
-    return [cells, *(cells[order] for order in orders[1:])]
 
 
 def _gaps(box: LocalBox, pair: Pair) -> tuple[Array, Array]:
@@ -85,11 +114,12 @@ def _telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
     return mirrored(cells[:, is_undirected[of_cell[len(agrees) :]]], pair)
 
 
-def stands_for_images(box: LocalBox, pairs: Sequence[Pair], cells: Array) -> Array:
+def stands_for_images(box: LocalBox, undirected: Undirected, cells: Array) -> Array:
     """Flag one cell of each set of observed mirror images. Which one is arbitrary, and favours no entity."""
-    own, flags = keys.scrambled(cells), np.ones(cells.shape[1], bool)
-    for image in images(cells, pairs)[1:]:
-        flags &= (own <= keys.scrambled(image)) | np.isnan(box.lookup(image))
+    hashes = keys.scrambled(cells)
+    flags = np.ones(cells.shape[1], bool)
+    for image in undirected.images(cells)[1:]:
+        flags &= (hashes <= keys.scrambled(image)) | np.isnan(box.lookup(image))
     return flags
 
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import scipy.sparse
 from sklearn.metrics.pairwise import euclidean_distances
 from sklearn.preprocessing import normalize
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.encoding.columns import NUMERIC_KINDS, Column, rarity

@@ -17,7 +17,7 @@ from sklearn_gctf.data.encoding.attributes import AttributeTable
 from sklearn_gctf.data.encoding.similarity import Similarities
 from sklearn_gctf.errors import Subject
 
-KINDS = "description", "table", "pattern", "shared"
+KINDS = DESCRIPTION, TABLE, PATTERN, SHARED = "description", "table", "pattern", "shared"
 _FULL, _WIDEST_FULL = 0.3, 4096  # a table with this share of non-zeros holds measurements, not tags
 
 
@@ -44,7 +44,7 @@ class Source:
         `boxes` has the cells by the axis that the entities are on. A graph may have two.
         """
         subject, encoder = Subject.of(self.dataset), self.encoder
-        if self.kind == "shared":
+        if self.kind == SHARED:
             return np.ones((n_entities, 1)), np.ones(n_entities, bool)
         if not isinstance(encoder, SimilarityEncoder):
             boxes = {axis: boxes[axis] for axis in sorted(boxes)[:1]}
@@ -79,7 +79,7 @@ def of_table(name: str, dataset: str, mode: str, box: LocalBox, axis: int, has_c
     encoder = AttributeEncoder.learn(
         Subject.of(dataset), _table(box, axis, is_dense), eligible if eligible.any() else None
     )
-    return Source(name, "table", dataset, mode, encoder).with_rows(box, axis)
+    return Source(name, TABLE, dataset, mode, encoder).with_rows(box, axis)
 
 
 def of_graph(name: str, dataset: str, mode: str, box: LocalBox, has_cells: Array) -> Source:
@@ -87,7 +87,7 @@ def of_graph(name: str, dataset: str, mode: str, box: LocalBox, has_cells: Array
     given = Similarities(slices(box, 0), None, None, lists_pairs=True)
     is_joined = given.matrix[has_cells][:, has_cells].max() > 0
     encoder = SimilarityEncoder.learn(Subject.of(dataset), given, has_cells if is_joined else None)
-    return Source(name, "table", dataset, mode, encoder, encoder.encode(Subject.of(dataset), given))
+    return Source(name, TABLE, dataset, mode, encoder, encoder.encode(Subject.of(dataset), given))
 
 
 def slices(box: LocalBox, axis: int, as_flags: bool = False) -> Any:

@@ -4,12 +4,12 @@ import warnings
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import SparseBox
@@ -26,7 +26,7 @@ from sklearn_gctf.data.labels.ids import (
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.errors import AlikeIdsWarning, InputError, Subject
 
-Use = tuple[Dataset, int]
+DatasetAxis = tuple[Dataset, int]
 """A dataset and one of its axes."""
 
 
@@ -107,7 +107,7 @@ def onto(
     return relabel(dataset, labels, mentioned)
 
 
-def gather_entities(mode: str, uses: Sequence[Use]) -> Entities:
+def gather_entities(mode: str, uses: Sequence[DatasetAxis]) -> Entities:
     """Find the entities of a mode from the axes that have it."""
     labelled = [(dataset, axis, index) for dataset, axis in uses if (index := dataset.labels[axis]) is not None]
     if all(not dataset.is_long and index.equals(labelled[0][2]) for dataset, _, index in labelled):

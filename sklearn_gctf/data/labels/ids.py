@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import AlikeIdsWarning, InputError, Subject
@@ -193,7 +194,7 @@ class Spellings:
     def __init__(self, labels: pd.Index) -> None:
         self._labels = labels
 
-    @functools.cached_property
+    @cached_property
     def _hashes(self) -> tuple[Array, Array]:
         hashes = np.fromiter(map(hash, map(spelling, self._labels.tolist())), np.int64, len(self._labels))
         order = np.argsort(hashes)

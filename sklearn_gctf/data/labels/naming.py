@@ -1,14 +1,17 @@
 """Name the axes of datasets, from `modes`, from their containers, or by convention."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from sklearn_gctf._text import check_names, quoted, unused_name
+from sklearn_gctf._text import check_names, choices, quoted, unused_name
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.errors import InputError
+from sklearn_gctf.errors import InputError, InputWarning
 
 Names = dict[str, tuple[str, ...]]
+Declared = Mapping[str, tuple[str | None, ...]]
+"""For each dataset, the mode of each axis, where the user or the container has named one."""
 
 
 def declared_modes(datasets: Mapping[str, Dataset], modes: Any) -> dict[str, tuple[str | None, ...]]:
@@ -69,10 +72,49 @@ def _distinct(names: Sequence[str]) -> tuple[str, ...]:
     )
 
 
-def is_guesswork(datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str) -> bool:
-    """Tell whether side data was joined to the target's first axis although another axis fits as well."""
+def warn_if_guessed(datasets: Mapping[str, Dataset], declared: Declared, target: str, advice: str) -> None:
+    """Warn if side data was joined to the target's first axis, although another axis fits as well."""
     shape = datasets[target].shape
-    return len(datasets) > 1 and declared[target][0] is None and shape[0] in shape[1:]
+    if len(datasets) > 1 and declared[target][0] is None and shape[0] in shape[1:]:
+        cause = f'Without `modes`, datasets share their first axis, but another axis of "{target}" has that size too.'
+        warnings.warn(InputWarning(cause, in_python=advice, dataset=target, option="modes"), stacklevel=2)
+
+
+def described_modes(descriptions: Declared, modes: Names) -> Names:
+    """Return the modes of encoded descriptions. Each must describe one that another dataset has."""
+    every_mode = list(dict.fromkeys(mode for its_modes in modes.values() for mode in its_modes))
+    for name, (mode, _) in descriptions.items():
+        if mode not in every_mode:
+            raise InputError(
+                f'"{name}" describes the mode "{mode}", which no other dataset has.',
+                choices(mode, every_mode),
+                in_python="To name the axes of an array, pass `modes`.",
+                dataset=name,
+                option="modes",
+            )
+    return {name: tuple(map(str, its_modes)) for name, its_modes in descriptions.items()}
+
+
+def joined_to(target: str, joints: Mapping[str, Collection[str]]) -> list[str]:
+    """List the datasets that a chain of shared joints, such as modes or factors, leads to from the target."""
+    reached = set(joints[target])
+    for _ in joints:  # no chain is longer than that
+        for its_joints in joints.values():
+            if not reached.isdisjoint(its_joints):
+                reached.update(its_joints)
+    return [name for name, its_joints in joints.items() if not reached.isdisjoint(its_joints)]
+
+
+def check_joined(joints: Mapping[str, Collection[str]], target: str, modes: Mapping[str, Sequence[str]]) -> None:
+    """Refuse datasets that could tell nothing about the target."""
+    joined = joined_to(target, joints)
+    if apart := [name for name in joints if name not in joined]:
+        listed = "; ".join(f'"{name}" has {quoted(modes[name])}' for name in joints)
+        raise InputError(
+            f'No path of shared factors leads from {quoted(apart)} to the target "{target}". The modes are: {listed}.',
+            "Give the axes that match one mode and one factor, or leave the dataset out.",
+            dataset=apart[0],
+        )
 
 
 def _guess_modes(datasets: Mapping[str, Dataset], declared: Mapping[str, Sequence[str | None]], target: str) -> Names:

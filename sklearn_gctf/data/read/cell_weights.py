@@ -62,8 +62,8 @@ def _listed(subject: Subject, dataset: Dataset, weights: Dataset, by_label: bool
             about=subject,
         )
     listed = listed.keep(~np.isnan(listed.values))
-    if dataset.is_symmetric:
-        images = symmetry.mirrored(listed.cells, *symmetry.same_mode_pairs(dataset.modes))
+    if dataset.undirected:
+        images = symmetry.mirrored(listed.cells, *dataset.undirected)
         is_new = np.isnan(listed.lookup(images))
         both = np.hstack([listed.cells, images[:, is_new]]), np.append(listed.values, listed.values[is_new])
         listed = ListBox(dataset.shape, *keys.in_order(dataset.shape, *both))

@@ -18,6 +18,7 @@ import pandas as pd
 from sklearn_gctf._extras import require
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labels.ids import merge_labels, positions_in, sorted_union
 from sklearn_gctf.data.partitioned import cluster
@@ -218,7 +219,9 @@ def _as_frame(
 
 
 def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd.DataFrame:
-    cells, values, weights = encode_cells(replace(layout.dataset, is_symmetric=layout.symmetric[source]), rows)
+    cells, values, weights = encode_cells(
+        replace(layout.dataset, undirected=Undirected.declared(layout.dataset.modes, layout.symmetric[source])), rows
+    )
     if cells.min(initial=0) < 0:
         raise InputError(
             f'Partition {number} of "{layout.dataset.name}" was lost, and gave other rows when it was computed again.',
@@ -237,7 +240,11 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
     for source, rule in enumerate(layout.rules):
         rows = frame[frame["source"].to_numpy() == source] if len(layout.rules) > 1 else frame
         cells = np.array([rows.index - start if n == axis else rows[f"axis{n}"] for n in range(len(shape))], keys.INDEX)
-        named = replace(dataset, name="mask of " * source + whole.name, is_symmetric=layout.symmetric[source])
+        named = replace(
+            dataset,
+            name="mask of " * source + whole.name,
+            undirected=Undirected.declared(layout.dataset.modes, layout.symmetric[source]),
+        )
         weights = rows["weight"].to_numpy() if layout.has_weights and not source else None
         boxes.append(
             merged_weighted_rows(named, shape, cells, rows["value"].to_numpy(layout.dtype, copy=True), weights, rule)

@@ -60,8 +60,8 @@ def _keep_flagged(subject: Subject, mask: Dataset, of_mask: Sequence[int | str |
     values = mask.local.to_dense().values
     flags = masks.as_flags(subject, values if mask.unlisted is None else np.nan_to_num(values))
     placed = [placed_on(subject, flags, mask, axes, dataset)]
-    if dataset.is_symmetric:
-        (pair,) = symmetry.same_mode_pairs(dataset.modes)
+    if dataset.undirected:
+        (pair,) = dataset.undirected
         swapped = symmetry.mirrored(np.arange(dataset.ndim), pair)[axes]
         placed.append(placed_on(subject, flags, mask, swapped.tolist(), dataset))
         if len(axes) > 1 and placed[0].shape == placed[1].shape and not np.array_equal(placed[0], placed[1]):
@@ -119,6 +119,6 @@ def _keep_listed(subject: Subject, dataset: Dataset, mask: Dataset) -> Dataset:
     listed = relabel(mask, labels).local
     masks.as_flags(subject, listed.values)
     cells = listed.links()[0]
-    if dataset.is_symmetric:
-        cells = keys.union(dataset.shape, *symmetry.images(cells, symmetry.same_mode_pairs(dataset.modes)))
+    if dataset.undirected:
+        cells = keys.union(dataset.shape, *dataset.undirected.images(cells))
     return replace(dataset, box=keep_cells(dataset.local, cells))

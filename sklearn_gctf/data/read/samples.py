@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes.symmetry import Pair
+from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset
 
 
@@ -14,7 +14,7 @@ class Samples(ABC):
     target: str
     checked: dict[str, Dataset]  # with nothing hidden
     is_lone: bool  # the target came on its own, not in a dict
-    undirected: list[Pair]  # the axes in which a cell and its mirror image are one sample
+    undirected: Undirected  # the axes in which a cell and its mirror image are one sample
     cold_axes: tuple[int, ...]
 
     @property

@@ -12,6 +12,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.boxes.local import ListBox
+from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 from sklearn_gctf.data.read import arrays, columns, tabular
@@ -153,7 +154,7 @@ class Table:
         dataset = Dataset(name, box, axes, modes, tuple(labels), self.unlisted, is_long=True)
         return replace(
             dataset,
-            is_symmetric=self.symmetric,
+            undirected=Undirected.declared(modes, self.symmetric),
             lists_answers=self.unlisted == "missing",
             value_name=None if self.value is None else str(self.value),
             duplicates=self.duplicates,
@@ -172,11 +173,9 @@ def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Ar
     cells = np.empty((dataset.ndim, len(rows.values)), keys.INDEX)
     for axis, codes in enumerate(rows.codes):
         cells[axis] = positions_in(dataset.labels[axis], rows.ids[axis])[codes]
-    if not dataset.is_symmetric:
+    if not dataset.undirected:
         return cells, rows.values, rows.weights
-    cells, sources = symmetry.with_mirrored_rows(
-        cells, np.arange(cells.shape[1]), *symmetry.same_mode_pairs(dataset.modes)
-    )
+    cells, sources = symmetry.with_mirrored_rows(cells, np.arange(cells.shape[1]), *dataset.undirected)
     return cells, rows.values[sources], None if rows.weights is None else rows.weights[sources]
 
 
@@ -214,7 +213,7 @@ def _merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, ru
         return ListBox(shape, cells, values)
     if rule == "error":
         is_accepted = first.copy()
-        if dataset.is_symmetric:
+        if dataset.undirected:
             is_accepted[1:] |= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
         if not is_accepted.all():
             raise InputError(

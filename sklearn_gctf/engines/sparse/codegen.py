@@ -16,7 +16,7 @@ from sklearn_gctf.losses import Beta
 from sklearn_gctf.model.product import Indices
 
 
-class Layout(NamedTuple):
+class OperandForm(NamedTuple):
     """How an array is stored: by these axes, then these latent indices, then perhaps a vector."""
 
     axes: Indices
@@ -28,8 +28,8 @@ class Multiplication(NamedTuple):
     """One multiplication of the running product, at a level of the tree; -1 is above the roots."""
 
     level: int
-    operand: Layout
-    result: Layout
+    operand: OperandForm
+    result: OperandForm
 
 
 class Nest(NamedTuple):
@@ -47,7 +47,7 @@ class _Tensor:
     """A local variable, or a place in an array."""
 
     name: str
-    layout: Layout
+    layout: OperandForm
     start: str | None = None  # its offset in the array `name`; None for a local variable
 
 
@@ -156,7 +156,7 @@ class _Writer:
         else:
             if steps and steps[-1] >= wanted:
                 for delta in self.deltas:
-                    self.contract(self.running(delta[0], steps[-1]), [_Tensor("zero", Layout((), (), False))])
+                    self.contract(self.running(delta[0], steps[-1]), [_Tensor("zero", OperandForm((), (), False))])
             self.children(level + 1)
         for n in (n for n in reversed(steps) if n >= wanted):
             for delta in self.deltas:

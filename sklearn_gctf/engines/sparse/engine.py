@@ -1,14 +1,14 @@
 """The engine for a list of cells: choose a tree for each operand, and run its kernel on threads."""
 
-import functools
 import math
 
 import numpy as np
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox, slice_counts
 from sklearn_gctf.engines.base import Engine, Operands, Request, Sums, inner
-from sklearn_gctf.engines.sparse.codegen import Layout, Multiplication, Nest, kernel_source
+from sklearn_gctf.engines.sparse.codegen import Multiplication, Nest, OperandForm, kernel_source
 from sklearn_gctf.engines.sparse.packing import Packing
 from sklearn_gctf.engines.sparse.plan import KernelPlan, best_plan, carried, effective_size, lane_width
 from sklearn_gctf.engines.sparse.tree import Tree, build_tree
@@ -57,7 +57,7 @@ class ListEngine(Engine):
         """Return the kernel that serves a request, for reading."""
         return self._loop(request.position).source(request)
 
-    @functools.cached_property
+    @cached_property
     def _half_squares(self) -> float:
         return 0.5 * float(np.einsum("i,i", self._box.values, self._box.values, dtype=np.float64))
 
@@ -183,9 +183,9 @@ def _nest(product: Product, plan: KernelPlan, tree: Tree) -> tuple[Nest, list[in
     number = {index: n for n, index in enumerate([*plan.axes, *looped])}
     sizes = [n_vectors if index == lane else product.sizes[index] for index in number]
 
-    def layout(indices: set[int]) -> Layout:
+    def layout(indices: set[int]) -> OperandForm:
         axes = tuple(number[index] for index in product.axes if index in indices)
-        return Layout(axes, tuple(number[index] for index in looped if index in indices), lane in indices)
+        return OperandForm(axes, tuple(number[index] for index in looped if index in indices), lane in indices)
 
     latent = [set(product.latent_in(indices)) for indices in product.operands]
     chain: list[Multiplication] = []

@@ -30,9 +30,9 @@ class Candidates:
                 f'`where` is a dict from axis to labels, such as {{"user": [1, 2]}}, not {where!r}.', option="where"
             )
         summed = over if isinstance(over, Mapping) else dict.fromkeys(as_list(over))
-        self.view = view
-        self.rows: list[Array | None] = [None] * len(view.shape)
-        named = [(view.axis(name), name, labels) for name, labels in [*(where or {}).items(), *summed.items()]]
+        self.layout = layout = view.layout
+        self.rows: list[Array | None] = [None] * len(layout.shape)
+        named = [(layout.axis(name), name, labels) for name, labels in [*(where or {}).items(), *summed.items()]]
         if len({axis for axis, _, _ in named}) < len(named):
             raise InputError(
                 f"`where` and `over` name one axis twice: {quoted((n for _, n, _ in named))}.",
@@ -41,8 +41,8 @@ class Candidates:
             )
         for axis, name, labels in named:
             if labels is not None:
-                self.rows[axis] = np.unique(lookup.locate_entities(str(name), labels, view.entities[axis]))
-        self.axes = [axis for axis in range(len(view.shape)) if axis not in map(view.axis, summed)]
+                self.rows[axis] = np.unique(lookup.locate_entities(str(name), labels, layout.entities[axis]))
+        self.axes = [axis for axis in range(len(layout.shape)) if axis not in map(layout.axis, summed)]
         if not self.axes:
             raise InputError("`over` sums out every axis, so nothing is left to rank.", option="over")
         self.scores = view.scores.take(self.rows)
@@ -59,7 +59,7 @@ class Candidates:
             raise InputError(
                 f"This would score {n_cells:,} cells, above the limit of {limits.MAX_CELLS_RANKED:,}.",
                 in_python=f"{advice} The limit is sklearn_gctf.limits.MAX_CELLS_RANKED.",
-                dataset=self.view.equation.dataset,
+                dataset=self.layout.dataset,
                 option=option,
             )
 
@@ -86,16 +86,16 @@ class Candidates:
         Only those `among` some entities of the model, by axis, are sure to be there.
         """
         wanted = {axis: rows for axis in self.axes if (rows := self.rows[axis]) is not None} | dict(among or {})
-        cells = self.narrow(known_cells(self.view, self.axes, known, of_fit, wanted))
+        cells = self.narrow(known_cells(self.layout, self.axes, known, of_fit, wanted))
         return cells if cells.min(initial=0) == 0 else cells[:, (cells >= 0).all(axis=0)]
 
     def places(self, axis: int, other: int) -> Array:
         """Find where each entity of a narrowed axis is on another axis of its mode, or -1."""
-        own, others = self.view.entities[axis], self.view.entities[other]
+        own, others = self.layout.entities[axis], self.layout.entities[other]
         positions = self.positions(axis, np.arange(self.shape[axis]))
         if own is others:
             return self._narrowed(other, positions)
-        if self.view.origin is not None and own is self.view.origin.entities[axis]:
+        if self.layout.origin is not None and own is self.layout.origin.entities[axis]:
             whole = np.full(len(own) + 1, -1)  # the last place takes the new entities that were not fitted
             whole[others.places_in(own)] = np.arange(len(others))
         else:

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.cache import kernel
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates
-from sklearn_gctf.results.view import View
 
 _TILE_CELLS = 2**19
 
@@ -25,15 +26,15 @@ class Standings(NamedTuple):
     tied: Array
 
 
-def _test_links(view: View, test: Any, axes: list[int], from_both_ends: bool) -> Array:
+def _test_links(layout: Layout, test: Any, axes: list[int], from_both_ends: bool) -> Array:
     if not isinstance(test, Samples):
-        return view.locate(test, "error", axes)
+        return layout.locate(test, "error", axes)
     test = test[test.y > 0]
-    links = view.locate(test)
+    links = layout.locate(test)
     # An entity that was held out whole is ranked for, not ranked.
-    pairs = [pair for pair in test.undirected if from_both_ends and set(pair).isdisjoint(test.cold_axes)]
-    if pairs and set(pairs) <= set(view.undirected):
-        links = keys.union(view.shape, *symmetry.images(links, pairs))
+    among_known = Undirected(tuple(pair for pair in test.undirected if set(pair).isdisjoint(test.cold_axes)))
+    if from_both_ends and among_known and set(among_known) <= set(layout.undirected):
+        links = keys.union(layout.shape, *among_known.images(links))
     return links[axes]
 
 
@@ -44,15 +45,15 @@ def standings(
 
     With `as_lists`, a test link is a rival even if it is known, and an undirected one is in the lists of both ends.
     """
-    view, axes, axis, shape = candidates.view, candidates.axes, candidates.view.axis(along), candidates.shape
+    layout, axes, axis, shape = candidates.layout, candidates.axes, candidates.layout.axis(along), candidates.shape
     if axis not in axes:
         raise InputError(
             f"`along` and `over` both name {along!r}.", "Rank along an axis that is not summed out.", option="along"
         )
-    given = _test_links(view, test, axes, as_lists)
+    given = _test_links(layout, test, axes, as_lists)
     links = candidates.narrow(given.copy())
     if (outside := (links < 0).any(axis=0)).any():
-        example = view.to_frame(dict(zip(axes, given[:, outside][:, :1], strict=True))).to_dict("records")[0]
+        example = layout.to_frame(dict(zip(axes, given[:, outside][:, :1], strict=True))).to_dict("records")[0]
         raise InputError(
             f"{outside.sum():,} test links lie outside `where`, such as {example}.", "Drop them, or widen it."
         )

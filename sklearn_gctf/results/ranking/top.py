@@ -35,8 +35,8 @@ def top_links(
 ) -> pd.DataFrame:
     """Return the best cells of each group, best first. Ties go to the earlier entity."""
     check_k(k)
-    view = candidates.view
-    groups = [view.axis(name) for name in as_list(per)]
+    layout = candidates.layout
+    groups = [layout.axis(name) for name in as_list(per)]
     rest = [axis for axis in candidates.axes if axis not in groups]
     if not rest or len(groups) + len(rest) != len(candidates.axes):
         raise InputError(
@@ -46,7 +46,7 @@ def top_links(
     shape = tuple(candidates.shape[axis] for axis in order)
     candidates.check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.", "where")
     rules = _self_links(candidates) if exclude_self else []
-    rules += [_second_mention(candidates, a, b) for a, b in view.undirected if a in rest and b in rest]
+    rules += [_second_mention(candidates, a, b) for a, b in layout.undirected if a in rest and b in rest]
     if 0 in candidates.shape:
         flat, scores = np.empty(0, np.int64), np.empty(0, candidates.scores.dtype)
     else:
@@ -56,7 +56,7 @@ def top_links(
         flat, scores = _Search(candidates, order, len(groups), int(k), excluded, rules).run(n_threads)
     found = dict(zip(order, keys.unravel(flat, shape), strict=True))
     positions = {axis: candidates.positions(axis, found[axis]) for axis in candidates.axes}
-    return view.to_frame(positions, score=candidates.predictions(scores))
+    return layout.to_frame(positions, score=candidates.predictions(scores))
 
 
 def _self_links(candidates: Candidates) -> list[Rule]:
@@ -66,7 +66,7 @@ def _self_links(candidates: Candidates) -> list[Rule]:
         on_second = candidates.places(a, b)
         return lambda at: on_second[at[a]] == at[b]
 
-    modes = candidates.view.modes
+    modes = candidates.layout.modes
     rules = [rule(*pair) for pair in symmetry.same_mode_pairs(modes) if set(pair) <= set(candidates.axes)]
     if not rules:
         raise InputError(

@@ -1,0 +1,84 @@
+"""The fitted signals with their weights. It treats every kind of signal alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._cached import cached_property
+from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.plan import Weights
+from sklearn_gctf.blend.scores import BlendScores
+from sklearn_gctf.data.checks import check_range
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.new_entities import NewEntities
+from sklearn_gctf.data.new_entities.one_mode import NewRows
+from sklearn_gctf.problem.task import LINKS, Task
+from sklearn_gctf.results.parts import Part, merge_parts, table_of_parts
+from sklearn_gctf.results.view import View
+from sklearn_gctf.signals.base import Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Blend(View):
+    """Scores the target's cells by a weighted sum of signals, with other weights where an entity is new."""
+
+    signals: tuple[Signal, ...]  # the weightiest first
+    weights: Weights
+    task: Task
+    is_new: tuple[Array | None, ...]  # for each axis of a new mode, flags the entities that the target has no cell of
+
+    @cached_property
+    def scores(self) -> BlendScores:
+        """The signals' scores, weighted."""
+        bits = []
+        for mode, size, is_new in zip(self.layout.modes, self.layout.shape, self.is_new, strict=True):
+            bits.append(np.zeros(size, np.uint16) if is_new is None else np.uint16(self.weights.bit_of(mode)) * is_new)
+        of_signals = tuple(signal.scores for signal in self.signals)
+        return BlendScores(of_signals, *self.weights.by_pattern, tuple(bits), self.task.respond)
+
+    def averaged(self, axes: Sequence[int]) -> "Blend":
+        """Score one entity, the average one, in place of all those of some axes. It is a new one."""
+        is_new = tuple(np.ones(1, bool) if axis in axes else flags for axis, flags in enumerate(self.is_new))
+        return replace(self, signals=tuple(signal.averaged(axes) for signal in self.signals), is_new=is_new)
+
+    def fold_in(self, new: NewEntities, by_label: bool, n_threads: int) -> "Blend":
+        """Score new entities in place of the fitted ones; for cells that are named `by_label`, perhaps beside them."""
+        target = self.layout.dataset
+        placement = new.with_changed(target, self._as_learnt).place(target, by_label)
+        is_new = list(self.is_new)
+        for axis, new_axis in placement.axes.items():
+            if is_new[axis] is not None:
+                is_new[axis] = new_axis.join(~_has_cells(new_axis.rows, target), is_new[axis])
+        signals = tuple(signal.fold_in(placement, n_threads) for signal in self.signals)
+        return replace(self, layout=placement.layout, signals=signals, is_new=tuple(is_new))
+
+    def _as_learnt(self, part: Dataset) -> Dataset:
+        if self.task.kind == LINKS:
+            check_range(part, 0, 1, "The fit had only zeros and ones", "Make each link 1.")
+        return self.task.as_learnt(part)
+
+    def parts(self, cell: Array, in_detail: bool = False) -> list[Part]:
+        """Split the score of an `(ndim, 1)` cell. `in_detail`, each tag or category is an attribute of its own."""
+        pattern = np.max(self.scores.patterns_at(cell))
+        parts = [Part("intercept[]", (), (), (), self.scores.intercepts[pattern])]
+        for signal, slope in zip(self.signals, self.scores.slopes[pattern], strict=True):
+            if slope:
+                parts += [part._replace(score=slope * part.score) for part in signal.parts(cell, in_detail)]
+        return merge_parts(parts)
+
+    def explain(self, link: Any) -> pd.DataFrame:
+        """Return a row for each term and attribute in one link's score."""
+        parts = self.parts(self.layout.locate_link(link))
+        # A signal may tell its parts apart by their axes alone. The report uses that; here they are one row.
+        return table_of_parts(merge_parts(part._replace(axes=()) for part in parts))
+
+
+def _has_cells(rows: NewRows, target: str) -> Array:
+    """Flag the new entities that brought a cell of the target."""
+    flags = np.zeros(len(rows.entities), bool)
+    for axis, part in rows.parts_of(target).items():
+        flags |= part.box.summary.touched[axis]
+    return flags

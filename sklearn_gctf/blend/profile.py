@@ -1,0 +1,100 @@
+"""What went into a `LinkPredictor`: the facts that its report and the command line need besides the scores."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.labels.display import name_column, read_names
+from sklearn_gctf.data.labels.ids import positions_in
+from sklearn_gctf.data.statistics import link_counts
+from sklearn_gctf.problem.problem import Problem
+
+
+class DatasetProfile(NamedTuple):
+    """One dataset, as it came."""
+
+    n_links: int
+    n_observed: int
+    n_described: dict[str, int]  # by mode of the target, its linked entities that this dataset says something of
+    value: str | None = None  # these four are the arguments of a Table, by which more rows of it are read
+    unlisted: str | None = None
+    duplicates: str | None = None
+    is_symmetric: bool = False
+
+
+class Profile(NamedTuple):
+    """Each dataset's counts, and the names of entities."""
+
+    datasets: Mapping[str, DatasetProfile]
+    names: Mapping[str, pd.Series]  # by mode, from labels to what people call them
+
+
+def profile_of(problem: Problem, names: Any) -> Profile:
+    """Describe a problem. `names` is the argument of `fit`, which overrules the names that `Attributes` have."""
+    entities = problem.schema.entities
+    shown = read_names(_names_in_attributes(problem), entities)
+    if names is not None:
+        shown |= read_names(names, entities)
+    return Profile(_dataset_profiles(problem), shown)
+
+
+def _dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:
+    """Count the cells of each dataset, and the target's entities that it covers."""
+    schema = problem.schema
+    has_cells = {mode: problem.has_cells(mode) for mode in schema.target_modes}
+
+    def count_covered(is_covered: Mapping[str, Array]) -> dict[str, int]:
+        return {mode: int((flags & has_cells[mode]).sum()) for mode, flags in is_covered.items() if mode in has_cells}
+
+    profiles = {}
+    for name, table in problem.datasets.items():
+        profiles[name] = DatasetProfile(
+            n_links=int(table.box.summary.n_links),
+            n_observed=int(table.box.summary.n_observed),
+            n_described=count_covered(_listed_entities(table, schema.modes[name])),
+            value=table.value_name,
+            unlisted=table.unlisted,
+            duplicates=table.duplicates,
+            is_symmetric=bool(table.undirected),
+        )
+    for name, description in problem.descriptions.items():
+        mode = schema.modes[name][0]
+        is_described = _described_entities(description, schema.entities[mode])
+        profiles[name] = DatasetProfile(0, description.shape[0], count_covered({mode: is_described}))
+    return profiles
+
+
+def _listed_entities(table: Dataset, modes: tuple[str, ...]) -> dict[str, Array]:
+    """Flag, by mode, the entities that a table has a row for."""
+    if table.unlisted == "missing":
+        by_axis = list(table.box.summary.touched)
+    else:
+        by_axis = [counts > 0 for counts in link_counts(table.box)]
+    by_mode: dict[str, Array] = {}
+    for mode, flags in zip(modes, by_axis, strict=True):
+        by_mode[mode] = by_mode.get(mode, False) | flags
+    return by_mode
+
+
+def _described_entities(description: Dataset, entities: Entities) -> Array:
+    if description.labels[0] is None or not entities.is_merged:
+        return np.ones(len(entities), bool)
+    return positions_in(description.labels[0], entities.labels) >= 0
+
+
+def _names_in_attributes(problem: Problem) -> dict[str, pd.Series]:
+    """Find the columns of `Attributes` that name their entities. Of several for one mode, the first counts."""
+    names: dict[str, pd.Series] = {}
+    for name, dataset in problem.descriptions.items():
+        frame, mode = getattr(dataset.description, "values", None), problem.schema.modes[name][0]
+        labels = problem.schema.entities[mode].labels if dataset.labels[0] is None else dataset.labels[0]
+        if not isinstance(frame, pd.DataFrame) or not labels.is_unique:
+            continue
+        if (column := name_column(frame, frame)) is not None:
+            names.setdefault(mode, pd.Series(frame[column].to_numpy(object), labels))
+    return names

@@ -1,0 +1,101 @@
+"""A fitted `LinkPredictor` as plain values, and back. As for one model, nothing read is trusted."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, Evidence, Gain, Plan, Weights
+from sklearn_gctf.blend.profile import DatasetProfile, Profile
+from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.persistence import schemas
+from sklearn_gctf.persistence.encoders import fields
+from sklearn_gctf.persistence.schemas import require
+from sklearn_gctf.problem.task import KINDS, Task
+from sklearn_gctf.signals import kinds
+from sklearn_gctf.signals.base import Signal
+
+# The keys are the file format.
+_TASK = "kind", "is_ranking", "low", "high", "unit"
+_WEIGHTS = "new_modes", "slopes", "intercepts", "shares"
+_DATASET = "n_links", "n_observed", "n_described", "value", "unlisted", "duplicates", "is_symmetric"
+_GAIN = "mode", "without", "value", "std_error"
+
+
+def to_record(predictor: FittedPredictor) -> dict[str, Any]:
+    """Take a predictor apart."""
+    plan, evidence = predictor.plan, predictor.plan.evidence
+    return {
+        "schema": schemas.to_record(predictor.schema),
+        "task": fields(predictor.task, _TASK),
+        "signals": [(signal.name, signal.to_record()) for signal in predictor.blend.signals],
+        "is_new": predictor.is_new,
+        "plan": {
+            "recipes": [asdict(recipe) for recipe in plan.recipes],
+            "weights": fields(plan.weights, _WEIGHTS),
+            "seed": plan.seed,
+            "summary": evidence.summary,
+            "gains": [fields(gain, _GAIN) for gain in evidence.gains],
+            "is_sampled": evidence.is_sampled,
+        },
+        "profile": predictor.profile and _profile_to_record(predictor.profile),
+    }
+
+
+def from_record(record: dict[str, Any]) -> FittedPredictor:
+    """Put a predictor together, and check that its parts agree."""
+    schema = schemas.from_record(record["schema"])
+    require(schema.links is not None, "the links")
+    layout = schema.layout()
+    types = {signal_type.name: signal_type for signal_type in kinds.SIGNALS}
+    signals = tuple(types[name].from_record(of_signal, schema) for name, of_signal in record["signals"])
+    require(signals and all(signal.scores.shape == layout.shape for signal in signals), "the signals")
+    plan = _plan_from_record(record["plan"], signals, schema)
+
+    is_new = record["is_new"]
+    require(tuple(is_new) == plan.weights.new_modes and set(is_new) <= set(layout.modes), "the new entities")
+    for mode, flags in is_new.items():
+        require(flags.dtype == bool and flags.shape == (len(schema.entities[mode]),), "the new entities")
+    by_axis = tuple(is_new.get(mode) for mode in layout.modes)
+    blend = Blend(layout, signals, plan.weights, _task_from_record(record["task"]), by_axis)
+    return FittedPredictor(schema, plan, blend, record["profile"] and _profile_from_record(record["profile"], schema))
+
+
+def _task_from_record(record: dict[str, Any]) -> Task:
+    task = Task(**record)
+    require(task.kind in KINDS and np.isfinite([task.low, task.high]).all(), "the task's values")
+    require(task.low <= task.high and 0 < task.unit < np.inf, "the task's values")
+    return task
+
+
+def _plan_from_record(record: dict[str, Any], signals: tuple[Signal, ...], schema: Schema) -> Plan:
+    weights = Weights(**record["weights"])
+    n_rows, n_signals = 1 + len(weights.new_modes), len(signals)
+    shapes = [(weights.slopes, (n_rows, n_signals)), (weights.intercepts, (n_rows,)), (weights.shares, (n_signals,))]
+    for numbers, shape in shapes:
+        require(numbers.shape == shape and np.isfinite(numbers).all(), "the weights")
+
+    require(len(record["recipes"]) in (0, n_signals), "the recipes")
+    recipes = tuple(signal.recipe_type(**plain) for signal, plain in zip(signals, record["recipes"], strict=False))
+
+    evidence = Evidence(record["summary"], tuple(Gain(**plain) for plain in record["gains"]), record["is_sampled"])
+    require(all(len(row) == len(SUMMARY_COLUMNS) for row in evidence.summary), "the figures")
+    require(all(gain.without in (None, *schema.modes) for gain in evidence.gains), "the figures")
+    return Plan(recipes, weights, record["seed"], evidence)
+
+
+def _profile_to_record(profile: Profile) -> dict[str, Any]:
+    return {
+        "datasets": {name: fields(facts, _DATASET) for name, facts in profile.datasets.items()},
+        "names": {mode: (names.index, names.tolist()) for mode, names in profile.names.items()},
+    }
+
+
+def _profile_from_record(record: dict[str, Any], schema: Schema) -> Profile:
+    datasets = {name: DatasetProfile(**facts) for name, facts in record["datasets"].items()}
+    names = {mode: pd.Series(texts, labels, object) for mode, (labels, texts) in record["names"].items()}
+    require(set(datasets) == set(schema.modes) and set(names) <= set(schema.entities), "the facts")
+    return Profile(datasets, names)

@@ -1,0 +1,43 @@
+"""Everything that `LinkPredictor.fit` leaves behind."""
+
+from dataclasses import dataclass
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.plan import Plan
+from sklearn_gctf.blend.profile import Profile
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.errors import InputError
+from sklearn_gctf.problem.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPredictor:
+    """A plan, carried out on some data. It is plain data, so that it pickles and saves."""
+
+    schema: Schema
+    plan: Plan
+    blend: Blend
+    profile: Profile | None  # None if the file of a saved model lacks it
+
+    @property
+    def task(self) -> Task:
+        """What the target was taken for."""
+        return self.blend.task
+
+    @property
+    def is_new(self) -> dict[str, Array]:
+        """For each mode with side data, flags for the entities that the target has no cell of."""
+        by_axis = zip(self.schema.target_modes, self.blend.is_new, strict=True)
+        return {mode: flags for mode, flags in by_axis if flags is not None}
+
+    def view(self, dataset: str | None = None) -> Blend:
+        """Return the scores of the target, and refuse those of side data."""
+        if dataset not in (None, self.schema.target):
+            raise InputError(
+                f'LinkPredictor scores only its target "{self.schema.target}", not {dataset!r}.',
+                in_python="Fit another with that as `target`.",
+                dataset=dataset,
+                option="target",
+            )
+        return self.blend

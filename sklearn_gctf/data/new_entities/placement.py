@@ -1,0 +1,58 @@
+"""Which axes of a dataset new entities take, alone or beside the fitted ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.sparse_factor import concatenate
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.labels.ids import exact_index
+from sklearn_gctf.data.layout import Layout
+from sklearn_gctf.data.new_entities.one_mode import NewRows
+
+
+class NewAxis(NamedTuple):
+    """The entities of an axis: the new ones, or some of them followed by some of the fitted ones."""
+
+    rows: NewRows
+    entities: Entities
+    new: Array | None = None  # the positions of the first among the new entities
+    kept: Array | None = None  # and of the second among the fitted ones
+
+    @classmethod
+    def beside_fitted(cls, rows: NewRows, fitted: Entities, replaces: bool) -> "NewAxis":
+        """Put new entities before the fitted ones. One that is both has its new row if that `replaces` the other."""
+        places = rows.entities.places_in(fitted)
+        new = np.flatnonzero(replaces | (places < 0))
+        kept = np.setdiff1d(np.arange(len(fitted)), places[new])
+        labels = exact_index([*rows.entities.labels[new], *fitted.labels[kept]])
+        return cls(rows, Entities(labels, is_labelled=True), new, kept)
+
+    @property
+    def n_new(self) -> int:
+        """How many of its entities have a new row."""
+        return len(self.entities) if self.new is None else len(self.new)
+
+    def join(self, of_new: Any, of_fitted: Any, axis: int = 0) -> Any:
+        """Return an array for its entities, from one for all the new entities and one for all the fitted ones."""
+        if self.kept is None:
+            return of_new
+        return concatenate([of_new.take(self.new, axis), of_fitted.take(self.kept, axis)], axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """One dataset, with new entities on some of its axes."""
+
+    layout: Layout
+    axes: Mapping[int, NewAxis]
+    on_several: Mapping[str, Dataset]  # the new data that has several axes of their modes
+
+    @property
+    def rows_by_mode(self) -> dict[str, NewRows]:
+        """The new entities of each of those axes' modes."""
+        return {axis.rows.mode: axis.rows for axis in self.axes.values()}

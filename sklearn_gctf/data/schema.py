@@ -1,0 +1,98 @@
+"""What a fit learns of its data's form, and needs in order to read later requests."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakValueDictionary
+
+import pandas as pd
+
+from sklearn_gctf._cached import PicklesFields, cached_property
+from sklearn_gctf._text import choices
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.encoding import Encoder
+from sklearn_gctf.data.labels.alignment import Entities
+from sklearn_gctf.data.layout import Layout
+from sklearn_gctf.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Schema(PicklesFields):
+    """The datasets' modes, the labels of their entities, the encodings of descriptions, and the target's links."""
+
+    target: str
+    modes: Mapping[str, tuple[str, ...]]  # of each axis, by dataset
+    axes: Mapping[str, tuple[str, ...]]  # their names, for the datasets whose cells are fitted
+    known: tuple[str, ...]  # the datasets that serve as known factors, as descriptions do
+    column_names: Mapping[str, tuple[str | None, ...]]  # what each dataset's container called its axes
+    entities: Mapping[str, Entities]  # by mode
+    encoders: Mapping[str, Encoder]  # of the datasets that are `Attributes` or a `Similarity`
+    links: Array | None  # the target's cells that a top list leaves out, packed; None if they are not held
+    undirected: Undirected  # of the target
+    took_masks: bool = False  # `fit` was given `masks`, which a search does not pass on to its scorer
+    unused: tuple[str, ...] = ()  # the datasets that the fit was given, and left out
+
+    @property
+    def target_modes(self) -> tuple[str, ...]:
+        """The mode of each axis of the target."""
+        return self.modes[self.target]
+
+    @property
+    def sides(self) -> list[str]:
+        """The names of the side datasets."""
+        return [name for name in self.modes if name != self.target]
+
+    def aliases(self, dataset: str) -> tuple[tuple[str, ...], ...]:
+        """List the names that each axis answers to: its own, its column's, and its mode's if that is used once."""
+        modes = self.modes[dataset]
+        axes = self.axes.get(dataset, modes)
+        aliases = []
+        for axis, column, mode in zip(axes, self.column_names[dataset], modes, strict=True):
+            others = [column, mode] if modes.count(mode) == 1 else [column]
+            aliases.append((axis, *(name for name in others if name and name not in axes)))
+        return tuple(aliases)
+
+    def labels_of(self, modes: tuple[str, ...]) -> tuple[pd.Index | None, ...]:
+        """Return the labels of some modes, or None for one that goes by position."""
+        of_modes = [self.entities[mode] for mode in modes]
+        return tuple(entities.labels if entities.is_labelled else None for entities in of_modes)
+
+    def layout(self, dataset: str | None = None) -> Layout:
+        """Return the axes of a fitted dataset; by default, of the target."""
+        return self._layouts[self.target if dataset is None else dataset]
+
+    @cached_property
+    def _layouts(self) -> dict[str, Layout]:
+        layouts = {}
+        for name, axes in self.axes.items():
+            entities = tuple(self.entities[mode] for mode in self.modes[name])
+            links, undirected = (self.links, self.undirected) if name == self.target else (None, Undirected())
+            layouts[name] = Layout(name, axes, self.modes[name], self.aliases(name), entities, links, undirected)
+        return layouts
+
+    @cached_property
+    def built_from_links(self) -> WeakValueDictionary[Any, Any]:
+        """Arrays that loaded signals have built from the links, so that they share them. It keeps none alive."""
+        return WeakValueDictionary()
+
+    def find_mode(self, name: str | int | None) -> tuple[str, int | None]:
+        """Resolve a mode, or an axis of the target (by default its first), to the mode and that axis."""
+        layout = self.layout()
+        names_an_axis = not isinstance(name, str) or any(name in aliases for aliases in layout.aliases)
+        if names_an_axis:
+            axis = layout.axis(0 if name is None else name)
+            return layout.modes[axis], axis
+        if name not in self.entities:
+            raise InputError(
+                f'`mode` is "{name}", which is no mode of the model.', choices(name, self.entities), option="mode"
+            )
+        return str(name), None
+
+    def folded_axes(self, name: str | int | None) -> tuple[str, dict[str, int]]:
+        """Resolve a mode, or an axis of the target, to the mode and its axis in each dataset that has it."""
+        mode, target_axis = self.find_mode(name)
+        axes = {dataset: modes.index(mode) for dataset, modes in self.modes.items() if mode in modes}
+        if target_axis is not None:
+            axes[self.target] = target_axis
+        return mode, axes

@@ -1,0 +1,120 @@
+"""Measure mixes of signals on held-out cells, under many weightings of their blocks at once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.evaluation.folds import N_BLOCKS, ScoredCells
+from sklearn_gctf.results.scores import Scores
+
+Figures = dict[str, Array]
+"""By metric, a row for each mix and a column for each weighting. NaN where a weighting leaves no link."""
+
+TrialScores = Sequence[Sequence[Scores]]
+"""For each fold, the scores of each signal."""
+
+
+def mean_by_block(sums: Array, counts: Array, weightings: Array) -> Array:
+    """Divide weighted sums over blocks by weighted counts."""
+    weighted_sums, weighted_counts = sums @ weightings, counts @ weightings
+    undefined = np.full(weighted_sums.shape, np.nan)
+    return np.divide(weighted_sums, weighted_counts, out=undefined, where=weighted_counts > 0)
+
+
+class Judge(ABC):
+    """The held-out cells of one group, over all folds."""
+
+    def __init__(self, by_fold: Sequence[ScoredCells]) -> None:
+        self.by_fold = by_fold
+        self.held = ScoredCells(*(np.concatenate(arrays, axis=-1) for arrays in zip(*by_fold, strict=True)))
+
+    @property
+    def link_counts(self) -> Array:
+        """The links in each block."""
+        return np.bincount(self.held.blocks[self.held.values != 0], minlength=N_BLOCKS)
+
+    def scores(self, trials: TrialScores) -> Array:
+        """Return a row for each signal, with its score for each cell."""
+        of_folds = []
+        for signals, held in zip(trials, self.by_fold, strict=True):
+            of_folds.append([signal.at(held.cells) for signal in signals])
+        return np.hstack(of_folds).astype(np.float64)
+
+    @abstractmethod
+    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
+        """Measure each row of weights on the signals, under each column of weights on the blocks."""
+
+    def merit(self, figures: Figures) -> Array:
+        """Sum figures up in one, of which more is better."""
+        return np.sum(list(figures.values()), axis=0)
+
+
+class ValueJudge(Judge):
+    """Ratings and measurements. Every cell counts as a link."""
+
+    def __init__(self, by_fold: Sequence[ScoredCells], low: float, high: float) -> None:
+        super().__init__(by_fold)
+        self._low, self._high = low, high
+
+    @property
+    def link_counts(self) -> Array:
+        """The cells in each block."""
+        return np.bincount(self.held.blocks, minlength=N_BLOCKS)
+
+    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
+        """Return the root mean squared error."""
+        _, values, weights, blocks = self.held
+        scores = self.scores(trials)
+        squares_by_block = []
+        for mix in mixes:
+            errors = np.clip(mix @ scores, self._low, self._high) - values
+            squares_by_block.append(np.bincount(blocks, weights * errors**2, N_BLOCKS))
+        counts = np.bincount(blocks, weights, N_BLOCKS)
+        return {"RMSE": np.sqrt(mean_by_block(np.array(squares_by_block), counts, weightings))}
+
+    def merit(self, figures: Figures) -> Array:
+        """Negate the error."""
+        return -figures["RMSE"]
+
+
+class LinkJudge(Judge):
+    """Links against zeros, all in one list."""
+
+    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
+        """Return the average precision and the AUC."""
+        scores = self.scores(trials)
+        precisions, areas = zip(*(self._measure(mix @ scores, weightings) for mix in mixes), strict=True)
+        return {"average precision": np.array(precisions), "AUC": np.array(areas)}
+
+    def merit(self, figures: Figures) -> Array:
+        """Go by the precision. The AUC mostly tells of the many cells that nobody would look at."""
+        return figures["average precision"]
+
+    def _measure(self, scores: Array, weightings: Array) -> tuple[Array, Array]:
+        """Return the average precision and the AUC of some scores, under each weighting."""
+        _, values, weights, blocks = self.held
+        is_link = values != 0
+        # Both figures change only at the score of a link. These levels go down the ranking, and one more ends it.
+        levels = np.unique(-scores[is_link])
+
+        def weigh_by_level(flags: Array, side: Literal["left", "right"]) -> Array:
+            """Weigh the cells that first reach each level or, on the "right", first pass it."""
+            slots = np.searchsorted(levels, -scores[flags], side) * N_BLOCKS + blocks[flags]
+            by_level_and_block = np.bincount(slots, weights[flags], (len(levels) + 1) * N_BLOCKS)
+            return by_level_and_block.reshape(-1, N_BLOCKS) @ weightings
+
+        links_at = weigh_by_level(is_link, "left")
+        links_reaching = links_at.cumsum(axis=0)
+        zeros_reaching = weigh_by_level(~is_link, "left").cumsum(axis=0)
+        zeros_passing = weigh_by_level(~is_link, "right").cumsum(axis=0)
+        has_both = (links_reaching[-1] > 0) & (zeros_reaching[-1] > 0)
+        n_links = np.where(has_both, links_reaching[-1], np.nan)
+        n_zeros = np.where(has_both, zeros_reaching[-1], np.nan)
+
+        all_reaching = np.maximum(links_reaching + zeros_reaching, 1e-300)
+        precision = (links_at * links_reaching / all_reaching).sum(axis=0) / n_links
+        zeros_above = (zeros_reaching + zeros_passing) / 2  # a tie counts half
+        return precision, 1 - (links_at * zeros_above).sum(axis=0) / n_links / n_zeros

@@ -1,0 +1,122 @@
+"""Read the arguments of `LinkPredictor.fit` into a `Problem`, once."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from sklearn_gctf._text import quoted
+from sklearn_gctf.data import encoding
+from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.checks import check_observed
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding import Encoder
+from sklearn_gctf.data.known import Known, known_factor
+from sklearn_gctf.data.labels import naming
+from sklearn_gctf.data.labels.alignment import align
+from sklearn_gctf.data.links import known_links
+from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.data.read.given import Given, in_one_dtype, read_given, visible_target, with_encoded
+from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.errors import InputError
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.problem.roles import side_roles
+from sklearn_gctf.problem.task import Task
+
+
+def read_problem(given: Given, y: Any = None, target: str | None = None, modes: Any = None) -> Problem:
+    """Check the data, put it on common entities, and find the task and the roles of the side data."""
+    schema, datasets, descriptions, encoded_rows = _read(given, y, target, modes)
+    observed = datasets[schema.target]
+    schema = replace(schema, links=known_links(observed), undirected=observed.measure_undirected(schema.target_modes))
+    task = Task.of(observed)
+    roles = side_roles(schema, datasets, encoded_rows)
+    del datasets[schema.target]
+    return Problem(schema, task, observed, task.for_signals(observed), datasets, descriptions, roles)
+
+
+def read_problem_like(given: Given, modes: Any, earlier: Schema, task: Task) -> Problem:
+    """Read other data for an earlier fit's task. No cell of its target is looked at, so that may be distributed."""
+    schema, datasets, descriptions, encoded_rows = _read(given, None, earlier.target, modes)
+    schema = replace(schema, undirected=earlier.undirected)
+    roles = side_roles(schema, datasets, encoded_rows)
+    observed = datasets.pop(schema.target)
+    return Problem(schema, task, observed, task.as_learnt(observed), datasets, descriptions, roles)
+
+
+def _read(
+    given: Given, y: Any, target: str | None, modes: Any
+) -> tuple[Schema, dict[str, Dataset], dict[str, Dataset], dict[str, Known]]:
+    """Return a schema that knows no link yet, the aligned tables, and the descriptions as they came and as rows."""
+    datasets, target = read_given(given, y, target, reading.name_if_lone(target, modes))
+    declared = naming.declared_modes(datasets, modes)
+    descriptions = {name: dataset for name, dataset in datasets.items() if dataset.description is not None}
+    encoders = _learn_encoders(given, descriptions, datasets[target], declared[target])
+    datasets, declared = with_encoded(datasets, declared, encoders)
+
+    tables = {name: dataset for name, dataset in datasets.items() if name not in descriptions}
+    axes, modes_of = naming.preset_names(tables, declared, target)
+    described = naming.described_modes({name: declared[name] for name in descriptions}, modes_of)
+    naming.warn_if_guessed(tables, declared, target, f"Pass `modes` if these are not the modes you mean: {modes_of}")
+    datasets[target] = visible_target(given, datasets[target], modes_of[target])
+    naming.check_joined(modes_of, target, modes_of)
+    for name in tables:
+        check_observed(datasets[name])
+
+    # Descriptions follow the tables, in the order in which their modes first appear.
+    in_order = list(dict.fromkeys(mode for its_modes in modes_of.values() for mode in its_modes))
+    modes_of |= sorted(described.items(), key=lambda item: in_order.index(item[1][0]))
+    aligned, entities = align(datasets, modes_of, descriptions)
+    schema = Schema(
+        target=target,
+        modes=modes_of,
+        axes=axes,
+        known=tuple(name for name in modes_of if name in descriptions),
+        column_names={name: dataset.axes for name, dataset in aligned.items()},
+        entities=entities,
+        encoders=encoders,
+        links=None,
+        undirected=Undirected(),
+        took_masks=given.has_mask_of(target),
+    )
+    _check_names(schema)
+    settled = {name: _settle(schema, dataset) for name, dataset in in_one_dtype(aligned, tables).items()}
+    return schema, settled, descriptions, {name: known_factor(aligned[name]) for name in schema.known}
+
+
+def _learn_encoders(
+    given: Given, descriptions: Mapping[str, Dataset], target: Dataset, modes: tuple[str | None, ...]
+) -> dict[str, Encoder]:
+    """Learn each description's encoding. An entity without a cell is no landmark, as if it had come after the fit."""
+    if descriptions and isinstance(given.X, Samples):
+        target = given.X.visible_target()
+    return {
+        name: encoding.learn(description, encoding.with_cells(description, target, modes))
+        for name, description in descriptions.items()
+    }
+
+
+def _check_names(schema: Schema) -> None:
+    """Refuse names that could not stand in the equations which `members_` shows."""
+    names = {*schema.modes, *schema.entities, *(axis for axes in schema.axes.values() for axis in axes)}
+    unwritable = sorted(name for name in names if "`" in name or "\t" in name or name.splitlines() != [name])
+    if unwritable:
+        raise InputError(
+            f"LinkPredictor writes equations, in which the name {quoted(unwritable)} cannot stand: it is empty, or has "
+            "a backtick, a tab or a line break.",
+            "Rename that dataset, mode or column.",
+        )
+
+
+def _settle(schema: Schema, dataset: Dataset) -> Dataset:
+    """Name a dataset's axes as the schema does, so that no signal has anything left to align."""
+    modes = schema.modes[dataset.name]
+    return replace(
+        dataset,
+        axes=schema.axes[dataset.name],
+        modes=modes,
+        labels=schema.labels_of(modes),
+        is_long=False,
+        listed_labels=None,
+        masked_by_position=(),
+    )

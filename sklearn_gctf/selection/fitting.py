@@ -1,0 +1,29 @@
+"""Carry out a `Plan`. Nothing is held out here, and nothing is chosen."""
+
+import warnings
+
+import numpy as np
+
+from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.plan import Plan
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.selection.runner import Runner
+
+
+def fit_plan(plan: Plan, problem: Problem, runner: Runner) -> Blend:
+    """Fit a plan's signals to all the cells of a problem, and blend them as it says."""
+    training = problem.for_training(np.random.default_rng(plan.seed))
+    runner.expect(len(plan.recipes))
+    noted: list[Warning] = []
+    signals = runner.run("refitting", [(recipe, training) for recipe in plan.recipes], plan.seed, noted.append)
+    _pass_on(noted)
+    layout = problem.schema.layout()
+    is_new = [~problem.has_cells(mode) if mode in plan.weights.new_modes else None for mode in layout.modes]
+    return Blend(layout, tuple(signals), plan.weights, problem.task, tuple(is_new))
+
+
+def _pass_on(noted: list[Warning]) -> None:
+    """Issue each of the signals' warnings once, in an order that does not depend on the threads."""
+    by_message = {str(warning): warning for warning in noted}
+    for message in sorted(by_message):
+        warnings.warn(by_message[message], stacklevel=4)

@@ -1,0 +1,115 @@
+"""What a signal is, and the recipe that fits one. Nothing outside a signal's own code knows more of it than this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.new_entities.placement import Placement
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.results.parts import Part
+from sklearn_gctf.results.scores import Scores
+
+FACTORS, PATH = "factors", "path"
+"""The kinds that `signals_` shows: a factor model, or something that is computed from the data as it stands."""
+
+
+class Effort(NamedTuple):
+    """How much a fit may spend."""
+
+    level: int
+    folds: float  # times the usual number
+    sweeps: float  # times the usual number
+    most_work: float  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
+    most_links: float  # that settings are chosen on
+
+
+QUICK, NORMAL, THOROUGH = range(3)
+EFFORTS = {
+    "quick": Effort(QUICK, folds=0.3, sweeps=0.5, most_work=5e6, most_links=2.5e5),
+    "normal": Effort(NORMAL, folds=1, sweeps=1, most_work=2.5e8, most_links=5e5),
+    "thorough": Effort(THOROUGH, folds=2, sweeps=2, most_work=2.5e8, most_links=2e6),
+}
+
+
+class FitContext(NamedTuple):
+    """What the fit of one signal is lent."""
+
+    seed: int
+    n_threads: int
+    on_step: Callable[[], object]  # to be called often in a long fit; it raises once the fit should stop
+    warn: Callable[[Warning], object]  # in place of `warnings.warn`, since a trial's warnings are not for the user
+
+
+@dataclass(frozen=True)
+class Recipe(ABC):
+    """The settings of one signal. Its fields are plain data, which is saved as it is."""
+
+    kind: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def candidates(cls, problem: Problem, effort: Effort) -> Sequence["Recipe"]:
+        """List the recipes that are worth trying. They may depend on the data's kind and size, never on its values."""
+
+    @property
+    def baseline(self) -> str | None:
+        """Its name in `summary_`, if it is the simple rule that the blend is compared with."""
+        return None
+
+    def sides_read(self, problem: Problem) -> set[str]:
+        """Return the side datasets that a fit would read. It is fitted again without each, to measure their worth."""
+        return set()
+
+    def common_scale(self, problem: Problem) -> tuple[float, float]:
+        """Return the slope and the intercept that make its scores log-odds of a link or, for values, values."""
+        return 1.0, 0.0
+
+    @abstractmethod
+    def fit(self, problem: Problem, context: FitContext) -> "Signal":
+        """Fit the signal to a problem's training cells."""
+
+
+class Signal(ABC):
+    """Something that has been fitted to a `Problem`, and gives each cell of its target a score. It never changes."""
+
+    name: ClassVar[str]  # by which saved files know it
+    recipe_type: ClassVar[type[Recipe]]
+
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """What it is, for `signals_`."""
+
+    @property
+    def sides(self) -> Sequence[str]:
+        """The side datasets that it has read."""
+        return ()
+
+    @property
+    @abstractmethod
+    def scores(self) -> Scores:
+        """Its scores, at cells and on tiles."""
+
+    @abstractmethod
+    def averaged(self, axes: Sequence[int]) -> "Signal":
+        """Return the signal with one entity, an average newcomer, in place of all those of some axes."""
+
+    @abstractmethod
+    def fold_in(self, placement: Placement, n_threads: int) -> "Signal":
+        """Return the signal with new entities on some axes. Their cells of the target are as it learnt them."""
+
+    @abstractmethod
+    def parts(self, cell: Array, in_detail: bool) -> Sequence[Part]:
+        """Split the score of an `(ndim, 1)` cell. `in_detail`, each tag or category is an attribute of its own."""
+
+    @abstractmethod
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart into arrays and plain values, leaving out what the schema holds."""
+
+    @classmethod
+    @abstractmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema) -> "Signal":
+        """Put it together again. The record comes from a file, so whatever does not fit must raise an error."""

@@ -1,0 +1,129 @@
+"""The factor models that are tried. `docs/accuracy.md` says which data helped choose them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from sklearn_gctf.data.boxes.zero_sample import sample_size
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.signals.base import NORMAL, QUICK, THOROUGH, Effort
+from sklearn_gctf.solvers.alternating import HUGE
+
+POISSON = "poisson"
+"""The model of Ermis, Acar and Cemgil: non-negative factors, shared with every side table of counts."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The settings of one factor model.
+
+    The ridges of rows are multiples of that which would leave no component of pure noise.
+    """
+
+    loss: str  # "logistic", "squared" or `POISSON`
+    width: int  # the rank, and a column for each bias
+    alone_ridge: float = 1  # of a row that no side data builds
+    free_ridge: float = 1  # of the free part of a row that side data builds
+    built_ridge: float = 1  # of the built part
+    bias_ridge: float = 2  # plain, not a multiple
+    link_weight: float = 1
+    sweeps: int = 60
+    doubtful_strength: float = 0  # the strength given to side data that looks like chance
+    has_rows: bool = True  # without them, it has biases alone
+    has_biases: bool = True
+    has_known_factors: bool = True  # the sources and the terms
+    has_automatic_ridges: bool = False  # those of the factorizer's `ridge="auto"`, in place of all the above
+    is_coupled: bool = False  # side tables that need an equation of their own get it
+
+    def is_solved_in_turn(self, problem: Problem) -> bool:
+        """Tell whether its loss is quadratic in each mode's rows."""
+        return self.loss == "squared" and not self.is_coupled and not problem.schema.layout().is_graph
+
+
+class _Row(NamedTuple):
+    """A candidate, before it is adjusted to the data."""
+
+    least_effort: int
+    candidate: Candidate
+    weighs_links_by_sparsity: bool = False
+
+
+# fmt: off
+_FOR_LINKS = (
+    #                        loss        width alone free built
+    _Row(NORMAL,   Candidate("logistic", 32,   0.15, 2,   0.1,  link_weight=3)),
+    _Row(QUICK,    Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7)),
+    _Row(QUICK,    Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5)),
+    _Row(NORMAL,   Candidate("squared",  32,   0.15, 1,   0.15, link_weight=8, sweeps=40)),
+    _Row(QUICK,    Candidate("squared",  32,   0.3,  1,   0.2,  sweeps=40)),
+    _Row(QUICK,    Candidate("squared",  32,   1,    1,   1,    sweeps=30), weighs_links_by_sparsity=True),
+    _Row(QUICK,    Candidate("squared",  128,  1.15, sweeps=40, has_biases=False, has_known_factors=False),
+         weighs_links_by_sparsity=True),
+    _Row(NORMAL,   Candidate(POISSON,    16,   has_automatic_ridges=True, has_biases=False, has_known_factors=False)),
+    _Row(THOROUGH, Candidate("logistic", 32,   0.5,  1,   0.4)),
+    _Row(THOROUGH, Candidate("logistic", 64,   1,    3,   3)),
+)
+_FOR_VALUES = (
+    _Row(QUICK,    Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6)),
+    _Row(NORMAL,   Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, doubtful_strength=0.4)),
+    _Row(NORMAL,   Candidate("squared",  16,   0.5,  1,   0.25)),
+    _Row(QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=100)),
+    _Row(THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=100)),
+)
+# fmt: on
+_BIASES = Candidate("squared", 1, bias_ridge=6, sweeps=30, has_rows=False, has_known_factors=False)
+_LOGISTIC_BIASES = replace(_BIASES, loss="logistic", bias_ridge=2)
+
+_MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
+_FEWEST_SWEEPS, _NARROWEST = 15, 32
+
+
+def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
+    """Return the candidates that suit a problem's kind and size, adjusted to it."""
+    summary = problem.target.box.summary
+    is_large = problem.task.has_links and summary.n_links > _MANY_LINKS
+    table = _FOR_LINKS if problem.task.has_links else _FOR_VALUES
+    rows = [row for row in table if _suits(row, problem, effort, is_large)]
+    if problem.roles.coupled:
+        first_quick = next(row for row in rows if row.least_effort == QUICK)
+        rows.append(first_quick._replace(candidate=replace(first_quick.candidate, is_coupled=True)))
+    rows.insert(0, _Row(QUICK, _BIASES if not problem.task.has_links else _LOGISTIC_BIASES))
+
+    zeros_a_link = summary.n_zeros / max(summary.n_links, 1)
+    weight_by_sparsity = max(round(zeros_a_link**0.7 / 4), 1)
+    # The complex factors of a directed graph settle late, however many links it has.
+    share_of_sweeps = effort.sweeps / 2 if is_large and not problem.is_directed else effort.sweeps
+    candidates = []
+    for _, candidate, weighs_links_by_sparsity in rows:
+        adjusted = replace(
+            candidate,
+            width=affordable_width(candidate, problem),
+            link_weight=weight_by_sparsity if weighs_links_by_sparsity else candidate.link_weight,
+            sweeps=max(round(candidate.sweeps * share_of_sweeps), _FEWEST_SWEEPS),
+        )
+        candidates.append(adjusted)
+    return candidates
+
+
+def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
+    """Tell whether a row of the table is worth its time."""
+    candidate = row.candidate
+    if candidate.loss == POISSON and (is_large or not problem.roles.counts):
+        return False
+    if candidate.loss == "logistic" and _cells_a_sweep(problem) * candidate.width >= effort.most_work:
+        return False
+    is_too_weak = is_large and candidate.alone_ridge < _WEAK_RIDGE
+    return effort.level >= (THOROUGH if is_too_weak else row.least_effort)
+
+
+def _cells_a_sweep(problem: Problem) -> float:
+    """Estimate the cost of a logistic sweep, in listed cells: a dense one costs a fifth, and a complex one four."""
+    summary = problem.target.box.summary
+    n_cells = sample_size(summary) or summary.n_observed / 5
+    return 4 * n_cells if problem.is_directed else n_cells
+
+
+def affordable_width(candidate: Candidate, problem: Problem) -> int:
+    """Return a width that keeps a candidate's rows within memory. A quasi-Newton fit holds some thirty copies."""
+    n_entries = 4 * HUGE if candidate.is_solved_in_turn(problem) else HUGE
+    widest = max(n_entries // sum(problem.target.shape), _NARROWEST)
+    return min(candidate.width, widest)

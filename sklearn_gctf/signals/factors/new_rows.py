@@ -1,0 +1,90 @@
+"""Derive a member's known factors for new entities from the user's data, as the fit did, and fold them in."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import SparseBox
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding import as_box, sources
+from sklearn_gctf.data.encoding.sources import Source
+from sklearn_gctf.data.encoding.terms import Term
+from sklearn_gctf.data.known import Known, described_rows
+from sklearn_gctf.data.new_entities.one_mode import NewRows
+from sklearn_gctf.data.new_entities.placement import Placement
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.fit.folding.rows import LEAST_SWEEPS, Folded, FoldInEffort, fold_in
+from sklearn_gctf.fit.folding.views import with_new_rows
+from sklearn_gctf.problem.roles import Roles
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import EquationView
+
+
+def fold_in_member(schema: Schema, member: Fitted, roles: Roles, placement: Placement, n_threads: int) -> EquationView:
+    """Return a member's scores for new entities. `schema` is that of the user's data."""
+    effort = FoldInEffort(LEAST_SWEEPS, n_threads)
+    folded = {mode: _fold_in_mode(schema, member, roles, rows, effort) for mode, rows in placement.rows_by_mode.items()}
+    terms = {}
+    if len(placement.axes) > 1:
+        terms = {term.name: _term_across(schema, term, placement) for term in roles.terms}
+    return with_new_rows(member, replace(placement, on_several=terms), folded, member.dtype)
+
+
+def _fold_in_mode(schema: Schema, member: Fitted, roles: Roles, rows: NewRows, effort: FoldInEffort) -> Folded:
+    places = rows.entities.places_in(schema.entities[rows.mode])
+    known = {
+        source.name: _source_rows(source, rows, member, places) for source in roles.sources if source.mode == rows.mode
+    }
+    parts = {(name, axis): part for (name, axis), part in rows.parts.items() if name in member.model.datasets}
+    for term in roles.terms:
+        for axis, mode in enumerate(schema.modes[term.dataset]):
+            if mode == rows.mode:
+                box = _term_slices(term, rows, axis, SparseFactor.of(member.known[term.name]), places)
+                parts[term.name, axis] = Dataset.unnamed(term.name, box)
+    _, axes = member.folded_axes(rows.axes[schema.target])
+    return fold_in(member, NewRows(rows.mode, axes, rows.entities, parts, np.dtype(np.float64)), effort, known)
+
+
+def _source_rows(source: Source, rows: NewRows, member: Fitted, places: Array) -> Known:
+    """Encode the new entities as the fit did. A fitted one that the new data does not describe keeps its row."""
+    fitted = member.known[source.name]
+    if source.kind == sources.DESCRIPTION:
+        return described_rows(rows.parts.get((source.dataset, 0)), fitted, places, member.kept.mean)
+    boxes = {axis: part.local for axis, part in rows.parts_of(source.dataset).items()}
+    shape = len(places), fitted.shape[1]
+    encoded_rows, is_described = source.encode(boxes, *shape)
+    box = as_box(encoded_rows).move([np.flatnonzero(is_described), None], shape)
+    return described_rows(Dataset.unnamed(source.name, box), fitted, places, member.kept.mean)
+
+
+def _term_slices(term: Term, rows: NewRows, axis: int, fitted: SparseFactor, places: Array) -> SparseBox:
+    """Return a term for the new entities of one axis. A fitted one that the new data lacks keeps its slice."""
+    shape = (*fitted.shape[:axis], len(places), *fitted.shape[axis + 1 :])
+    part = rows.parts.get((term.dataset, axis))
+    if part is None:
+        cells, values = _zeros(shape).links()
+        keeps_slice = places >= 0
+    else:
+        cells, values = term.of(part.local).links()
+        keeps_slice = (places >= 0) & ~part.box.summary.touched[axis]
+    keeping = np.flatnonzero(keeps_slice)
+    kept = fitted.take(places[keeping], axis)
+    kept.cells[axis] = keeping[kept.cells[axis]]
+    return SparseBox.of(shape, *keys.in_order(shape, np.hstack([cells, kept.cells]), np.append(values, kept.values)))
+
+
+def _term_across(schema: Schema, term: Term, placement: Placement) -> Dataset:
+    """Return a term among the new entities of several axes. Without its table, it has no cell there."""
+    given = placement.on_several.get(term.dataset)
+    if given is not None:
+        return replace(given, box=term.of(given.local), is_long=True, masking=None, weights=None)
+    entities = {**schema.entities, **{mode: rows.entities for mode, rows in placement.rows_by_mode.items()}}
+    labels = tuple(entities[mode].labels for mode in schema.modes[term.dataset])
+    return replace(Dataset.unnamed(term.name, _zeros(tuple(map(len, labels)))), labels=labels, is_long=True)
+
+
+def _zeros(shape: Shape) -> SparseBox:
+    return SparseBox.of(shape, np.empty((len(shape), 0), keys.INDEX), np.empty(0))

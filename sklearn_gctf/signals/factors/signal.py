@@ -1,0 +1,154 @@
+"""A factor model as a signal, and its recipe."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.encoding import sources
+from sklearn_gctf.data.encoding.sources import Source
+from sklearn_gctf.data.new_entities.placement import Placement
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.model.expression import Use
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.problem.roles import Roles
+from sklearn_gctf.results.explanations import equation_parts
+from sklearn_gctf.results.parts import Part
+from sklearn_gctf.results.scores import Scores
+from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.results.view import EquationView
+from sklearn_gctf.signals.base import FACTORS, Effort, FitContext, Recipe, Signal
+from sklearn_gctf.signals.factors.candidates import Candidate, candidates_for
+from sklearn_gctf.signals.factors.equations import roles_for
+from sklearn_gctf.signals.factors.members import fit_member
+from sklearn_gctf.signals.factors.new_rows import fold_in_member
+from sklearn_gctf.signals.factors.records import member_from_record, member_to_record
+
+
+@dataclass(frozen=True)
+class FactorRecipe(Candidate, Recipe):
+    """A candidate, as the search sees it."""
+
+    kind = FACTORS
+
+    @classmethod
+    def candidates(cls, problem: Problem, effort: Effort) -> list["FactorRecipe"]:
+        """List the factor models that suit a problem."""
+        return [cls(**asdict(candidate)) for candidate in candidates_for(problem, effort)]
+
+    @property
+    def baseline(self) -> str | None:
+        """Biases alone are the simple rule for values."""
+        return None if self.has_rows else "popularity" if self.loss == "logistic" else "biases"
+
+    def sides_read(self, problem: Problem) -> set[str]:
+        """Return the side datasets that have a role in it."""
+        return roles_for(self, problem).datasets - {problem.schema.target}
+
+    def common_scale(self, problem: Problem) -> tuple[float, float]:
+        """Return the slope and the intercept that make its scores log-odds of a link or, for values, values."""
+        if not problem.task.has_links:
+            return 1.0, 0.0
+        if self.loss == "logistic":
+            return 1.0, -math.log(self.link_weight)
+        # The other losses give shares, so 0 is mapped to the odds of the average cell, and a half to evens.
+        summary = problem.target.box.summary
+        odds_against = max(math.log(summary.n_zeros / summary.n_links), 2.0)
+        return 2 * odds_against, -odds_against
+
+    def fit(self, problem: Problem, context: FitContext) -> "FactorSignal":
+        """Fit the model."""
+        roles = roles_for(self, problem)
+        parameters, fitted = fit_member(self, problem, roles, context)
+        # The model holds the sources' rows now.
+        roles = replace(roles, sources=tuple(replace(source, rows=None) for source in roles.sources))
+        return FactorSignal(problem.schema, parameters, fitted, roles)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorSignal(Signal):
+    """A fitted factor model, and the way that the user's side data becomes its known factors."""
+
+    name = "factors"
+    recipe_type = FactorRecipe
+
+    schema: Schema  # of the user's data
+    parameters: dict[str, Any]  # of its factorizer in `members_`
+    fitted: Fitted
+    roles: Roles
+    other_view: EquationView | None = None  # if it scores other entities than the fitted ones
+
+    @property
+    def _view(self) -> EquationView:
+        return self.other_view or self.fitted.view()
+
+    @property
+    def words(self) -> str:
+        """Its loss, its rank and the weight of its links."""
+        model, parameters = self.fitted.model, self.parameters
+        loss = parameters["loss"] or "Poisson"
+        if all(map(model.is_linear_in, model.factors)):
+            return f"biases, {loss} loss"
+        weight = f", links weighted {parameters['link_weight']:g}" if parameters["link_weight"] != 1 else ""
+        return f"factors of rank {parameters['rank']}, {loss} loss{weight}"
+
+    @property
+    def sides(self) -> list[str]:
+        """The side datasets that have a role in it."""
+        return [name for name in self.schema.sides if name in self.roles.datasets]
+
+    @property
+    def scores(self) -> Scores:
+        """The scores of its equation."""
+        return self._view.scores
+
+    def averaged(self, axes: Sequence[int]) -> "FactorSignal":
+        """Give some axes the mean of their rows."""
+        return replace(self, other_view=self._view.averaged(axes))
+
+    def fold_in(self, placement: Placement, n_threads: int) -> "FactorSignal":
+        """Solve for the rows of new entities."""
+        return replace(self, other_view=fold_in_member(self.schema, self.fitted, self.roles, placement, n_threads))
+
+    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+        """Split a score by term and attribute, under the user's names for datasets and columns."""
+        known = self.roles.known
+
+        def name_columns(use: Use, index: str, positions: Array) -> list[Any]:
+            source = known[use.factor]
+            assert isinstance(source, Source)  # a term has the target's axes, and no columns
+            return _column_names(self.schema, source, positions, in_detail)
+
+        constants = {source.name for source in self.roles.sources if source.kind == sources.SHARED}
+        parts = []
+        for part in equation_parts(self.fitted, self._view, cell, name_columns):
+            datasets = [known[name].dataset for name in part.datasets if name not in constants]
+            parts.append(part._replace(datasets=tuple(dict.fromkeys(datasets))))
+        return parts
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        return {"parameters": self.parameters, **member_to_record(self.schema, self.fitted, self.roles)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema) -> "FactorSignal":
+        """Put it together."""
+        return cls(schema, record["parameters"], *member_from_record(schema, record))
+
+
+def _column_names(schema: Schema, source: Source, positions: Array, in_detail: bool) -> list[Any]:
+    """Name some columns of a source: by attribute or by label, or None where they mix several."""
+    if source.kind == sources.DESCRIPTION:
+        encoder = schema.encoders[source.dataset]
+        names = encoder.attribute_details if in_detail else encoder.attribute_names
+        return [names[position] for position in positions]
+    # Only in a table of two modes, one of which the target lacks, is a column one entity, such as a tag.
+    modes = schema.modes[source.dataset]
+    if source.encoder is None or len(modes) != 2 or set(modes) <= set(schema.target_modes):
+        return [None] * len(positions)
+    mode = modes[1 - modes.index(source.mode)]
+    entities = [source.encoder.attribute_names[position] for position in positions]
+    labels = schema.entities[mode].labels.take([entity for entity in entities if entity is not None]).tolist()
+    names_in_turn = iter([f"{mode}: {label}" for label in labels] if in_detail else labels)
+    return [None if entity is None else next(names_in_turn) for entity in entities]
