@@ -99,3 +99,53 @@ class ProductScores(Scores):
     def _added(self, evaluate: Callable[..., Array]) -> Array:
         first, *others = (evaluate(*part) for part in self.whole.parts())
         return sum(others, first)
+
+
+@dataclass(frozen=True, eq=False)
+class CellScores(Scores):
+    """Scores from a function of cells, which is all that a simple signal has to write.
+
+    The function takes an array of entities for each axis. They broadcast against one another, and so does its result.
+    """
+
+    entities: tuple[Array, ...]  # those that each axis has kept
+    function: Callable[[Sequence[Array]], Array]
+    response: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def of(cls, shape: Shape, function: Callable[[Sequence[Array]], Array]) -> "CellScores":
+        """Score a whole box."""
+        return cls(tuple(map(np.arange, shape)), function)
+
+    @property
+    def shape(self) -> Shape:
+        """The size of each axis."""
+        return tuple(map(len, self.entities))
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the scores."""
+        return np.dtype(np.float64)
+
+    def take(self, rows: Sequence[Array | None]) -> "CellScores":
+        """Keep some entities of each axis; None keeps all."""
+        pairs = zip(self.entities, rows, strict=True)
+        return replace(self, entities=tuple(entities if kept is None else entities[kept] for entities, kept in pairs))
+
+    def at(self, cells: Array | None) -> Array:
+        """Return the scores of an `(ndim, n)` list of cells, or of the whole box."""
+        if cells is None:
+            return self.plain_tile(keep=tuple(range(len(self.entities))))
+        return self.plain_tile(dict(enumerate(cells)))
+
+    def plain_tile(self, *groups: Points, keep: Indices = ()) -> Array:
+        """Return a tile that has every axis, among its groups of points or in `keep`."""
+        # Each group, and each kept axis, is one dimension of the tile.
+        dimensions = [{axis: self.entities[axis][points] for axis, points in group.items()} for group in groups]
+        dimensions += [{axis: self.entities[axis]} for axis in keep]
+        by_axis = {}
+        for position, dimension in enumerate(dimensions):
+            others = [other for other in range(len(dimensions)) if other != position]
+            by_axis |= {axis: np.expand_dims(entities, others) for axis, entities in dimension.items()}
+        entities = [by_axis[axis] for axis in range(len(self.entities))]
+        return np.broadcast_to(self.function(entities), np.broadcast_shapes(*(array.shape for array in entities)))

@@ -16,7 +16,7 @@ from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.selection.summary import gather_evidence
 from sklearn_gctf.selection.trials import Trials
 from sklearn_gctf.signals import kinds
-from sklearn_gctf.signals.base import Effort, Recipe
+from sklearn_gctf.signals.base import FACTORS, Effort, Recipe
 
 
 def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.Generator) -> Plan:
@@ -34,7 +34,8 @@ def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.G
 
     # Cells of known entities get a mix of their own, and so do those of each mode's new ones.
     judges = {group: _judge_for(group, sample, folds, random) for group in (None, *problem.described_modes)}
-    choices = {group: mixing.choose_mix(judge, scores, random) for group, judge in judges.items()}
+    is_member = np.array([recipe.kind == FACTORS for recipe in recipes])  # `members_` is never empty
+    choices = {group: mixing.choose_mix(judge, scores, is_member, random) for group, judge in judges.items()}
     shares = np.array([choice.shares for choice in choices.values()])
     calibrations = [
         mixing.calibrate(problem.task, choices[group].shares @ judge.scores(scores), judge.held)

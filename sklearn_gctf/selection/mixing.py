@@ -36,10 +36,11 @@ def draw_weightings(random: np.random.Generator) -> Array:
     return np.column_stack([np.ones(N_BLOCKS), random.exponential(size=(N_BLOCKS, _N_RESAMPLES))])
 
 
-def choose_mix(judge: Judge, trials: TrialScores, random: np.random.Generator) -> Choice:
+def choose_mix(judge: Judge, trials: TrialScores, is_member: Array, random: np.random.Generator) -> Choice:
     """Average the mixes that win on resamples of the cells.
 
-    With many cells one mix always wins. With few, many take turns, and their average hedges among them.
+    With many cells one mix always wins. With few, many take turns, and their average hedges among them. One of the
+    signals that `is_member` flags always keeps a share.
     """
     mixes = _mixes_to_try(len(trials[0]), random)
     weightings = draw_weightings(random)
@@ -52,14 +53,19 @@ def choose_mix(judge: Judge, trials: TrialScores, random: np.random.Generator) -
         if has_enough_links and not np.isnan(merits).any():
             shares = mixes[merits.argmax(axis=0)].mean(axis=0)
         else:
-            shares = mixes[0]
+            shares = mixes[0]  # nothing is known
         shares = shares * (shares >= min(_LEAST_SHARE, shares.max()))
-        chosen.append(shares / shares.sum())
+        shares /= shares.sum()
+        if not shares[is_member].any():
+            merits_alone = np.nan_to_num(merits[-len(shares) :, 0])
+            shares *= 1 - _LEAST_SHARE
+            shares[np.where(is_member, merits_alone, -np.inf).argmax()] = _LEAST_SHARE
+        chosen.append(shares)
     return Choice(chosen[0], np.array(chosen[1:]))
 
 
 def _mixes_to_try(n_signals: int, random: np.random.Generator) -> Array:
-    """Return a row of shares for each mix. The first, for when nothing is known, is all but the baseline alike."""
+    """Return a row of shares for each mix: first all but the baseline alike, and last each signal alone."""
     n_others = n_signals - 1
     equal = np.append(0, np.full(n_others, 1 / n_others))
     drawn = np.column_stack([np.zeros(_N_RANDOM_MIXES), random.dirichlet(np.ones(n_others), _N_RANDOM_MIXES)])

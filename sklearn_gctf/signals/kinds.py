@@ -2,7 +2,9 @@
 
 from sklearn_gctf.signals.base import Signal
 from sklearn_gctf.signals.factors.signal import FactorSignal
+from sklearn_gctf.signals.popularity import Popularity
 
 SIGNALS: list[type[Signal]] = [
     FactorSignal,
+    Popularity,
 ]

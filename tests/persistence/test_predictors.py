@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_gctf import load_model, save_model
+from sklearn_gctf.data import known
 from tests.persistence.answers import answers_of, assert_alike, datasets_of
 from tests.persistence.test_models import FIXTURES
 
@@ -37,3 +38,21 @@ def test_each_member_can_be_refitted(name):
         refitted = model.refit_member(datasets_of(record["questions"]["fit"]), number)
         assert (refitted.loss, refitted.rank, refitted.max_iter) == (member.loss, member.rank, member.max_iter)
         assert np.corrcoef(refitted.predict_links().ravel(), member.predict_links().ravel())[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("name", ["version_2_rankings", "version_2_values", "version_2_facts"])
+@pytest.mark.parametrize("is_fitted_anew", [False, True])
+def test_a_saved_predictor_holds_its_links_and_its_labels_once(name, is_fitted_anew, tmp_path, monkeypatch):
+    """Who rated what, and the reversed links of a graph, are the links again."""
+    model, record = saved(name)
+    if is_fitted_anew:
+        monkeypatch.setattr(known, "_SMALL", 0)
+        monkeypatch.setattr(known, "_DENSE", 1)  # so that known factors are lists of cells, as in large data
+        model = model.fit(datasets_of(record["questions"]["fit"]))
+    links = model.state_.schema.links
+    save_model(model, tmp_path / "model.npz")
+    arrays = dict(np.load(tmp_path / "model.npz"))
+    assert arrays.pop("header").tobytes().count(b'"u07"') == 1
+    as_many = [array for array in arrays.values() if links.shape[1] in (np.count_nonzero(array), *array.shape)]
+    assert len(as_many) == 1 and np.array_equal(as_many[0], links)
+    np.testing.assert_array_equal(load_model(tmp_path / "model.npz").predict_links(), model.predict_links())

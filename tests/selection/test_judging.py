@@ -62,18 +62,26 @@ def test_a_mix_is_measured_only_on_the_half_that_did_not_choose_it():
     in_first = mixing.HALVES[0][held.blocks].reshape(values.shape)
     # Each member is perfect on one half, and off by 1 on the other.
     trials, judge = [[scores_of(values + off) for off in (9, ~in_first, in_first)]], ValueJudge([held], -99, 99)
-    choice = mixing.choose_mix(judge, trials, random)
+    choice = mixing.choose_mix(judge, trials, np.ones(3, bool), random)
     np.testing.assert_allclose(choice.by_half, np.eye(3)[1:])
     assert summary.measure_crosswise(judge, trials, choice.by_half, ONCE)["RMSE"].item() == pytest.approx(1)
+
+
+def test_the_best_member_keeps_a_share_when_another_signal_wins_outright():
+    random = np.random.default_rng(0)
+    values = random.normal(size=(20, 30))
+    trials, judge = [[scores_of(values + off) for off in (0, 9, 3)]], ValueJudge([all_of(values, random)], -99, 99)
+    choice = mixing.choose_mix(judge, trials, np.array([False, True, True]), random)
+    np.testing.assert_allclose([choice.shares, *choice.by_half], [[0.92, 0, 0.08]] * 3)
 
 
 def test_the_value_of_a_held_out_cell_reaches_no_trial(monkeypatch):
     ratings, found = world().ratings.mask(hidden_cells(world().ratings, 0.7)), []
     choose = mixing.choose_mix
 
-    def record(judge, trials, random):
+    def record(judge, trials, *others):
         found.append((judge.held.cells, judge.scores(trials)))
-        return choose(judge, trials, random)
+        return choose(judge, trials, *others)
 
     monkeypatch.setattr(mixing, "choose_mix", record)
     quick().fit({"ratings": ratings, "tags": about_users("tags")})

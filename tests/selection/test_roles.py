@@ -132,6 +132,18 @@ def test_a_directed_link_tells_of_its_reverse():
     assert model.top_links(1, X=Table(newcomer, ends), mode="node")[["a", "b"]].values.tolist() == [[999, 7]]
 
 
+def test_a_new_node_is_scored_at_either_end_beside_the_reverse_of_its_links():
+    pairs = np.unique(np.sort(np.random.default_rng(0).integers(150, size=(500, 2))), axis=0)
+    pairs, ends = pd.DataFrame(pairs[pairs[:, 0] < pairs[:, 1]], columns=["a", "b"]), {"a": "node", "b": "node"}
+    model = quick().fit(Table(pd.concat([pairs, pairs.rename(columns={"a": "b", "b": "a"})[150:]]), ends))
+    newcomer = Table(pd.DataFrame({"a": [999, 7], "b": [5, 999]}), ends)
+    cells = pd.DataFrame({"a": [999, 999, 5, 8, 3], "b": [7, 8, 999, 999, 4]})
+    scores = model.predict_links(newcomer, cells=cells, mode="node")
+    assert scores[0] > 10 * scores[1] and scores[2] > 10 * scores[3]
+    np.testing.assert_allclose(scores[:2], model.predict_links(newcomer, mode="node")[0, [7, 8]], rtol=1e-4)
+    assert scores[4] == pytest.approx(model.predict_links(cells=cells[4:])[0], rel=1e-4)
+
+
 def test_an_undirected_graph_has_symmetric_scores_and_hides_both_ends():
     w = world()
     hidden = np.triu(hidden_cells(w.friends, 0.2), 1)

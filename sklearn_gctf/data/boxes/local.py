@@ -365,6 +365,18 @@ def slice_counts(shape: Shape, cells: Array) -> list[Array]:
     return [np.bincount(row, minlength=size) for row, size in zip(cells, shape, strict=True)]
 
 
+def observed_counts(box: LocalBox, axis: int) -> Array:
+    """Count the observed cells of each entity of an axis."""
+    if isinstance(box, DenseBox):
+        others = tuple(other for other in range(len(box.shape)) if other != axis)
+        return np.asarray((~np.isnan(box.values)).sum(axis=others))
+    if isinstance(box, ListBox):
+        return np.bincount(box.cells[axis], minlength=box.shape[axis])
+    # As a float, since the slice of a huge box may have more cells than an int64 can count.
+    n_in_slice = float(math.prod(int(flags.sum()) for other, flags in enumerate(box.present) if other != axis))
+    return box.present[axis] * n_in_slice - np.bincount(box.hidden[axis], minlength=box.shape[axis])
+
+
 def any_in_slices(flags: Array) -> tuple[Array, ...]:
     """Flag, for each axis, the entities that have a true cell."""
     axes = range(flags.ndim)

@@ -63,6 +63,7 @@ _FOR_LINKS = (
     _Row(THOROUGH, Candidate("logistic", 64,   1,    3,   3)),
 )
 _FOR_VALUES = (
+    _Row(QUICK,    Candidate("squared",  1,    bias_ridge=6, sweeps=30, has_rows=False, has_known_factors=False)),
     _Row(QUICK,    Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6)),
     _Row(NORMAL,   Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, doubtful_strength=0.4)),
     _Row(NORMAL,   Candidate("squared",  16,   0.5,  1,   0.25)),
@@ -70,8 +71,7 @@ _FOR_VALUES = (
     _Row(THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=100)),
 )
 # fmt: on
-_BIASES = Candidate("squared", 1, bias_ridge=6, sweeps=30, has_rows=False, has_known_factors=False)
-_LOGISTIC_BIASES = replace(_BIASES, loss="logistic", bias_ridge=2)
+
 
 _MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 _FEWEST_SWEEPS, _NARROWEST = 15, 32
@@ -84,9 +84,8 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     table = _FOR_LINKS if problem.task.has_links else _FOR_VALUES
     rows = [row for row in table if _suits(row, problem, effort, is_large)]
     if problem.roles.coupled:
-        first_quick = next(row for row in rows if row.least_effort == QUICK)
+        first_quick = next(row for row in rows if row.least_effort == QUICK and row.candidate.has_rows)
         rows.append(first_quick._replace(candidate=replace(first_quick.candidate, is_coupled=True)))
-    rows.insert(0, _Row(QUICK, _BIASES if not problem.task.has_links else _LOGISTIC_BIASES))
 
     zeros_a_link = summary.n_zeros / max(summary.n_links, 1)
     weight_by_sparsity = max(round(zeros_a_link**0.7 / 4), 1)

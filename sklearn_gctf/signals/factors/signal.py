@@ -40,7 +40,7 @@ class FactorRecipe(Candidate, Recipe):
     @property
     def baseline(self) -> str | None:
         """Biases alone are the simple rule for values."""
-        return None if self.has_rows else "popularity" if self.loss == "logistic" else "biases"
+        return None if self.has_rows else "biases"
 
     def sides_read(self, problem: Problem) -> set[str]:
         """Return the side datasets that have a role in it."""

@@ -1,0 +1,44 @@
+"""Choosing a plan and carrying it out are separate steps."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from sklearn_gctf.data.read.given import Given
+from sklearn_gctf.evaluation.folds import split_like_the_task
+from sklearn_gctf.fit import setup
+from sklearn_gctf.problem.reading import read_problem
+from sklearn_gctf.selection.choosing import choose
+from sklearn_gctf.selection.fitting import fit_plan
+from sklearn_gctf.selection.runner import Runner
+from sklearn_gctf.signals.base import EFFORTS
+from tests.selection.planted import about_users, auc, quick, world
+
+pytestmark = pytest.mark.compiled
+
+
+def given(users=slice(None)):
+    return Given({"links": world().links[users], "tags": about_users("tags", users)})
+
+
+def test_a_plan_is_small_plain_data_that_serves_other_cells(monkeypatch):
+    monkeypatch.delattr(setup, "parse")  # no member prints equations to read them again
+    plan = choose(read_problem(given(slice(60))), EFFORTS["quick"], Runner(1), np.random.default_rng(0))
+    assert len(pickle.dumps(plan)) < 5000
+    blend = fit_plan(pickle.loads(pickle.dumps(plan)), read_problem(given()), Runner(1))
+    assert blend.layout.shape == (120, 60) and auc(world().links[60:], blend.predict()[60:]) > 0.9
+
+
+def test_carrying_out_a_models_plan_again_gives_its_scores():
+    model = quick().fit(given().X)
+    blend = fit_plan(model.state_.plan, read_problem(given()), Runner(1))
+    np.testing.assert_allclose(blend.predict(), model.predict_links(), atol=1e-6)
+
+
+def test_a_split_does_not_know_the_links_that_it_holds_out():
+    problem, random = read_problem(given()), np.random.default_rng(0)
+    (fold, *_) = split_like_the_task(problem, 1, random)
+    split, held = problem.split(fold.visible, random), fold.groups[None]
+    assert held.values.any() and split.schema.links is None
+    assert not split.target.local.lookup(held.cells).any() and not split.learnt.local.lookup(held.cells).any()
