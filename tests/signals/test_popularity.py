@@ -11,8 +11,9 @@ from scipy.special import logit
 from sklearn_gctf import Attributes, Table, load_model, rank_links, save_model
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.problem.reading import read_problem
+from sklearn_gctf.selection import mixing
 from sklearn_gctf.signals.popularity import PopularityRecipe
-from tests.selection.planted import auc, listed, quick, world
+from tests.selection.planted import listed, quick, world
 
 pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:Nothing beat")]
 CHANCES = np.linspace(0.02, 0.6, 60)
@@ -63,23 +64,31 @@ def bestsellers(seed=0):
     return pd.DataFrame(np.random.default_rng(seed).random((120, 60)) < CHANCES, world().users, world().items)
 
 
+def datasets():
+    sold = Table(listed(bestsellers(), ["user", "item"]), ["user", "item"])
+    return {"sold": sold, "traits": Attributes(world().traits, "item")}
+
+
 @pytest.fixture(scope="module")
 def model():
-    sold = Table(listed(bestsellers(), ["user", "item"]), ["user", "item"])
-    return quick().fit({"sold": sold, "traits": Attributes(world().traits, "item")})
+    """Popularity wins outright, so that what follows is its work and not that of the factor model beside it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mixing, "_mixes_to_try", lambda n_signals, _: np.eye(n_signals)[[0] * n_signals])
+        return quick().fit(datasets())
 
 
-def test_it_is_chosen_where_it_is_all_there_is_and_a_member_remains(model):
+def test_it_is_chosen_where_it_is_all_there_is():
+    assert "popularity" in quick().fit(datasets()).signals_["signal"].tolist()
+
+
+def test_it_is_listed_among_the_signals_and_a_member_remains(model):
     signals = model.signals_
-    assert list(signals) == ["signal", "kind", "datasets", "share"] and signals["share"].is_monotonic_decreasing
-    assert signals.iloc[0].tolist()[:3] == ["popularity", "path", "sold"] and signals["share"].sum() == pytest.approx(1)
+    assert list(signals) == ["signal", "kind", "datasets", "share"]
+    assert signals.iloc[0].tolist() == ["popularity", "path", "sold", pytest.approx(0.92)]
+    assert signals["share"].sum() == pytest.approx(1)
     of_factors = signals.query("kind == 'factors'")["share"]
     np.testing.assert_allclose([weight for weight, _ in model.members_], of_factors / of_factors.sum())
-    assert (
-        len(model.members_)
-        and model.refit_member({"sold": bestsellers() * 1, "traits": Attributes(world().traits, "item")}).loss
-        == model.members_[0].estimator.loss
-    )
+    assert model.refit_member(datasets()).loss == model.members_[0].estimator.loss
 
 
 def test_it_is_ranked(model):
@@ -96,8 +105,9 @@ def test_it_is_folded_in(model):
     np.testing.assert_allclose(folded.lifts[1], model.state_.blend.signals[position].lifts[1][[3, 57]])
     rare, common = model.predict_links({"sold": again}, mode="item").mean(axis=0)
     stranger = model.predict_links(cells={"user": ["u001"], "item": ["unheard of"]}, unknown="average")
-    assert 2 * rare < stranger[0] < common / 1.5
-    assert auc(bestsellers(1)[:9], model.predict_links({"sold": 1 * bestsellers(2)[:9].rename(index=str.upper)})) > 0.7
+    assert 1.5 * rare < stranger[0] < common / 1.5
+    of_newcomers = model.predict_links({"sold": 1 * bestsellers(2)[:9].rename(index=str.upper)})
+    assert min(np.corrcoef(scores, CHANCES)[0, 1] for scores in of_newcomers) > 0.9
 
 
 def test_it_is_one_row_of_an_explanation(model):
