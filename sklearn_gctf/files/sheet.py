@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -176,12 +175,10 @@ class Sheet:
         is_gap = _are_gaps(texts)
         given = pd.Series([text if _DATE.fullmatch(text) else None for text in texts], dtype=object)
         is_day_first = self._is_day_first(column, codes, texts)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that it found no common format
-            times = pd.to_datetime(given, errors="coerce", utc=True, format="ISO8601")
-            if (is_left := times.isna() & given.notna()).any():
-                rest = pd.to_datetime(given[is_left], errors="coerce", utc=True, format="mixed", dayfirst=is_day_first)
-                times = times.dt.as_unit("us").fillna(rest.dt.as_unit("us"))
+        times = pd.to_datetime(given, errors="coerce", utc=True, format="ISO8601")
+        if (is_left := times.isna() & given.notna()).any():
+            rest = pd.to_datetime(given[is_left], errors="coerce", utc=True, format="mixed", dayfirst=is_day_first)
+            times = times.dt.as_unit("us").fillna(rest.dt.as_unit("us"))
         if (is_wrong := times.isna().to_numpy() & ~is_gap).any():
             cell = self._cell([column], codes, texts, is_wrong.argmax())
             raise StrayText(

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from sklearn_gctf._extras import require
+from sklearn_gctf._forks import ForkSafeLock
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.grid import Grid, check_size, gather
@@ -21,6 +22,8 @@ MOST_ROWS = 2**20 - 1
 """Of a sheet, below its header."""
 _MOST_CHARACTERS, _TOP = 32_767, 200
 _ZERO_PADDED = re.compile("00+")
+# The filters belong to the process. Of two threads that changed them at once, one would leave its filter behind.
+_filtering = ForkSafeLock()
 
 
 def read_workbook(path: str, content: bytes, options: Options) -> Grid:
@@ -32,7 +35,7 @@ def read_workbook(path: str, content: bytes, options: Options) -> Grid:
             )
         check_size(path, sum(own.file_size for own in archive.infolist()), "MAX_FILE_BYTES", "bytes once unpacked")
     openpyxl = require("openpyxl", "excel", f"Reading {path}")
-    with warnings.catch_warnings():
+    with _filtering, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no data
         books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=own) for own in (False, True)]
         name = _chosen_sheet(path, books[0], options)

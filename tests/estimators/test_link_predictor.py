@@ -1,6 +1,8 @@
 import pickle
 import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -253,3 +255,14 @@ def test_an_interrupt_stops_the_helpers_and_leaves_the_earlier_fit(model, monkey
     assert started.is_set() and len(n_sweeps) < 1000
     np.testing.assert_array_equal(model.predict_links(), before)
     assert auc(world().links, before) > 0.85
+
+
+def test_fits_in_threads_do_not_silence_a_later_warning():
+    ratings = world().ratings.mask(hidden_cells(world().ratings, 0.6))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda seed: quick(random_state=seed).fit(ratings), range(3)))
+        assert not caught
+        quick().fit(ratings * 0 + 3)
+    assert any("Nothing beat the baseline" in str(warning.message) for warning in caught)
