@@ -10,6 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+if sys.platform != "win32":
+    import fcntl
+
 _PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"
 _PAUSES = 0.02, 0.1, 0.3  # seconds; on Windows a reader, such as a virus scanner, blocks a rename for a moment
 
@@ -66,6 +69,4 @@ def _remove_abandoned(folder: Path) -> None:
 
 def _lock(stream: BinaryIO, wait: bool) -> None:
     if sys.platform != "win32":
-        import fcntl
-
         fcntl.flock(stream, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))

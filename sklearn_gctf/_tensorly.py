@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array
 
 _EXACT_SIDE = 256  # an unfolding no longer than this on one side gets an exact SVD, through its Gram matrix
@@ -21,7 +22,8 @@ _MOVED = ImportError, AttributeError, TypeError
 
 @contextlib.contextmanager
 def _tensorly() -> Iterator[Any]:
-    import tensorly
+    with delaying_forks():
+        import tensorly
 
     # Not `backend_context`: on exit it makes this thread's back end that of the whole process.
     previous = tensorly.backend.current_backend()
@@ -77,7 +79,8 @@ def _by_unfolding(tensor: Array, ranks: Sequence[int], random: np.random.Generat
 def cp_start(tensor: Array, rank: int, random: np.random.Generator) -> list[Array]:
     """Return TensorLy's non-negative CP start for a complete float64 tensor."""
     with contextlib.suppress(*_MOVED), _tensorly():
-        from tensorly.decomposition._cp import initialize_cp
+        with delaying_forks():
+            from tensorly.decomposition._cp import initialize_cp
 
         return list(initialize_cp(tensor, rank, **_options(random)).factors)
     return _by_unfolding(tensor, [rank] * tensor.ndim, random)
@@ -86,7 +89,8 @@ def cp_start(tensor: Array, rank: int, random: np.random.Generator) -> list[Arra
 def tucker_start(tensor: Array, ranks: Sequence[int], random: np.random.Generator) -> list[Array]:
     """Return the factors of TensorLy's non-negative Tucker start for a complete float64 tensor."""
     with contextlib.suppress(*_MOVED), _tensorly():
-        from tensorly.decomposition._tucker import initialize_tucker
+        with delaying_forks():
+            from tensorly.decomposition._tucker import initialize_tucker
 
         return initialize_tucker(tensor, list(ranks), range(tensor.ndim), **_options(random))[1]
     return _by_unfolding(tensor, ranks, random)
@@ -95,7 +99,8 @@ def tucker_start(tensor: Array, ranks: Sequence[int], random: np.random.Generato
 def unfolding_start(matrix: Any, rank: int, random: np.random.Generator) -> tuple[Array, Array]:
     """Return TensorLy's non-negative factors for the rows and the columns of an unfolding, which may be sparse."""
     with contextlib.suppress(*_MOVED), _tensorly():
-        from tensorly.tenalg.svd import svd_interface
+        with delaying_forks():
+            from tensorly.tenalg.svd import svd_interface
 
         svd = _options(random)["svd"]
         rows, _, columns = svd_interface(matrix, svd, n_eigenvecs=rank, flip_sign=False, non_negative="nndsvd")

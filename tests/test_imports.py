@@ -43,6 +43,20 @@ def test_imports_point_down_the_layers_and_never_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
 
 
+def test_no_fork_can_fall_inside_a_late_import():
+    """The child would wait for ever for the module's lock."""
+
+    def late_imports(node, is_late=False):
+        if isinstance(node, ast.Import | ast.ImportFrom) and is_late:
+            yield ast.unparse(node)
+        elif not (isinstance(node, ast.With) and "delaying_forks()" in map(ast.unparse, node.items)):
+            for child in ast.iter_child_nodes(node):
+                yield from late_imports(child, is_late or isinstance(node, ast.FunctionDef))
+
+    assert list(late_imports(ast.parse("import a\ndef f():\n    import b"))) == ["import b"]
+    assert [(module, line) for module, tree in TREES.items() for line in late_imports(tree)] == []
+
+
 def test_no_package_reads_the_private_names_of_another():
     defined, read = defaultdict(set), defaultdict(set)
     for module, tree in TREES.items():

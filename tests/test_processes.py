@@ -51,6 +51,55 @@ def test_a_fork_after_a_threaded_fit_can_fit():
     assert run_python(code) == "True"
 
 
+FORK_AT_EACH_STEP = """
+import os, signal, sys, threading, warnings
+import numpy as np
+from sklearn_gctf import TensorFactorizer
+
+def fit():
+    options = {"solver": "mu", "init": "svd", "max_iter": 2, "verbose": 1, "random_state": 0}
+    return TensorFactorizer(2, **options).fit(np.eye(9)).loss_
+
+def in_a_child(function, *arguments):
+    if not (child := os.fork()):
+        signal.alarm(40)
+        function(*arguments)
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0, "The child hung or failed."
+
+def fork_inside(file, function):
+    # Another thread fits. It stops inside this function, and goes on once the fork has been asked for.
+    is_inside, is_forking = threading.Event(), threading.Event()
+    os.register_at_fork(before=is_forking.set)
+
+    def stop_inside(frame, *_):
+        if frame.f_code.co_name == function and frame.f_code.co_filename.endswith(file):
+            is_inside.set()
+            is_forking.wait()
+
+    threading.settrace(stop_inside)
+    threading.Thread(target=fit, daemon=True).start()
+    is_inside.wait()
+    sys.setswitchinterval(10)  # so that the fork comes first, unless it waits for the thread
+    in_a_child(lambda: print(fit(), flush=True))
+
+warnings.simplefilter("ignore")
+in_a_child(fork_inside, "llvmlite/binding/targets.py", "emit_object")
+in_a_child(fork_inside, "llvmlite/binding/ffi.py", "<module>")
+in_a_child(fork_inside, "tensorly/base.py", "<module>")
+in_a_child(fork_inside, "threadpoolctl.py", "_load_libraries")
+in_a_child(fork_inside, "tqdm/std.py", "display")
+print(fit())
+"""
+
+
+@on_linux
+@pytest.mark.long
+def test_a_child_fits_whatever_another_thread_was_doing_at_the_fork(tmp_path):
+    *of_children, of_parent = run_python(FORK_AT_EACH_STEP, SKLEARN_GCTF_CACHE=str(tmp_path)).splitlines()
+    assert of_children == [of_parent] * 5
+
+
 def test_ctrl_c_stops_a_fit_that_would_never_end():
     code = """
         import signal, threading

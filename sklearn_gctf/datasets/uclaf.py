@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from sklearn_gctf._files import replacing
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf.datasets.bunch import coupled_bunch
 
 FILE_NAME = "aaai10.uclaf.data.mat"
@@ -44,7 +45,8 @@ def load_uclaf(path: str | os.PathLike[str]) -> Bunch:
         `datasets` ("links" 146 x 168 x 5, "visits" 146 x 168, "features" 168 x 14), their `modes`,
         `cells`, and the credit as `DESCR`.
     """
-    from scipy.io import loadmat
+    with delaying_forks():
+        from scipy.io import loadmat
 
     file = Path(path).expanduser()
     file = file / FILE_NAME if file.is_dir() else file
@@ -76,7 +78,8 @@ def fetch_uclaf(*, data_home: str | os.PathLike[str] | None = None, download_if_
     Bunch
         As from `load_uclaf`.
     """
-    from sklearn.datasets import get_data_home
+    with delaying_forks():
+        from sklearn.datasets import get_data_home
 
     file = Path(get_data_home(data_home)) / FILE_NAME
     if not (file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == SHA256):

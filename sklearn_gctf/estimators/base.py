@@ -98,9 +98,9 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         earlier = getattr(self, "state_", None) if settings.warm_start else None
         self._check_input(given.X)
         saves = None if checkpoint is None else Checkpoint(self._as_owner(), checkpoint, checkpoint_every)
-        setup = read_setup(given, y, settings, earlier.schema.encoders if earlier else {})
-        memory.check_fit(setup, settings, saves is not None)
         with serial_blas():
+            setup = read_setup(given, y, settings, earlier.schema.encoders if earlier else {})
+            memory.check_fit(setup, settings, saves is not None)
             self._adopt(Fitting(setup, settings, saves, warn=warn).fit(earlier))
 
     def _adopt(self, fitted: Fitted) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._progress import progress_bar
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import count, quoted
@@ -295,7 +296,8 @@ class LinkPredictor(BaseScorer):
         title : str, optional
             The page's heading.
         """
-        from sklearn_gctf.report.page import write_report
+        with delaying_forks():
+            from sklearn_gctf.report.page import write_report
 
         self._check_fitted()
         with serial_blas():

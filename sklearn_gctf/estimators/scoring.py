@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.new_entities import NewEntities, align_entities, read_new
@@ -175,7 +176,8 @@ class BaseScorer(BaseEstimator, ABC):
             self._check_has_std()
         lookup.check_unknown(unknown)
         if is_distributed(cells) and lookup.is_labelled(cells):
-            from sklearn_gctf.results.lazy_scores import lazy_scores
+            with delaying_forks():
+                from sklearn_gctf.results.lazy_scores import lazy_scores
 
             return lazy_scores(view, cells, unknown, return_std)
         at = None if cells is None else view.layout.locate(cells, unknown)

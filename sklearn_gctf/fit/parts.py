@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Factors, Shape
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, mapped
 from sklearn_gctf.data.checks import check_scale
@@ -124,7 +125,8 @@ def _reachable(dataset: Dataset, patterns: ProductSum) -> Dataset:
     """Leave out the links at which known factors make Xhat zero."""
     box: Box = dataset.box
     if isinstance(box, PartitionedBox):
-        from sklearn_gctf.engines.partitioned import hide_links_at_zero
+        with delaying_forks():
+            from sklearn_gctf.engines.partitioned import hide_links_at_zero
 
         box, example = hide_links_at_zero(patterns, box), ""
     elif (lost := links_at_zero(patterns, box)).size:

@@ -13,10 +13,13 @@ from typing import Any
 
 import threadpoolctl
 
+from sklearn_gctf._forks import delaying_forks
+
 
 @functools.cache
 def _libraries() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+    with delaying_forks():  # the search for libraries holds the loader's lock
+        return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 def _one_thread() -> Any:

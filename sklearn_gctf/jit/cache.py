@@ -10,12 +10,12 @@ import hashlib
 import inspect
 import os
 import sys
-import threading
 from collections.abc import Callable
 from math import exp, log, sqrt
 from pathlib import Path
 
 from sklearn_gctf._files import replacing
+from sklearn_gctf._forks import ForkSafeLock, delaying_forks
 from sklearn_gctf.jit.language import Kernel, defined, interpreted
 
 # Hand-written kernels import from here the names that the language gives them.
@@ -25,16 +25,7 @@ _MODE = os.environ.get("SKLEARN_GCTF_KERNELS")
 is_interpreting = _MODE == "interpreted" or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 _interpreted = functools.cache(interpreted)
 _kernels: dict[str, Kernel] = {}
-_lock = threading.Lock()
-
-
-def _forget_lock() -> None:
-    global _lock
-    _lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_lock)
+_compiling = ForkSafeLock()
 
 
 def cache_folder() -> Path:
@@ -51,7 +42,7 @@ def compiled(source: str) -> Kernel:
     if is_interpreting:
         return _interpreted(source)
     if source not in _kernels:
-        with _lock:
+        with _compiling:
             if source not in _kernels:
                 _kernels[source] = _build(source)
     return _kernels[source]
@@ -75,14 +66,16 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
 @functools.cache
 def _environment() -> str:
     """Describe everything besides its source that the machine code of a kernel depends on."""
-    from sklearn_gctf.jit import elementary, machine, primitives, translation
+    with delaying_forks():
+        from sklearn_gctf.jit import elementary, machine, primitives, translation
 
     settings = machine.host(), _MODE == "checked", object.__basicsize__
     return str(settings) + "".join(map(inspect.getsource, (elementary, machine, primitives, translation)))
 
 
 def _build(source: str) -> Kernel:
-    from sklearn_gctf.jit import machine, translation
+    with delaying_forks():
+        from sklearn_gctf.jit import machine, translation
 
     symbol, names = "gctf_" + hashlib.sha256((source + _environment()).encode()).hexdigest()[:24], defined(source)
     if (code := _read(symbol)) is None:

@@ -5,17 +5,17 @@ index of it is negative. A factor's row can be one vector, which LLVM splits ove
 """
 
 import math
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_gctf._forks import ForkSafeLock
 from sklearn_gctf._typing import Array
 
 Kernel = Callable[..., None]
 
-_counting = threading.Lock()
+_counting = ForkSafeLock()
 
 
 class ArrayType(NamedTuple):

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import joblib
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf.jit.blas import serial_blas
 
 Item = TypeVar("Item")
@@ -31,7 +32,11 @@ _shared = _Shared()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Shared.__init__(_shared))
 
-_cores = functools.cache(joblib.cpu_count)
+
+@functools.cache
+def _cores() -> int:
+    with delaying_forks():  # joblib imports psutil for it
+        return int(joblib.cpu_count())
 
 
 class _OpenMPCap:
@@ -45,7 +50,8 @@ class _OpenMPCap:
         if not self._is_dasks():
             self._own = os.environ.get("OMP_NUM_THREADS", "")
         elif self._own is None:
-            import psutil  # `distributed` needs it. It reads the environment with which the process started.
+            with delaying_forks():
+                import psutil  # `distributed` needs it. It reads the environment with which the process started.
 
             self._own = psutil.Process().environ().get("OMP_NUM_THREADS", "")
         return self._own

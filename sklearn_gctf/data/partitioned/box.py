@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, Moves, SparseBox, Summary, moved_flags
 
@@ -60,24 +61,21 @@ class PartitionedBox:
     @classmethod
     def of(cls, tasks: Sequence[Any], shape: Shape, n_stored: int) -> "PartitionedBox":
         """Compute the pieces, keep them, and gather their statistics."""
-        from sklearn_gctf.data.partitioned import cluster
-
+        cluster = _cluster()
         pieces = cluster.keep(tasks, n_stored)
         found = cluster.reduce(_merge_surveys, [cluster.task(_survey, piece, shape) for piece in pieces])
         return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary, found.is_weighted)
 
     def mapped(self, function: Callable[[Piece, Any], Piece], argument: Any) -> "PartitionedBox":
         """Replace each piece by `function(piece, argument)`."""
-        from sklearn_gctf.data.partitioned import cluster
-
+        cluster = _cluster()
         shared = cluster.constant(argument)
         box = self.of([cluster.task(function, piece, shared) for piece in self.pieces], self.own_shape, self.n_stored)
         return box.move(self.places, self.shape).with_values(self.dtype)
 
     def gathered(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """Merge the results of a function of each piece's cells, and of where its entities are in `shape`."""
-        from sklearn_gctf.data.partitioned import cluster
-
+        cluster = _cluster()
         work = cluster.constant((function, self.places))
         tasks = [cluster.task(_of_piece, piece, work) for piece in self.pieces]
         return cluster.reduce(functools.wraps(merge)(functools.partial(_merged, merge)), tasks)
@@ -86,8 +84,7 @@ class PartitionedBox:
         self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]
     ) -> Any:
         """Do as `gathered` does, with the cell weights in place of the cells."""
-        from sklearn_gctf.data.partitioned import cluster
-
+        cluster = _cluster()
         return replace(self, pieces=[cluster.task(_weights_of, piece) for piece in self.pieces]).gathered(
             function, merge
         )
@@ -157,3 +154,10 @@ def _merge_surveys(*surveys: _Survey) -> _Survey:
         sum(part.negative_total for part in parts),
     )
     return _Survey(summary, np.result_type(*(s.dtype for s in surveys)), any(s.is_weighted for s in surveys))
+
+
+def _cluster() -> Any:
+    """Import the module that talks to Dask, which is optional."""
+    with delaying_forks():
+        from sklearn_gctf.data.partitioned import cluster
+    return cluster

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._text import check_names, quoted
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import arrays
@@ -76,11 +77,13 @@ def read_dataset(name: str, value: Any, mask: Any = None, weights: Any = None) -
             )
         return value.read(name)
     if isinstance(value, Table) and is_distributed(value):
-        from sklearn_gctf.data.read.dask_tables import read_table
+        with delaying_forks():
+            from sklearn_gctf.data.read.dask_tables import read_table
 
         return read_table(name, value, mask, weights)
     if is_distributed(value):
-        from sklearn_gctf.data.read.dask_arrays import read_chunked
+        with delaying_forks():
+            from sklearn_gctf.data.read.dask_arrays import read_chunked
 
         return read_chunked(name, value, mask, weights)
     return observe(read_values(name, value, mask), mask, weights)

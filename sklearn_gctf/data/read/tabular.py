@@ -6,6 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf.data.read.arrays import comes_from
 from sklearn_gctf.errors import InputError
 
@@ -17,13 +18,15 @@ def _foreign(value: Any) -> Any:
     if comes_from(value, "numpy", "scipy", "pandas", "dask"):
         return None
     if comes_from(value, "pyarrow"):
-        import pyarrow
+        with delaying_forks():
+            import pyarrow
 
         if isinstance(value, pyarrow.RecordBatch):
             value = pyarrow.Table.from_batches([value])
         elif isinstance(value, pyarrow.Array):
             value = pyarrow.chunked_array([value])
-    wrapped = nw.from_native(value, pass_through=True, allow_series=True)
+    with delaying_forks():  # Narwhals imports its adapters as it needs them
+        wrapped = nw.from_native(value, pass_through=True, allow_series=True)
     return wrapped if isinstance(wrapped, nw.DataFrame | nw.LazyFrame | nw.Series) else None
 
 
