@@ -99,7 +99,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
         self._check_input(given.X)
         saves = None if checkpoint is None else Checkpoint(self._as_owner(), checkpoint, checkpoint_every)
         with serial_blas():
-            setup = read_setup(given, y, settings, earlier.schema.encoders if earlier else {})
+            setup = read_setup(given, y, settings, earlier.schema.encoders if earlier else {}, saves)
             memory.check_fit(setup, settings, saves is not None)
             self._adopt(Fitting(setup, settings, saves, warn=warn).fit(earlier))
 

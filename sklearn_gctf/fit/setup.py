@@ -30,6 +30,7 @@ from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.losses import Loss, Squared
 from sklearn_gctf.model import PRESETS, Equation, Model, bind, parse, preset
 from sklearn_gctf.model.presets import Signed
+from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.results.state import schema_fields
 from sklearn_gctf.solvers.alternating import HUGE
 from sklearn_gctf.solvers.run import SOLVERS
@@ -76,7 +77,9 @@ class Setup:
         )
 
 
-def read_setup(given: Given, y: Any, settings: Settings, earlier: Mapping[str, Encoder]) -> Setup:
+def read_setup(
+    given: Given, y: Any, settings: Settings, earlier: Mapping[str, Encoder], checkpoint: Checkpoint | None = None
+) -> Setup:
     """Check the input of `fit`. A warm start keeps the `earlier` encodings, which its factors refer to."""
     equations = None if settings.model in PRESETS else _parse(settings.model)
     datasets, target = _read(given, y, settings, equations or ())
@@ -86,6 +89,8 @@ def read_setup(given: Given, y: Any, settings: Settings, earlier: Mapping[str, E
         name: earlier.get(name) or encoding.learn(datasets[name])
         for name in _descriptions(datasets, settings, equations)
     }
+    if checkpoint is not None:
+        encoders = {name: checkpoint.in_saved_order(name, encoder) for name, encoder in encoders.items()}
     datasets, declared = with_encoded(datasets, declared, encoders)
     if equations is None:
         model = _preset_model(datasets, declared, encoders, target, settings)

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -13,6 +14,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf.data import fingerprint
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, stored
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding import AttributeEncoder, Encoder
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.errors import InputError, InputWarning
@@ -73,6 +75,17 @@ class Checkpoint:
         """The seed of the saved fit."""
         assert self._saved is not None
         return self._saved.progress.seed
+
+    def in_saved_order(self, name: str, encoder: Encoder) -> Encoder:
+        """Sort the encoded columns of `Attributes` as the saved factors have them.
+
+        In a file of version 2 that order followed the user's rows. `match` still compares every encoded value.
+        """
+        saved = self._saved.fitted.schema.encoders.get(name) if self._saved else None
+        if not (isinstance(saved, AttributeEncoder) and isinstance(encoder, AttributeEncoder)):
+            return encoder
+        has_same_columns = saved.names.equals(encoder.names) and set(saved.order) == set(encoder.order)
+        return replace(encoder, order=saved.order) if has_same_columns else encoder
 
     def match(
         self, model: Model, entities: Mapping[str, Entities], datasets: Mapping[str, Dataset], known: Mapping[str, Any]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 from sklearn_gctf._typing import Array
@@ -13,6 +14,7 @@ from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.attributes import AttributeEncoder
 from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncoder
+from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 from sklearn_gctf.errors import InputError, Subject
 
 __all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encoded", "learn", "with_cells"]
@@ -37,7 +39,26 @@ def _kind(dataset: Dataset) -> type[Encoder]:
 
 def learn(dataset: Dataset, eligible: Array | None = None) -> Encoder:
     """Learn the encoding of a description. Only entities that are flagged `eligible` become landmarks."""
-    return _kind(dataset).learn(Subject.of(dataset.name), dataset.description, eligible)
+    subject, description = Subject.of(dataset.name), dataset.description
+    if isinstance(description, Similarities):
+        return SimilarityEncoder.learn(subject, description, eligible)  # it goes through its entities by label
+    if (order := _order_by_label(dataset.labels[0])) is not None:
+        description = description.take(order)
+        eligible = None if eligible is None else eligible[order]
+    return AttributeEncoder.learn(subject, description, eligible)
+
+
+def _order_by_label(labels: pd.Index | None) -> Array | None:
+    """Return the rows in the order of their labels, or None if they are in it or have none.
+
+    Descriptions are learnt and encoded in that order. So the order of a user's rows changes nothing, not even a
+    rounding, which many sweeps would blow up.
+    """
+    if labels is None or not labels.is_unique or labels.hasnans:
+        return None
+    ranks = positions_in(sorted_union([labels]), labels)
+    order = np.argsort(ranks, kind="stable")
+    return None if (np.diff(order) > 0).all() else order
 
 
 def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Dataset:
@@ -49,7 +70,11 @@ def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Datase
     if isinstance(encoder, SimilarityEncoder) and are_new:
         description = encoder.of_new_entities(description)
         labels = description.labels
-    box = as_box(encoder.encode(Subject.of(dataset.name), description))
+    subject = Subject.of(dataset.name)
+    if (order := _order_by_label(labels)) is None:
+        box = as_box(encoder.encode(subject, description))
+    else:
+        box = as_box(encoder.encode(subject, description.take(order))[np.argsort(order)])
     axes, modes = (*dataset.axes, None), (*dataset.modes, None)
     return replace(dataset, box=box, axes=axes, modes=modes, labels=(labels, None), is_derived=True)
 

@@ -31,6 +31,11 @@ class AttributeTable(NamedTuple):
     is_named: bool
     kinds: Mapping[Any, str] | None = None  # those that the user stated
 
+    def take(self, rows: Array) -> "AttributeTable":
+        """Keep some rows, in the given order."""
+        values = self.values.iloc[rows] if isinstance(self.values, pd.DataFrame) else self.values[rows]
+        return self._replace(values=values)
+
 
 @dataclass(frozen=True, eq=False)
 class AttributeEncoder:

@@ -39,6 +39,10 @@ class Similarities:
         """The labels of those rows."""
         return self.rows if self.rows is None or self.described is None else self.rows[self.described]
 
+    def take(self, rows: Array) -> "Similarities":
+        """Encode some of those rows, in the given order."""
+        return replace(self, described=self.positions[rows])
+
     def with_columns(self, subject: Subject, wanted: pd.Index, n_fitted: int) -> tuple[Any, Array]:
         """Return the similarities to some fitted entities, and the row of each among these, or -1.
 
