@@ -4,7 +4,6 @@ import pkgutil
 import re
 import runpy
 import shutil
-import subprocess
 import sys
 
 import matplotlib
@@ -15,13 +14,12 @@ import sklearn_gctf
 from sklearn_gctf import limits
 from tests.cases import DATA, ROOT, needs_data
 from tests.cli.shop import run
+from tests.printed import UNORDERED, Nearly
 
 matplotlib.use("agg")
 
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/examples/*.md"))]
-DECIMAL = re.compile(r"(-?\d+\.\d+)")
-UNORDERED = "  # close scores may swap places"
 
 # A reader who runs an example must see no warning. Python shows none of these kinds unless asked.
 pytestmark = [
@@ -29,21 +27,6 @@ pytestmark = [
     pytest.mark.compiled,
     pytest.mark.filterwarnings("error", *(f"default::{kind}Warning" for kind in ("Deprecation", "Resource", "Import"))),
 ]
-
-
-class Nearly(doctest.OutputChecker):
-    """Rounding differs between processors, and a search may then weigh its models a little differently."""
-
-    def check_output(self, want, got, optionflags=0):
-        want, got = want.replace("<BLANKLINE>", ""), got.replace("\n\n", "\n")
-        if want.startswith(UNORDERED):
-            want, got = want.removeprefix(UNORDERED).splitlines(), got.splitlines()
-            return len(want) == len(got) and want[0].split() == got[0].split()
-        wanted, found = (DECIMAL.split(" ".join(text.split())) for text in (want, got))
-        return wanted[::2] == found[::2] and all(
-            float(b) == pytest.approx(float(a), rel=0.05, abs=0.03)
-            for a, b in zip(wanted[1::2], found[1::2], strict=True)
-        )
 
 
 def check_python(code, names, page):
@@ -91,6 +74,26 @@ def test_other_output_than_the_page_shows_is_caught():
     assert not any(Nearly().check_output("a 0.50\n", got) for got in ("a 0.60\n", "b 0.50\n", "a 0.50 0.50\n", ""))
 
 
+@pytest.mark.parametrize(
+    "rows, is_accepted",
+    [
+        ("a 0.90, b 0.89, c 0.50, d 0.49", True),
+        ("b 0.90, a 0.88, d 0.51, c 0.50", True),
+        ("a 0.90, b 0.89, d 0.50, next 0.49", True),
+        ("c 0.90, b 0.89, a 0.50, d 0.49", False),
+        ("other 0.90, b 0.89, c 0.50, d 0.49", False),
+        ("a 0.90, b 0.89, c 0.40, d 0.39", False),
+        ("a 0.90, a 0.89, c 0.50, d 0.49", False),
+        ("a 0.90, b 0.89, c 0.50", False),
+    ],
+)
+def test_only_close_scores_may_swap_places(rows, is_accepted):
+    def table(text):
+        return "item score\n" + "".join(f"{n} {row}\n" for n, row in enumerate(text.split(", ")))
+
+    assert Nearly().check_output(UNORDERED + table("a 0.90, b 0.89, c 0.50, d 0.49"), table(rows)) == is_accepted
+
+
 def test_the_readmes_first_command_is_the_demo_that_needs_no_file():
     assert re.search(r"```sh\n(.*)", (ROOT / "README.md").read_text("utf-8"))[1].endswith("python -m sklearn_gctf")
 
@@ -110,12 +113,17 @@ def test_the_manual_states_every_limit_and_lists_every_public_name():
 
 @needs_data
 @pytest.mark.long
-def test_the_script_over_time():
-    script = ROOT / "docs" / "examples" / "over_time.py"
-    command = [sys.executable, "-Werror::UserWarning", "-Werror::RuntimeWarning", script, DATA / "movielens"]
-    printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-    ours, popular = map(float, re.search(r"model (\S+), recent popularity (\S+)", printed).groups())
-    assert ours > 0.8 * popular > 0.05
+def test_the_script_over_time(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["over_time.py", DATA / "movielens"])
+    by_year = runpy.run_path(ROOT / "docs" / "examples" / "over_time.py")["table"]
+    page = " ".join((ROOT / "docs" / "models.md").read_text("utf-8").split())
+    claim = r"from (\d+) to (\d+)\. Its precision@10 is (\S+), beside (\S+) for .*? only (\d+) to (\d+) returning users"
+    first, last, ours, popular, fewest, most = map(float, re.search(claim, page).groups())
+    assert by_year["trained to"].agg(["min", "max"]).tolist() == [first, last]
+    assert by_year["users"].agg(["min", "max"]).tolist() == [fewest, most]
+    assert by_year[["model", "recent popularity"]].mean().tolist() == pytest.approx([ours, popular], abs=0.005)
+    leads = by_year["model"] - by_year["recent popularity"]
+    assert abs(leads.mean()) < 2 * leads.sem()  # "the two cannot be told apart"
 
 
 @pytest.mark.long
