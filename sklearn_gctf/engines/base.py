@@ -16,6 +16,9 @@ from sklearn_gctf.model.product import Indices
 Operands = Sequence[Any]  # arrays, and in an offset perhaps a `SparseFactor`
 Value = TypeVar("Value")
 
+GRADIENT, CURVATURE = 1, 2
+"""The orders of the derivatives."""
+
 
 class Request(NamedTuple):
     """Which sums to compute for the operand at `position`.
@@ -42,6 +45,13 @@ class Sums(NamedTuple):
     numerator: Any = 0.0
     denominator: Any = 0.0
     loss: float = 0.0
+
+    @classmethod
+    def requested(cls, request: Request, deltas: Sequence[Any], loss: float) -> "Sums":
+        """Name the one or two Deltas that a request asked for, which come with the numerator first."""
+        numerator = deltas[0] if request.numerator else 0.0
+        denominator = deltas[-1] if request.denominator else 0.0
+        return cls(numerator, denominator, loss)
 
     def plus(self, other: "Sums") -> "Sums":
         """Add the sums over other cells."""
@@ -117,6 +127,7 @@ def inner(delta: Any, operand: Array) -> float:
     """Return the sum of `delta * operand`."""
     if np.shape(delta) == operand.shape:
         return float(np.vdot(delta, operand))
+    # Along these axes the Delta is broadcast, so the operand can be summed first.
     spread = tuple(axis for axis, n in enumerate(np.shape(delta)) if n == 1)
     return float((delta * operand.sum(axis=spread, keepdims=True)).sum())
 

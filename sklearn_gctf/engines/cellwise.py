@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox
-from sklearn_gctf.engines.base import Derivatives, Engine, Job, Latest, Operands, Request, Sums, squared
+from sklearn_gctf.engines.base import GRADIENT, Derivatives, Engine, Job, Latest, Operands, Request, Sums, squared
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.engines.sparse.engine import LinearEngine
 from sklearn_gctf.engines.tile_kernel import tile_kernel
@@ -28,27 +28,31 @@ class Cellwise(Engine):
     def __init__(
         self, whole: ProductSum, box: ListBox, weights: Array | None, job: Job, as_correction: bool = False
     ) -> None:
-        self._whole, self._job, self._values, self._as_correction = whole, job, box.values[None], as_correction
+        self._whole, self._job, self._as_correction = whole, job, as_correction
+        # The loss's kernel takes tiles, so the list is a matrix of one row.
+        self._values = box.values[None]
         self._weights = None if weights is None else weights.astype(box.dtype)[None]
-        self._products = [_AtCells(*part, box, job.n_threads) for part in whole.parts()]
+        self._products = [_AtCells(product, fixed, box, job.n_threads) for product, fixed in whole.parts()]
+        # For each operand of the sum: which product has it, and where.
         self._owners = [(k, n) for k, product in enumerate(whole.products) for n in range(len(product.operands))]
         self._scores = Latest(), Latest()
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        outputs, loss = self._apply(operands, self._job.loss.cell_code(*request[1:]), request.slot)
-        found = [self._delta(operands, request.position, output) for output in outputs]
-        return Sums(found[0] if request.numerator else 0.0, found[-1] if request.denominator else 0.0, loss)
+        code = self._job.loss.cell_code(request.numerator, request.denominator, request.loss)
+        outputs, loss = self._apply(operands, code, request.slot)
+        deltas = [self._delta(operands, request.position, output) for output in outputs]
+        return Sums.requested(request, deltas, loss)
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
         (output,), loss = self._apply(operands, self._job.loss.cell_code(order))
-        others = operands if order == 1 else squared(operands)
+        others = operands if order == GRADIENT else squared(operands)
         return Derivatives([self._delta(others, n, output, order) for n in positions], loss)
 
     def _total(self, *operands: Any) -> Array:
         parts = zip(self._products, self._whole.parts(operands), strict=True)
-        return functools.reduce(np.add, (product.scores(own) for product, (_, own) in parts))
+        return functools.reduce(np.add, (product.scores(its_operands) for product, (_, its_operands) in parts))
 
     def _apply(self, operands: Operands, code: CellCode, slot: int = 0) -> tuple[Array, float]:
         scores = self._scores[slot](self._total, *operands)
@@ -71,8 +75,9 @@ class Cellwise(Engine):
         return outputs, sum(map_spans(work, len(scores), _SPAN, self._job.n_threads))
 
     def _delta(self, operands: Operands, position: int, of_cells: Array, power: int = 1) -> Any:
-        k, n = self._owners[position]
-        return self._products[k].delta(list(self._whole.parts(operands))[k][1], n, of_cells, power)
+        owner, place = self._owners[position]
+        _, its_operands = list(self._whole.parts(operands))[owner]
+        return self._products[owner].delta(its_operands, place, of_cells, power)
 
 
 class _AtCells:
@@ -83,25 +88,35 @@ class _AtCells:
     """
 
     def __init__(self, product: Product, fixed: Sequence[Any], box: ListBox, n_threads: int) -> None:
-        columns, self._n_cells, self._dtype = dict(enumerate(box.cells)), len(box.values), box.dtype
+        self._n_cells, self._dtype = len(box.values), box.dtype
         self._dense = [n for n, operand in enumerate(fixed) if operand is None]
         self._is_joined = len(self._dense) < len(fixed)
-        n_joined = self._n_cells * self._is_joined
+
+        # Each entry of the joined list has its cell, the product of its sparse values, and a position for each index.
+        n_joined = self._n_cells if self._is_joined else 0
         self._cells, self._multipliers = np.arange(n_joined), np.ones(n_joined)
-        for own, sparse in zip(product.operands, fixed, strict=True):
+        columns = dict(enumerate(box.cells))
+        for indices, sparse in zip(product.operands, fixed, strict=True):
             if sparse is not None:
-                bound = tuple(axis for axis, index in enumerate(own) if index in columns)
-                kept, entries = sparse.matches(bound, [columns[own[axis]] for axis in bound], len(self._cells))
-                columns = {i: row[kept] for i, row in columns.items()} | dict(
-                    zip(own, sparse.cells[:, entries], strict=True)
-                )
-                self._cells, self._multipliers = self._cells[kept], self._multipliers[kept] * sparse.values[entries]
-        indices = [product.operands[n] for n in self._dense]
-        lacking = [(index,) for index in columns if not any(index in own for own in indices)]
-        self._ones = [np.ones(product.shape_of(own)) for own in lacking]
-        dense = Product.of(list(columns), indices + lacking, [product.shape_of(own) for own in indices + lacking])
+                columns = self._join(columns, indices, sparse)
+
+        # A kernel needs an operand on every axis, so one that only sparse operands had gets a vector of ones.
+        of_dense = [product.operands[n] for n in self._dense]
+        lacking = [(index,) for index in columns if not any(index in indices for indices in of_dense)]
+        self._ones = [np.ones(product.shape_of(indices)) for indices in lacking]
+        operands = of_dense + lacking
+        dense = Product.of(list(columns), operands, [product.shape_of(indices) for indices in operands])
         cells = np.array(list(columns.values())) if self._is_joined else box.cells
         self._engine = LinearEngine(dense, cells, box.dtype, n_threads) if cells.size else None
+
+    def _join(self, columns: dict[int, Array], indices: Indices, sparse: Any) -> dict[int, Array]:
+        """Pair each entry with the non-zeros of a sparse operand that agree with it, and return the new positions."""
+        bound = tuple(axis for axis, index in enumerate(indices) if index in columns)
+        kept, entries = sparse.matches(bound, [columns[indices[axis]] for axis in bound], len(self._cells))
+        self._cells = self._cells[kept]
+        self._multipliers = self._multipliers[kept] * sparse.values[entries]
+        joined = {index: positions[kept] for index, positions in columns.items()}
+        return joined | dict(zip(indices, sparse.cells[:, entries], strict=True))
 
     def _operands(self, operands: Operands) -> list[Array]:
         return [operands[n] for n in self._dense] + self._ones

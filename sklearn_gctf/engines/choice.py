@@ -44,20 +44,37 @@ def spanned_part(product: Product, summary: Summary) -> tuple[list[Array | None]
 
 def choose_route(product: Product, summary: Summary, loss: Loss) -> str:
     """Name the cheapest way through a box without missing slices. Costs are in visits to a listed cell."""
-    n_cells, is_closed = summary.n_spanned, loss.closed_form is not None
-    n_hidden, can_unfold = n_cells - summary.n_observed, unfolding(product) is not None
+    n_cells = summary.n_spanned
+    n_hidden = n_cells - summary.n_observed
+    is_closed, can_unfold = loss.closed_form is not None, unfolding(product) is not None
+
     # The cost of a zero on a tile, and of calling a second engine for the links.
-    on_tiles, overhead = (0.0, 0) if is_closed else (0.7, 0) if isinstance(loss, Beta) else (0.2, 30_000)
+    if is_closed:
+        on_tiles, overhead = 0.0, 0
+    elif isinstance(loss, Beta):
+        on_tiles, overhead = 0.7, 0
+    else:
+        on_tiles, overhead = 0.2, 30_000
+
     costs: dict[str, float] = {"list": summary.n_observed + 0.5}  # a tie goes to the closed forms
     if loss.p < 2 and (is_closed or can_unfold):
         costs["sparse"] = summary.n_links + n_hidden + on_tiles * n_cells + overhead
     if can_unfold:
-        costs["dense"] = n_cells * (on_tiles + 0.1 if not is_closed else 0.5 if n_hidden else 0.35 if loss.p else 0.15)
+        costs["dense"] = n_cells * _cost_of_dense_cell(loss, on_tiles, has_gaps=n_hidden > 0)
     return min(costs, key=costs.__getitem__)
 
 
+def _cost_of_dense_cell(loss: Loss, on_tiles: float, has_gaps: bool) -> float:
+    if loss.closed_form is None:
+        return on_tiles + 0.1
+    if has_gaps:
+        return 0.5
+    return 0.35 if loss.p else 0.15  # at p = 0 the numerator is one product with the data
+
+
 def _over_list(product: Product, box: LocalBox, job: Job) -> Engine:
-    check_visits(box.summary.n_observed, limits.MAX_BYTES // (8 * product.ndim + 32), job)
+    bytes_a_cell = 8 * product.ndim + 32
+    check_visits(box.summary.n_observed, limits.MAX_BYTES // bytes_a_cell, job)
     listed = box.to_list()
     if not isinstance(job.loss, Beta):
         return Cellwise(ProductSum.of(product), listed, None, job)
@@ -72,29 +89,29 @@ def _over_sparse(product: Product, box: LocalBox, job: Job) -> Engine:
     sparse = box.to_sparse()
     thin = thin_slices(sparse)
     if thin is not None:
+        # The thin slices and the others each take their own cheapest route.
         axis, flags = thin
         return Total([build_part(product, hide_slices(sparse, axis, hide), job) for hide in (flags, ~flags)])
-    zeros, hidden = (
-        _box_of_zeros(product, box.dtype, job),
-        ListBox(sparse.shape, sparse.hidden, np.zeros(sparse.hidden.shape[1], box.dtype)),
-    )
+
+    zeros = _box_of_zeros(product, box.dtype, job)
+    hidden = ListBox(sparse.shape, sparse.hidden, np.zeros(sparse.hidden.shape[1], box.dtype))
     if isinstance(job.loss, Beta) or (job.loss.closed_form and not hidden.values.size):
         to_subtract = _listed(product, hidden, job) if hidden.values.size else None
         return LinksAndZeros(_listed(product, sparse.nonzeros, job), zeros, job.loss.p, box.dtype, to_subtract)
-    cells, values = np.hstack([sparse.nonzeros.cells, hidden.cells]), np.append(sparse.values, hidden.values)
-    cells, values = keys.in_order(box.shape, cells, values)
-    return Total(
-        [
-            zeros,
-            Cellwise(ProductSum.of(product), ListBox(box.shape, cells, values), values != 0, job, as_correction=True),
-        ]
-    )
+
+    # Count every cell as a zero, then correct those that are not: a link has weight 1, and a hidden cell 0.
+    cells = np.hstack([sparse.nonzeros.cells, hidden.cells])
+    cells, values = keys.in_order(box.shape, cells, np.append(sparse.values, hidden.values))
+    exceptions = ListBox(box.shape, cells, values)
+    return Total([zeros, Cellwise(ProductSum.of(product), exceptions, values != 0, job, as_correction=True)])
 
 
 def _over_dense(product: Product, box: LocalBox, job: Job) -> Engine:
     values = box.to_dense().values
-    if box.summary.n_observed < values.size or not job.loss.closed_form:
-        return DenseEngine(product, values, box.dtype, job.loss, job.n_threads, box.summary.n_observed == values.size)
+    is_full = box.summary.n_observed == values.size
+    if not is_full or not job.loss.closed_form:
+        return DenseEngine(product, values, box.dtype, job.loss, job.n_threads, is_full)
+    # Tiles give the numerators, and a closed form the denominators.
     engine = DenseEngine(product, values, box.dtype, Beta(job.loss.p), job.n_threads, is_full=True)
     return LinksAndZeros(engine, _box_of_zeros(product, box.dtype, job), job.loss.p, box.dtype, direct=engine)
 
@@ -133,8 +150,11 @@ def _listed(product: Product, box: ListBox, job: Job) -> Engine:
 def thin_slices(box: SparseBox) -> tuple[int, Array] | None:
     """Find an axis of which some slices, but not all, are almost wholly hidden."""
     sizes = [int(flags.sum()) for flags in box.present]
-    for axis, counts in enumerate(slice_counts(box.shape, box.hidden) if box.hidden.size else ()):
-        flags = counts > _THIN * (math.prod(sizes) / sizes[axis])
+    if not box.hidden.size:
+        return None
+    for axis, counts in enumerate(slice_counts(box.shape, box.hidden)):
+        n_in_slice = math.prod(sizes) / sizes[axis]
+        flags = counts > _THIN * n_in_slice
         if 0 < flags.sum() < sizes[axis]:
             return axis, flags
     return None

@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, squared, zero_loss
+from sklearn_gctf.engines.base import (
+    CURVATURE,
+    Derivatives,
+    Engine,
+    Latest,
+    Operands,
+    Request,
+    Sums,
+    squared,
+    zero_loss,
+)
 from sklearn_gctf.model.contraction import Contraction, contraction, without
 from sklearn_gctf.model.product import Indices, Product
 
@@ -47,29 +57,35 @@ class GramMatrices(Engine):
         self._indices_of_others = [sum(without(self._inputs, n), ()) for n in range(len(self._inputs))]
 
     def _owns_axes(self, position: int) -> bool:
+        """Tell whether no other operand has an axis of this one."""
         product = self._product
         return set(product.axes_in(product.operands[position])).isdisjoint(sum(without(product.operands, position), ()))
 
     def _others(self, operands: Operands, position: int) -> list[Array]:
+        """Return each other operand's Gram matrix or, if it has none of its own, the operand twice."""
         arrays: list[Array] = []
         for n, operand in enumerate(operands):
-            if n != position and n in self._grams:
+            if n == position:
+                continue
+            if n in self._grams:
                 latest, plan = self._grams[n]
                 arrays.append(latest(plan, operand, operand))
-            elif n != position:
+            else:
                 arrays += [operand, operand]
         return arrays
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the denominator."""
         product, position = self._product, request.position
-        own = product.operands[position]
-        plan = contraction((product.twin(own), *self._indices_of_others[position]), own, product.twin_sizes)
+        indices = product.operands[position]
+        # Xhat brings a second copy of each operand, whose latent indices are the twins of the first's.
+        plan = contraction((product.twin(indices), *self._indices_of_others[position]), indices, product.twin_sizes)
         return Sums(denominator=plan(operands[position], *self._others(operands, position)))
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
-        if order == 2:
+        if order == CURVATURE:
+            # The curvature is the Delta of a box of ones under the squared operands.
             counts, squares = FactorSums(self._product), squared(operands)
             return Derivatives([counts.sums(squares, Request(n)).denominator for n in positions])
         arrays = [self.sums(operands, Request(n)).denominator for n in positions]
@@ -78,10 +94,10 @@ class GramMatrices(Engine):
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return H such that the denominator is `rows @ H`, if every row of the operand has the same one."""
         product = self._product
-        own = product.operands[position]
-        axes, latent = product.axes_in(own), product.latent_in(own)
+        indices = product.operands[position]
+        axes, latent = product.axes_in(indices), product.latent_in(indices)
         width = math.prod(product.shape_of(latent))
-        if not self._owns_axes(position) or own != axes + latent or width > _LARGEST_GRAM:
+        if not self._owns_axes(position) or indices != axes + latent or width > _LARGEST_GRAM:
             return None
         plan = contraction(self._indices_of_others[position], product.twin(latent) + latent, product.twin_sizes)
         gram = np.broadcast_to(plan(*self._others(operands, position)), product.shape_of(latent + latent))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, zero_loss
+from sklearn_gctf.engines.base import CURVATURE, Derivatives, Engine, Latest, Operands, Request, Sums, zero_loss
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.jit.buffers import copy_rows
 from sklearn_gctf.losses import Beta, Loss
@@ -26,8 +26,8 @@ class Total(Engine):
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
-        found = [part.derivatives(operands, positions, order) for part in self.parts]
-        return functools.reduce(Derivatives.plus, found) if found else Derivatives([0.0] * len(positions))
+        of_parts = [part.derivatives(operands, positions, order) for part in self.parts]
+        return functools.reduce(Derivatives.plus, of_parts) if of_parts else Derivatives([0.0] * len(positions))
 
 
 class Weighted(Engine):
@@ -49,21 +49,24 @@ class WithoutOffsets(Engine):
     """The engine of a sum's first product, on cells where the others are zero."""
 
     def __init__(self, engine: Engine, n_operands: int) -> None:
-        self.engine, self._n = engine, n_operands
+        self.engine, self._n_operands = engine, n_operands
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
-        if request.position < self._n:
-            return self.engine.sums(operands[: self._n], request)
-        return Sums(
-            loss=self.engine.sums(operands[: self._n], request._replace(position=0)).loss if request.loss else 0.0
-        )
+        of_first = operands[: self._n_operands]
+        if request.position < self._n_operands:
+            return self.engine.sums(of_first, request)
+        # An offset's operand has no Delta here, but these cells still have a loss.
+        if not request.loss:
+            return Sums()
+        return Sums(loss=self.engine.sums(of_first, request._replace(position=0)).loss)
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
-        own = tuple(n for n in positions if n < self._n) or (0,)  # the loss comes with a gradient
-        arrays, loss = self.engine.derivatives(operands[: self._n], own, order)
-        return Derivatives([arrays[own.index(n)] if n < self._n else 0.0 for n in positions], loss)
+        in_first = tuple(n for n in positions if n < self._n_operands) or (0,)  # the loss comes with a gradient
+        arrays, loss = self.engine.derivatives(operands[: self._n_operands], in_first, order)
+        by_position = dict(zip(in_first, arrays, strict=True))
+        return Derivatives([by_position.get(n, 0.0) for n in positions], loss)
 
 
 class LinksAndZeros(Engine):
@@ -85,22 +88,23 @@ class LinksAndZeros(Engine):
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums."""
         position = request.position
-        top = (
-            self.nonzeros.sums(operands, Request(position, True, False, request.loss)) if request.numerator else Sums()
-        )
+        of_links = Sums()
+        if request.numerator:
+            of_links = self.nonzeros.sums(operands, Request(position, denominator=False, loss=request.loss))
         if not request.denominator:
-            return top
+            return of_links
         only_denominator = Request(position, numerator=False)
-        numerator, denominator = top.numerator, self.cells.sums(operands, only_denominator).denominator
+        numerator, denominator = of_links.numerator, self.cells.sums(operands, only_denominator).denominator
         slack = None
         if self.hidden is not None:
+            # The subtraction leaves a rounding error of about this size. `slack` is how far the result is below it.
             noise = 64 * self._eps * denominator
             denominator = np.maximum(denominator - self.hidden.sums(operands, only_denominator).denominator, 0)
             slack = np.maximum(noise - denominator, 0)
         loss = 0.0
         if request.loss:
             of_zeros = zero_loss(denominator, operands[position], self._p)
-            loss = max(top.loss + of_zeros, 0.0)
+            loss = max(of_links.loss + of_zeros, 0.0)
             if self._direct is not None and loss < self._eps ** (1 / 3) * of_zeros:
                 loss = self._direct.sums(operands, request).loss
         if slack is not None and slack.any():
@@ -111,10 +115,10 @@ class LinksAndZeros(Engine):
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
         assert self.hidden is None and self._p == 0  # only then does `sums` hold for operands of any sign
-        if order == 2:
+        if order == CURVATURE:
             return self.cells.derivatives(operands, positions, order)
-        found = [self.sums(operands, Request(n, loss=n == positions[0])) for n in positions]
-        return Derivatives([sums.denominator - sums.numerator for sums in found], found[0].loss)
+        by_operand = [self.sums(operands, Request(n, loss=n == positions[0])) for n in positions]
+        return Derivatives([sums.denominator - sums.numerator for sums in by_operand], by_operand[0].loss)
 
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return the Gram matrix of the box, unless hidden cells make its rows differ."""
@@ -176,30 +180,38 @@ class Rescaled(Engine):
         return scaled
 
     def _operands(self, operands: Operands, slot: int = 0) -> tuple[list[Array], list[int]]:
+        """Return the scaled operands, and the exponent that each was divided by."""
         magnitudes = [self._magnitudes[n][slot](_magnitude, operand) for n, operand in enumerate(operands)]
         exponents = [math.frexp(magnitude)[1] for magnitude in magnitudes]
+        # The first operand makes up the difference, so that Xhat is scaled exactly as the data is.
         exponents[0] += self._exponent - sum(exponents)
-        return [
+        scaled = [
             self._scaled[n][slot](self._scale, operands[n], _power_of_two(-exponent), magnitudes[n])
             for n, exponent in enumerate(exponents)
-        ], exponents
+        ]
+        return scaled, exponents
 
     def sums(self, operands: Operands, request: Request) -> Sums:
         """Compute the requested sums, in float64 and the data's own unit."""
         scaled, exponents = self._operands(operands, request.slot)
-        sums, of_loss = self.engine.sums(scaled, request), 2.0 ** (self._exponent * (2 - self._p))
+        sums = self.engine.sums(scaled, request)
+        # The loss has degree 2 - p in the data's unit, and a Delta is its derivative in one operand.
+        of_loss = 2.0 ** (self._exponent * (2 - self._p))
         of_delta = of_loss * 2.0 ** -exponents[request.position]
-        numerator, denominator = (np.multiply(delta, of_delta, dtype=np.float64) for delta in sums[:2])
+        numerator = np.multiply(sums.numerator, of_delta, dtype=np.float64)
+        denominator = np.multiply(sums.denominator, of_delta, dtype=np.float64)
         return Sums(numerator, denominator, sums.loss * of_loss)
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
         scaled, exponents = self._operands(operands)
-        (arrays, loss), of_loss = self.engine.derivatives(scaled, positions, order), self._exponent * (2 - self._p)
-        scales = (2.0 ** (of_loss - order * exponents[n]) for n in positions)
-        return Derivatives(
-            [np.multiply(*pair, dtype=np.float64) for pair in zip(arrays, scales, strict=True)], loss * 2.0**of_loss
-        )
+        arrays, loss = self.engine.derivatives(scaled, positions, order)
+        loss_exponent = self._exponent * (2 - self._p)
+        in_unit = [
+            np.multiply(array, 2.0 ** (loss_exponent - order * exponents[n]), dtype=np.float64)
+            for n, array in zip(positions, arrays, strict=True)
+        ]
+        return Derivatives(in_unit, loss * 2.0**loss_exponent)
 
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return the Gram matrix in the data's own unit."""

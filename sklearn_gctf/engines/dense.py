@@ -14,13 +14,14 @@ import numpy as np
 
 from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
-from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, Request, Sums, inner, squared
+from sklearn_gctf.engines.base import GRADIENT, Derivatives, Engine, Latest, Operands, Request, Sums, inner, squared
 from sklearn_gctf.engines.tile_kernel import TileKernel, tile_kernel
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.losses.base import CellCode
 from sklearn_gctf.model.contraction import contraction, without
 from sklearn_gctf.model.product import Indices, Product
 
+_LEFT, _RIGHT = 0, 1  # the sides, and the axes of the unfolded matrix
 _TILE_CELLS = 2**16
 _TILE_COLUMNS = 512
 _CHUNK_CELLS = 2**17
@@ -40,24 +41,36 @@ class Side:
 def unfolding(product: Product) -> tuple[Side, Side] | None:
     """Return the cheapest way to write the product as two thin matrices, if there is one."""
     n_cells = math.prod(product.shape_of(product.axes))
-    budget = max(2**22, min(n_cells, 2**27), 2 * sum(math.prod(product.shape_of(own)) for own in product.operands))
-    axes = [product.axes_in(indices) for indices in product.operands]
+    n_entries = sum(math.prod(product.shape_of(indices)) for indices in product.operands)
+    most_entries = max(2**22, min(n_cells, 2**27), 2 * n_entries)  # in the two matrices
     options = []
     for cut in range(1, product.ndim):
-        if any(own and min(own) < cut <= max(own) for own in axes):
-            continue
         for cores_go_left in (True, False):
-            is_left = [own[0] < cut if own else cores_go_left for own in axes]
-            left, right = (tuple(n for n, flag in enumerate(is_left) if flag == side) for side in (True, False))
-            in_left, in_right = ({i for n in side for i in product.operands[n]} for side in (left, right))
-            shared = tuple(sorted(in_left & in_right))
-            sides = Side(left, product.axes[:cut], shared), Side(right, product.axes[cut:], shared)
-            sizes = [math.prod(product.shape_of(side.axes + shared)) for side in sides]
-            if sum(sizes) <= budget:
+            sides = _sides_at(product, cut, cores_go_left)
+            if sides is None:
+                continue
+            shared = sides[_LEFT].shared
+            size = sum(math.prod(product.shape_of(side.axes + shared)) for side in sides)
+            if size <= most_entries:
                 # Among equals, a core stays on the side of the first factors, which a sweep updates after it.
-                cost = n_cells * math.prod(product.shape_of(shared)) + 32 * sum(sizes)
-                options.append((cost, not cores_go_left, -cut, sides))
-    return min(options, key=lambda option: option[:3])[3] if options else None
+                cost = n_cells * math.prod(product.shape_of(shared)) + 32 * size
+                options.append(((cost, not cores_go_left, -cut), sides))
+    return min(options, key=lambda option: option[0])[1] if options else None
+
+
+def _sides_at(product: Product, cut: int, cores_go_left: bool) -> tuple[Side, Side] | None:
+    """Put the axes before `cut` on the left, with their operands. Return None if an operand is on both sides."""
+    left, right = [], []
+    for position, indices in enumerate(product.operands):
+        axes = product.axes_in(indices)
+        if axes and min(axes) < cut <= max(axes):
+            return None
+        goes_left = axes[0] < cut if axes else cores_go_left
+        (left if goes_left else right).append(position)
+    in_left = {index for position in left for index in product.operands[position]}
+    in_right = {index for position in right for index in product.operands[position]}
+    shared = tuple(sorted(in_left & in_right))
+    return Side(tuple(left), product.axes[:cut], shared), Side(tuple(right), product.axes[cut:], shared)
 
 
 class DenseEngine(Engine):
@@ -78,9 +91,9 @@ class DenseEngine(Engine):
         self._side_of = [int(n in sides[1].positions) for n in range(len(product.operands))]
         # A side that is one matrix, in this order, needs no contraction.
         self._is_plain = [
-            len(own.axes) == len(own.shared) == 1
-            and [product.operands[n] for n in own.positions] == [own.axes + own.shared]
-            for own in sides
+            len(side.axes) == len(side.shared) == 1
+            and [product.operands[n] for n in side.positions] == [side.axes + side.shared]
+            for side in sides
         ]
 
     def __getstate__(self) -> dict[str, object]:
@@ -94,19 +107,18 @@ class DenseEngine(Engine):
             # The numerator is linear in X, so one pass serves every operand of a side.
             projection = self._projections[side](self._project, side, self._matrix(1 - side, operands))
             numerator = self._to_operand(projection, operands, position)
-            return Sums(
-                numerator, loss=self._half_squares - inner(numerator, operands[position]) if request.loss else 0
-            )
-        code = self._loss.cell_code(*request[1:])
-        deltas, loss = self._pass(operands, code, [side], order=1)
-        found = [self._to_operand(delta, operands, position) for delta in deltas[side]]
-        return Sums(found[0] if request.numerator else 0.0, found[-1] if request.denominator else 0.0, loss)
+            loss = self._half_squares - inner(numerator, operands[position]) if request.loss else 0
+            return Sums(numerator, loss=loss)
+        code = self._loss.cell_code(request.numerator, request.denominator, request.loss)
+        by_side, loss = self._pass(operands, code, [side], order=GRADIENT)
+        deltas = [self._to_operand(delta, operands, position) for delta in by_side[side]]
+        return Sums.requested(request, deltas, loss)
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
         sides = [self._side_of[n] for n in positions]
         deltas, loss = self._pass(operands, self._loss.cell_code(order), sorted(set(sides)), order)
-        others = operands if order == 1 else squared(operands)
+        others = operands if order == GRADIENT else squared(operands)
         return Derivatives(
             [self._to_operand(deltas[side][0], others, n) for n, side in zip(positions, sides, strict=True)], loss
         )
@@ -117,10 +129,11 @@ class DenseEngine(Engine):
         return 0.5 * float(np.einsum("ij,ij", self._values, self._values, dtype=np.float64))
 
     def _matrix(self, side: int, operands: Operands) -> Array:
-        own = self._sides[side]
-        if self._is_plain[side] and (operand := operands[own.positions[0]]).dtype == self._dtype:
+        """Return the thin matrix of one side."""
+        parts = self._sides[side]
+        if self._is_plain[side] and (operand := operands[parts.positions[0]]).dtype == self._dtype:
             return np.ascontiguousarray(operand)
-        return self._matrices[side](self._side_matrix, own, *(operands[n] for n in own.positions))
+        return self._matrices[side](self._side_matrix, parts, *(operands[n] for n in parts.positions))
 
     def _side_matrix(self, side: Side, *operands: Array) -> Array:
         product = self._product
@@ -158,10 +171,10 @@ class DenseEngine(Engine):
             return _Pass(deltas, work(deltas, *self._chunks[0]))
 
         def of_chunk(spans: tuple[slice, slice]) -> _Pass:
-            own = {
+            outputs = {
                 side: whole[:, spans[side]] if side == long else np.empty_like(whole) for side, whole in deltas.items()
             }
-            return _Pass(own, work(own, *spans))
+            return _Pass(outputs, work(outputs, *spans))
 
         parts = map_in_order(of_chunk, self._chunks, self._n_threads)
         if 1 - long in deltas:
@@ -169,19 +182,21 @@ class DenseEngine(Engine):
         return _Pass(deltas, sum(part.loss for part in parts))
 
     def _project(self, side: int, other: Array) -> Array:
+        """Multiply the values by the other side's matrix."""
         values = self._values
         assert values is not None
 
         def work(deltas: dict[int, Array], rows: slice, columns: slice) -> float:
-            deltas[side][0] = _by_slabs(values[rows, columns], other[rows if side else columns], bool(side))
+            is_right = side == _RIGHT
+            deltas[side][0] = _by_slabs(values[rows, columns], other[rows if is_right else columns], is_right)
             return 0.0
 
         return self._in_chunks(work, [side], 1, other.shape[1]).deltas[side][0]
 
     def _pass(self, operands: Operands, code: CellCode, sides: list[int], order: int) -> "_Pass":
         """Contract the outputs of a loss with the other side's matrix, or for a curvature with its squares."""
-        dtype, left, right = self._dtype, self._matrix(0, operands), self._matrix(1, operands)
-        by_left, by_right = (left, right) if order == 1 else squared([left, right])
+        dtype, left, right = self._dtype, self._matrix(_LEFT, operands), self._matrix(_RIGHT, operands)
+        by_left, by_right = (left, right) if order == GRADIENT else squared([left, right])
         if (kernel := self._kernels.get(code)) is None:
             kernel = self._kernels[code] = tile_kernel(self._loss, code, dtype, self._values, not self._is_full)
         right_across = np.ascontiguousarray(right.T) if len(right) < len(left) else right.T  # BLAS reads it in place
@@ -189,24 +204,24 @@ class DenseEngine(Engine):
         height, n_outputs = min(self._shape[0], _TILE_CELLS // width), len(code.outputs)
 
         def work(deltas: dict[int, Array], *spans: slice) -> float:
-            (rows, columns), loss = spans, 0.0
+            rows, columns = spans
+            loss = 0.0
             buffers = np.empty((n_outputs, height * width), dtype)
             for top in range(rows.start, rows.stop, height):
                 down = slice(top, min(top + height, rows.stop))
                 for first in range(columns.start, columns.stop, width):
                     across = slice(first, min(first + width, columns.stop))
-                    a, b = left[down], right_across[:, across]
-                    tiles = buffers[:, : len(a) * b.shape[1]].reshape(n_outputs, len(a), -1)
-                    np.matmul(a, b, out=tiles[0])
+                    # A tile of Xhat becomes, in place, the loss's outputs, which are contracted while in the cache.
+                    of_rows, of_columns = left[down], right_across[:, across]
+                    tiles = buffers[:, : len(of_rows) * of_columns.shape[1]].reshape(n_outputs, len(of_rows), -1)
+                    np.matmul(of_rows, of_columns, out=tiles[0])
                     loss += kernel(tiles, top, first)
-                    for side, own in deltas.items():
-                        part, is_first = (across, top == rows.start) if side else (down, first == columns.start)
-                        out = own[:, part.start - spans[side].start : part.stop - spans[side].start]
-                        pair = (tiles.swapaxes(1, 2), by_left[down]) if side else (tiles, by_right[across])
-                        if is_first:
-                            np.matmul(*pair, out=out)
-                        else:
-                            out += np.matmul(*pair)
+                    if _LEFT in deltas:
+                        out = deltas[_LEFT][:, top - rows.start : down.stop - rows.start]
+                        _add_product(out, tiles, by_right[across], is_first=first == columns.start)
+                    if _RIGHT in deltas:
+                        out = deltas[_RIGHT][:, first - columns.start : across.stop - columns.start]
+                        _add_product(out, tiles.swapaxes(1, 2), by_left[down], is_first=top == rows.start)
             return loss
 
         return self._in_chunks(work, sides, n_outputs, left.shape[1])
@@ -217,14 +232,24 @@ class _Pass(NamedTuple):
     loss: float = 0.0
 
 
+def _add_product(out: Array, tiles: Array, thin: Array, is_first: bool) -> None:
+    """Add `tiles @ thin` to an array, which the first product overwrites."""
+    if is_first:
+        np.matmul(tiles, thin, out=out)
+    else:
+        out += np.matmul(tiles, thin)
+
+
 def _by_slabs(block: Array, thin: Array, transposed: bool) -> Array:
     """Return `block @ thin`, or `block.T @ thin`, as a stack of small products where the block is narrow enough."""
-    height = _SMALL_PRODUCT // (block.shape[1] * thin.shape[1])
-    n = len(block) // height * height if height >= 2 * thin.shape[1] else 0
-    rest = (thin[n:].T @ block[n:]).T if transposed else block[n:] @ thin
-    if n == 0:
+    rank = thin.shape[1]
+    height = _SMALL_PRODUCT // (block.shape[1] * rank)
+    n_in_slabs = len(block) // height * height if height >= 2 * rank else 0
+    rest = (thin[n_in_slabs:].T @ block[n_in_slabs:]).T if transposed else block[n_in_slabs:] @ thin
+    if n_in_slabs == 0:
         return rest
-    slabs = block[:n].reshape(-1, height, block.shape[1])
+    slabs = block[:n_in_slabs].reshape(-1, height, block.shape[1])
     if transposed:
-        return rest + (thin[:n].reshape(-1, height, thin.shape[1]).transpose(0, 2, 1) @ slabs).sum(axis=0).T
-    return np.concatenate([(slabs @ thin).reshape(n, -1), rest])
+        thin_slabs = thin[:n_in_slabs].reshape(-1, height, rank).transpose(0, 2, 1)
+        return rest + (thin_slabs @ slabs).sum(axis=0).T
+    return np.concatenate([(slabs @ thin).reshape(n_in_slabs, -1), rest])

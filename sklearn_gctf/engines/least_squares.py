@@ -13,7 +13,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import ListBox
-from sklearn_gctf.engines.base import Derivatives, Engine, Latest, Operands, RowPenalty
+from sklearn_gctf.engines.base import GRADIENT, Derivatives, Engine, Latest, Operands, RowPenalty
 from sklearn_gctf.engines.row_kernels import row_kernel
 from sklearn_gctf.engines.sparse.plan import lane_width
 from sklearn_gctf.jit.buffers import aligned_empty, aligned_zeros, copy_rows
@@ -36,11 +36,11 @@ def suits(product: Product) -> bool:
 class _Sorted(NamedTuple):
     """The cells in the order of one axis. Values or weights that are all alike are held once."""
 
-    chunks: Array
-    starts: Array
+    chunks: Array  # where each chunk's entities start
+    starts: Array  # where each entity's cells start
     values: Array
     weights: Array
-    others: tuple[Array, ...]
+    others: tuple[Array, ...]  # each cell's entities on the other axes
 
 
 class LeastSquares(Engine):
@@ -51,16 +51,17 @@ class LeastSquares(Engine):
     ) -> None:
         self._rank, self._box, self._present, self._has_zeros = rank, box, present, has_zeros
         self._width, self._n_threads = math.prod(lane_width(rank, box.dtype.itemsize)), n_threads
-        self._values, self._weights = (
-            _once_if_alike(own.astype(box.dtype, copy=False)) for own in (box.values, weights)
-        )
+        self._values = _once_if_alike(box.values.astype(box.dtype, copy=False))
+        self._weights = _once_if_alike(weights.astype(box.dtype, copy=False))
         self._sorted: dict[int, _Sorted] = {}
-        self._packed, self._grams = ([Latest() for _ in box.shape] for _ in range(2))
+        self._packed = [Latest() for _ in box.shape]
+        self._grams = [Latest() for _ in box.shape]
 
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures."""
-        found = [self._run(operands, axis, "gradient" if order == 1 else "curvature") for axis in positions]
-        return Derivatives([rows.astype(np.float64, copy=False) for rows, _ in found], max(found[0][1], 0.0))
+        task = "gradient" if order == GRADIENT else "curvature"
+        arrays, losses = zip(*(self._run(operands, axis, task) for axis in positions), strict=True)
+        return Derivatives([rows.astype(np.float64, copy=False) for rows in arrays], max(losses[0], 0.0))
 
     def gram(self, operands: Operands, position: int) -> Array | None:
         """Return the Gram matrix of the box, unless weighted or missing cells make its rows differ."""
@@ -72,6 +73,7 @@ class LeastSquares(Engine):
         return self._run(operands, position, "solve", np.array(penalty), n_steps)[0]
 
     def _pack(self, present: Array, operand: Array) -> Array:
+        """Pad an operand's rows to whole vectors. Absent entities get zeros, so that they stay out of Gram matrices."""
         packed = aligned_empty(len(operand) * self._width, self._box.dtype).reshape(-1, self._width)
         copy_rows(packed, operand, 1.0, _NEGLIGIBLE[packed.itemsize], self._n_threads)
         if not present.all():
@@ -86,21 +88,27 @@ class LeastSquares(Engine):
         return np.array(parts, np.float64).sum(axis=0)
 
     def _of_zeros(self, operands: Operands, axis: int) -> Array:
-        grams = (own(self._gram, self._rows(operands, n)) for n, own in enumerate(self._grams) if n != axis)
+        """Return the Hessian that a box of zeros gives each row: the entrywise product of the other Gram matrices."""
+        grams = (latest(self._gram, self._rows(operands, n)) for n, latest in enumerate(self._grams) if n != axis)
         return functools.reduce(np.multiply, grams)
 
     def _sort(self, axis: int) -> _Sorted:
         cells, size = self._box.cells, self._box.shape[axis]
         order = keys.sorting([size], cells[axis : axis + 1])
-        values, weights, *others = (
-            np.ascontiguousarray(own if order is None or len(own) < len(order) else own.take(order))
-            for own in (self._values, self._weights, *(row for n, row in enumerate(cells) if n != axis))
-        )
+
+        def in_order(of_cells: Array) -> Array:
+            stays = order is None or len(of_cells) < len(order)  # already sorted, or held once
+            return np.ascontiguousarray(of_cells if stays else of_cells.take(order))
+
+        others = tuple(in_order(entities) for n, entities in enumerate(cells) if n != axis)
         starts = np.append(0, np.bincount(cells[axis], minlength=size).cumsum())
-        costs = (starts + np.arange(size + 1) * (4 + self._has_zeros * self._rank // 4)) * self._width * len(cells)
-        n_chunks = int(np.clip(costs[-1] // _CHUNK_COST, 1, _MOST_CHUNKS))
-        chunks = np.unique(np.searchsorted(costs, np.arange(n_chunks + 1) * costs[-1] // n_chunks))
-        return _Sorted(chunks, starts, values, weights, tuple(others))
+
+        # Chunks have about equal costs. An entity costs as much as a few cells, and more with a Gram matrix to apply.
+        cells_an_entity = 4 + self._rank // 4 if self._has_zeros else 4
+        cost_before = (starts + np.arange(size + 1) * cells_an_entity) * self._width * len(cells)
+        n_chunks = int(np.clip(cost_before[-1] // _CHUNK_COST, 1, _MOST_CHUNKS))
+        chunks = np.unique(np.searchsorted(cost_before, np.arange(n_chunks + 1) * cost_before[-1] // n_chunks))
+        return _Sorted(chunks, starts, in_order(self._values), in_order(self._weights), others)
 
     def _run(
         self, operands: Operands, axis: int, task: str, penalty: Array | None = None, n_steps: int = 0
@@ -109,6 +117,7 @@ class LeastSquares(Engine):
             self._sorted[axis] = self._sort(axis)
         cells, dtype, width = self._sorted[axis], self._box.dtype, self._width
         rows = [self._rows(operands, n).reshape(-1) for n in range(len(operands))]
+        # The kernel's constants are rows: the Gram matrix, its diagonal, and the three of the penalty.
         constants = aligned_zeros((width + 4) * width, dtype).reshape(-1, width)
         if self._has_zeros:
             constants[:width] = self._of_zeros(operands, axis)
@@ -116,9 +125,12 @@ class LeastSquares(Engine):
         if penalty is not None:
             constants[width + 1 :, : self._rank] = penalty
         kernel = compiled(row_kernel(task, len(cells.others), width, dtype.name, self._has_zeros))
-        out, counter, losses = aligned_empty(len(rows[axis]), dtype), np.zeros(1, np.int64), np.zeros(len(cells.chunks))
-        own, present = rows.pop(axis), self._present[axis].view(np.uint8)
-        arguments = self._rank, n_steps, constants.reshape(-1), present, *cells[:4], own, *cells.others, *rows
+        out = aligned_empty(len(rows[axis]), dtype)
+        counter, losses = np.zeros(1, np.int64), np.zeros(len(cells.chunks))
+        current = rows.pop(axis)
+        present = self._present[axis].view(np.uint8)
+        of_cells = cells.chunks, cells.starts, cells.values, cells.weights
+        arguments = self._rank, n_steps, constants.reshape(-1), present, *of_cells, current, *cells.others, *rows
 
         def work() -> None:
             kernel(counter, losses, out, aligned_empty(width, dtype), *arguments)

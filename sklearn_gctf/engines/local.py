@@ -27,20 +27,24 @@ def build_local(
     whole: ProductSum, box: LocalBox, weights: ListBox | None, job: Job, entities: Sequence[Array] = ()
 ) -> Engine:
     """Return the engine for some cells. `entities` places them in a larger box, from which zeros may be sampled."""
-    main, *offsets = whole.parts()
-    if not offsets and (by_rows := _least_squares(main[0], box, weights, job)):
+    (product, _), *offsets = whole.parts()
+    if not offsets and (by_rows := _least_squares(product, box, weights, job)):
         return by_rows
-    lists = [_support(*offset, box, job.name) for offset in offsets] + ([] if weights is None else [weights.cells])
-    if not lists:
-        return _unweighted(main[0], box, job, entities)
-    listed = keep_cells(box, keys.union(box.shape, *lists))
-    rest = WithoutOffsets(_unweighted(main[0], box.hide(listed.cells), job, entities), len(main[1]))
+
+    # Cells that have an offset or a weight are taken out of the box, and listed.
+    special = [_support(offset, fixed, box, job.name) for offset, fixed in offsets]
+    if weights is not None:
+        special.append(weights.cells)
+    if not special:
+        return _unweighted(product, box, job, entities)
+    listed = keep_cells(box, keys.union(box.shape, *special))
+    rest = WithoutOffsets(_unweighted(product, box.hide(listed.cells), job, entities), len(product.operands))
     if not listed.values.size:
         return rest
     counts = cell_counts(listed, weights, job)
     if offsets:  # no one scale suits several products, so they are summed in float64
         return Total([rest, Cellwise(whole, listed.with_values(np.float64), counts, job)])
-    return Total([rest, _weighted(main[0], listed, counts, job)])
+    return Total([rest, _weighted(product, listed, counts, job)])
 
 
 def _least_squares(product: Product, box: LocalBox, weights: ListBox | None, job: Job) -> Engine | None:
@@ -54,13 +58,17 @@ def _least_squares(product: Product, box: LocalBox, weights: ListBox | None, job
         listed = box.to_list()
         counts = cell_counts(listed, weights, job)
     elif route == "sparse" and choice.thin_slices(sparse := _present(box).to_sparse()) is None:
-        listed, others = sparse.nonzeros, [sparse.hidden, *([] if weights is None else [weights.cells])]
-        if any(own.size for own in others):
+        # Every cell that is not a plain zero is listed: the links, the hidden cells and the weighted ones.
+        listed, others = sparse.nonzeros, [sparse.hidden]
+        if weights is not None:
+            others.append(weights.cells)
+        if any(of_kind.size for of_kind in others):
             cells = keys.union(box.shape, listed.cells, *others)
             listed = ListBox(box.shape, cells, box.lookup(cells))
         counts = cell_counts(listed, weights, job)
         if sparse.hidden.size:
-            counts, listed = counts * ~np.isnan(listed.values), replace(listed, values=np.nan_to_num(listed.values))
+            counts = np.where(np.isnan(listed.values), 0.0, counts)
+            listed = replace(listed, values=np.nan_to_num(listed.values))
     else:
         return None
     return least_squares.LeastSquares(
@@ -83,14 +91,15 @@ def cell_counts(listed: ListBox, weights: ListBox | None, job: Job) -> Array:
 
 
 def _unweighted(product: Product, box: LocalBox, job: Job, entities: Sequence[Array]) -> Engine:
-    def every_cell(own: LocalBox) -> Engine:
-        return _in_range(lambda scaled: choice.build_part(product, scaled, job), product, own, job)
+    def every_cell(cells: LocalBox) -> Engine:
+        return _in_range(lambda scaled: choice.build_part(product, scaled, job), product, cells, job)
 
     if job.zeros is not None:
         listed, weights = job.zeros.with_links(box, entities or list(map(np.arange, box.shape)))
         return _weighted(product, listed, weights * cell_counts(listed, None, job), job)
     if job.link_weight == 1:
         return every_cell(box)
+    # Every cell counts once, and the links the rest of their weight.
     return Total([every_cell(box), Weighted(every_cell(ListBox(box.shape, *box.links())), job.link_weight - 1)])
 
 
@@ -100,7 +109,7 @@ def _weighted(product: Product, box: ListBox, weights: Array, job: Job) -> Engin
 
 def _in_range(build: Callable[[LocalBox], Engine], product: Product, box: LocalBox, job: Job) -> Engine:
     """Build an engine that computes in the dtype of the box without overflow, and answers in float64."""
-    exponent = math.frexp(box.summary.unit)[1] * job.loss.follows_unit
+    exponent = math.frexp(box.summary.unit)[1] if job.loss.follows_unit else 0
     if box.dtype == np.float64 and abs(exponent) < _EXTREME:
         return build(box)
     exponent = exponent if abs(exponent) > _ORDINARY else 0  # data of ordinary size needs no scaled copy
@@ -111,17 +120,16 @@ def _in_range(build: Callable[[LocalBox], Engine], product: Product, box: LocalB
 def _support(product: Product, fixed: Operands, box: LocalBox, name: str) -> Array:
     """List cells, among which are all the observed ones where an offset is not zero."""
     touched = [np.flatnonzero(flags) for flags in box.summary.touched]
+    # An offset is zero wherever a sparse operand is. Find the operand that leaves the fewest cells.
     n_cells, narrowest = box.summary.n_observed, None
-    for own, sparse in zip(product.operands, fixed, strict=True):
-        if sparse is not None and (axes := product.axes_in(own)):
+    for indices, sparse in zip(product.operands, fixed, strict=True):
+        if sparse is not None and (axes := product.axes_in(indices)):
             shape = product.shape_of(axes)
-            cells = keys.union(shape, sparse.cells[[own.index(axis) for axis in axes]])
+            cells = keys.union(shape, sparse.cells[[indices.index(axis) for axis in axes]])
             n_covered = cells.shape[1] * math.prod(len(rows) for n, rows in enumerate(touched) if n not in axes)
             if narrowest is None or n_covered < n_cells:
-                n_cells, narrowest = (
-                    min(n_cells, n_covered),
-                    (axes, SparseFactor(shape, cells, np.ones(cells.shape[1]))),
-                )
+                n_cells = min(n_cells, n_covered)
+                narrowest = axes, SparseFactor(shape, cells, np.ones(cells.shape[1]))
     limits.check_memory(
         n_cells * (12 * product.ndim + 64),
         f'A term of "{name}" that has a factor on several axes is computed cell by cell. Its {n_cells:,} cells',
@@ -134,6 +142,8 @@ def _support(product: Product, fixed: Operands, box: LocalBox, name: str) -> Arr
     if narrowest is None:
         return box.to_list().cells
     axes, pattern = narrowest
+    # Either filter the observed cells by that operand, or cross its non-zeros with the other axes: whichever is
+    # shorter.
     if n_cells == box.summary.n_observed:
         cells = box.to_list().cells
         return cells[:, pattern.matches(tuple(range(len(axes))), list(cells[list(axes)]), n_cells)[0]]

@@ -15,7 +15,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import LocalBox, SparseBox, select
 from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
-from sklearn_gctf.engines.base import Derivatives, Engine, Job, Latest, Operands, Request, Sums
+from sklearn_gctf.engines.base import GRADIENT, Derivatives, Engine, Job, Latest, Operands, Request, Sums
 from sklearn_gctf.engines.choice import spanned_part
 from sklearn_gctf.engines.closed_form import CLOSED_FORMS
 from sklearn_gctf.engines.combined import Embedded, LinksAndZeros, Total
@@ -29,12 +29,12 @@ from sklearn_gctf.model.product import Indices
 
 def build_partitioned(whole: ProductSum, box: PartitionedBox, job: Job) -> Engine:
     """Return the engine for a distributed dataset."""
+    # A closed form serves only one product on a complete, unweighted box.
     is_plain = len(whole.products) == 1 and job.link_weight == 1 and not box.is_weighted
     form = job.loss.closed_form if is_plain and box.summary.n_observed == box.summary.n_spanned else None
     only_links = form is not None and isinstance(job.loss, Beta)
-    engine: Engine = _Remote(
-        _Work(whole.take(box.places), box.places, box.dtype, replace(job, n_threads=1), only_links), box
-    )
+    work = _Work(whole.take(box.places), box.places, box.dtype, replace(job, n_threads=1), only_links)
+    engine: Engine = _Remote(work, box)
     if any(places is not None for places in box.places):
         engine = Embedded(engine, whole, box.places)
     if form is None:
@@ -106,19 +106,20 @@ class _Remote(Engine):
     def derivatives(self, operands: Operands, positions: Indices, order: int) -> Derivatives:
         """Compute the gradients or the curvatures, all in one round trip."""
         totals = self._round(_Part.derivatives, _add_each, cluster.constant((positions, order)), operands)
-        found = [_in_full(total, operands[n]) for total, n in zip(totals, positions, strict=True)]
-        return Derivatives([sums.denominator for sums in found], found[0].loss)
+        in_full = [_in_full(total, operands[n]) for total, n in zip(totals, positions, strict=True)]
+        # A derivative travels in the place of a denominator.
+        return Derivatives([sums.denominator for sums in in_full], in_full[0].loss)
 
     def _round(self, method: Callable, merge: Callable, request: Any, operands: Operands, slot: int = 0) -> Any:
         sent = [self._sent[n][slot](cluster.Shared, operand) for n, operand in enumerate(operands)]
-        tasks = [cluster.task(method, part, request, *(z.handle for z in sent)) for part in self._parts]
+        tasks = [cluster.task(method, part, request, *(operand.handle for operand in sent)) for part in self._parts]
         return self._rounds.reduce(merge, tasks, sent)
 
 
 def _in_full(total: _Partial, operand: Array) -> Sums:
-    return _spread(
-        [total], [None if rows is None else np.arange(n) for rows, n in zip(total.rows, operand.shape, strict=True)]
-    )
+    """Spread partial sums over all the rows of an operand."""
+    all_rows = [None if rows is None else np.arange(n) for rows, n in zip(total.rows, operand.shape, strict=True)]
+    return _spread([total], all_rows)
 
 
 class _Part:
@@ -134,7 +135,8 @@ class _Part:
         self._taken = [(Latest(), Latest()) for _ in self._rows]
         self._engine: Engine = Total([])
         if box.summary.n_observed:
-            small, weights = work.whole.take(some), piece.weights and select(piece.weights, kept).to_list()
+            small = work.whole.take(some)
+            weights = None if piece.weights is None else select(piece.weights, kept).to_list()
             placed = [rows if at is None else at[rows] for rows, at in zip(self._entities, work.places, strict=True)]
             self._engine = build_local(small, select(box, kept).with_values(work.dtype), weights, work.job, placed)
             self._sort_cells(small, work)
@@ -142,13 +144,13 @@ class _Part:
     def _sort_cells(self, small: ProductSum, work: _Work) -> None:
         """Use the engine once. It sorts its cells then, which must happen before a part is moved or put on disk."""
         ones = [
-            np.ones(product.shape_of(own)) if fixed is None else fixed
-            for (product, own), fixed in zip(small.layout, small.operands, strict=True)
+            np.ones(product.shape_of(indices)) if fixed is None else fixed
+            for (product, indices), fixed in zip(small.layout, small.operands, strict=True)
         ]
         positions = tuple(n for n, fixed in enumerate(small.operands) if fixed is None)
         with serial_blas(), np.errstate(all="ignore"):
             if not isinstance(work.job.loss, Beta):
-                self._engine.derivatives(ones, positions, 1)
+                self._engine.derivatives(ones, positions, GRADIENT)
                 return
             for position in positions:
                 self._engine.sums(ones, Request(position, denominator=not work.only_links))
@@ -168,12 +170,14 @@ class _Part:
         return [self._taken[n][slot](self._rows[n].take, operand) for n, operand in enumerate(operands)]
 
     def _partial(self, sums: Sums, position: int, parts: Operands) -> _Partial:
-        product, own = self._layout[position]
-        deltas = (
-            np.ascontiguousarray(np.broadcast_to(d, parts[position].shape)) if np.ndim(d) else d for d in sums[:2]
+        """Label sums with their rows. Each Delta gets the operand's full shape, so that pieces can be added."""
+        product, indices = self._layout[position]
+        numerator, denominator = (
+            np.ascontiguousarray(np.broadcast_to(delta, parts[position].shape)) if np.ndim(delta) else delta
+            for delta in (sums.numerator, sums.denominator)
         )
-        rows = tuple(self._entities[index] if index < product.ndim else None for index in own)
-        return _Partial(rows, Sums(next(deltas), next(deltas), sums.loss))
+        rows = tuple(self._entities[index] if index < product.ndim else None for index in indices)
+        return _Partial(rows, Sums(numerator, denominator, sums.loss))
 
     def __sizeof__(self) -> int:
         return self._size
@@ -197,11 +201,11 @@ def _union(a: Array, b: Array) -> Array:
 
 def _spread(partials: list[_Partial], rows: list[Array | None]) -> Sums:
     """Add up partial sums on some rows, which include theirs."""
-    deltas: list[Array | float] = [0.0, 0.0]
+    deltas: list[Array | float] = [0.0, 0.0]  # the numerator and the denominator; one that nobody asked for stays 0
     for partial in partials:
         for n, delta in enumerate(partial.sums[:2]):
-            for axis, (own, wanted) in enumerate(zip(partial.rows, rows, strict=True)):
-                if np.ndim(delta) and own is not None and wanted is not None and len(own) < len(wanted):
-                    delta = put_rows(delta, axis, np.searchsorted(wanted, own), len(wanted))
+            for axis, (held, wanted) in enumerate(zip(partial.rows, rows, strict=True)):
+                if np.ndim(delta) and held is not None and wanted is not None and len(held) < len(wanted):
+                    delta = put_rows(delta, axis, np.searchsorted(wanted, held), len(wanted))
             deltas[n] = deltas[n] + delta if np.ndim(deltas[n]) else delta
     return Sums(deltas[0], deltas[1], sum(partial.sums.loss for partial in partials))

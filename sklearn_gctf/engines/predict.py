@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -21,41 +22,48 @@ _BLOCK_NUMBERS = 2**19
 
 def contract_at(product: Product, operands: Operands, *groups: Points, keep: Indices = ()) -> Array:
     """Return Xhat with an axis for each group of points, then the indices in `keep`; the rest are summed."""
-    first = len(product.sizes)
+    # Each group becomes a new index, which takes the place of its axes in every operand.
+    new_indices = tuple(range(len(product.sizes), len(product.sizes) + len(groups)))
     lengths = [len(next(iter(group.values()))) if group else 1 for group in groups]
-    inputs, arrays = [], []
+    inputs = []
     for indices, operand in zip(product.operands, operands, strict=True):
-        used = [n for n, group in enumerate(groups) if not group.keys().isdisjoint(indices)]
-        picks = {
-            index: rows.reshape([-1 if other == n else 1 for other in used])
-            for n in used
-            for index, rows in groups[n].items()
-            if index in indices
+        used = {
+            new: group for new, group in zip(new_indices, groups, strict=True) if not group.keys().isdisjoint(indices)
         }
-        if isinstance(operand, SparseFactor):
-            for n in used:
-                own = [index for index in groups[n] if index in indices]
-                operand = operand.at(tuple(map(indices.index, own)), [groups[n][index] for index in own])
-                indices = (*(index for index in indices if index not in own), first + n)
-            inputs.append(indices)
-            arrays.append(operand)
-            continue
-        rest = [index for index in indices if index not in picks]
-        operand = operand.transpose([indices.index(index) for index in (*picks, *rest)])
-        at = tuple(picks.values())
-        arrays.append(operand.take(at[0], axis=0) if len(at) == 1 and operand.flags.c_contiguous else operand[at])
-        inputs.append((*(first + n for n in used), *rest))
-    output = (*range(first, first + len(groups)), *keep)
-    return contract(list(zip(inputs, arrays, strict=True)), output, (*product.sizes, *lengths))
+        gather = _gather_sparse if isinstance(operand, SparseFactor) else _gather_dense
+        inputs.append(gather(indices, operand, used))
+    return contract(inputs, (*new_indices, *keep), (*product.sizes, *lengths))
+
+
+def _gather_sparse(indices: Indices, operand: Any, groups: Mapping[int, Points]) -> tuple[Indices, Any]:
+    """Read a sparse operand at some groups of points, whose new indices come last."""
+    for new_index, group in groups.items():
+        axes = [axis for axis in group if axis in indices]
+        operand = operand.at(tuple(map(indices.index, axes)), [group[axis] for axis in axes])
+        indices = (*(index for index in indices if index not in axes), new_index)
+    return indices, operand
+
+
+def _gather_dense(indices: Indices, operand: Any, groups: Mapping[int, Points]) -> tuple[Indices, Any]:
+    """Read an array at some groups of points, whose new indices come first."""
+    picks = {}
+    for new_index, group in groups.items():
+        along_its_dimension = [-1 if other == new_index else 1 for other in groups]
+        picks |= {axis: rows.reshape(along_its_dimension) for axis, rows in group.items() if axis in indices}
+    rest = [index for index in indices if index not in picks]
+    operand = operand.transpose([indices.index(index) for index in (*picks, *rest)])
+    at = tuple(picks.values())
+    if len(at) == 1 and operand.flags.c_contiguous:
+        return (*groups, *rest), operand.take(at[0], axis=0)  # faster than indexing
+    return (*groups, *rest), operand[at]
 
 
 def predict_cells(product: Product, operands: Operands, cells: Array, keep: Indices = ()) -> Array:
     """Return Xhat at an `(ndim, n)` list of cells, split by the latent indices in `keep`."""
     widest = max(math.prod(product.shape_of(product.latent_in(indices))) for indices in product.operands)
     step = max(64, _BLOCK_NUMBERS // widest)
-    scores = np.empty(
-        (cells.shape[1], *product.shape_of(keep)), np.result_type(*(operand.dtype for operand in operands))
-    )
+    dtype = np.result_type(*(operand.dtype for operand in operands))
+    scores = np.empty((cells.shape[1], *product.shape_of(keep)), dtype)
     for start in range(0, len(scores), step):
         points = dict(enumerate(cells[:, start : start + step]))
         scores[start : start + step] = contract_at(product, operands, points, keep=keep)
@@ -71,4 +79,5 @@ def links_at_zero(whole: ProductSum, box: LocalBox) -> Array:
 def predict_box(product: Product, operands: Operands) -> Array:
     """Return Xhat at every cell, as a new array."""
     scores = contract_at(product, operands, keep=product.axes)
+    # With one operand, the result may be a view of it.
     return np.array(scores, order="C") if len(operands) == 1 else np.ascontiguousarray(scores)

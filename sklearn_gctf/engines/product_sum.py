@@ -15,7 +15,9 @@ class Rows:
 
     def __init__(self, product: Product, indices: Indices, rows: Sequence[Array | None]) -> None:
         self._selections = [
-            (n, kept) for n, i in enumerate(indices) if i < product.ndim and (kept := rows[i]) is not None
+            (axis, kept)
+            for axis, index in enumerate(indices)
+            if index < product.ndim and (kept := rows[index]) is not None
         ]
         self._shape = product.shape_of(indices)
         self.is_whole = not self._selections
@@ -62,22 +64,23 @@ class ProductSum:
     @property
     def layout(self) -> list[tuple[Product, Indices]]:
         """The product and the indices of each operand."""
-        return [(product, own) for product in self.products for own in product.operands]
+        return [(product, indices) for product in self.products for indices in product.operands]
 
     def parts(self, operands: Sequence[Any] | None = None) -> Iterator[tuple[Product, Sequence[Any]]]:
         """Yield each product with its operands, or with its share of some others."""
+        operands = self.operands if operands is None else operands
         start = 0
         for product in self.products:
-            yield product, (self.operands if operands is None else operands)[start : start + len(product.operands)]
+            yield product, operands[start : start + len(product.operands)]
             start += len(product.operands)
 
     def selections(self, rows: Sequence[Array | None]) -> list[Rows]:
         """Return what selects some entities of each axis from each operand; None keeps all."""
-        return [Rows(product, own, rows) for product, own in self.layout]
+        return [Rows(product, indices, rows) for product, indices in self.layout]
 
     def take(self, rows: Sequence[Array | None]) -> "ProductSum":
         """Return the sum on some entities of each axis."""
         shape = tuple(size if kept is None else len(kept) for size, kept in zip(self.shape, rows, strict=True))
         pairs = zip(self.selections(rows), self.operands, strict=True)
-        parts = tuple(None if operand is None else own.take(operand) for own, operand in pairs)
+        parts = tuple(None if operand is None else selection.take(operand) for selection, operand in pairs)
         return ProductSum(tuple(product.resized(shape) for product in self.products), parts)

@@ -14,12 +14,14 @@ def _indented(code: str, levels: int) -> str:
 def row_kernel(task: str, n_others: int, width: int, dtype: str, has_zeros: bool) -> str:
     """Return the kernel for each row's "gradient", its "curvature", or the step that would "solve" it."""
     others = range(n_others)
+    # A later cell's rows are fetched early, up to four cache lines of each.
     per_line = 16 if dtype == "float32" else 8
     fetches = (
         f"prefetch(rows{n}, int64(entities{n}[later]) * {width} + {at})"
         for n in others
         for at in range(0, min(width, 4 * per_line), per_line)
     )
+    # A cell's score is `design . z`, where `design` is the entrywise product of its other entities' rows.
     each_cell = f"""\
 for cell in range(starts[row], starts[row + 1]):
     later = min(cell + {_AHEAD}, len(entities0) - 1)
@@ -37,19 +39,20 @@ for k in range(0, {"rank" if has_zeros else 0}, 2):
     odd = odd + scratch[k + 1] * load(constants, (k + 1) * {width})
 {result} = {result} + odd"""
 
+    # The Gram matrix has counted every cell as a zero of weight `as_zero`, which each listed cell takes back.
     tasks = {
         "gradient": f"""\
-{of_zeros("z", "found")}
-loss += 0.5 * total(found * z)
+{of_zeros("z", "result_row")}
+loss += 0.5 * total(result_row * z)
 {each_cell}
     xhat = total(design * z)
     residual = xhat - x
-    found = found + (weight * residual - as_zero * xhat) * design
+    result_row = result_row + (weight * residual - as_zero * xhat) * design
     loss += 0.5 * (weight * residual * residual - as_zero * xhat * xhat)""",
         "curvature": f"""\
-found = diagonal
+result_row = diagonal
 {each_cell}
-    found = found + (weight - as_zero) * design * design""",
+    result_row = result_row + (weight - as_zero) * design * design""",
         # The twin of `_conjugate_gradients` in the alternating solver.
         "solve": f"""\
 {of_zeros("z", "gradient")}
@@ -70,7 +73,7 @@ for _ in range(n_steps):
         change = change + (weight - as_zero) * total(design * direction) * design
     bend = total(direction * change)
     length = size / bend if bend > zero else zero
-    found, residuals = found + length * direction, residuals - length * change
+    result_row, residuals = result_row + length * direction, residuals - length * change
     before, size = size, total(residuals * inverse * residuals)
     direction = inverse * residuals + (size / before if before > zero else zero) * direction""",
     }
@@ -84,7 +87,7 @@ SIGNATURE = (
 )
 
 def kernel(
-    counter, losses, out, scratch, rank, n_steps, constants, present, chunks, starts, values, weights, own, {names}
+    counter, losses, out, scratch, rank, n_steps, constants, present, chunks, starts, values, weights, current, {names}
 ):
     one, zero, as_zero = real(1), real(0), real({int(has_zeros)})
     diagonal, is_free = load(constants, {width * width}), load(constants, {(width + 1) * width})
@@ -93,10 +96,10 @@ def kernel(
     while chunk < len(chunks) - 1:
         loss = 0.0
         for row in range(chunks[chunk], chunks[chunk + 1]):
-            z, found = load(own, row * {width}), splat(zero)
+            z, result_row = load(current, row * {width}), splat(zero)
             if present[row]:
                 {_indented(tasks[task], 4)}
-            store(out, row * {width}, found)
+            store(out, row * {width}, result_row)
         losses[chunk] = loss
         chunk = claim(counter)
 """

@@ -24,7 +24,8 @@ def tile_kernel(
     """Bind the kernel to a matrix of values, in which a gap is NaN. Without one, every value is zero."""
     kernel = compiled(_source(code, dtype.name, values is not None, has_gaps, weights is not None))
     matrices = [np.empty((0, 0), dtype) if matrix is None else matrix for matrix in (values, weights)]
-    flat, widths = [own.reshape(1, -1) for own in matrices], {own.shape[1] for own in matrices if own.size}
+    flat = [matrix.reshape(1, -1) for matrix in matrices]
+    widths = {matrix.shape[1] for matrix in matrices if matrix.size}
     constants = dtype.type(loss.p), dtype.type(loss.floor(dtype))
 
     def apply(tiles: Array | Sequence[Array], top: int, left: int) -> float:
@@ -41,11 +42,16 @@ def tile_kernel(
 
 @functools.cache
 def _source(code: CellCode, dtype: str, has_values: bool, has_gaps: bool, has_weights: bool) -> str:
-    counted = " * counts[j]" * has_weights + " if x == x else zero" * has_gaps
+    # What follows each result: its weight, and a test that a NaN fails.
+    weighted = " * counts[j]" if has_weights else ""
+    counted = f"{weighted} if x == x else zero" if has_gaps else weighted
     body = ["x = data[j]" if has_values else "x = zero", "xhat = first[j]", "loss = 0.0", *code.lines]
     body += [f"{row}[j] = {output}{counted}" for row, output in zip(("first", "second"), code.outputs, strict=False)]
-    body += [f"summed += loss{counted}"] * any(line.startswith("loss") for line in code.lines)
+    if any(line.startswith("loss") for line in code.lines):
+        body.append(f"summed += loss{counted}")
     inner_loop = "\n".join(" " * 12 + line for line in body)
+    read_values = "data = values[top + i, left : left + tile.shape[1]]" if has_values else ""
+    read_weights = "counts = weights[top + i, left : left + tile.shape[1]]" if has_weights else ""
     return f"""\
 real = {dtype}
 SIGNATURE = (writes(real, 2), writes(real, 2), writes(float64), *[reads(real, 2)] * 2, int64, int64, real, real)
@@ -55,8 +61,8 @@ def kernel(tile, second_tile, losses, values, weights, top, left, p, floor):
     summed = 0.0
     for i in range(tile.shape[0]):
         first, second = tile[i], second_tile[i]
-        {"data = values[top + i, left : left + tile.shape[1]]" * has_values}
-        {"counts = weights[top + i, left : left + tile.shape[1]]" * has_weights}
+        {read_values}
+        {read_weights}
         for j in range(tile.shape[1]):
 {inner_loop}
     losses[0] += summed

@@ -39,7 +39,7 @@ class _Holder(threading.Thread):
                 self.is_held.set()
                 self.is_released.wait()
         finally:
-            self.is_held.set()
+            self.is_held.set()  # even after a failure, or the callers would wait for ever
 
 
 class _Callers:
@@ -52,6 +52,7 @@ class _Callers:
 
     def add(self, call: object) -> None:
         with self._lock:
+            # The first caller starts the holder, and the last one ends it.
             if not self._calls:
                 self._holder = _Holder()
                 self._holder.start()
@@ -75,6 +76,7 @@ if hasattr(os, "register_at_fork"):
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS for the calling thread. Once the last caller has left, every limit is as it was."""
+    # A nested call finds the limit already set.
     if getattr(_callers.inside, "is_limited", False):
         yield
         return

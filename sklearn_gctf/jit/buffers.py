@@ -15,7 +15,9 @@ _COPIED = 2**18  # entries, for each thread in turn
 def aligned_empty(size: int, dtype: np.dtype) -> Array:
     """Allocate an array that starts on a cache line, so that no vector straddles two."""
     spare = np.empty(size + _CACHE_LINE // dtype.itemsize, dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) % _CACHE_LINE // dtype.itemsize  # type: ignore[arg-type]
+    address = ctypes.addressof(ctypes.c_char.from_buffer(spare))  # type: ignore[arg-type]
+    bytes_to_next_line = -address % _CACHE_LINE
+    start = bytes_to_next_line // dtype.itemsize
     return spare[start : start + size]
 
 
@@ -28,7 +30,8 @@ def aligned_zeros(size: int, dtype: np.dtype) -> Array:
 
 def copy_rows(out: Array, rows: Array, scale: float, negligible: float, n_threads: int = 1) -> None:
     """Copy a multiple of a matrix into one that may be wider. The rest becomes zero, as does what is negligible."""
-    kernel, rows = compiled(f"real = float{8 * out.itemsize}\n{_COPY}"), np.ascontiguousarray(rows, np.float64)
+    kernel = compiled(f"real = float{8 * out.itemsize}\n{_COPY}")
+    rows = np.ascontiguousarray(rows, np.float64)
     step = max(_COPIED // out.shape[1], 1)
     map_spans(lambda span: kernel(out[span], rows[span], scale, negligible), len(out), step, n_threads)
 

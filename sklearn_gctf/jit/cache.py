@@ -16,13 +16,14 @@ from pathlib import Path
 
 from sklearn_gctf._files import replacing
 from sklearn_gctf._forks import ForkSafeLock, delaying_forks
-from sklearn_gctf.jit.language import Kernel, defined, interpreted
+from sklearn_gctf.jit.language import Kernel, define, interpreted
 
 # Hand-written kernels import from here the names that the language gives them.
 __all__ = ["Kernel", "cache_folder", "compiled", "exp", "kernel", "log", "sqrt"]
 
 _MODE = os.environ.get("SKLEARN_GCTF_KERNELS")
 is_interpreting = _MODE == "interpreted" or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+_SEAL_BYTES = hashlib.sha256().digest_size
 _interpreted = functools.cache(interpreted)
 _kernels: dict[str, Kernel] = {}
 _compiling = ForkSafeLock()
@@ -55,6 +56,7 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
         @functools.cache
         def source() -> str:
             text = inspect.getsource(function)
+            # Cut off the decorator.
             body = text[text.index(f"def {function.__name__}(") :]
             return f"SIGNATURE = ({signature},)\n\n{body}\nkernel = {function.__name__}\n"
 
@@ -77,11 +79,15 @@ def _build(source: str) -> Kernel:
     with delaying_forks():
         from sklearn_gctf.jit import machine, translation
 
-    symbol, names = "gctf_" + hashlib.sha256((source + _environment()).encode()).hexdigest()[:24], defined(source)
-    if (code := _read(symbol)) is None:
-        code = machine.machine_code(translation.translate(source, names, symbol, _MODE == "checked"))
+    # The name is a hash of all that the code depends on, so a stale file is never read.
+    symbol = "gctf_" + hashlib.sha256((source + _environment()).encode()).hexdigest()[:24]
+    names = define(source)
+    code = _read(symbol)
+    if code is None:
+        intermediate = translation.translate(source, names, symbol, checks_bounds=_MODE == "checked")
+        code = machine.machine_code(intermediate)
         _write(symbol, {"py": source.encode(), "bin": _seal(symbol, code) + code})
-    return machine.loaded(code, symbol, names["SIGNATURE"])
+    return machine.load_kernel(code, symbol, names["SIGNATURE"])
 
 
 def _seal(symbol: str, code: bytes) -> bytes:
@@ -92,8 +98,9 @@ def _read(symbol: str) -> bytes | None:
     """Return saved machine code, if it matches its seal: damaged code would run all the same."""
     with contextlib.suppress(OSError, RuntimeError):  # the second, if there is no home folder
         content = (cache_folder() / f"{symbol}.bin").read_bytes()
-        if content[:32] == _seal(symbol, content[32:]):
-            return content[32:]
+        seal, code = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
+        if seal == _seal(symbol, code):
+            return code
     return None
 
 

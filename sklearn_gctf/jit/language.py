@@ -82,7 +82,7 @@ _NAMES = {
 }
 
 
-def defined(source: str) -> dict[str, Any]:
+def define(source: str) -> dict[str, Any]:
     """Run the top level of some source, which defines `kernel` and the types of its arguments, `SIGNATURE`."""
     names: dict[str, Any] = dict(_NAMES)
     exec(f"from __future__ import annotations\n{source}", names)
@@ -91,10 +91,12 @@ def defined(source: str) -> dict[str, Any]:
 
 def interpreted(source: str) -> Kernel:
     """Return the kernel of some source as plain Python: slow, but with nothing to compile."""
-    names = defined(source)
+    names = define(source)
 
     def run(*arguments: Any) -> None:
         with np.errstate(all="ignore"):
-            names["kernel"](*(np.float64(value) if type(value) is float else value for value in arguments))
+            # NumPy's floats overflow and divide by zero as compiled ones do; Python's raise.
+            as_numpy = [np.float64(value) if type(value) is float else value for value in arguments]
+            names["kernel"](*as_numpy)
 
     return run

@@ -34,7 +34,7 @@ def target_machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=2, jit=True)
 
 
-def optimised(code: str, machine: Any) -> Any:
+def optimise(code: str, machine: Any) -> Any:
     """Parse a module, check it and optimise it."""
     module = llvm.parse_assembly(code, llvm.create_context())
     module.triple, module.data_layout = host()[0], str(machine.target_data)
@@ -49,14 +49,15 @@ def optimised(code: str, machine: Any) -> Any:
 def machine_code(code: str) -> bytes:
     """Compile a module into an object file."""
     machine = target_machine()
-    return machine.emit_object(optimised(code, machine))
+    return machine.emit_object(optimise(code, machine))
 
 
-def loaded(object_file: bytes, symbol: str, signature: Sequence[Any]) -> Kernel:
+def load_kernel(object_file: bytes, symbol: str, signature: Sequence[Any]) -> Kernel:
     """Return a function of an object file. It checks each array first, since the code reads their memory directly."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
+    # An array is passed as the Python object, whose fields the kernel reads for itself.
     kinds: list[Any] = [ctypes.py_object if isinstance(kind, ArrayType) else _C_TYPES[kind] for kind in signature]
     function = ctypes.CFUNCTYPE(ctypes.c_int32, *kinds)(engine.get_function_address(symbol))
     function.engine = engine  # type: ignore[attr-defined]  # which owns the code
@@ -68,6 +69,7 @@ def loaded(object_file: bytes, symbol: str, signature: Sequence[Any]) -> Kernel:
             is_like = isinstance(array, np.ndarray) and array.dtype == dtype and array.ndim == ndim
             if not (is_like and (array.flags.carray if is_written else array.flags.c_contiguous)):
                 raise TypeError(f"Argument {n} of the kernel {symbol} is not a C-ordered {signature[n]}.")
+        # It returns 1 if it was compiled with bounds checking, and an index failed it.
         if function(*arguments):
             raise IndexError(f"The kernel {symbol} has an index out of bounds.")
 

@@ -3,7 +3,6 @@
 Every integer is widened to 64 bits as it is read. A float32 that meets a float64, or a float literal, becomes one.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -48,6 +47,7 @@ class Builder(ir.IRBuilder):
         if value.type == kind:
             return value
         if isinstance(kind, ir.VectorType) and not isinstance(value.type, ir.VectorType):
+            # Put the number in lane 0, then copy that lane to all the others.
             empty = ir.Constant(kind, ir.Undefined)
             first = self.insert_element(empty, self.converted(value, kind.element), STATUS(0))
             return self.shuffle_vector(first, empty, ir.Constant(ir.VectorType(STATUS, kind.count), None))
@@ -76,10 +76,11 @@ class Builder(ir.IRBuilder):
         """Apply an operator. Whole numbers are divided towards zero."""
         kind = self.common_type(a, b)
         if isinstance(kind, ir.IntType) and sign not in ("|", "&"):
+            # Flags count as whole numbers, and `/` and `**` give floats.
             kind = INTEGER if sign in _ON_INTEGERS else DOUBLE
         a, b = self.converted(a, kind), self.converted(b, kind)
         if isinstance(kind, ir.IntType):
-            flags = ["nsw"] * (sign in "+-*")
+            flags = ["nsw"] if sign in "+-*" else []  # "no signed wrap" lets LLVM simplify indices
             return getattr(self, _ON_INTEGERS[sign])(a, b, flags=flags)
         if sign == "**":  # the C library's: LLVM takes its own to be cheap, and calls it even from a branch not taken
             return self._call("pow" if kind == DOUBLE else "powf", kind, (a, b), ())
@@ -103,6 +104,7 @@ class Builder(ir.IRBuilder):
             for branch, compute in zip(branches, (a, b), strict=True):
                 with branch:
                     ends.append((compute(), self.block))
+        # A phi node takes its value from whichever branch ran. Each is converted at the end of its own block.
         result = self.phi(self.common_type(*(value for value, _ in ends)))
         for value, block in ends:
             with self.goto_block(block):
@@ -111,7 +113,10 @@ class Builder(ir.IRBuilder):
 
     def extreme(self, sign: str, *values: Any) -> Any:
         """Return the first value that no later one passes, as Python's `min` and `max` do."""
-        return functools.reduce(lambda best, other: self.chosen(self.compared(sign, other, best), other, best), values)
+        best, *others = values
+        for other in others:
+            best = self.chosen(self.compared(sign, other, best), other, best)
+        return best
 
     def intrinsic(self, name: str, *values: Any) -> Any:
         """Call one of LLVM's functions of floats."""
@@ -127,17 +132,21 @@ class Builder(ir.IRBuilder):
     def prefetch(self, array: ArrayView, at: Any) -> None:
         """Ask the cache for an entry."""
         address = self.bitcast(self.gep(array.data, [at], source_etype=number_type(array.dtype)), POINTER)
+        # The flags say: for reading, keep it in every level of the cache, and it is data.
         self._call("llvm.prefetch.p0", ir.VoidType(), [address, STATUS(0), STATUS(3), STATUS(1)])
 
     def _call(self, name: str, result: Any, values: Sequence[Any], flags: Sequence[str] = ()) -> Any:
-        kind = ir.FunctionType(result, [value.type for value in values])
-        return self.call(self.module.globals.get(name) or ir.Function(self.module, kind, name), values, fastmath=flags)
+        function = self.module.globals.get(name)
+        if function is None:  # a module declares each function once
+            function = ir.Function(self.module, ir.FunctionType(result, [value.type for value in values]), name)
+        return self.call(function, values, fastmath=flags)
 
     def _moved(self, array: ArrayView, n_entries: Any) -> Any:
         return self.gep(array.data, [n_entries], inbounds=True, source_etype=number_type(array.dtype))
 
     def _check(self, index: Any, length: Any) -> None:
         if self.checks_bounds:
+            # Compared as unsigned, a negative index is a huge one.
             with self.if_then(self.icmp_unsigned(">=", index, length), likely=False):
                 self.ret(STATUS(1))
 
@@ -145,14 +154,18 @@ class Builder(ir.IRBuilder):
         """Select along the first axis."""
         length, *rest = array.shape
         self._check(index, length)
-        n_entries = functools.reduce(functools.partial(self.arithmetic, "*"), rest, index)
+        n_entries = index
+        for size in rest:
+            n_entries = self.arithmetic("*", n_entries, size)
         return ArrayView(self._moved(array, n_entries), array.dtype, tuple(rest))
 
     def sliced(self, array: ArrayView, start: Any, stop: Any) -> ArrayView:
         """Select some entries of a vector. As in Python, a slice ends where the array does."""
         (length,) = array.shape
         self._check(start, self.add(length, INTEGER(1)))
-        return ArrayView(self._moved(array, start), array.dtype, (self.sub(self.extreme("<", stop, length), start),))
+        data = self._moved(array, start)
+        end = self.extreme("<", stop, length)
+        return ArrayView(data, array.dtype, (self.sub(end, start),))
 
     def _lanes_at(self, array: ArrayView, at: Any, width: int) -> tuple[Any, Any]:
         self._check(self.add(at, INTEGER(width - 1)), *array.shape)

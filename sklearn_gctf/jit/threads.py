@@ -43,21 +43,22 @@ class _OpenMPCap:
     """`OMP_NUM_THREADS`, unless a local Dask cluster wrote it for its workers and left it in the driver."""
 
     def __init__(self) -> None:
-        self._own: str | None = None
+        self._users_value: str | None = None
         self.read()
 
     def read(self) -> str:
         if not self._is_dasks():
-            self._own = os.environ.get("OMP_NUM_THREADS", "")
-        elif self._own is None:
+            self._users_value = os.environ.get("OMP_NUM_THREADS", "")
+        elif self._users_value is None:
             with delaying_forks():
                 import psutil  # `distributed` needs it. It reads the environment with which the process started.
 
-            self._own = psutil.Process().environ().get("OMP_NUM_THREADS", "")
-        return self._own
+            self._users_value = psutil.Process().environ().get("OMP_NUM_THREADS", "")
+        return self._users_value
 
     @staticmethod
     def _is_dasks() -> bool:
+        # Inside a worker the cap is meant. In a driver, it is Dask's if all that Dask writes for its workers is there.
         worker = getattr(sys.modules.get("distributed"), "Worker", None)
         if worker is None or worker._instances:
             return False
@@ -94,6 +95,7 @@ def run_together(task: Callable[[], object], n_threads: int) -> None:
     errors: list[BaseException] = []
 
     def help_out(turn: threading.Lock) -> None:
+        # If the caller holds this turn, the work is done and there is nothing to help with.
         if turn.acquire(blocking=False):
             try:
                 task()
@@ -131,6 +133,7 @@ def map_in_order(function: Callable[[Item], Result], items: Sequence[Item], n_th
 
     def work() -> None:
         try:
+            # Each thread takes the next item that nobody has, until one of them fails.
             with nullcontext() if threading.get_ident() == caller else serial_blas():
                 while (n := next(tickets)) < len(items) and not failed.is_set():
                     results[n] = function(items[n])

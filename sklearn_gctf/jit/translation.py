@@ -60,9 +60,13 @@ class _Translator(ast.NodeVisitor):
     def run(self, node: ast.FunctionDef) -> None:
         builder, start = self._builder, self._builder.block
         for argument, kind, value in zip(node.args.args, self._names["SIGNATURE"], builder.function.args, strict=True):
-            self._set(argument.arg, builder.view_of(value, *kind[:2]) if isinstance(kind, ArrayType) else value)
-        self._statements(node.body[ast.get_docstring(node) is not None :])
+            if isinstance(kind, ArrayType):
+                value = builder.view_of(value, kind.dtype, kind.ndim)
+            self._set(argument.arg, value)
+        has_docstring = ast.get_docstring(node) is not None
+        self._statements(node.body[1:] if has_docstring else node.body)
         builder.ret(STATUS(0))
+        # The entry block has collected the variables' slots, and only now can it be closed.
         self._entry.branch(start)
 
     def generic_visit(self, node: ast.AST) -> Any:
@@ -77,6 +81,7 @@ class _Translator(ast.NodeVisitor):
             self._arrays[name] = value
             return
         if name not in self._variables:
+            # LLVM turns a slot of the entry block into a register.
             self._variables[name] = self._entry.alloca(value.type), value.type
         slot, kind = self._variables[name]
         if Builder.common_type(value, ir.Constant(kind, ir.Undefined)) != kind:
@@ -85,8 +90,8 @@ class _Translator(ast.NodeVisitor):
 
     def _assign(self, target: ast.expr, value: Any) -> None:
         if isinstance(target, ast.Tuple):
-            for own, part in zip(target.elts, value, strict=True):
-                self._assign(own, part)
+            for element, part in zip(target.elts, value, strict=True):
+                self._assign(element, part)
         elif isinstance(target, ast.Name):
             self._set(target.id, value)
         elif isinstance(target, ast.Subscript):
@@ -95,13 +100,13 @@ class _Translator(ast.NodeVisitor):
             self.generic_visit(target)
 
     def _part(self, array: ArrayView, key: ast.expr) -> ArrayView:
-        for own in key.elts if isinstance(key, ast.Tuple) else [key]:
-            if not isinstance(own, ast.Slice):
-                array = self._builder.indexed(array, self.visit(own))
-            elif own.lower and own.upper and not own.step:
-                array = self._builder.sliced(array, self.visit(own.lower), self.visit(own.upper))
+        for index in key.elts if isinstance(key, ast.Tuple) else [key]:
+            if not isinstance(index, ast.Slice):
+                array = self._builder.indexed(array, self.visit(index))
+            elif index.lower and index.upper and not index.step:
+                array = self._builder.sliced(array, self.visit(index.lower), self.visit(index.upper))
             else:
-                self.generic_visit(own)
+                self.generic_visit(index)
         return array
 
     def _loop(self, condition: Callable[[], Any], body: Callable[[], None]) -> None:
@@ -123,8 +128,12 @@ class _Translator(ast.NodeVisitor):
     def visit_For(self, node: ast.For) -> None:
         if not (isinstance(node.iter, ast.Call) and ast.unparse(node.iter.func) == "range"):
             return self.generic_visit(node.iter)
-        bounds, counter = list(map(self.visit, node.iter.args)), f"count at line {node.lineno}"
-        start, stop, step = [*[INTEGER(0)] * (len(bounds) == 1), *bounds, INTEGER(1)][:3]
+        bounds = list(map(self.visit, node.iter.args))
+        if len(bounds) == 1:
+            bounds.insert(0, INTEGER(0))
+        start, stop, step = [*bounds, INTEGER(1)][:3]
+        # The count is kept under a name that no variable can have, so the body may assign to the loop's.
+        counter = f"count at line {node.lineno}"
 
         def body() -> None:
             self._assign(node.target, self._get(counter))
@@ -136,6 +145,7 @@ class _Translator(ast.NodeVisitor):
 
     def visit_Break(self, node: ast.Break) -> None:
         self._builder.branch(self._loop_ends[-1])
+        # Whatever follows the `break` goes into a block that is never reached.
         self._builder.position_at_end(self._builder.append_basic_block())
 
     def visit_If(self, node: ast.If) -> None:
@@ -175,7 +185,7 @@ class _Translator(ast.NodeVisitor):
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
         whole = self.visit(node.value)
-        if not isinstance(whole, ArrayView):
+        if not isinstance(whole, ArrayView):  # a tuple, such as a shape
             return whole[ast.literal_eval(node.slice)]
         part = self._part(whole, node.slice)
         return part if part.shape else self._builder.read(part)
@@ -197,6 +207,7 @@ class _Translator(ast.NodeVisitor):
         flag = self._builder.converted(self.visit(first), FLAG)
         if not rest:
             return flag
+        # The later operands are evaluated only if the first does not settle it.
         later = functools.partial(self.visit, ast.BoolOp(node.op, rest))
         if isinstance(node.op, ast.And):
             return self._builder.branched(flag, later, lambda: FLAG(False))
@@ -214,6 +225,7 @@ class _Translator(ast.NodeVisitor):
         function = self._names.get(name)
         if function in (int, np.float32, np.float64):
             return builder.converted(values[0], number_type(function))
+        # All that is left are `load` and `splat`, which are bound methods of a `Lanes`.
         if not isinstance(lanes := getattr(function, "__self__", None), Lanes):
             return self.generic_visit(node)
         value = builder.read_lanes(values[0], values[1], lanes.width) if function == lanes.load else values[0]

@@ -52,7 +52,9 @@ class Beta(Loss):
     @property
     def closed_form(self) -> Literal["sums", "grams"] | None:  # type: ignore[override]
         """What gives the denominator of a whole box."""
-        return "grams" if self.p == 0 else "sums" if self.p == 1 else None
+        if self.p == 0:
+            return "grams"
+        return "sums" if self.p == 1 else None
 
     @property
     def formulas(self) -> Formulas:
@@ -61,10 +63,16 @@ class Beta(Loss):
 
     def cell_code(self, numerator: bool, denominator: bool, with_loss: bool) -> CellCode:
         """Return the code for what the two Deltas contract."""
-        own = self.formulas
-        lines = ["safe = max(xhat, floor)", f"denominator = {own.denominator}", f"numerator = {own.numerator}"]
-        lines += [f"loss += {own.loss if denominator else own.excess}"] * with_loss
-        return CellCode(tuple(lines), ("numerator",) * numerator + ("denominator",) * denominator)
+        formulas = self.formulas
+        lines = [
+            "safe = max(xhat, floor)",
+            f"denominator = {formulas.denominator}",
+            f"numerator = {formulas.numerator}",
+        ]
+        if with_loss:
+            lines.append(f"loss += {formulas.loss if denominator else formulas.excess}")
+        is_wanted = {"numerator": numerator, "denominator": denominator}
+        return CellCode(tuple(lines), tuple(output for output in is_wanted if is_wanted[output]))
 
     def floor(self, dtype: np.dtype) -> float:
         """Return how close to zero `xhat` may come before its negative powers would overflow."""
@@ -72,7 +80,9 @@ class Beta(Loss):
 
     def step_powers(self, degree: int) -> tuple[float, float]:
         """Return the powers of a factor that bound the loss's rising and falling parts, given the factor's degree."""
-        return degree * max(2 - self.p, 1) - 1, self.p if degree == 1 else 1 + degree * max(self.p - 1, 0)
+        rising = degree * max(2 - self.p, 1) - 1
+        falling = self.p if degree == 1 else 1 + degree * max(self.p - 1, 0)
+        return rising, falling
 
     def check(self, dataset: Dataset) -> None:
         """Refuse negative values, and observed zeros where the loss is infinite."""
@@ -92,7 +102,8 @@ class Beta(Loss):
     def precision(self, bulk: Bulk) -> float:
         """Treat a typical non-zero value as one count, and match the variance of such counts at the mean."""
         mean = bulk.summary.mean or 1.0
-        return math.exp(max(min((self.p - 1) * math.log(mean) - math.log(bulk.summary.unit), 700), -700))
+        logarithm = (self.p - 1) * math.log(mean) - math.log(bulk.summary.unit)
+        return math.exp(max(min(logarithm, 700), -700))  # within the range of a float
 
     def gain(self, bulk: Bulk) -> float:
         """Return the loss at the mean, weighted by the precision."""

@@ -29,6 +29,7 @@ class Penalty(NamedTuple):
             return self.scale
         if not self.prior:
             return 0.0
+        # The positive root of the penalty's derivative, in a form that does not cancel.
         return 2 * self.scale / (1 + math.sqrt(1 + 4 * self.ridge * self.scale**2 / self.prior))
 
     def of(self, factor: Array) -> float:
@@ -36,9 +37,12 @@ class Penalty(NamedTuple):
         penalty = self.ridge * float(np.vdot(factor, factor)) / 2 if self.ridge else 0.0
         if not self.prior:
             return penalty
-        gamma, ratio = np.zeros(1), self.resting / self.scale
+        gamma = np.zeros(1)
         _add_gamma(gamma, factor.reshape(-1), self.scale)
-        least = self.prior * (ratio - math.log(ratio) - 1) + self.ridge * self.resting**2 / 2 if self.ridge else 0.0
+        least = 0.0  # of one entry; the prior alone has none
+        if self.ridge:
+            ratio = self.resting / self.scale
+            least = self.prior * (ratio - math.log(ratio) - 1) + self.ridge * self.resting**2 / 2
         return self.prior * float(gamma[0]) + penalty - factor.size * least
 
 

@@ -23,20 +23,25 @@ _FLOOR = 1e-10  # an entry that momentum drove lower would need hundreds of swee
 def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each sweep. The memory is the last sweep's own result."""
     objective = replace(objective, floor=_FLOOR)
-    point, before, momentum = objective.evaluate(start.factors), start.memory, start.momentum
+    point = objective.evaluate(start.factors)
+    last_swept, momentum = start.memory, start.momentum
     while True:
-        yield State(point.factors, point.loss, before, momentum)
-        swept, loss = multiplicative.sweep(objective, point, _update), point.loss
-        if not momentum:
+        yield State(point.factors, point.loss, last_swept, momentum)
+        loss_before = point.loss
+        swept = multiplicative.sweep(objective, point, _update)
+        if not momentum:  # the first sweep has no direction to go on in
             point, momentum = objective.evaluate(swept), _FIRST_MOMENTUM
         else:
-            ahead = {name: _ahead(swept[name], before[name], momentum, objective.floor_of(name)) for name in before}
+            ahead = {
+                name: _ahead(swept[name], before, momentum, objective.floor_of(name))
+                for name, before in last_swept.items()
+            }
             point = objective.evaluate(swept | ahead)
-            if point.loss <= loss:
+            if point.loss <= loss_before:
                 momentum = min(momentum + _GAIN * (1 - momentum), _MOST_MOMENTUM)
             else:
                 point, momentum = objective.evaluate(swept), momentum * _CUT
-        before = {name: swept[name] for name in objective.free}
+        last_swept = {name: swept[name] for name in objective.free}
 
 
 def _update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:

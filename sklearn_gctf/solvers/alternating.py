@@ -8,11 +8,13 @@ known factor ties them together.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.engines.base import GRADIENT
 from sklearn_gctf.losses import Squared
 from sklearn_gctf.solvers import quasi_newton
 from sklearn_gctf.solvers.coordinates import Coordinates, dots, ratios
@@ -23,32 +25,50 @@ WIDE = 2**17
 HUGE = 2**22
 """From this many, that history is too large to keep."""
 
+_HANDED_OVER = 1.0  # in a state's `momentum`, which checkpoints save: the quasi-Newton solver has taken over
 _CG_STEPS, _CG_STEPS_IF_TIED = 3, 8
 # A sweep that gains less than this share of the objective is the last. Only a ridge makes scale creep between factors.
 _SLOW, _SLOW_IF_WIDE, _SLOW_WITHOUT_RIDGE = 1e-2, 1e-3, 1e-4
+
+
+class _Block(NamedTuple):
+    """Factors that are solved together."""
+
+    names: tuple[str, ...]
+    row_axes: dict[str, int] | None  # where each has the entities, if their rows are independent
 
 
 def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each sweep.
 
     These updates make the large early gains. Once they slow down, what is left lies across the factors, as when scale
-    moves from one to another, and the quasi-Newton solver takes over. `momentum` is 1 from then on.
+    moves from one to another, and the quasi-Newton solver takes over.
     """
     n_entries = sum(start.factors[name].size for name in objective.free)
     if start.momentum or start.n_steps or not _applies(objective, n_entries):
-        yield from quasi_newton.iterate(objective, start)
-    blocks, state = _blocks(objective, start.factors), start._replace(loss=_loss(objective, start.factors))
+        yield from quasi_newton.iterate(objective, start)  # which never ends
+    blocks = _blocks(objective, start.factors)
+    state = start._replace(loss=_loss(objective, start.factors))
     del start  # a copy of the factors
-    slow = _SLOW_WITHOUT_RIDGE if not objective.ridges else _SLOW if n_entries < WIDE else _SLOW_IF_WIDE
-    while not state.momentum:
+    least_gain = _least_gain(objective, n_entries)
+    while state.momentum != _HANDED_OVER:
         yield state
         factors = state.factors
         for names, row_axes in blocks:
-            factors = _solved(objective.restricted(names), factors, row_axes)
+            factors = _solve_block(objective.restricted(names), factors, row_axes)
         loss = _loss(objective, factors)
-        is_last = n_entries < HUGE and not loss < (1 - slow) * state.loss
-        state = (State(factors, loss, {}) if loss < state.loss else state)._replace(momentum=float(is_last))
+        is_slow = not loss < (1 - least_gain) * state.loss
+        if loss < state.loss:
+            state = State(factors, loss, {})
+        if is_slow and n_entries < HUGE:
+            state = state._replace(momentum=_HANDED_OVER)
     yield from quasi_newton.iterate(objective, state)
+
+
+def _least_gain(objective: Objective, n_entries: int) -> float:
+    if not objective.ridges:
+        return _SLOW_WITHOUT_RIDGE
+    return _SLOW if n_entries < WIDE else _SLOW_IF_WIDE
 
 
 def takes_few_sweeps(objective: Objective, factors: Factors) -> bool:
@@ -59,51 +79,69 @@ def takes_few_sweeps(objective: Objective, factors: Factors) -> bool:
 
 def _applies(objective: Objective, n_entries: int) -> bool:
     """Tell whether the objective is quadratic in each factor. Rows that known factors tie pay only if they are wide."""
-    return objective.signed.issuperset(objective.free) and all(
-        isinstance(dataset.loss, Squared)
-        and {dataset.degrees[name] for name in objective.free if name in dataset.factors} == {1}
-        and (n_entries >= WIDE or set(objective.free) >= set(dataset.factors))
-        for dataset in objective.datasets
-    )
+    if not objective.signed.issuperset(objective.free):
+        return False
+    for dataset in objective.datasets:
+        degrees = {dataset.degrees[name] for name in objective.free if name in dataset.factors}
+        has_fixed_factors = not set(objective.free) >= set(dataset.factors)
+        if not isinstance(dataset.loss, Squared) or degrees != {1} or (has_fixed_factors and n_entries < WIDE):
+            return False
+    return True
 
 
 def _loss(objective: Objective, factors: Factors) -> float:
     """Return the objective. A dataset's loss comes with a gradient, so ask for that of its shortest operand."""
     total = sum(objective.penalty(name).of(factors[name]) for name in objective.free)
     for dataset in objective.datasets:
-        operands = (own for own in dataset.lowered.operands if not set(own.factors).isdisjoint(objective.free))
-        shortest = min(operands, key=lambda operand: math.prod(operand.shape))
-        total += dataset.derivatives(tuple(n for n in shortest.factors if n in objective.free)[:1], factors, 1)[1]
+        movable = [operand for operand in dataset.lowered.operands if set(operand.factors) & set(objective.free)]
+        shortest = min(movable, key=lambda operand: math.prod(operand.shape))
+        factor = next(name for name in shortest.factors if name in objective.free)
+        _, loss = dataset.derivatives((factor,), factors, GRADIENT)
+        total += loss
     return max(total, 0.0)
 
 
-def _blocks(objective: Objective, start: Factors) -> list[tuple[tuple[str, ...], dict[str, int] | None]]:
+def _blocks(objective: Objective, start: Factors) -> list[_Block]:
     """Group the factors that are solved together.
 
     An entity's row goes with its bias, and with the weights of the known factors that build it. A core is on its own.
     """
-    by_rows, whole = defaultdict(list), []
+    by_entities, without_rows = defaultdict(list), []
     for name in objective.free:
-        places = []
-        for n, dataset in enumerate(objective.datasets):
-            equation = dataset.lowered.equation
-            uses = [use for use in equation.uses if use.factor == name]
-            first = {use.indices[0] if use.indices and use.indices[0] in equation.axes else None for use in uses}
-            places += [(n, *first) if len(first) == 1 else (n, None)] * bool(uses)
-        if any(axis is None for _, axis in places):
-            whole.append(name)
+        places = _places_of_rows(objective, name)
+        if places is None:
+            without_rows.append(name)
         else:
-            by_rows[tuple(places)].append(name)
-    blocks: list[tuple[tuple[str, ...], dict[str, int] | None]] = []
-    operands = [own.factors for dataset in objective.datasets for own in dataset.lowered.operands]
-    for group in (group for names in by_rows.values() for group in _not_multiplied(objective, names)):
-        beside = [name for name in whole if any(name in own and group[0] in own for own in operands)]
-        if any(start[name].ndim for name in beside) and len(_not_multiplied(objective, [*group, *beside])) == 1:
-            blocks.append(((*group, *beside), None))
-            whole = [name for name in whole if name not in beside]
+            by_entities[places].append(name)
+
+    blocks = []
+    operands = [set(operand.factors) for dataset in objective.datasets for operand in dataset.lowered.operands]
+    groups = [group for names in by_entities.values() for group in _not_multiplied(objective, names)]
+    for group in groups:
+        # The weights of known factors stand in one operand with the rows that they build, and tie those together.
+        beside = [name for name in without_rows if any({name, group[0]} <= operand for operand in operands)]
+        has_weights = any(start[name].ndim for name in beside)  # and not just an intercept
+        if has_weights and len(_not_multiplied(objective, [*group, *beside])) == 1:
+            blocks.append(_Block((*group, *beside), None))
+            without_rows = [name for name in without_rows if name not in beside]
         else:
-            blocks.append((group, dict.fromkeys(group, 0)))
-    return blocks + [((name,), None) for name in whole]
+            blocks.append(_Block(group, dict.fromkeys(group, 0)))
+    return blocks + [_Block((name,), None) for name in without_rows]
+
+
+def _places_of_rows(objective: Objective, factor: str) -> tuple[tuple[int, str], ...] | None:
+    """Return, for each dataset that uses a factor, the axis that its rows are on; or None if they are not on one."""
+    places = []
+    for number, dataset in enumerate(objective.datasets):
+        equation = dataset.lowered.equation
+        first_indices = {use.indices[0] if use.indices else None for use in equation.uses if use.factor == factor}
+        if not first_indices:
+            continue
+        first = first_indices.pop()
+        if first_indices or first is None or first not in equation.axes:
+            return None
+        places.append((number, first))
+    return tuple(places)
 
 
 def _not_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, ...]]:
@@ -113,30 +151,38 @@ def _not_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, .
     return [tuple(names)] if is_linear else [(name,) for name in names]
 
 
-def _solved(objective: Objective, factors: Factors, row_axes: dict[str, int] | None) -> Factors:
-    coordinates, (first, *others) = Coordinates(objective, factors, row_axes), objective.datasets
-    by_name = {name: objective.penalty(name).ridge for name in objective.free}
-    width = sum(factors[name][0].size for name in objective.free) if row_axes else 0
-    grams = [dataset.gram(objective.free, factors) for dataset in objective.datasets] if row_axes else [None]
-    if any(gram is None or len(gram) != width for gram in grams):
-        solved = first.solved_rows(by_name, factors, _CG_STEPS) if row_axes and not others else None
-        n_steps = _CG_STEPS if row_axes or len(by_name) == 1 else _CG_STEPS_IF_TIED
-        return solved or coordinates.moved(factors, _conjugate_gradients(coordinates, factors, n_steps))
-    gradient = coordinates.gradient(factors)[0]
-    ridges = np.concatenate([np.full(factors[name][0].size, ridge) for name, ridge in by_name.items()])
-    hessian = sum(gram for gram in grams if gram is not None) + np.diag(ridges)
+def _solve_block(objective: Objective, factors: Factors, row_axes: dict[str, int] | None) -> Factors:
+    """Minimise over the free factors, by the fastest way that applies."""
+    coordinates = Coordinates(objective, factors, row_axes)
+    ridges = {name: objective.penalty(name).ridge for name in objective.free}
+    if not row_axes:
+        n_steps = _CG_STEPS if len(ridges) == 1 else _CG_STEPS_IF_TIED
+        return coordinates.moved(factors, _conjugate_gradients(coordinates, factors, n_steps))
+
+    widths = [factors[name][0].size for name in objective.free]
+    grams = [dataset.gram(objective.free, factors) for dataset in objective.datasets]
+    if any(gram is None or len(gram) != sum(widths) for gram in grams):
+        # The rows' Hessians differ. With one dataset, its engine may solve each while its cells are in the cache.
+        first, *others = objective.datasets
+        solved = None if others else first.solved_rows(ridges, factors, _CG_STEPS)
+        return solved or coordinates.moved(factors, _conjugate_gradients(coordinates, factors, _CG_STEPS))
+
+    # All rows have one Hessian, so a single Newton step is exact.
+    gradient, _ = coordinates.gradient(factors)
+    hessian = sum(gram for gram in grams if gram is not None) + np.diag(np.repeat(list(ridges.values()), widths))
     scales = np.sqrt(ratios(np.ones(len(hessian)), hessian.diagonal()))  # a bias and a row have different units
-    return coordinates.moved(
-        factors, -(gradient * scales) @ scipy.linalg.pinvh(hessian * scales * scales[:, None]) * scales
-    )
+    inverse = scipy.linalg.pinvh(hessian * scales * scales[:, None])
+    return coordinates.moved(factors, -(gradient * scales) @ inverse * scales)
 
 
 def _conjugate_gradients(coordinates: Coordinates, factors: Factors, n_steps: int) -> Array:
     """Return a step for each row. The gradient is linear in a step, so its change is a product with the Hessian."""
     gradient = coordinates.gradient(factors)[0]
-    diagonal, residual, step = coordinates.preconditioner(factors, flattest=0), -gradient, np.zeros(gradient.shape)
+    diagonal = coordinates.preconditioner(factors, flattest=0)
+    residual, step = -gradient, np.zeros(gradient.shape)
     direction = diagonal * residual
     size = dots(residual, direction)
+    # Preconditioned conjugate gradients on all rows at once, in place: the arrays are as large as the factors.
     for _ in range(n_steps):
         change = coordinates.gradient(coordinates.moved(factors, direction))[0]
         change -= gradient

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.engines.base import CURVATURE, GRADIENT
 from sklearn_gctf.solvers.objective import Objective
 
 _LONGEST_LOG_STEP = 5.0
@@ -23,11 +24,14 @@ class Coordinates:
     def __init__(self, objective: Objective, factors: Factors, row_axes: Mapping[str, int] | None = None) -> None:
         self.objective, self._row_axes = objective, row_axes
         self._shapes = {name: self._rows_first(name, factors[name]).shape for name in objective.free}
+        # The factors lie side by side, each in a span of the columns.
         ends = list(itertools.accumulate((math.prod(shape[1:]) for shape in self._shapes.values()), initial=0))
         self._columns = dict(zip(self._shapes, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
         self._shape = next(iter(self._shapes.values()))[0], ends[-1]
         self._penalties = {name: objective.penalty(name) for name in self._shapes}
-        self._names = [tuple(name for name in self._shapes if name in own.factors) for own in objective.datasets]
+        self._names = [
+            tuple(name for name in self._shapes if name in dataset.factors) for dataset in objective.datasets
+        ]
 
     def _rows_first(self, name: str, array: Array) -> Array:
         return array[None] if self._row_axes is None else np.moveaxis(array, self._row_axes[name], 0)
@@ -36,8 +40,9 @@ class Coordinates:
         """Return a view of one factor's coordinates, in its own shape."""
         rows = packed[:, self._columns[name]].reshape(self._shapes[name])
         if self._row_axes is None:
-            return rows[0, ...]
-        return np.moveaxis(rows, 0, axis) if (axis := self._row_axes[name]) else rows
+            return rows[0, ...]  # the dots keep a scalar factor a view
+        axis = self._row_axes[name]
+        return np.moveaxis(rows, 0, axis) if axis else rows
 
     def pack(self, arrays: Mapping[str, Any]) -> Array:
         """Lay out arrays that broadcast to the factors."""
@@ -50,11 +55,12 @@ class Coordinates:
         """Take a step."""
         factors = dict(factors)
         for name, penalty in self._penalties.items():
-            old, own = factors[name], self._part(name, step)
+            old, its_step = factors[name], self._part(name, step)
             if penalty.is_signed:
-                new = old + own
+                new = old + its_step
             else:
-                new = old * np.exp(np.clip(own, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP))
+                new = old * np.exp(np.clip(its_step, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP))
+                # An entry stops at the floor, and one that is already below it goes no lower.
                 new = np.maximum(new, np.minimum(old, self.objective.floor_of(name)))
             factors[name] = np.asarray(new, order="C")
         return factors
@@ -63,9 +69,9 @@ class Coordinates:
         """Return as much of a step as `moved` takes."""
         step = step.copy()
         for name in self._shapes.keys() - self.objective.signed:
-            old, own = factors[name], self._part(name, step)
-            to_floor = np.log((floor := self.objective.floor_of(name)) / np.maximum(old, floor))
-            np.clip(own, np.maximum(to_floor, -_LONGEST_LOG_STEP), _LONGEST_LOG_STEP, out=own)
+            its_step, floor = self._part(name, step), self.objective.floor_of(name)
+            to_floor = np.log(floor / np.maximum(factors[name], floor))
+            np.clip(its_step, np.maximum(to_floor, -_LONGEST_LOG_STEP), _LONGEST_LOG_STEP, out=its_step)
         return step
 
     def lengths(self, factors: Factors, step: Array, gradient: Array) -> Array:
@@ -75,36 +81,41 @@ class Coordinates:
         """
         sizes = np.abs(step)
         for name, penalty in self._penalties.items():
-            own, scale = self._part(name, sizes), self.objective.scales[name]
+            its_sizes, scale = self._part(name, sizes), self.objective.scales[name]
             if penalty.is_signed:
-                own /= scale
+                its_sizes /= scale
             else:
-                own *= np.where(self._part(name, gradient) > 0, np.minimum(factors[name] / scale, 1), 1)
+                its_sizes *= np.where(self._part(name, gradient) > 0, np.minimum(factors[name] / scale, 1), 1)
         return sizes.mean(axis=1, keepdims=True)
 
     def gradient(self, factors: Factors) -> tuple[Array, float]:
         """Return the gradient, and the objective."""
-        (found, loss), packed = self.of_data(factors, 1), np.empty(self._shape)
+        of_data, loss = self.of_data(factors, GRADIENT)
+        packed = np.empty(self._shape)
         for name, penalty in self._penalties.items():
-            z, own = factors[name], self._part(name, packed)
+            z, gradient = factors[name], self._part(name, packed)
             loss += penalty.of(z)
-            np.multiply(z, penalty.ridge, out=own)
-            own += found[name]
+            np.multiply(z, penalty.ridge, out=gradient)
+            gradient += of_data[name]
             if not penalty.is_signed:
-                own[...] = z * own + penalty.prior * (z / penalty.scale - 1)
+                # The gradient in log z is z times that in z. The prior's is added in that form.
+                gradient[...] = z * gradient + penalty.prior * (z / penalty.scale - 1)
         return packed, max(loss, 0.0)
 
     def preconditioner(self, factors: Factors, flattest: float = _FLATTEST) -> Array:
         """Return the inverse of each entry's curvature, which evens out popular entities and rare ones."""
-        found, packed = self.of_data(factors, 2)[0], np.empty(self._shape)
+        of_data, _ = self.of_data(factors, CURVATURE)
+        packed = np.empty(self._shape)
         for name, penalty in self._penalties.items():
-            z, own = factors[name], self._part(name, packed)
-            np.maximum(found[name], 0, out=own)
-            own += penalty.ridge
-            if not penalty.is_signed:
-                own[...] = z * z * own + penalty.prior * np.maximum(z / penalty.scale, 1)
-            others = None if self._row_axes is None else tuple(n for n in range(z.ndim) if n != self._row_axes[name])
-            own += flattest * own.mean(axis=others, keepdims=True)
+            z, curvature = factors[name], self._part(name, packed)
+            np.maximum(of_data[name], 0, out=curvature)  # a closed form less some cells can round below zero
+            curvature += penalty.ridge
+            if not penalty.is_signed:  # in log z
+                curvature[...] = z * z * curvature + penalty.prior * np.maximum(z / penalty.scale, 1)
+            within_row = None
+            if self._row_axes is not None:
+                within_row = tuple(axis for axis in range(z.ndim) if axis != self._row_axes[name])
+            curvature += flattest * curvature.mean(axis=within_row, keepdims=True)
         return np.divide(1, packed, out=packed, where=packed > 0)
 
     def damped(self, diagonal: Array, gradient: Array) -> Array:
@@ -116,14 +127,14 @@ class Coordinates:
 
     def of_data(self, factors: Factors, order: int) -> tuple[dict[str, Any], float]:
         """Return each factor's gradient or curvature without its penalty, and the datasets' loss."""
-        found: dict[str, Any] = {}
+        summed: dict[str, Any] = {}
         total = 0.0
         for dataset, names in zip(self.objective.datasets, self._names, strict=True):
-            own, loss = dataset.derivatives(names, factors, order)
-            for name, array in own.items():
-                found[name] = found[name] + array if name in found else array
+            of_dataset, loss = dataset.derivatives(names, factors, order)
+            for name, array in of_dataset.items():
+                summed[name] = summed[name] + array if name in summed else array
             total += loss
-        return dict.fromkeys(self._shapes, 0.0) | found, total
+        return dict.fromkeys(self._shapes, 0.0) | summed, total
 
 
 def dots(a: Array, b: Array) -> Array:

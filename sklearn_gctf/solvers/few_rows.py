@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.engines.base import CURVATURE, GRADIENT
 from sklearn_gctf.engines.tile_kernel import tile_kernel
 from sklearn_gctf.jit.cache import kernel
 from sklearn_gctf.losses import Loss
@@ -41,42 +42,54 @@ def by_newton(loss: RowLoss, ridges: Array, z: Array) -> Array:
     if not loss.cells:
         return np.linalg.solve(gram, -slope)
 
-    def at(z: Array) -> tuple[float, Array]:
+    def evaluate(z: Array) -> tuple[float, Array]:
         value, gradient = z @ (gram @ z / 2 + slope), gram @ z + slope
         for cells in loss.cells:
-            of_cells, own = _derivative(cells, z, 1)
-            value, gradient = value + own, gradient + of_cells @ cells.design
+            slopes, of_cells = _derivative(cells, z, GRADIENT)
+            value, gradient = value + of_cells, gradient + slopes @ cells.design
         return value, gradient
 
-    value, gradient = at(z)
+    value, gradient = evaluate(z)
     for _ in range(_MOST_STEPS):
-        hessian = gram + sum((own.design.T * _derivative(own, z, 2)[0]) @ own.design for own in loss.cells)
+        hessian = gram + sum(_hessian(cells, z) for cells in loss.cells)
         step = np.linalg.solve(hessian, -gradient)
         if -(gradient @ step) <= _LITTLE * abs(value):  # too little to see in the loss, but the step is still right
             return z + step
         for _ in range(_MOST_HALVINGS):
-            if (found := at(z + step))[0] < value:
+            new_value, new_gradient = evaluate(z + step)
+            if new_value < value:
                 break
             step /= 2
         else:
-            break
-        z, (value, gradient) = z + step, found
+            return z  # no step lowers the loss
+        z, value, gradient = z + step, new_value, new_gradient
     return z
 
 
+def _hessian(cells: RowCells, z: Array) -> Array:
+    curvatures, _ = _derivative(cells, z, CURVATURE)
+    return (cells.design.T * curvatures) @ cells.design
+
+
 def _derivative(cells: RowCells, z: Array, order: int) -> tuple[Array, float]:
-    code, scores = cells.loss.cell_code(order), (cells.design @ z + cells.offsets)[None]
-    value = tile_kernel(cells.loss, code, _DOUBLE, cells.values[None], weights=cells.weights[None])([scores], 0, 0)
-    return scores[0], value
+    """Return each cell's weighted derivative in its score, and the cells' loss."""
+    tile = (cells.design @ z + cells.offsets)[None]
+    apply = tile_kernel(
+        cells.loss, cells.loss.cell_code(order), _DOUBLE, cells.values[None], weights=cells.weights[None]
+    )
+    value = apply([tile], 0, 0)  # which turns the scores into the derivatives
+    return tile[0], value
 
 
 def by_multiplying(loss: RowLoss, penalty: Penalty, z: Array, rule: Sequence[float], max_iter: int) -> Array:
     """Apply the paper's rule, with its exponent and floor, to a non-negative row. Its cells are links under p=1."""
-    cells = loss.cells or [RowCells(None, np.empty((0, len(z))), *np.empty((3, 0)))]  # type: ignore[arg-type]
-    design, offsets = (np.concatenate([own[n] for own in cells]) for n in (1, 2))
-    z, counts = z.copy(), np.concatenate([own.values * own.weights for own in cells])
-    gram = loss.gram if loss.gram.any() else loss.gram[:0]
-    constants = np.array([*rule, *penalty[:3], SETTLED, np.finfo(np.float64).tiny ** 0.5])
+    z = z.copy()
+    design = np.concatenate([np.empty((0, len(z))), *(cells.design for cells in loss.cells)])
+    offsets = np.concatenate([np.empty(0), *(cells.offsets for cells in loss.cells)])
+    counts = np.concatenate([np.empty(0), *(cells.values * cells.weights for cells in loss.cells)])
+    gram = loss.gram if loss.gram.any() else loss.gram[:0]  # the kernel skips a matrix without rows
+    least_score = np.finfo(np.float64).tiny ** 0.5
+    constants = np.array([*rule, penalty.prior, penalty.scale, penalty.ridge, SETTLED, least_score])
     _sweep_row(z, np.empty((2, len(z))), design, offsets, counts, gram, loss.pull, loss.push, constants, max_iter)
     return z
 
@@ -97,6 +110,7 @@ def _sweep_row(
     exponent, floor, prior, scale, ridge = constants[0], constants[1], constants[2], constants[3], constants[4]
     settled, least_score, numerator, denominator = constants[5], constants[6], deltas[0], deltas[1]
     for _ in range(max_iter):
+        # The Deltas: first what the closed forms give, then each link's share.
         for k in range(len(z)):
             numerator[k], denominator[k] = pull[k], push[k]
         for j in range(len(gram)):
@@ -109,6 +123,7 @@ def _sweep_row(
             share = counts[cell] / max(xhat, least_score)
             for k in range(len(z)):
                 numerator[k] += share * design[cell, k]
+        # The update, as in `multiplicative.plain_update`.
         change, size = 0.0, 0.0
         for k in range(len(z)):
             old = z[k]

@@ -1,5 +1,6 @@
 """The last few steps of a quasi-Newton solver, and the direction that they suggest for each row of coordinates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -44,11 +45,11 @@ class History:
     @property
     def arrays(self) -> list[Array]:
         """What `of` takes."""
-        return [array for pair in self.pairs for array in pair[:2]]
+        return [array for pair in self.pairs for array in (pair.step, pair.change)]
 
     def after(self, step: Array, change: Array) -> "History":
         """Remember one more step."""
-        step, change = (np.ascontiguousarray(own, self.dtype) for own in (step, change))
+        step, change = (np.ascontiguousarray(array, self.dtype) for array in (step, change))
         curvature = dots(step, change).astype(np.float64)
         pair = _Pair(step, change, ratios(np.ones(curvature.shape), curvature))
         return replace(self, pairs=(*self.pairs, pair)[-N_PAIRS:])
@@ -57,15 +58,21 @@ class History:
         """Apply the two-loop recursion of L-BFGS."""
         if not self.pairs:
             return -_FIRST_STEP * diagonal * gradient
-        pairs, direction, amounts = self.pairs, np.negative(gradient, dtype=self.dtype), []
+        pairs = self.pairs
+        direction = np.negative(gradient, dtype=self.dtype)
+
+        # From the newest pair to the oldest. Each pass also gives the inner product that the next one needs.
+        amounts = []
         along = dots(pairs[-1].step, direction)
         for n in reversed(range(len(pairs))):
             amounts.append(pairs[n].inverse * along)
             along = self._add(direction, -amounts[-1], pairs[n].change, pairs[max(n - 1, 0)].step)
+        # The first guess at the inverse Hessian is the preconditioner, scaled to suit the newest pair.
         last = pairs[-1]
         spread = last.inverse * dots(last.change, diagonal * last.change)
         direction *= diagonal
         direction *= np.divide(1, spread, out=np.full(spread.shape, _FIRST_STEP), where=spread > 0)
+        # And back, from the oldest pair to the newest.
         along = dots(pairs[0].change, direction)
         for n, amount in enumerate(reversed(amounts)):
             following = pairs[min(n + 1, len(pairs) - 1)].change
@@ -82,7 +89,7 @@ class History:
             return products
 
         n_spans = min(2 ** (width // _SPAN).bit_length(), _MOST_SPANS)
-        first, *rest = map_spans(work, width, -(-width // n_spans), self.n_threads)
+        first, *rest = map_spans(work, width, math.ceil(width / n_spans), self.n_threads)
         return sum(rest, first)
 
 

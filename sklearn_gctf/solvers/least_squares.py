@@ -26,10 +26,12 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
         if gram is None or (grams and gram.shape != grams[0].shape):
             return None
         grams.append(gram)
-    old, (prior, scale, ridge, _) = factors[factor], objective.penalty(factor)
+    old = factors[factor]
+    prior, scale, ridge, _ = objective.penalty(factor)
     gram = np.sum(grams, axis=0) + ridge * np.eye(len(grams[0]))
     numerator = np.broadcast_to(objective.deltas(factor, factors, start, denominator=False).numerator, old.shape)
-    if not 1 / _EXTREME < (size := gram.max()) < _EXTREME and size:
+    size = gram.max()
+    if size and not 1 / _EXTREME < size < _EXTREME:
         gram, numerator, prior = gram / size, numerator / size, prior / size  # the kernel squares them
     new = np.empty_like(old)
     rows = [np.ascontiguousarray(array).reshape(-1, len(gram)) for array in (new, old, numerator)]
@@ -51,9 +53,9 @@ def _solver(gram: Array, *constants: float) -> Callable[[Array, Array, Array], N
 
     def solve(new: Array, old: Array, numerator: Array) -> None:
         new[:] = old
-        for columns, own, of_others in blocks * _PASSES:
+        for columns, of_block, of_others in blocks * _PASSES:
             block, rest = new[:, columns].copy(), numerator[:, columns] - new @ of_others
-            _solve_columns(block, block, rest, own, np.empty((3, len(own), 64)), *constants, 1)
+            _solve_columns(block, block, rest, of_block, np.empty((3, len(of_block), 64)), *constants, 1)
             new[:, columns] = block
 
     return solve
@@ -88,20 +90,23 @@ def _solve_columns(
             for j in range(width):
                 curvature = gram[j, j]
                 if curvature > 0:
+                    # What is left for column j to explain, once the other columns have had their part.
                     for i in range(height):
                         rest[i] = pull[j, i] + curvature * z[j, i]
                     for k in range(width):
-                        g = gram[k, j]
+                        overlap = gram[k, j]
                         for i in range(height):
-                            rest[i] -= g * z[k, i]
+                            rest[i] -= overlap * z[k, i]
                     for i in range(height):
-                        b = rest[i]
-                        best = b / curvature
+                        slope = rest[i]
+                        best = slope / curvature
                         if prior > 0:
-                            root = sqrt(b * b + 4 * curvature * prior)
-                            best = (b + root) / (2 * curvature) if b > 0 else 2 * prior / (root - b)
-                        was = z[j, i]
-                        z[j, i] = max(best, max(shrink * was, min(was, floor))) if was > 0 else 0.0
+                            # With the prior, the minimum is a root of a quadratic. Each form avoids cancelling on its
+                            # side.
+                            root = sqrt(slope * slope + 4 * curvature * prior)
+                            best = (slope + root) / (2 * curvature) if slope > 0 else 2 * prior / (root - slope)
+                        before = z[j, i]
+                        z[j, i] = max(best, max(shrink * before, min(before, floor))) if before > 0 else 0.0
         for i in range(n_rows):
             for j in range(width):
                 new[top + i, j] = z[j, i]

@@ -14,21 +14,25 @@ Update = Callable[[str, Factors, Objective, Point], Array]
 
 def plain_update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:
     """Return `Z * (numerator / denominator) ** exponent`. This is the rule to read; `update` is its compiled twin."""
-    z, (prior, scale, ridge, _) = factors[factor], objective.penalty(factor)
+    z = factors[factor]
+    prior, scale, ridge, _ = objective.penalty(factor)
     # Over the datasets that use Z, the weighted Delta(M * X * Xhat ** -p) and Delta(M * Xhat ** (1 - p)).
     numerator, denominator, _ = objective.deltas(factor, factors, start)
     top, bottom = z * numerator + prior, z * (denominator + prior / scale + ridge * z)
     ratio = np.divide(top, bottom, out=np.ones(z.shape), where=bottom != 0)
-    return np.asarray(
-        np.maximum(z * ratio ** step_exponent(factor, objective), np.minimum(z, objective.floor_of(factor)))
-    )
+    updated = z * ratio ** step_exponent(factor, objective)
+    lowest = np.minimum(z, objective.floor_of(factor))
+    return np.asarray(np.maximum(updated, lowest))
 
 
 def step_exponent(factor: str, objective: Objective) -> float:
     """Return the exponent under which the objective cannot rise."""
     penalty = objective.penalty(factor)
     powers = [dataset.loss.step_powers(dataset.degrees[factor]) for dataset in objective.using(factor)]
-    return 1 / sum(map(max, zip((penalty.ridge > 0, penalty.prior > 0), *powers, strict=True)))
+    # The objective is bounded by a rising and a falling power of the factor. The steepest of each kind counts.
+    rising = max(penalty.ridge > 0, *(of_rising for of_rising, _ in powers), 0)
+    falling = max(penalty.prior > 0, *(of_falling for _, of_falling in powers), 0)
+    return 1 / (rising + falling)
 
 
 def update(factor: str, factors: Factors, objective: Objective, start: Point) -> Array:
@@ -38,7 +42,8 @@ def update(factor: str, factors: Factors, objective: Objective, start: Point) ->
     new = np.empty(old.shape)
     rows = [as_rows(array, old) for array in (new, old, numerator, denominator)]
     exponent = step_exponent(factor, objective)
-    compiled(update_source(exponent))(*rows, exponent, *objective.penalty(factor)[:3], objective.floor_of(factor))
+    prior, scale, ridge, _ = objective.penalty(factor)
+    compiled(update_source(exponent))(*rows, exponent, prior, scale, ridge, objective.floor_of(factor))
     return new
 
 

@@ -78,9 +78,8 @@ class Objective:
         datasets = tuple(
             dataset for dataset in self.datasets if dataset is not without and not set(free).isdisjoint(dataset.factors)
         )
-        return replace(
-            self, datasets=datasets, free=tuple(f for f in free if any(f in dataset.factors for dataset in datasets))
-        )
+        in_use = tuple(name for name in free if any(name in dataset.factors for dataset in datasets))
+        return replace(self, datasets=datasets, free=in_use)
 
     def evaluate(self, factors: Factors) -> Point:
         """Compute the objective."""

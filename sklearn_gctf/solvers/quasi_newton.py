@@ -18,20 +18,22 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each step. A step is taken only if it lowers the objective."""
     coordinates = Coordinates(objective, start.factors)
     gradient, loss = coordinates.gradient(start.factors)
-    state, pairs = start._replace(loss=loss), History.of(start.history[1:], objective)
+    state, history = start._replace(loss=loss), History.of(start.history[1:], objective)
     while True:
         yield state
         diagonal = coordinates.preconditioner(state.factors) if _is_stale(state.n_steps) else state.history[0]
         damped = coordinates.damped(diagonal, gradient)
-        found = _search(coordinates, state, gradient, pairs.direction(gradient, damped))
-        if found is None and pairs.arrays:  # the history may mislead
-            pairs = History.of((), objective)
-            found = _search(coordinates, state, gradient, pairs.direction(gradient, damped))
-        while found is None:  # what is left to gain is lost in rounding
+        taken = _search(coordinates, state, gradient, history.direction(gradient, damped))
+        if taken is None and history.arrays:  # the history may mislead
+            history = History.of((), objective)
+            taken = _search(coordinates, state, gradient, history.direction(gradient, damped))
+        while taken is None:  # what is left to gain is lost in rounding
             yield state
-        factors, step, new_gradient, loss = found
-        pairs, gradient = pairs.after(step, new_gradient - gradient), new_gradient
-        state = state._replace(factors=factors, loss=loss, history=(diagonal, *pairs.arrays), n_steps=state.n_steps + 1)
+        factors, step, new_gradient, loss = taken
+        history, gradient = history.after(step, new_gradient - gradient), new_gradient
+        state = state._replace(
+            factors=factors, loss=loss, history=(diagonal, *history.arrays), n_steps=state.n_steps + 1
+        )
 
 
 def _is_stale(n_steps: int) -> bool:
@@ -49,10 +51,12 @@ def _search(
             return None
         factors = coordinates.moved(state.factors, step)
         new_gradient, loss = coordinates.gradient(factors)
+        # Armijo's condition.
         if loss < state.loss + _ENOUGH * slope:
             return factors, step, new_gradient, loss
         at_vertex = slope / (2 * (slope + state.loss - loss))  # of the parabola through what is known
-        step = step * (min(at_vertex, 0.5) if at_vertex > 0.1 else 0.1)
+        shrinking = min(at_vertex, 0.5) if at_vertex > 0.1 else 0.1  # a NaN gets 0.1
+        step = step * shrinking
     return None
 
 
@@ -63,20 +67,22 @@ def settle_rows(objective: Objective, start: State, row_axes: Mapping[str, int],
     judged by the slope at its end. One that overshoots is not taken, but it joins the history like any other.
     """
     factors, coordinates = start.factors, Coordinates(objective, start.factors, row_axes)
-    gradient, pairs = coordinates.gradient(factors)[0], History.of((), objective)
+    gradient, history = coordinates.gradient(factors)[0], History.of((), objective)
     trust, is_moving = np.ones((len(gradient), 1)), np.ones((len(gradient), 1), bool)
     for n_steps in range(max_iter):
         if _is_stale(n_steps):
             diagonal = coordinates.preconditioner(factors)
-        step = trust * pairs.direction(gradient, coordinates.damped(diagonal, gradient))
+        step = trust * history.direction(gradient, coordinates.damped(diagonal, gradient))
         is_moving &= coordinates.lengths(factors, step, gradient) > _SETTLED
         if not is_moving.any():
             break
         step = coordinates.within_reach(factors, step * is_moving)
         new_gradient = coordinates.gradient(coordinates.moved(factors, step))[0]
         slope = dots(gradient, step)
+        # A step is kept if it went downhill, and the slope at its end is not steeply uphill.
         is_taken = (slope < 0) & (dots(new_gradient, step) <= -0.5 * slope)
-        pairs = pairs.after(step, np.nan_to_num(new_gradient - gradient, posinf=0, neginf=0))
-        factors, gradient = coordinates.moved(factors, step * is_taken), np.where(is_taken, new_gradient, gradient)
+        history = history.after(step, np.nan_to_num(new_gradient - gradient, posinf=0, neginf=0))
+        factors = coordinates.moved(factors, step * is_taken)
+        gradient = np.where(is_taken, new_gradient, gradient)
         trust = np.where(is_taken, np.minimum(2 * trust, 1), trust / 2)
     return start._replace(factors=factors)

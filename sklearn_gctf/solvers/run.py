@@ -70,11 +70,11 @@ def run(
     while len(current.curve) < max_iter and not current.converged:
         before, state = current.state.loss, next(states)
         current.curve.append(state.loss)
-        if window > 1 and len(current.curve) > window:
-            before = state.loss + (current.curve[-1 - window] - state.loss) / window
-        current = Run(
-            state, current.curve, (window == 1 or len(current.curve) > window) and has_converged(before, state)
-        )
+        is_window_full = window == 1 or len(current.curve) > window
+        if window > 1 and is_window_full:
+            mean_fall = (current.curve[-1 - window] - state.loss) / window
+            before = state.loss + mean_fall
+        current = Run(state, current.curve, converged=is_window_full and has_converged(before, state))
         watch(current)
     return current
 
@@ -94,16 +94,18 @@ def settle_rows(
     def by_row(arrays: Mapping[str, Array]) -> Array:
         return np.hstack([array.reshape(len(array), -1) / objective.scales[n] for n, array in rows(arrays).items()])
 
+    def with_copies(arrays: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: array.copy() if name in row_axes else array for name, array in arrays.items()}
+
     states = _finite(iterate(objective, start))
     first = next(states)
-    factors, memory = (
-        {n: a.copy() if n in row_axes else a for n, a in d.items()} for d in (first.factors, first.memory)
-    )
+    factors, memory = with_copies(first.factors), with_copies(first.memory)
     before = by_row(first.factors)
     moving = np.ones(len(before), bool)
     for n_left, state in zip(reversed(range(max_iter)), itertools.islice(states, max_iter), strict=True):
         after = by_row(state.factors)
-        stops = moving & ((np.abs(after - before).sum(axis=1) <= SETTLED * before.sum(axis=1)) | (n_left == 0))
+        has_settled = np.abs(after - before).sum(axis=1) <= SETTLED * before.sum(axis=1)
+        stops = moving & has_settled if n_left else moving.copy()
         if stops.any():
             for kept, latest in ((factors, state.factors), (memory, state.memory)):
                 for name, array in rows(latest).items():
@@ -116,6 +118,7 @@ def settle_rows(
 
 
 def _finite(states: Iterator[State]) -> Iterator[State]:
+    """Pass on states, and refuse one whose objective has overflowed."""
     while True:
         with np.errstate(all="ignore"):
             state = next(states)

@@ -25,13 +25,15 @@ FIRST_SHAPE = np.float64(100)
 
 def iterate(objective: Objective, start: State) -> Iterator[State]:
     """Yield the start, then the state after each sweep. The loss is the negative bound; the memory, the shapes."""
-    means, geometric, penalties = dict(start.factors), dict(start.factors), {}
-    shapes = {
-        **start.memory,
-        **{n: np.full(means[n].shape, FIRST_SHAPE) for n in objective.free if n not in start.memory},
-    }
+    means, geometric = dict(start.factors), dict(start.factors)
+    penalties = {}
+    shapes = dict(start.memory)
+    for name in objective.free:
+        if name not in shapes:
+            shapes[name] = np.full(means[name].shape, FIRST_SHAPE)
 
     def take_in(name: str) -> None:
+        """Bring what follows from a factor's posterior up to date."""
         scale = objective.scales.get(name, 1.0)
         geometric[name], penalties[name] = _geometric_and_penalty(means[name], shapes[name], objective, scale)
 
@@ -56,9 +58,10 @@ def iterate(objective: Objective, start: State) -> Iterator[State]:
 
 
 def _sums(dataset: DatasetLoss, factor: str, geometric: Factors, means: Factors, loss: bool = False) -> Sums:
-    top = dataset.weighted_sums(factor, geometric, denominator=False, loss=loss)
+    of_links = dataset.weighted_sums(factor, geometric, denominator=False, loss=loss)
     denominator = dataset.weighted_sums(factor, means, numerator=False).denominator
-    return Sums(top.numerator, denominator, top.loss + zero_loss(denominator, means[factor], 1) if loss else 0.0)
+    whole_loss = of_links.loss + zero_loss(denominator, means[factor], p=1) if loss else 0.0
+    return Sums(of_links.numerator, denominator, whole_loss)
 
 
 @kernel(
@@ -67,6 +70,7 @@ def _sums(dataset: DatasetLoss, factor: str, geometric: Factors, means: Factors,
 def _update(
     shapes: Array, means: Array, geometric: Array, numerator: Array, denominator: Array, prior: float, rate: float
 ) -> None:
+    """Set each entry's posterior: the prior, plus its share of the counts and of the exposure."""
     for i in range(shapes.shape[0]):
         tops, bottoms = numerator[min(i, len(numerator) - 1)], denominator[min(i, len(denominator) - 1)]
         for j in range(shapes.shape[1]):
@@ -100,6 +104,7 @@ def _gamma_moments(
         y, u = x + 8.0, x * (x + 7.0)
         first, second = u * (u + 6.0), (u + 10.0) * (u + 12.0)
         rising = first * second
+        # 1/x + 1/(x + 1) + ... + 1/(x + 7), over their common denominator.
         harmonic = (2.0 * x + 7.0) * ((2.0 * u + 6.0) * second + (2.0 * u + 22.0) * first) / rising
         r, log_y = 1.0 / y, log(y)
         s = r * r

@@ -10,7 +10,7 @@ from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.jit import cache, machine
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.buffers import aligned_zeros
-from sklearn_gctf.jit.language import defined
+from sklearn_gctf.jit.language import define
 from sklearn_gctf.jit.translation import translate
 from sklearn_gctf.losses import Beta
 from sklearn_gctf.model import parse
@@ -74,7 +74,7 @@ def vector_share():
     """Count the multiplications in the assembly of Uber's kernels, and those on vector registers."""
     engine, _, requests = _listed(WORKS[UBER]())
     target, sources = machine.target_machine(), [engine.source(own) for own in requests]
-    modules = (machine.optimised(translate(own, defined(own), "inspected", False), target) for own in sources)
+    modules = (machine.optimise(translate(own, define(own), "inspected", False), target) for own in sources)
     assembly = "".join(map(target.emit_assembly, modules))
     lines = re.findall(r"^\s*(?:v?mul[ps]d|vfn?madd\w+|fmul|fmla|fmadd)\s.*", assembly, re.MULTILINE)
     return sum(bool(re.search(r"pd\s|\.2d", line)) for line in lines), len(lines)

@@ -7,7 +7,7 @@ import pytest
 
 from sklearn_gctf.jit import machine
 from sklearn_gctf.jit.cache import compiled
-from sklearn_gctf.jit.language import defined, interpreted
+from sklearn_gctf.jit.language import define, interpreted
 from sklearn_gctf.jit.translation import translate
 from sklearn_gctf.solvers.multiplicative import update_source
 
@@ -85,8 +85,8 @@ def test_it_agrees_with_python(name, dtype):
 
 def checking_bounds(body, symbol):
     source = f"real = float64{HEAD}{body}"
-    names = defined(source)
-    return machine.loaded(machine.machine_code(translate(source, names, symbol, True)), symbol, names["SIGNATURE"])
+    names = define(source)
+    return machine.load_kernel(machine.machine_code(translate(source, names, symbol, True)), symbol, names["SIGNATURE"])
 
 
 def test_a_condition_guards_the_reads_after_it():
@@ -119,7 +119,7 @@ def test_an_array_of_another_kind_never_reaches_machine_code(position, wrong):
 
 
 def powers_called(source):
-    code = machine.optimised(translate(source, defined(source), "inspected", False), machine.target_machine())
+    code = machine.optimise(translate(source, define(source), "inspected", False), machine.target_machine())
     return set(re.findall(r"call .*@([\w.]*pow)", str(code)))
 
 

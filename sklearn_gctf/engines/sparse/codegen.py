@@ -58,16 +58,16 @@ def kernel_source(nest: Nest, request: Request, loss: Beta) -> str:
 
 
 class _Writer:
+    """Writes one kernel, line by line."""
+
     def __init__(self, nest: Nest, request: Request, loss: Beta) -> None:
         self.nest, self.request, self.loss = nest, request, loss
         self.lines: list[str] = []
         self.indent = 1
-        self.deltas = ["numerator"] * request.numerator + ["denominator"] * request.denominator
-        self.needs_xhat = (
-            request.loss
-            or not self.deltas
-            or any(getattr(loss.formulas, delta) not in ("x", "one") for delta in self.deltas)
-        )
+        self.deltas = [delta for delta in ("numerator", "denominator") if getattr(request, delta)]
+        # A Delta of the bare values, or of ones, can skip the running product.
+        has_formula = any(getattr(loss.formulas, delta) not in ("x", "one") for delta in self.deltas)
+        self.needs_xhat = request.loss or not self.deltas or has_formula
 
     def source(self) -> str:
         nest = self.nest
@@ -125,19 +125,25 @@ class _Writer:
 
     def lay_out_memory(self) -> None:
         """Read the sizes, and give a place in `scratch` to each product that does not fit in a variable."""
-        layouts = [step.operand for step in self.nest.chain]
-        for index in sorted(
-            {index for layout in layouts for index in (layout.axes + layout.loops)[bool(layout.axes) :]}
-        ):
+        # An offset is computed from the sizes of all an operand's indices but its first axis.
+        with_size: set[int] = set()
+        for step in self.nest.chain:
+            with_size.update(step.operand.axes[1:], step.operand.loops)
+        for index in sorted(with_size):
             self.emit(f"size{index} = int64(sizes[{index}])")
+
         end = "0"
         for n, step in enumerate(self.nest.chain):
+            if not step.result.loops:
+                continue
             prefixes = ["t"] + [delta[0] for delta in self.deltas if n >= self.request.position]
-            for prefix in prefixes if step.result.loops else ():
+            n_vectors = " * ".join(f"size{index}" for index in step.result.loops)
+            for prefix in prefixes:
                 self.emit(f"at_{prefix}{n} = {end}")
-                end = f"at_{prefix}{n} + {' * '.join(f'size{i}' for i in step.result.loops)} * {self.nest.width}"
+                end = f"at_{prefix}{n} + {n_vectors} * {self.nest.width}"
 
     def running(self, prefix: str, n: int) -> _Tensor:
+        """Return the running product ("t") after the nth multiplication, or a weight ("n" or "d") of its shape."""
         layout = self.nest.chain[n].result
         return _Tensor("scratch", layout, f"at_{prefix}{n}") if layout.loops else _Tensor(f"{prefix}{n}", layout)
 
@@ -146,32 +152,44 @@ class _Writer:
 
     def level(self, level: int) -> None:
         """Write the work on one node, around the loop over its children."""
-        chain, wanted = self.nest.chain, self.request.position
-        steps = [n for n, step in enumerate(chain) if step.level == level]
+        wanted = self.request.position
+        steps = [n for n, step in enumerate(self.nest.chain) if step.level == level]
+
+        # Down: take this level's operands into the running product.
         for n in steps:
             if self.needs_xhat or n < wanted:
                 self.contract(self.running("t", n), self.with_earlier(n, self.operand(n)))
+
         if level == len(self.nest.depths) - 1:
             self.cell(level)
         else:
-            if steps and steps[-1] >= wanted:
+            if steps and steps[-1] >= wanted:  # the children add their weights to these, which start at zero
                 for delta in self.deltas:
                     self.contract(self.running(delta[0], steps[-1]), [_Tensor("zero", OperandForm((), (), False))])
             self.children(level + 1)
-        for n in (n for n in reversed(steps) if n >= wanted):
-            for delta in self.deltas:
-                weight = self.running(delta[0], n)
-                if n > wanted:
-                    is_above = chain[n - 1].level < level
-                    self.contract(self.running(delta[0], n - 1), [weight, self.operand(n)], add=is_above)
-                else:
-                    output = replace(self.operand(n), name=f"{delta}s", start="chunk * chunk_stride")
-                    self.contract(output, self.with_earlier(n, weight), add=True)
+
+        # Up: carry the weights back, as far as the wanted operand.
+        for n in reversed(steps):
+            if n >= wanted:
+                for delta in self.deltas:
+                    self.carry_back(delta, n, level)
+
+    def carry_back(self, delta: str, n: int, level: int) -> None:
+        """Take a weight back through the nth multiplication or, at the wanted operand, add it to the output."""
+        weight = self.running(delta[0], n)
+        if n > self.request.position:
+            is_above = self.nest.chain[n - 1].level < level  # then this node's siblings add to it too
+            self.contract(self.running(delta[0], n - 1), [weight, self.operand(n)], add=is_above)
+        else:
+            output = replace(self.operand(n), name=f"{delta}s", start="chunk * chunk_stride")
+            self.contract(output, self.with_earlier(n, weight), add=True)
 
     def with_earlier(self, n: int, tensor: _Tensor) -> list[_Tensor]:
+        """Pair a tensor with the running product before the nth multiplication, if there is one."""
         return [self.running("t", n - 1), tensor] if n else [tensor]
 
     def children(self, level: int) -> None:
+        """Write the loop over the nodes of a level that are under the current one, or in the current chunk."""
         starts, parent = (f"children{level - 1}", f"node{level - 1}") if level else ("chunks", "chunk")
         with self.block(f"for node{level} in range({starts}[{parent}], {starts}[{parent} + 1]):"):
             for axis in range(self.nest.depths[level - 1] if level else 0, self.nest.depths[level]):
@@ -179,7 +197,9 @@ class _Writer:
             self.level(level)
 
     def cell(self, level: int) -> None:
-        last, place = len(self.nest.chain) - 1, f"places[node{level}]" if self.nest.is_permuted else f"node{level}"
+        """Write the work on one cell: its score, or the weights that go back up the tree."""
+        last = len(self.nest.chain) - 1
+        place = f"places[node{level}]" if self.nest.is_permuted else f"node{level}"
         if not self.deltas:
             self.emit(f"xhats[{place}] = t{last}")
             return
@@ -191,7 +211,7 @@ class _Writer:
                 self.emit("x = zero")
             if self.request.loss:
                 self.emit(f"xhats[node{level} - first] = xhat")
-            for line in self.loss.cell_code(*self.request[1:3], with_loss=False).lines:
+            for line in self.loss.cell_code(self.request.numerator, self.request.denominator, with_loss=False).lines:
                 self.emit(line)
         for delta in self.deltas:
             self.emit(f"{delta[0]}{last} = {delta if self.needs_xhat else getattr(self.loss.formulas, delta)}")
@@ -201,7 +221,7 @@ class _Writer:
         self.emit("data, loss = values[first : first_cells[chunk + 1]], 0.0")
         with self.block("for j in range(len(data)):"):
             self.emit("x, xhat = data[j], xhats[j]")
-            for line in self.loss.cell_code(*self.request[1:]).lines:
+            for line in self.loss.cell_code(self.request.numerator, self.request.denominator, with_loss=True).lines:
                 self.emit(line)
         self.emit("losses[chunk] = loss")
 
@@ -227,12 +247,14 @@ class _Writer:
                 self.emit(f"{self.read(out)} = {value}")
 
     def read(self, tensor: _Tensor) -> str:
+        """Return the expression for a tensor's current entry or vector."""
         if tensor.start is None:
             return tensor.name
         offset = self.offset(tensor)
         return f"load({tensor.name}, {offset})" if tensor.layout.has_lanes else f"{tensor.name}[{offset}]"
 
     def offset(self, tensor: _Tensor) -> str:
+        """Return the expression for its place in a flat, C-ordered array."""
         offset = ""
         for index in tensor.layout.axes + tensor.layout.loops:
             offset = f"({offset} * size{index} + i{index})" if offset else f"i{index}"

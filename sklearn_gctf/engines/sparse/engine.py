@@ -40,6 +40,7 @@ class ListEngine(Engine):
         self._packings: dict[int | None, list[Packing]] = {}
         self._loops: dict[tuple[int, bool], _Loop] = {}
         self._loop_of: dict[int, _Loop] = {}
+        # Each chunk has a copy of a core's output, which limits their number. With very few, one is as fast.
         cores = [math.prod(product.shape_of(indices)) for indices in product.operands if min(indices) >= product.ndim]
         most = min(_MOST_CHUNKS, _LARGEST_COPIES // max(cores, default=1), len(box.values))
         n_chunks = int(min(self._plan(None).cost // _CHUNK_COST, most))
@@ -49,6 +50,7 @@ class ListEngine(Engine):
         """Compute the requested sums."""
         loop = self._loop(request.position)
         if self._loss.p == 0 and request.loss and not request.denominator:
+            # At p = 0 this part of the loss follows from the numerator, so the kernel needs no Xhat.
             numerator = loop.run(operands, request._replace(loss=False), self._n_threads).numerator
             return Sums(numerator, loss=self._half_squares - inner(numerator, operands[request.position]))
         return loop.run(operands, request, self._n_threads)
@@ -70,15 +72,18 @@ class ListEngine(Engine):
     def _packed(self, lane: int | None) -> list[Packing]:
         if lane not in self._packings:
             product = self._product
-            self._packings[lane] = [Packing(product, own, lane, self._box.dtype) for own in product.operands]
+            self._packings[lane] = [Packing(product, indices, lane, self._box.dtype) for indices in product.operands]
         return self._packings[lane]
 
     def _loop(self, position: int) -> "_Loop":
+        """Return the loop that serves an operand. Operands whose plans have one root share a tree."""
         if position not in self._loop_of:
             product, plan = self._product, self._plan(None)
             axes = product.axes_in(product.operands[position])
+            # A root axis with few busy entities cannot be cut evenly, so chunks may split an entity.
             share_roots = self._n_chunks > 1 and self._sizes[plan.axes[0]] < 8 * self._n_chunks
             copies = self._n_chunks * self._packed(plan.lane)[position].size
+            # Copies of a large output would cost more than the cells do, so its own axis becomes the root.
             if axes and self._n_chunks > 1 and copies > 2 * len(self._box.values):
                 share_roots = False
                 if plan.axes[0] not in axes:
@@ -106,11 +111,9 @@ class LinearEngine(ListEngine):
 
     def delta(self, operands: Operands, position: int, of_cells: Array) -> Array:
         """Contract a number for each cell with all the operands but one."""
-        return (
-            self._loop(position)
-            .run(operands, Request(position, denominator=False), self._n_threads, of_cells)
-            .numerator
-        )
+        # At p = 0 the numerator is the values, contracted.
+        request = Request(position, denominator=False)
+        return self._loop(position).run(operands, request, self._n_threads, of_cells).numerator
 
 
 class _Loop:
@@ -121,9 +124,10 @@ class _Loop:
         self._dtype = dtype = tree.values.dtype
         self._order = [position for stage in plan.stages for position in stage]
         self._nest, sizes = _nest(product, plan, tree)
-        self._owns_rows = [plan.axes[0] in own and not tree.shares_roots for own in product.operands]
+        self._owns_rows = [plan.axes[0] in indices and not tree.shares_roots for indices in product.operands]
         results = [step.result for step in self._nest.chain if step.result.loops]
-        self._scratch_size = 3 * self._nest.width * sum(math.prod(sizes[i] for i in r.loops) for r in results)
+        # Each running product has room for itself and for two weights.
+        self._scratch_size = 3 * self._nest.width * sum(math.prod(sizes[i] for i in result.loops) for result in results)
         constants = dtype.type(loss.p), dtype.type(loss.floor(dtype))
         self._constants = np.array(sizes, np.uint32), *constants, tree.chunks, tree.first_cells
         self._kernels: dict[Request, Kernel] = {}
@@ -138,7 +142,7 @@ class _Loop:
 
     def scores(self, operands: Operands, n_threads: int) -> Array:
         xhats = np.empty_like(self._tree.values)
-        self.run(operands, Request(self._order[0], False, False), n_threads, scores=xhats)
+        self.run(operands, Request(self._order[0], numerator=False, denominator=False), n_threads, scores=xhats)
         return xhats
 
     def run(
@@ -154,16 +158,21 @@ class _Loop:
             self._kernels[request] = compiled(self.source(request))
         kernel, packing, tree = self._kernels[request], self._packings[request.position], self._tree
         n_chunks = len(tree.chunks) - 1
+        # Chunks that write different rows share one output. Otherwise each has a copy.
         stride = 0 if self._owns_rows[request.position] else packing.size
         size = packing.size + stride * (n_chunks - 1)
-        outputs = [self._zeros(size * is_wanted) for is_wanted in (request.numerator, request.denominator)]
+        outputs = [self._zeros(size if is_wanted else 0) for is_wanted in (request.numerator, request.denominator)]
         counter, losses = np.zeros(1, np.int64), np.zeros(n_chunks)
-        values, places = tree.values if values is None else values, _NO_PLACES if tree.order is None else tree.order
+        if values is None:
+            values = tree.values
+        places = _NO_PLACES if tree.order is None else tree.order
         packed = [self._packings[n].pack(operands[n], request) for n in self._order]
         arguments = *outputs, stride, *self._constants, values, places, *tree.entities, *tree.children, *packed
 
         def work() -> None:
-            xhats = np.empty(self._longest_chunk * request.loss, self._dtype) if scores is None else scores
+            xhats = scores
+            if xhats is None:  # the loss reads a chunk's scores again, in a loop of its own
+                xhats = np.empty(self._longest_chunk if request.loss else 0, self._dtype)
             kernel(counter, losses, self._zeros(self._scratch_size), xhats, *arguments)
 
         run_together(work, min(n_threads, n_chunks))
@@ -179,7 +188,9 @@ def _nest(product: Product, plan: KernelPlan, tree: Tree) -> tuple[Nest, list[in
     dtype, lane = tree.values.dtype, plan.lane
     width, n_vectors = lane_width(1 if lane is None else product.sizes[lane], dtype.itemsize)
     # A lane index too long for one vector leaves a loop over vectors behind.
-    looped = [index for index in product.latent if index != lane] + ([lane] if lane and n_vectors > 1 else [])
+    looped = [index for index in product.latent if index != lane]
+    if lane is not None and n_vectors > 1:
+        looped.append(lane)
     number = {index: n for n, index in enumerate([*plan.axes, *looped])}
     sizes = [n_vectors if index == lane else product.sizes[index] for index in number]
 
@@ -191,6 +202,7 @@ def _nest(product: Product, plan: KernelPlan, tree: Tree) -> tuple[Nest, list[in
     chain: list[Multiplication] = []
     taken: list[int] = []
     for depth, stage in enumerate(plan.stages):
+        # An operand is taken in at the first level that knows its axes. One without any comes before the roots.
         level = -1 if depth == 0 else sum(known < depth for known in tree.depths)
         for position in stage:
             taken.append(position)

@@ -31,7 +31,8 @@ class Packing:
         return self._latest[request.slot](self._pack, operand)
 
     def _pack(self, operand: Array) -> Array:
-        packed = (aligned_zeros if self._length < self._shape[-1] else aligned_empty)(self.size, self._dtype)
+        is_padded = self._length < self._shape[-1]
+        packed = aligned_zeros(self.size, self._dtype) if is_padded else aligned_empty(self.size, self._dtype)
         packed.reshape(self._shape)[..., : self._length] = operand.transpose(self._order)
         return packed
 

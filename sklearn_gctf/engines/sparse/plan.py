@@ -42,12 +42,13 @@ def lane_width(size: int, itemsize: int) -> tuple[int, int]:
     for n_registers in (1, 2, 4, 8):
         if size <= n_registers * register:
             return n_registers * register, 1
-    return 4 * register, -(-size // (4 * register))
+    return 4 * register, math.ceil(size / (4 * register))
 
 
 def effective_size(counts: Array) -> float:
     """Return how many equally busy entities would look like these."""
     shares = counts[counts > 0] / counts.sum()
+    # The exponential of the entropy.
     return float(np.exp(-shares @ np.log(shares)))
 
 
@@ -68,6 +69,7 @@ class _Search:
         self.product, self.lane = product, lane
         self.axes = [set(product.axes_in(indices)) for indices in product.operands]
         self.latent = [set(product.latent_in(indices)) for indices in product.operands]
+        # The trips of each index's loop. The lane index takes one for each register.
         self.trips = list(product.sizes)
         if lane is not None:
             self.trips[lane] = math.prod(lane_width(product.sizes[lane], itemsize)) * itemsize // _REGISTER_BYTES
@@ -76,27 +78,35 @@ class _Search:
         stage, cost = self._stage([], set())
         plans = [KernelPlan((), (stage,), (cost,), self.lane, 0.0)]
         for level in range(self.product.ndim):
+            choices = [root] if level == 0 and root is not None else self.product.axes
+            longer = [
+                self._extend(plan, axis, sizes, n_cells) for plan in plans for axis in choices if axis not in plan.axes
+            ]
             best: dict[frozenset[int], KernelPlan] = {}
-            for plan in plans:
-                taken = [n for stage in plan.stages for n in stage]
-                for axis in [root] if level == 0 and root is not None else self.product.axes:
-                    if axis in plan.axes:
-                        continue
-                    axes = (*plan.axes, axis)
-                    stage, cost = self._stage(taken, set(axes))
-                    total = plan.cost + n_cells * cost
-                    if len(axes) < self.product.ndim:
-                        slots = math.prod(sizes[axis] for axis in axes)
-                        total = plan.cost - slots * math.expm1(-n_cells / slots) * (cost + NODE_COST)
-                    if frozenset(axes) not in best or total < best[frozenset(axes)].cost:
-                        stages, costs = (*plan.stages, stage), (*plan.stage_costs, cost)
-                        best[frozenset(axes)] = KernelPlan(axes, stages, costs, self.lane, total)
+            for plan in longer:
+                axes = frozenset(plan.axes)
+                if axes not in best or plan.cost < best[axes].cost:
+                    best[axes] = plan
             plans = sorted(best.values(), key=_cost)[:_BEAM]
         return plans[0]
 
+    def _extend(self, plan: KernelPlan, axis: int, sizes: Sequence[float], n_cells: int) -> KernelPlan:
+        """Add a level for one more axis."""
+        axes = (*plan.axes, axis)
+        taken = [n for stage in plan.stages for n in stage]
+        stage, cost = self._stage(taken, set(axes))
+        if len(axes) == self.product.ndim:
+            of_level = n_cells * cost
+        else:
+            # The level has a node for each slot that the cells would fill, if they fell at random.
+            n_slots = math.prod(sizes[known] for known in axes)
+            n_nodes = -n_slots * math.expm1(-n_cells / n_slots)
+            of_level = n_nodes * (cost + NODE_COST)
+        return KernelPlan(axes, (*plan.stages, stage), (*plan.stage_costs, cost), self.lane, plan.cost + of_level)
+
     def _stage(self, taken: list[int], axes: set[int]) -> tuple[Indices, float]:
         """Order the operands that these axes complete, cheapest first."""
-        ready = [n for n, own in enumerate(self.axes) if own <= axes and n not in taken]
+        ready = [n for n, its_axes in enumerate(self.axes) if its_axes <= axes and n not in taken]
         stage: list[int] = []
         total = 0.0
         while ready:

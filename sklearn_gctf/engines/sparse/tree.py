@@ -30,15 +30,17 @@ class Tree:
 
 def build_tree(box: ListBox, plan: KernelPlan, n_chunks: int, share_roots: bool, keeps_order: bool = False) -> Tree:
     """Sort a non-empty list of cells for a plan."""
-    n = len(box.values)
+    n_cells = len(box.values)
     columns, values = [box.cells[axis] for axis in plan.axes], box.values
     order = keys.sorting([box.shape[axis] for axis in plan.axes], columns)
     if order is not None:
         columns, values = [column.take(order) for column in columns], values.take(order)
     order = order.astype(np.uint32) if keeps_order and order is not None else None
 
-    cuts = np.arange(n_chunks) * n // n_chunks
-    is_first = np.zeros(n, bool)
+    # Chunks would ideally start at these cells.
+    cuts = np.arange(n_chunks) * n_cells // n_chunks
+    # For each depth, flag the cells that start a node: those that differ from the one before on an axis so far.
+    is_first = np.zeros(n_cells, bool)
     is_first[cuts if share_roots else 0] = True
     firsts = []
     for column in columns:
@@ -51,13 +53,15 @@ def build_tree(box: ListBox, plan: KernelPlan, n_chunks: int, share_roots: bool,
     for start, depth in itertools.pairwise((0, *depths)):
         is_leaf = depth == len(columns)
         entities += [column if is_leaf else column[firsts[depth - 1]] for column in columns[start:depth]]
+    # Among the nodes of the level below, those that also start a node above are first children.
     children = [
         np.flatnonzero(np.append(firsts[above - 1][firsts[below - 1]], True)).astype(np.uint32)
         for above, below in itertools.pairwise(depths)
     ]
+    # Each cut moves on to the start of a root.
     roots = np.flatnonzero(firsts[depths[0] - 1])
-    chunks = np.unique(np.searchsorted(roots, np.append(cuts, n))).astype(np.uint32)
-    first_cells = np.append(roots, n)[chunks].astype(np.uint32)
+    chunks = np.unique(np.searchsorted(roots, np.append(cuts, n_cells))).astype(np.uint32)
+    first_cells = np.append(roots, n_cells)[chunks].astype(np.uint32)
     unsigned = tuple(np.ascontiguousarray(row).view(np.uint32) for row in entities)
     return Tree(
         depths, unsigned, tuple(children), np.ascontiguousarray(values), chunks, first_cells, order, share_roots
