@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,22 +29,31 @@ def check_range(dataset: Dataset, low: float, high: float, cause: str, remedy: s
         )
 
 
-_Found = tuple[int, list[int], Any]
+class _Offenders(NamedTuple):
+    """How many values are out of range, and the first of them."""
+
+    n_values: int
+    cell: list[int]
+    value: Any
 
 
-def _outside(low: float, high: float, box: LocalBox, entities: Sequence[Array] = ()) -> _Found:
+def _outside(low: float, high: float, box: LocalBox, entities: Sequence[Array] = ()) -> _Offenders:
+    """Look through a box. For a piece of a larger one, `entities` says where it lies."""
     least, most = (float(pick.reduce(box.values, axis=None, initial=0)) for pick in (np.fmin, np.fmax))
     if low <= least and most <= high:
-        return 0, [], 0.0
+        return _Offenders(0, [], 0.0)
     cells, values = box.links()
     wide = values.astype(np.float64)
     wrong = np.flatnonzero((wide < low) | (wide > high))
     cell = cells[:, wrong[0]].tolist()
-    return len(wrong), [int(rows[n]) for rows, n in zip(entities, cell, strict=False)] or cell, values[wrong[0]]
+    if entities:
+        cell = [int(rows[position]) for rows, position in zip(entities, cell, strict=True)]
+    return _Offenders(len(wrong), cell, values[wrong[0]])
 
 
-def _first_and_count(a: _Found, b: _Found) -> _Found:
-    return a[0] + b[0], *(a if a[0] else b)[1:]
+def _first_and_count(earlier: _Offenders, later: _Offenders) -> _Offenders:
+    first = earlier if earlier.n_values else later
+    return first._replace(n_values=earlier.n_values + later.n_values)
 
 
 def check_finite(dataset: Dataset) -> None:
@@ -63,7 +72,9 @@ def check_non_negative(dataset: Dataset) -> None:
 def check_scale(dataset: Dataset, p: float, n_digits: float | None = None) -> None:
     """Refuse values so far from 1 that their loss, or some number of `n_digits` that they lead to, is no float."""
     unit = dataset.box.summary.unit
-    if not abs(math.log10(unit) * max(2 - p, 1, p - 1) if n_digits is None else n_digits) < _MOST_DIGITS:
+    if n_digits is None:
+        n_digits = math.log10(unit) * max(2 - p, 1, p - 1)
+    if not abs(n_digits) < _MOST_DIGITS:
         raise InputError(
             f'The values of "{dataset.name}" are about {unit:.0e}, too extreme to compute with.',
             "Multiply them by a constant that brings them nearer to 1.",

@@ -20,13 +20,15 @@ _BLOCK = 2**20
 
 def fingerprints(datasets: Mapping[str, Dataset]) -> dict[str, int]:
     """Hash each dataset, and its cell weights if it has any."""
-    found = {name: fingerprint(dataset.box) for name, dataset in datasets.items()}
+    by_name = {}
     for name, dataset in datasets.items():
+        of_weights = 0
         if isinstance(dataset.box, PartitionedBox) and dataset.box.is_weighted:
-            found[name] = (found[name] + 3 * dataset.box.gathered_weights(_of_piece, operator.add)) % 2**64
+            of_weights = dataset.box.gathered_weights(_of_piece, operator.add)
         elif dataset.weights is not None:
-            found[name] = (found[name] + 3 * fingerprint(dataset.weights)) % 2**64
-    return found
+            of_weights = fingerprint(dataset.weights)
+        by_name[name] = (fingerprint(dataset.box) + 3 * of_weights) % 2**64
+    return by_name
 
 
 def fingerprint(box: Box) -> int:
@@ -41,17 +43,19 @@ def _of_piece(box: LocalBox, entities: Sequence[Array]) -> int:
     marks = [keys.mixed(rows.astype(np.int64) + (axis << 32)) | np.uint64(1) for axis, rows in enumerate(entities)]
 
     def marks_of(cells: Array) -> Array:
-        return np.multiply.reduce([own[row] for own, row in zip(marks, cells, strict=True)])
+        return np.multiply.reduce([of_axis[row] for of_axis, row in zip(marks, cells, strict=True)])
 
+    # Each observed cell adds its mark, and each link a hash of its mark and its value.
     total, stored = 0, box.values.reshape(-1)
+    listed = box.nonzeros if isinstance(box, SparseBox) else box
     for start in range(0, len(stored), _BLOCK):
         at = start + np.flatnonzero(~np.isnan(stored[start : start + _BLOCK]))
-        listed = box.nonzeros if isinstance(box, SparseBox) else box
-        own = marks_of(keys.unravel(at, box.shape) if isinstance(listed, DenseBox) else listed.cells[:, at])
+        cell_marks = marks_of(keys.unravel(at, box.shape) if isinstance(listed, DenseBox) else listed.cells[:, at])
         values = stored[at].astype(np.float64)
-        total += int(keys.mixed(own ^ keys.mixed(values.view(np.uint64)))[values != 0].sum())
-        total += 0 if isinstance(box, SparseBox) else int(own.sum())
+        total += int(keys.mixed(cell_marks ^ keys.mixed(values.view(np.uint64)))[values != 0].sum())
+        if not isinstance(box, SparseBox):
+            total += int(cell_marks.sum())
     if isinstance(box, SparseBox):
-        of_slices = (int(own[flags].sum()) for own, flags in zip(marks, box.present, strict=True))
+        of_slices = (int(of_axis[flags].sum()) for of_axis, flags in zip(marks, box.present, strict=True))
         total += math.prod(of_slices) - int(marks_of(box.hidden).sum())
     return total

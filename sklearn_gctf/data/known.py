@@ -76,9 +76,8 @@ def described_rows(given: Dataset | None, fitted: Known, places: Array, mean: Ca
     parts = [blank, fitted.take(places[is_fitted], axis=0)]
     if given is not None and is_given.any():
         parts.append(known_factor(replace(given, box=select(given.local, [np.flatnonzero(is_given), None]))))
+    # Each entity picks its row from those parts: the blank one, a fitted one, or a given one.
     sources = np.zeros(len(places), np.intp)
-    sources[is_fitted], sources[is_given] = (
-        1 + np.arange(is_fitted.sum()),
-        1 + is_fitted.sum() + np.arange(is_given.sum()),
-    )
+    sources[is_fitted] = 1 + np.arange(is_fitted.sum())
+    sources[is_given] = 1 + is_fitted.sum() + np.arange(is_given.sum())
     return concatenate(parts, 0).take(sources, axis=0)

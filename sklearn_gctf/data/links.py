@@ -42,6 +42,7 @@ class LinkIndex:
 
     def of(self, wanted: Mapping[int, Array]) -> Array:
         """List links, among which are all those of some distinct entities on some axes."""
+        # Go by the axis that narrows the links most. If none halves them, an index would not pay.
         axis = min(wanted, key=lambda axis: len(wanted[axis]) / self._shape[axis], default=None)
         if axis is None or 2 * len(wanted[axis]) > self._shape[axis]:
             return self._cells
@@ -58,6 +59,6 @@ class LinkIndex:
 def fit_in(packed: Array, shape: Shape) -> bool:
     """Tell whether an array holds packed links of a box of this shape."""
     if packed.ndim != 2:
-        return packed.dtype == np.uint8 and packed.shape == (-(-math.prod(shape) // 8),)
+        return packed.dtype == np.uint8 and packed.shape == ((math.prod(shape) + 7) // 8,)
     is_list = packed.dtype.kind == "i" and len(packed) == len(shape)
     return is_list and bool(((packed >= 0) & (packed < np.array(shape)[:, None])).all())

@@ -42,11 +42,12 @@ class Bulk:
         """Set aside the few values that are each a thousand times the mean of the others, if they outweigh them."""
         summary = box.summary
         most = max(_RARE * summary.n_links, 1) if summary.n_links > 10 and not summary.negative_total else 0
-        largest = _gathered(box, _largest, max) if most else 0.0
+        largest = _gather(box, _largest, max) if most else 0.0
         if not most or 2 * most * largest <= summary.total:
             return cls(box, summary)
-        counts, sums = _gathered(box, functools.partial(_by_octave, largest), operator.add)
+        counts, sums = _gather(box, functools.partial(_by_octave, largest), operator.add)
         n_above, sum_below = np.cumsum(counts), np.cumsum(sums[::-1])[::-1]
+        # Try the lowest cut first, so that all the outliers are above it.
         for octave in np.flatnonzero((counts > 0) & (n_above <= most))[::-1]:
             unit = sum_below[octave + 1] / (summary.n_links - n_above[octave])
             if sums[octave] / counts[octave] >= _HUGE * unit and summary.unit > 2 * unit:
@@ -59,7 +60,7 @@ class Bulk:
         """The spread of the values. For constant ones, it is as if half of them were zeros."""
         summary = self.summary
         unit, mean = summary.unit, summary.mean / summary.unit
-        sums = _gathered(self.box, functools.partial(_distances, self.ceiling, unit, mean), operator.add)
+        sums = _gather(self.box, functools.partial(_distances, self.ceiling, unit, mean), operator.add)
         square, distance = (sums + summary.n_zeros * np.array([mean**2, abs(mean)])) / max(summary.n_observed, 1)
         return Spread(unit * math.sqrt(square), unit * distance) if distance > 1e-12 else Spread(unit / 2, unit / 2)
 
@@ -68,10 +69,10 @@ class Bulk:
         unit = self.summary.unit
         of_links = functools.partial(_divergences, self.ceiling, unit, score / unit, p)
         of_zeros = self.summary.n_zeros * (score / unit) ** (2 - p) / (2 - p) if p < 2 else 0.0
-        return float(_gathered(self.box, of_links, operator.add) + of_zeros)
+        return float(_gather(self.box, of_links, operator.add) + of_zeros)
 
 
-def _gathered(box: Box, function: Callable[[Array], Any], merge: Callable[[Any, Any], Any]) -> Any:
+def _gather(box: Box, function: Callable[[Array], Any], merge: Callable[[Any, Any], Any]) -> Any:
     """Merge the results of a function over blocks of the stored values, which include zeros and NaN."""
     if isinstance(box, PartitionedBox):
         return box.gathered(functools.partial(_of_piece, function, merge), merge)

@@ -76,10 +76,11 @@ class Formulation:
             n: DatasetLoss(part.engine, part.lowered, setup.losses[n], self.weights[n]) for n, part in parts.items()
         }
         self.target_loss = losses[setup.schema.target]
-        scales = resumed.scales if resumed else penalties.factor_scales(setup, self.bulks)
-        ridges = (
-            resumed.ridges if resumed else penalties.factor_ridges(setup, settings, self.bulks, self.target_loss.weight)
-        )
+        if resumed:
+            scales, ridges = resumed.scales, resumed.ridges
+        else:
+            scales = penalties.factor_scales(setup, self.bulks)
+            ridges = penalties.factor_ridges(setup, settings, self.bulks, self.target_loss.weight)
         self._check_range(scales)
         self.objective = Objective(
             tuple(losses.values()),
@@ -91,14 +92,17 @@ class Formulation:
             signed=setup.signed,
         )
         if setup.dtype == np.float64:
+            # A product of factors that are all at the floor must still be a normal float.
             longest = max(len(uses) for name in parts for uses in model.equation(name).right.products)
             self.objective = replace(self.objective, floor=min(10.0 ** (-240 / longest), self.objective.floor))
-        elif all(abs(math.log10(own or 1)) < _SINGLE_DIGITS for own in (*scales.values(), *self.weights.values())):
+        elif all(abs(math.log10(size or 1)) < _SINGLE_DIGITS for size in (*scales.values(), *self.weights.values())):
+            # With sizes this ordinary, the solver's history can be float32 too.
             self.objective = replace(self.objective, dtype=setup.dtype)
 
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
         setup, name, summary = self.setup, dataset.name, dataset.box.summary
-        loss, link_weight = setup.losses[name], self.settings.link_weight if name == setup.schema.target else 1.0
+        loss = setup.losses[name]
+        link_weight = self.settings.link_weight if name == setup.schema.target else 1.0
         if loss.has_response and summary.total == summary.n_observed:
             self._warn(
                 InputWarning(
@@ -123,10 +127,14 @@ class Formulation:
         losses = self.setup.losses
         digits = {name: math.log10(bulk.summary.unit) for name, bulk in self.bulks.items() if losses[name].follows_unit}
         extreme = max(digits, key=lambda name: abs(digits[name]), default="")
-        for name in digits if abs(digits.get(extreme, 0)) > _ORDINARY_DIGITS else ():
+        if abs(digits.get(extreme, 0)) <= _ORDINARY_DIGITS:
+            return
+        for name in digits:
             factors = [math.log10(scales[n]) for n in self.setup.model.equation(name).factors if n in scales]
+            # A Delta is the loss over one factor, and a Gram matrix the loss over its square.
+            power = 2 if losses[name].p == 0 else 1
             for weight, factor in itertools.product((0, math.log10(self.weights[name] or 1e-308)), factors):
-                n_digits = weight + losses[name].degree * digits[name] - (1 + (losses[name].p == 0)) * factor
+                n_digits = weight + losses[name].degree * digits[name] - power * factor
                 check_scale(self.datasets[extreme], losses[extreme].p, n_digits)
 
     def _warn_if_asymmetric(self, dataset: Dataset) -> None:
@@ -153,7 +161,8 @@ class Formulation:
         evidence = {n: Evidence(bulk, setup.losses[n], self._n_entities(n)) for n, bulk in self.bulks.items()}
         given = {name: settings.weight_of(name) for name in setup.model.datasets}
         prior = None if isinstance(settings.prior, str) else float(settings.prior)
-        prior = 0.0 if setup.signed.issuperset(self.touched) else prior
+        if setup.signed.issuperset(self.touched):  # only non-negative factors have one
+            prior = 0.0
         size = sum(math.prod(int(flags.sum()) for flags in by_axis) for by_axis in self.seen_by_target.values())
         return weights_and_prior(
             evidence, setup.schema.target, given, float(settings.side_share), prior, size, self.solver.is_bayesian

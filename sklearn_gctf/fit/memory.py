@@ -23,34 +23,47 @@ def fit_bytes(setup: Setup, settings: Settings, is_checkpointed: bool) -> int:
     """Return the most memory that the factors take during a fit."""
     model, is_single, is_bayesian = setup.model, setup.dtype.itemsize == 4, settings.solver == "vb"
     sizes = {name: math.prod(setup.shape(name)) for name in model.factors}
-    # The solver keeps these of every factor.
-    n_numbers = (6 + 3 * is_bayesian + 4 * (settings.n_init > 1) + 4 * is_checkpointed) * sum(sizes.values())
-    n_numbers += _signed_copies(setup) * sum(sizes.values())
-    in_update = dict.fromkeys(sizes, 0)
+    n_kept = _solver_copies(setup, settings, is_checkpointed) * sum(sizes.values())
+    in_update = dict.fromkeys(sizes, 0)  # what a factor needs only at its own turn
     for name, dataset in setup.datasets.items():
+        equation = model.equation(name)
         is_weighted = name == setup.schema.target and settings.link_weight != 1
         has_gaps = dataset.box.summary.n_observed < math.prod(dataset.shape)
         n_engines = 1 + is_weighted + has_gaps
-        if not model.equation(name).is_product:
+        if not equation.is_product:
             # A sum's operands are built from its factors, and each has its packed copy and its Deltas.
-            operands = lower_with(model.equation(name), setup.shapes(name), setup.known).operands
-            n_numbers += (4 + 2 * n_engines) * sum(
-                math.prod(own.shape) for own in operands if own.factor not in setup.known
-            )
+            operands = lower_with(equation, setup.shapes(name), setup.known).operands
+            n_entries = sum(math.prod(operand.shape) for operand in operands if operand.factor not in setup.known)
+            n_kept += (4 + 2 * n_engines) * n_entries
             continue
-        for factor in (factor for factor in model.equation(name).factors if factor in sizes):
-            # Each engine keeps a copy padded to whole vectors, and answers with Deltas of that size.
-            padded = _padded(setup, factor)
-            n_numbers += (n_engines + is_bayesian) * padded + is_single * sizes[factor]
-            in_update[factor] += (1 + n_engines + is_weighted) * padded
-            in_update[factor] += (
-                2 * (setup.losses[name].p != 1) + 2 * is_single + 2 * n_engines * (n_engines > 1)
-            ) * sizes[factor]
-    return 8 * (n_numbers + max(in_update.values()))
+
+        # Unpadded Deltas are made for a full denominator, for float64 answers, and to add up several engines'.
+        n_unpadded = 0 if setup.losses[name].p == 1 else 2
+        if is_single:
+            n_unpadded += 2
+        if n_engines > 1:
+            n_unpadded += 2 * n_engines
+        for factor in equation.factors:
+            if factor in sizes:
+                # Each engine keeps a copy padded to whole vectors, and answers with Deltas of that size.
+                padded = _padded(setup, factor)
+                n_kept += (n_engines + is_bayesian) * padded + (sizes[factor] if is_single else 0)
+                in_update[factor] += (1 + n_engines + is_weighted) * padded + n_unpadded * sizes[factor]
+    return 8 * (n_kept + max(in_update.values()))
 
 
-def _signed_copies(setup: Setup) -> int:
-    return 0 if not setup.signed else _IN_TURN_COPIES if setup.is_huge_and_quadratic else _QUASI_NEWTON_COPIES
+def _solver_copies(setup: Setup, settings: Settings, is_checkpointed: bool) -> int:
+    """Count the copies that the solver keeps of every factor."""
+    n_copies = 6
+    if settings.solver == "vb":
+        n_copies += 3
+    if settings.n_init > 1:
+        n_copies += 4
+    if is_checkpointed:
+        n_copies += 4
+    if setup.signed:
+        n_copies += _IN_TURN_COPIES if setup.is_huge_and_quadratic else _QUASI_NEWTON_COPIES
+    return n_copies
 
 
 def _padded(setup: Setup, factor: str) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Factors
 from sklearn_gctf.data.statistics import Bulk
+from sklearn_gctf.engines.base import CURVATURE, GRADIENT
 from sklearn_gctf.solvers.alternating import takes_few_sweeps
 from sklearn_gctf.solvers.coordinates import Coordinates
 from sklearn_gctf.solvers.dataset_loss import DatasetLoss
@@ -37,7 +38,8 @@ def with_ridges_for_noise(
             objective, ridges={n: ridge * (share if n in automatic else 1) for n, ridge in objective.ridges.items()}
         )
 
-    share, n_sweeps = _FIRST_SHARE, _FEW_SWEEPS if takes_few_sweeps(objective, factors) else _SWEEPS
+    share = _FIRST_SHARE
+    n_sweeps = _FEW_SWEEPS if takes_few_sweeps(objective, factors) else _SWEEPS
     for _ in range(_MOST_ROUNDS):
         factors = run(iterate, scaled(share), Run(State(factors, math.nan, {})), n_sweeps).state.factors
         # Silencing pure noise takes a ridge in proportion to it, and a prior on a strong signal one to its square.
@@ -51,10 +53,13 @@ def with_ridges_for_noise(
 def _noise(objective: Objective, target: DatasetLoss, bulk: Bulk, factors: Factors) -> float:
     """Return the residuals' deviation as a share of the values', allowing for the freedom that the fit has used."""
     names = tuple(name for name in objective.free if name in target.factors)
-    of_target, loss = target.derivatives(names, factors, 2)[0], target.derivatives(names[:1], factors, 1)[1]
-    of_all, n_used = Coordinates(objective, factors).of_data(factors, 2)[0], 0.0
-    for name, own in of_target.items():
+    of_target, _ = target.derivatives(names, factors, CURVATURE)
+    _, loss = target.derivatives(names[:1], factors, GRADIENT)
+    of_all, _ = Coordinates(objective, factors).of_data(factors, CURVATURE)
+    # An entry uses a degree of freedom in so far as the target, and no ridge or side data, decides it.
+    n_used = 0.0
+    for name, curvature in of_target.items():
         total = np.broadcast_to(of_all[name] + objective.penalty(name).ridge, factors[name].shape)
-        n_used += float(np.divide(own, total, out=np.zeros(total.shape), where=total > 0).sum())
+        n_used += float(np.divide(curvature, total, out=np.zeros(total.shape), where=total > 0).sum())
     n_left = max(bulk.summary.n_observed - n_used, 0.05 * bulk.summary.n_observed)
     return math.sqrt(2 * max(loss, 0) / target.weight / n_left) / bulk.spread.deviation

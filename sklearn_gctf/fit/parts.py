@@ -45,7 +45,9 @@ def formulate(
     known = {name: known[name] for name in equation.factors if name in known}
     lowered = lower_with(equation, shapes, known)
     counter = patterns = None
-    if isinstance(job.loss, Beta) and any(isinstance(own, SparseFactor) or not own.all() for own in known.values()):
+    if isinstance(job.loss, Beta) and any(
+        isinstance(factor, SparseFactor) or not factor.all() for factor in known.values()
+    ):
         # With factors of zeros and ones, the equation counts the paths that reach a cell.
         patterns = {
             name: mapped(known[name], np.sign) if name in known else np.ones(shapes[name]) for name in equation.factors
@@ -105,9 +107,10 @@ def _engine(lowered: Lowered, dataset: Dataset, known: Mapping[str, Known], job:
     whole = ProductSum(lowered.products, ())
     fixed: list[Any] = []
     for operand, (product, indices) in zip(lowered.operands, whole.layout, strict=True):
-        own = known.get(operand.factor or "") if product is not lowered.products[0] else None
-        is_fixed = isinstance(own, SparseFactor) or (own is not None and len(product.axes_in(indices)) > 1)
-        fixed.append(SparseFactor.of(own) if is_fixed and own is not None else None)
+        is_offset = product is not lowered.products[0]
+        factor = known.get(operand.factor or "") if is_offset else None
+        is_fixed = isinstance(factor, SparseFactor) or (factor is not None and len(product.axes_in(indices)) > 1)
+        fixed.append(SparseFactor.of(factor) if is_fixed and factor is not None else None)
     return build_engine(replace(whole, operands=tuple(fixed)), dataset, job)
 
 
@@ -116,8 +119,8 @@ def _reached(counter: DatasetLoss, patterns: Factors, factor: str, is_axis: list
     counts = counter.weighted_sums(factor, patterns, numerator=False).denominator
     reached = np.broadcast_to(counts > 0.5, patterns[factor].shape)
     return [
-        np.moveaxis(reached, n, 0).reshape(len(own), -1).any(axis=1) if is_axis[n] else own
-        for n, own in enumerate(flags)
+        np.moveaxis(reached, n, 0).reshape(len(observed), -1).any(axis=1) if is_axis[n] else observed
+        for n, observed in enumerate(flags)
     ]
 
 

@@ -30,6 +30,7 @@ def _by_factor(setup: Setup, level: Level) -> dict[str, float]:
     products = [(name, uses) for name, uses in products if any(use.factor not in setup.known for use in uses)]
     names = list(dict.fromkeys(use.factor for _, uses in products for use in uses if use.factor not in setup.known))
     counts = np.array([[sum(use.factor == name for use in uses) for name in names] for _, uses in products], float)
+    # In logarithms each product is a linear equation, and least squares gives the solution of least norm.
     logs = np.linalg.lstsq(counts, np.log([level(*product) for product in products]), rcond=None)[0]
     return dict(zip(names, np.exp(logs).tolist(), strict=True))
 
@@ -46,8 +47,9 @@ def factor_scales(setup: Setup, bulks: Mapping[str, Bulk]) -> dict[str, float]:
             n_entries = math.prod(sizes[index] for index in {index for indices, _ in known for index in indices})
             at_one = (float(multiply(known, ())) / n_entries or 1.0) * n_summed
             return (bulks[name].summary.mean or 1.0) / at_one / len(equation.right.products)
-        n_products = sum(not setup.model.is_linear_in(own[-1].factor) for own in equation.right.products) or 1
-        of_known = (np.linalg.norm(stored(own)) / math.sqrt(math.prod(own.shape)) or 1.0 for _, own in known)
+        # Random signed terms add up as the root of their number. Biases start at zero, and do not count.
+        n_products = sum(not setup.model.is_linear_in(product[-1].factor) for product in equation.right.products) or 1
+        of_known = (np.linalg.norm(stored(factor)) / math.sqrt(math.prod(factor.shape)) or 1.0 for _, factor in known)
         return float(_START * loss.unit(bulks[name]) / math.sqrt(n_summed * n_products) / math.prod(of_known))
 
     return _by_factor(setup, level)
@@ -65,19 +67,19 @@ def factor_ridges(setup: Setup, settings: Settings, bulks: Mapping[str, Bulk], w
         known = [
             stored(setup.known[use.factor]) for use in uses if use.factor in setup.known and isinstance(loss, Beta)
         ]
-        return loss.unit(bulks[name]) / math.prod(
-            float(own.sum() / np.count_nonzero(own)) if own.any() else 1.0 for own in known
-        )
+        typical_entries = [float(values.sum() / np.count_nonzero(values)) for values in known if values.any()]
+        return loss.unit(bulks[name]) / math.prod(typical_entries)
 
     ridges = {name: _ridge(setup, settings, bulks[setup.schema.target], name) for name in setup.model.factors}
     if not any(ridges.values()):
         return {}
     loss = setup.losses[setup.schema.target]
+    # In logarithms, since extreme units would overflow.
     in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[setup.schema.target]))
     units = _by_factor(setup, level)
     return {
-        name: ridges[name] * math.exp(min(in_loss - 2 * math.log(own), 700))
-        for name, own in units.items()
+        name: ridges[name] * math.exp(min(in_loss - 2 * math.log(unit), 700))
+        for name, unit in units.items()
         if ridges[name]
     }
 
@@ -106,6 +108,7 @@ def noise_level(target: Bulk, loss: Loss, link_weight: float) -> float:
     summary = target.summary
     sizes = [max(int(flags.sum()), 1) for flags in summary.touched]
     deviation = target.spread.deviation / loss.unit(target) * math.sqrt(link_weight)
+    # For an m x n matrix of noise it is about deviation * (sqrt(m) + sqrt(n)).
     return deviation * math.sqrt(summary.n_observed / math.prod(sizes)) * sum(map(math.sqrt, sizes))
 
 

@@ -103,12 +103,10 @@ class Settings:
             if not check(getattr(self, name)):
                 raise InputError(f"`{name}` must be {wanted}, not {getattr(self, name)!r:.200}.", option=name)
         if SOLVERS[self.solver].is_bayesian:
-            powers = (
-                {n: p for n, p in self.p.items() if self.weight_of(n) != 0}
-                if isinstance(self.p, Mapping)
-                else {"": self.p}
-            )
-            if any(p != 1 for p in powers.values()):
+            powers = [self.p]
+            if isinstance(self.p, Mapping):
+                powers = [p for name, p in self.p.items() if self.weight_of(name) != 0]
+            if any(p != 1 for p in powers):
                 raise InputError(
                     f'solver="vb" is a Poisson model, so it needs p=1, not p={self.p}.',
                     in_python='Use solver="auto".',
@@ -130,7 +128,9 @@ class Settings:
 
     def loss_of(self, dataset: str, target: str) -> str | None:
         """Return the name of a dataset's loss, or None if `p` gives it."""
-        return self.loss.get(dataset) if isinstance(self.loss, Mapping) else self.loss if dataset == target else None
+        if isinstance(self.loss, Mapping):
+            return self.loss.get(dataset)
+        return self.loss if dataset == target else None
 
     def ridge_of(self, factor: str) -> float | None:
         """Return a factor's ridge, or None if it is automatic, as is one that a dict leaves out."""
@@ -163,4 +163,6 @@ class Settings:
     def counts(self, dataset: str, target: str) -> bool:
         """Tell whether a dataset has any weight."""
         weight = self.weight_of(dataset)
-        return dataset == target or self.side_share > 0 if weight is None else weight > 0
+        if weight is None:
+            return dataset == target or self.side_share > 0
+        return weight > 0

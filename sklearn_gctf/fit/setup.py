@@ -233,7 +233,9 @@ def _equation_model(
     known = {use.factor: use for use in uses}
     for use in uses:  # of a known factor's uses, that which names most of its axes says what their order is
         names = {*datasets[use.factor].axes, *datasets[use.factor].modes}
-        known[use.factor] = max(known[use.factor], use, key=lambda own: len(names.intersection(own.indices)))
+        known[use.factor] = max(
+            known[use.factor], use, key=lambda candidate: len(names.intersection(candidate.indices))
+        )
     if target in known:
         raise InputError(
             f'"{target}" is a known factor, so it cannot be the target.',

@@ -31,12 +31,10 @@ def signed_factors(model: Model, settings: Settings, target: str, weighted: Coll
         or any(settings.loss_of(name, target) for name in weighted)
     ):
         return frozenset(model.factors)  # every weighted dataset is coupled to every other
-    return frozenset(
-        n
-        for name in model.datasets
-        if settings.loss_of(name, target)
-        for n in uses[name].difference(*(uses[other] for other in weighted))
-    )
+    # Only datasets without weight have a named loss, so only what they alone use is signed.
+    of_weighted = {factor for name in weighted for factor in uses[name]}
+    of_named = {factor for name in model.datasets if settings.loss_of(name, target) for factor in uses[name]}
+    return frozenset(of_named - of_weighted)
 
 
 def dataset_losses(model: Model, settings: Settings, target: str, signed: frozenset[str]) -> dict[str, Loss]:
@@ -44,8 +42,8 @@ def dataset_losses(model: Model, settings: Settings, target: str, signed: frozen
     losses: dict[str, Loss] = {}
     for equation in model.equations:
         name, p = equation.dataset, settings.p_of(equation.dataset)
-        named, own = settings.loss_of(name, target), sorted(signed.intersection(equation.factors))
-        if not own and (named or any(sign < 0 for sign, _ in equation.right.expanded)):
+        named, its_signed = settings.loss_of(name, target), sorted(signed.intersection(equation.factors))
+        if not its_signed and (named or any(sign < 0 for sign, _ in equation.right.expanded)):
             cause = f'has loss="{named}"' if named else "subtracts a term"
             raise InputError(
                 f'"{name}" {cause}, which needs a signed factor, but has none.',
@@ -53,21 +51,20 @@ def dataset_losses(model: Model, settings: Settings, target: str, signed: frozen
                 dataset=name,
                 option="signed",
             )
-        if (
-            own
-            and not named
-            and p != 0
-            and (name == target or (isinstance(settings.p, Mapping) and name in settings.p))
-        ):
+        is_p_meant = name == target or (isinstance(settings.p, Mapping) and name in settings.p)
+        if its_signed and not named and p != 0 and is_p_meant:
             raise InputError(
-                f'"{name}" uses the signed factor {quoted(own, 3)}, so its scores may be negative, where the loss of '
-                f"p={p:g} is not defined.",
+                f'"{name}" uses the signed factor {quoted(its_signed, 3)}, so its scores may be negative, where the '
+                f"loss of p={p:g} is not defined.",
                 in_python='Pass loss="logistic" for links, or p=0 for ratings and measurements; or name the factors '
                 "that may be negative with `signed`.",
                 dataset=name,
                 option="loss",
             )
-        losses[name] = named_losses()[named] if named else Squared() if own else Beta(p)
+        if named:
+            losses[name] = named_losses()[named]
+        else:
+            losses[name] = Squared() if its_signed else Beta(p)
     if signed and settings.solver != "auto":
         raise InputError(
             f'solver="{settings.solver}" keeps factors non-negative.',

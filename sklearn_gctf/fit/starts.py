@@ -10,6 +10,7 @@ from sklearn_gctf._text import choices, quoted
 from sklearn_gctf._typing import Array, Factors
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.read import arrays
+from sklearn_gctf.engines.base import CURVATURE
 from sklearn_gctf.errors import InputError, Subject
 from sklearn_gctf.fit import support, svd
 from sklearn_gctf.fit.formulation import Formulation
@@ -52,7 +53,7 @@ class Starts:
         ):
             return start
         iterate = quasi_newton.iterate if is_rough and not setup.is_huge_and_quadratic else self._formulation.solver.fit
-        return start._replace(factors=self._rested(_after_weaker_ridge(iterate, objective, start.factors)))
+        return start._replace(factors=self._put_at_rest(_after_weaker_ridge(iterate, objective, start.factors)))
 
     def drawn(self, number: int) -> State:
         """Return one start as it is drawn or given."""
@@ -61,15 +62,15 @@ class Starts:
         factors = {**setup.known, **{name: self._random(name, random) for name in objective.free}}
         memory: Factors = {}
         if self._earlier is not None:
-            factors, memory = self._continued(factors, self._earlier)
+            factors, memory = self._continue_from(factors, self._earlier)
         elif number == 0 and isinstance(init, Mapping):
-            factors.update(self._given(init))
+            factors.update(self._read_given(init))
         else:
             if self._is_by_svd(number):
                 factors = self._from_svd(factors, random)
             if setup.signed:
                 factors = self._without_idle_entries(factors)
-        return State(self._rested(factors), np.nan, memory)
+        return State(self._put_at_rest(factors), np.nan, memory)
 
     def _random(self, name: str, random: np.random.Generator) -> Array:
         """Draw a factor whose mean is its scale, or if it is signed, whose spread is. A bias starts at rest."""
@@ -80,7 +81,7 @@ class Starts:
             return np.asarray(scale * random.standard_normal(shape))
         if not is_intercept(setup, name):
             return np.zeros(shape)
-        dataset = next(own for own in self._objective.using(name))
+        dataset = next(self._objective.using(name))
         right, bulk = dataset.lowered.equation.right, self._formulation.bulks[dataset.lowered.equation.dataset]
         signs = [sign for sign, uses in right.signed_products() if uses[0].factor == name]
         return np.array(dataset.loss.best_constant(bulk) / (sum(signs) or 1))
@@ -91,22 +92,26 @@ class Starts:
         names = tuple(n for n in objective.free if n in setup.signed and n not in objective.ridges and factors[n].any())
         if not (names and setup.known):
             return factors
-        curvatures = Coordinates(objective.restricted(names), factors).of_data(factors, 2)[0]
-        return factors | {name: np.where(own == 0, 0.0, factors[name]) for name, own in curvatures.items()}
+        curvatures = Coordinates(objective.restricted(names), factors).of_data(factors, CURVATURE)[0]
+        return factors | {name: np.where(curvature == 0, 0.0, factors[name]) for name, curvature in curvatures.items()}
 
-    def _rested(self, factors: Factors) -> Factors:
+    def _put_at_rest(self, factors: Factors) -> Factors:
         """Put each row that no cell touches where it stays put and adds no penalty."""
         objective, factors = self._objective, dict(factors)
         for name, flags in self._formulation.touched.items():
-            at_rest = support.outside(flags) | (factors[name] == 0 if objective.penalty(name).prior else False)
+            at_rest = support.outside(flags)
+            if objective.penalty(name).prior:  # under which an exact zero would cost without bound
+                at_rest = at_rest | (factors[name] == 0)
             if at_rest.any():
                 factors[name] = np.where(at_rest, objective.penalty(name).resting, factors[name])
         return factors
 
     def _is_by_svd(self, number: int) -> bool:
         setup, target, init = self._setup, self._formulation.target_loss, self._formulation.settings.init
-        if number or init != "auto":
-            return not number and init == "svd"
+        if number > 0:
+            return False
+        if init != "auto":
+            return init == "svd"
         if setup.datasets[setup.schema.target].is_distributed or setup.is_huge_and_quadratic:
             return False
         if setup.signed:  # the singular vectors of the values say little about log-odds, or about built rows
@@ -119,13 +124,16 @@ class Starts:
         """Start the target's factors from its SVD, then the rest, and the rows it lacks, from side data."""
         formulation, objective, target = self._formulation, self._objective, self._formulation.target_loss
         setup, equation = self._setup, target.lowered.equation
-        for uses in (own for own in equation.right.products if set(indices_in(own)).issuperset(equation.axes)):
+        # Only the first term that has every axis: further ones would start as copies of it.
+        uses = next((uses for uses in equation.right.products if set(indices_in(uses)).issuperset(equation.axes)), None)
+        if uses is not None:
             names, box = [use.factor for use in uses], formulation.datasets[setup.schema.target].local
             product = Product.of(equation.axes, [use.indices for use in uses], list(map(setup.shape, names)))
             is_signed = not isinstance(target.loss, Beta)
-            found = svd.svd_start(product, names, box, objective.scales, random, is_signed)
-            factors = factors | {n: np.abs(own) if n not in setup.signed else own for n, own in found.items()}
-            break  # further terms would start as copies of this one
+            started = svd.svd_start(product, names, box, objective.scales, random, is_signed)
+            factors = factors | {
+                name: start if name in setup.signed else np.abs(start) for name, start in started.items()
+            }
         if setup.signed:
             return factors
         private = tuple(name for name in objective.free if name not in target.factors)
@@ -134,7 +142,7 @@ class Starts:
         unseen = {name: flags for name, flags in unseen.items() if flags.any()}
         return _fold_in_rows(objective.restricted(tuple(unseen), without=target), factors, unseen, _SIDE_SWEEPS)
 
-    def _given(self, init: Mapping[str, Any]) -> Factors:
+    def _read_given(self, init: Mapping[str, Any]) -> Factors:
         setup, factors = self._setup, {}
         for name, value in init.items():
             subject = Subject(f'The factor "{name}" in `init`')
@@ -157,7 +165,7 @@ class Starts:
             )
         return factors
 
-    def _continued(self, factors: Factors, earlier: Fitted) -> tuple[Factors, Factors]:
+    def _continue_from(self, factors: Factors, earlier: Fitted) -> tuple[Factors, Factors]:
         """Match an earlier fit's rows by label, and fold in the new labels."""
         setup, objective = self._setup, self._objective
         is_old: support.Touched = {}
@@ -183,7 +191,9 @@ class Starts:
                 )
         new = {name: flags for name in is_old if (flags := support.outside(is_old[name])).any()}
         factors = support.with_average_rows(factors, is_old)
-        return factors if setup.signed else _fold_in_rows(objective, factors, new, _WARM_SWEEPS), memory
+        if not setup.signed:
+            factors = _fold_in_rows(objective, factors, new, _WARM_SWEEPS)
+        return factors, memory
 
     def _earlier_rows(self, earlier: Fitted, mode: str) -> np.ndarray:
         old, now = earlier.schema.entities[mode], self._setup.schema.entities[mode]

@@ -1,6 +1,5 @@
 """Which entities the observed cells touch."""
 
-import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -21,10 +20,11 @@ def union(parts: Sequence[Touched]) -> Touched:
 
 def outside(flags: Sequence[Array]) -> Array:
     """Flag the entries of a factor that lie in an unflagged row of any axis. The result broadcasts."""
-    grid = [
-        np.expand_dims(f, [n for n in range(len(flags)) if n != axis]) for axis, f in enumerate(flags) if not f.all()
-    ]
-    return np.asarray(~functools.reduce(np.logical_and, grid, np.array(True)))
+    is_inside = np.array(True)
+    for axis, of_axis in enumerate(flags):
+        if not of_axis.all():
+            is_inside = is_inside & np.expand_dims(of_axis, [other for other in range(len(flags)) if other != axis])
+    return np.asarray(~is_inside)
 
 
 def partly_flagged(by_axis: Sequence[Array]) -> list[tuple[int, Array]]:

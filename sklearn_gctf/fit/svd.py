@@ -23,38 +23,38 @@ def svd_start(
 ) -> Factors:
     """Start the free factors of one equation that are matrices over an axis, from its observed cells."""
     matrices = {
-        position: own
-        for position, own in enumerate(product.operands)
-        if names[position] in scales and len(own) == 2 and len(product.axes_in(own)) == 1
+        position: indices
+        for position, indices in enumerate(product.operands)
+        if names[position] in scales and len(indices) == 2 and len(product.axes_in(indices)) == 1
     }
-    ranks = {position: product.sizes[max(own)] for position, own in matrices.items()}
+    # Axes are numbered first, so a matrix's larger index is its latent one.
+    ranks = {position: product.sizes[max(indices)] for position, indices in matrices.items()}
     form = product.classical_form()
     is_plain = not is_signed and product.ndim > 1 and len(matrices) == product.ndim
     if is_plain and form and is_small(box):
         tensor, by_axis = imputed(box), [ranks[position] for position in form.matrices]
         if form.core is None:
-            found = _tensorly.cp_start(tensor, by_axis[0], random)
+            of_axes = _tensorly.cp_start(tensor, by_axis[0], random)
         else:
-            found = _tensorly.tucker_start(tensor, by_axis, random)
-        columns = dict(zip(form.matrices, found, strict=True))
+            of_axes = _tensorly.tucker_start(tensor, by_axis, random)
+        columns = dict(zip(form.matrices, of_axes, strict=True))
     elif is_plain and form and form.core is None and (matrix := sparse_matrix(box, random)) is not None:
         both = _tensorly.unfolding_start(matrix, ranks[form.matrices[0]], random)
         columns = dict(zip(form.matrices, both, strict=True))
     else:
-        unfolded = unfoldings(box, [min(own) for own in matrices.values()], random)
+        unfolded = unfoldings(box, [min(indices) for indices in matrices.values()], random)
         decompose = _tensorly.singular_vectors if is_signed else _tensorly.unfolding_start
         columns = {
             position: decompose(matrix, ranks[position], random)[0]
             for position, matrix in zip(matrices, unfolded, strict=False)
         }
     start: Factors = {}
-    for position, own in matrices.items():
-        seen = box.summary.touched[min(own)]
+    for position, indices in matrices.items():
+        seen = box.summary.touched[min(indices)]
         factor = np.ones((len(seen), ranks[position]))
         factor[seen] = columns[position] * np.sqrt(seen.sum()) if is_signed else _lifted(columns[position])
-        start.setdefault(
-            names[position], scales[names[position]] * np.ascontiguousarray(factor if own[0] < own[1] else factor.T)
-        )
+        in_its_order = factor if indices[0] < indices[1] else factor.T
+        start.setdefault(names[position], scales[names[position]] * np.ascontiguousarray(in_its_order))
     return start
 
 

@@ -31,7 +31,7 @@ class Evidence(NamedTuple):
 def auto_weights(datasets: Mapping[str, Evidence], target: str, side_share: float) -> dict[str, float]:
     """Weight each dataset by its precision, and cap what each side dataset counts for beside the target."""
     of_target = datasets[target]
-    weights = {name: own.loss.precision(own.bulk) for name, own in datasets.items()}
+    weights = {name: evidence.loss.precision(evidence.bulk) for name, evidence in datasets.items()}
     target_gain = of_target.loss.gain(of_target.bulk) if len(datasets) > 1 else 0.0
     for name, side in ((name, side) for name, side in datasets.items() if name != target):
         by_links = side_share * max(of_target.bulk.summary.n_links, 1) / max(side.bulk.summary.n_links, 1)
@@ -79,7 +79,7 @@ def weights_and_prior(
 ) -> tuple[dict[str, float], float]:
     """Work out whichever is None. `n_parameters` counts the entries of the target's factors."""
     automatic = auto_weights(
-        {n: own for n, own in datasets.items() if n == target or given[n] is None}, target, side_share
+        {n: evidence for n, evidence in datasets.items() if n == target or given[n] is None}, target, side_share
     )
     # Only a prior that the user chose needs the losses free of their unit. Otherwise the target keeps its own.
     of_target = given[target] or (1.0 if is_bayesian or not prior else automatic[target])

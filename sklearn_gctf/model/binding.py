@@ -27,6 +27,8 @@ def bind(
     for use in (use for equation in equations for use in equation.uses if use.factor in known):
         axes.setdefault(use.factor, use.indices)
 
+    # The nodes are the axes of datasets and of factors, the indices of equations, and the declared modes. Nodes that
+    # are joined have the same entities, or the same latent size.
     joined = DisjointSet()
 
     def join(a: Hashable, b: Hashable) -> None:
@@ -47,6 +49,7 @@ def bind(
         if mode is not None:
             join(node, ("mode", mode))
 
+    # A group with an axis is a mode. It has its declared name, or else that of its first index.
     mode_of: dict[Hashable, str] = {}
     for node, mode in named:
         if mode is not None:
@@ -58,16 +61,13 @@ def bind(
             mode_of.setdefault(joined["axis", name, position], unused_name(wish, taken))
 
     size_of = {**mode_of, **_latent_sizes(equations, joined, mode_of, rank)}
-    return Model(
-        tuple(equations),
-        {name: tuple(mode_of[joined["axis", name, n]] for n in range(len(axes[name]))) for name in axes},
-        {
-            use.factor: tuple(size_of[joined["factor", use.factor, n]] for n in range(len(use.indices)))
-            for equation in equations
-            for use in equation.uses
-            if use.factor not in known
-        },
-    )
+    modes = {name: tuple(mode_of[joined["axis", name, n]] for n in range(len(axes[name]))) for name in axes}
+    fitted_uses = [use for equation in equations for use in equation.uses if use.factor not in known]
+    dimensions = {
+        use.factor: tuple(size_of[joined["factor", use.factor, n]] for n in range(len(use.indices)))
+        for use in fitted_uses
+    }
+    return Model(tuple(equations), modes, dimensions)
 
 
 def _node(equation: Equation, product: int, index: str) -> Hashable:
@@ -109,7 +109,8 @@ def _latent_sizes(
     contracted = set()
     for equation in equations:
         for n, uses in enumerate(equation.right.products):
-            for index, count in Counter(i for use in uses for i in use.indices if i not in equation.axes).items():
+            n_uses = Counter(index for use in uses for index in use.indices if index not in equation.axes)
+            for index, count in n_uses.items():
                 group = joined[_node(equation, n, index)]
                 if group not in mode_of:
                     names[group].setdefault(index, equation)

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import opt_einsum
@@ -29,6 +29,7 @@ class Contraction:
         self._sums: list[tuple[int, Step]] = []
         self._pairs: list[tuple[int, int, bool, Step]] = []
         pending = list(inputs)
+        # First sum over each index that only one input has. Then multiply the inputs, a pair at a time.
         for n, indices in enumerate(inputs):
             needed = set(output).union(*inputs[:n], *inputs[n + 1 :])
             if not needed.issuperset(indices):
@@ -38,7 +39,8 @@ class Contraction:
             b, a = pending.pop(second), pending.pop(first)
             # The array with the output's earlier index goes on the left, so the result needs no transposed copy.
             is_swapped = next((index in b for index in output if (index in a) != (index in b)), False)
-            step, result = self._pair(*((b, a) if is_swapped else (a, b)), set(output).union(*pending), output)
+            left, right = (b, a) if is_swapped else (a, b)
+            step, result = self._pair(left, right, set(output).union(*pending), output)
             remedy = "Lower the rank, or ask for fewer cells."
             limits.check_memory(
                 8 * self._size(result), "An intermediate product of the factors", in_python=remedy, option="rank"
@@ -66,8 +68,9 @@ class Contraction:
         return math.prod(self._sizes[index] for index in indices)
 
     def _path(self, inputs: list[Indices], output: Indices) -> list[list[int]]:
+        """Return the pairs to multiply, as positions in a list that loses each pair and gains its product."""
         if len(inputs) < 3:
-            return [[0, 1]] * (len(inputs) == 2)
+            return [[0, 1]] if len(inputs) == 2 else []
         sets = [frozenset(map(chr, indices)) for indices in inputs]
         sizes = {chr(index): size for index, size in enumerate(self._sizes)}
         search = opt_einsum.paths.optimal if len(inputs) < 5 else opt_einsum.paths.greedy
@@ -84,6 +87,7 @@ class Contraction:
 
     def _pair(self, a: Indices, b: Indices, needed: set[int], output: Indices) -> tuple[Step, Indices]:
         """Plan one product of two arrays; return it with the indices of its result."""
+        # As a stack of matrix products: (batch, left, summed) @ (batch, summed, right).
         summed = [index for index in a if index in b and index not in needed]
         batch = [index for index in a if index in b and index in needed]
         left, right = [index for index in a if index not in b], [index for index in b if index not in a]
@@ -94,8 +98,9 @@ class Contraction:
             result = tuple(sorted(batch + left + right, key=lambda i: output.index(i) if i in output else last))
             letters = {index: opt_einsum.get_symbol(n) for n, index in enumerate(dict.fromkeys(a + b))}
             formula = "{},{}->{}".format(*("".join(map(letters.__getitem__, side)) for side in (a, b, result)))
-            by_loops = loop_product(a, b, result, self._sizes)
-            return by_loops or (lambda x, y: np.asarray(np.einsum(formula, x, y))), result
+            if by_loops := loop_product(a, b, result, self._sizes):
+                return by_loops, result
+            return (lambda x, y: np.asarray(np.einsum(formula, x, y))), result
 
         stack = (self._size(batch),) if batch else ()
         order_a, shape_a = [a.index(i) for i in batch + left + summed], (*stack, self._size(left), -1)
@@ -125,12 +130,22 @@ def without(items: Sequence, position: int) -> tuple:
 def contract(pairs: Sequence[tuple[Indices, Any]], output: Indices, sizes: Shape) -> Array:
     """Contract arrays, each with its indices."""
     arrays = [array for _, array in pairs]
-    return plan_for(arrays, tuple(own for own, _ in pairs), output, sizes)(*arrays)
+    return plan_for(arrays, tuple(indices for indices, _ in pairs), output, sizes)(*arrays)
 
 
 def plan_for(arrays: Sequence[Any], inputs: tuple[Indices, ...], output: Indices, sizes: Shape) -> Step:
     """Return the plan of a contraction of arrays like these, of which some may be sparse."""
     return _plan(inputs, tuple(isinstance(array, SparseFactor) for array in arrays), output, sizes)
+
+
+class _Way(NamedTuple):
+    """One way to be rid of a sparse input. The cheapest sorts first."""
+
+    cost: int  # the numbers that it allocates
+    position: int  # of the sparse input
+    summed: Indices  # none, if it is simply made dense
+    met: Indices  # the positions of the dense inputs that have those indices
+    carried: Indices  # their other indices that are still needed
 
 
 @functools.lru_cache(maxsize=512)
@@ -139,26 +154,30 @@ def _plan(inputs: tuple[Indices, ...], is_sparse: tuple[bool, ...], output: Indi
     if not any(is_sparse):
         return contraction(inputs, output, sizes)
     ways = (way for n, flag in enumerate(is_sparse) if flag for way in _ways(inputs, is_sparse, n, output, sizes))
-    _, n, summed, met, carried = min(ways)
-    kept = tuple(index for index in inputs[n] if index not in summed)
-    left = [m for m in range(len(inputs)) if m not in met]
-    of_met = contraction(tuple(inputs[m] for m in met), summed + carried, sizes)
+    _, sparse, summed, met, carried = min(ways)
+
+    # The inputs that it meets become one thin matrix. Its product with that then takes its place among the rest.
+    kept = tuple(index for index in inputs[sparse] if index not in summed)
+    rest = [n for n in range(len(inputs)) if n not in met]
+    of_met = contraction(tuple(inputs[n] for n in met), summed + carried, sizes)
     of_rest = _plan(
-        tuple(kept + carried if m == n else inputs[m] for m in left),
-        tuple(m != n and is_sparse[m] for m in left),
+        tuple(kept + carried if n == sparse else inputs[n] for n in rest),
+        tuple(n != sparse and is_sparse[n] for n in rest),
         output,
         sizes,
     )
-    rows, n_summed = tuple(map(inputs[n].index, kept)), math.prod(sizes[index] for index in summed)
-    thin_shape, shape = (tuple(sizes[index] for index in own + carried) for own in (summed, kept))
+    row_axes = tuple(map(inputs[sparse].index, kept))
+    n_summed = math.prod(sizes[index] for index in summed)
+    thin_shape = tuple(sizes[index] for index in summed + carried)
+    shape = tuple(sizes[index] for index in kept + carried)
 
     def run(*arrays: Any) -> Array:
         if summed:
-            thin = spread(of_met(*(arrays[m] for m in met)), thin_shape)
-            dense = arrays[n].times(rows, thin.reshape(n_summed, -1)).reshape(shape)
+            thin = spread(of_met(*(arrays[n] for n in met)), thin_shape)
+            dense = arrays[sparse].times(row_axes, thin.reshape(n_summed, -1)).reshape(shape)
         else:
-            dense = arrays[n].to_dense()
-        return of_rest(*(dense if m == n else arrays[m] for m in left))
+            dense = arrays[sparse].to_dense()
+        return of_rest(*(dense if n == sparse else arrays[n] for n in rest))
 
     return run
 
@@ -169,20 +188,22 @@ def spread(array: Any, shape: Shape) -> Array:
 
 
 def _ways(
-    inputs: Sequence[Indices], is_sparse: Sequence[bool], n: int, output: Indices, sizes: Shape
-) -> Iterator[tuple]:
-    """Yield the ways to be rid of a sparse array: what each allocates, what it sums, with whom, and what they add."""
-    own = inputs[n]
+    inputs: Sequence[Indices], is_sparse: Sequence[bool], sparse: int, output: Indices, sizes: Shape
+) -> Iterator[_Way]:
+    """Yield the ways to be rid of one sparse input."""
 
     def size(indices: Iterable[int]) -> int:
         return math.prod(sizes[index] for index in indices)
 
-    yield 64 * size(own), n, (), (), ()
-    candidates = [index for index in own if index not in output]
-    for summed in (c for count in range(len(candidates)) for c in itertools.combinations(candidates, count + 1)):
-        met = tuple(m for m, indices in enumerate(inputs) if m != n and not set(summed).isdisjoint(indices))
-        theirs, kept = {index for m in met for index in inputs[m]}, set(own).difference(summed)
-        if theirs.isdisjoint(kept) and not any(is_sparse[m] for m in met):
-            needed = set(output).union(*(indices for m, indices in enumerate(inputs) if m != n and m not in met))
-            carried = tuple(sorted(theirs & needed))
-            yield (size(summed) + size(kept)) * size(carried), n, summed, met, carried
+    yield _Way(64 * size(inputs[sparse]), sparse, (), (), ())  # the last resort
+    others = [n for n in range(len(inputs)) if n != sparse]
+    summable = [index for index in inputs[sparse] if index not in output]
+    for count in range(1, len(summable) + 1):
+        for summed in itertools.combinations(summable, count):
+            met = tuple(n for n in others if not set(summed).isdisjoint(inputs[n]))
+            of_met = {index for n in met for index in inputs[n]}
+            kept = set(inputs[sparse]).difference(summed)
+            if of_met.isdisjoint(kept) and not any(is_sparse[n] for n in met):
+                needed = set(output).union(*(inputs[n] for n in others if n not in met))
+                carried = tuple(sorted(of_met & needed))
+                yield _Way((size(summed) + size(kept)) * size(carried), sparse, summed, met, carried)

@@ -65,12 +65,17 @@ class Sum:
     @property
     def n_expanded(self) -> int:
         """The length of `expanded`, found without building it."""
-        return sum(math.prod(p.n_expanded for p in summand.parts if isinstance(p, Sum)) for summand in self.summands)
+        return sum(
+            math.prod(part.n_expanded for part in summand.parts if isinstance(part, Sum)) for summand in self.summands
+        )
 
     @property
     def n_multiplied(self) -> int:
         """The most factors in one of those products, likewise."""
-        return max(sum(p.n_multiplied if isinstance(p, Sum) else 1 for p in summand.parts) for summand in self.summands)
+        return max(
+            sum(part.n_multiplied if isinstance(part, Sum) else 1 for part in summand.parts)
+            for summand in self.summands
+        )
 
     @cached_property
     def expanded(self) -> tuple[Expanded, ...]:
@@ -78,13 +83,15 @@ class Sum:
         return tuple(self._expand(itertools.count()))
 
     def _expand(self, numbers: Iterator[int]) -> Iterator[Expanded]:
+        """Multiply out the brackets. `numbers` gives each use its position, from left to right."""
         for summand in self.summands:
             options = [
                 list(part._expand(numbers)) if isinstance(part, Sum) else [Expanded(1, (next(numbers),))]
                 for part in summand.parts
             ]
             for chosen in itertools.product(*options):
-                yield Expanded(summand.sign * math.prod(c.sign for c in chosen), sum((c.positions for c in chosen), ()))
+                sign = summand.sign * math.prod(option.sign for option in chosen)
+                yield Expanded(sign, tuple(position for option in chosen for position in option.positions))
 
     @cached_property
     def products(self) -> tuple[tuple[Use, ...], ...]:
@@ -123,7 +130,11 @@ def indices_in(parts: Iterable[Part]) -> list[str]:
 
 def index_sizes(uses: Sequence[Use], shapes: Iterable[Sequence[int]]) -> dict[str, int]:
     """Return the size of each index, given the factor's shape at each use."""
-    return {i: n for use, shape in zip(uses, shapes, strict=True) for i, n in zip(use.indices, shape, strict=True)}
+    return {
+        index: size
+        for use, shape in zip(uses, shapes, strict=True)
+        for index, size in zip(use.indices, shape, strict=True)
+    }
 
 
 def without_wide_brackets(summands: Sequence[Summand], axes: Collection[str]) -> Iterator[Summand]:
@@ -133,7 +144,8 @@ def without_wide_brackets(summands: Sequence[Summand], axes: Collection[str]) ->
         for n, part in enumerate(parts):
             if isinstance(part, Sum) and sum(index in axes for index in indices_in([part])) > 1:
                 opened = [
-                    Summand((*parts[:n], *s.parts, *parts[n + 1 :]), summand.sign * s.sign) for s in part.summands
+                    Summand((*parts[:n], *inner.parts, *parts[n + 1 :]), summand.sign * inner.sign)
+                    for inner in part.summands
                 ]
                 yield from without_wide_brackets(opened, axes)
                 break

@@ -41,24 +41,26 @@ class Grouped:
         """Whether several latent indices join all of it together, as in Tucker, so that CP would be far wider."""
         reached = set(self.outer[0])
         for _ in self.outer:
-            reached.update(*(own for own in self.outer if reached.intersection(own)))
+            reached.update(*(indices for indices in self.outer if reached.intersection(indices)))
         return len(self.sizes) > 1 and all(self.outer) and len(reached) == len(self.sizes)
 
 
 def group_by_axis(summand: Summand, known: Sizes) -> Grouped | None:
     """Group a term, or return None if a part has several axes, or a sparse factor would have to be an operand."""
     axes, sizes = known.axes, known.of(summand.parts)
+    # There is a group for each axis, and then one for each core.
     groups: list[list[Part]] = [[] for _ in axes]
     for part in summand.parts:
-        own = [axes.index(index) for index in indices_in([part]) if index in axes]
-        if len(own) > 1:
+        its_axes = [axes.index(index) for index in indices_in([part]) if index in axes]
+        if len(its_axes) > 1:
             return None
-        if own:
-            groups[own[0]].append(part)
+        if its_axes:
+            groups[its_axes[0]].append(part)
         else:
             groups.append([part])
 
     def shared(*numbers: int) -> tuple[str, ...]:
+        """Return the latent indices that some groups have in common with the others."""
         rest = set(indices_in(part for n, group in enumerate(groups) if n not in numbers for part in group))
         return tuple(i for i in indices_in(part for n in numbers for part in groups[n]) if i in rest and i not in axes)
 
@@ -71,6 +73,7 @@ def group_by_axis(summand: Summand, known: Sizes) -> Grouped | None:
             return math.inf
         return math.prod(map(sizes.__getitem__, shared(axis, core))) / math.prod(map(sizes.__getitem__, shared(axis)))
 
+    # Move cores into the axes' operands, the best first, for as long as that makes none wider.
     while options := [
         (growth(axis, core), not groups[axis], sizes.get(axes[axis], 0), axis, core)
         for axis in range(len(axes))
@@ -81,9 +84,13 @@ def group_by_axis(summand: Summand, known: Sizes) -> Grouped | None:
             break
         groups[axis] += groups.pop(core)
     outer = tuple(map(shared, range(len(groups))))
-    latent = {index: sizes[index] for own in outer for index in own}
+    latent = {index: sizes[index] for indices in outer for index in indices}
     if known.sparse_indices(summand.parts) & latent.keys():
         return None
     return Grouped(
-        summand.sign, tuple(map(tuple, groups[: len(axes)])), tuple(g[0] for g in groups[len(axes) :]), outer, latent
+        summand.sign,
+        tuple(map(tuple, groups[: len(axes)])),
+        tuple(group[0] for group in groups[len(axes) :]),
+        outer,
+        latent,
     )

@@ -21,27 +21,32 @@ def loop_product(a: Indices, b: Indices, result: Indices, sizes: Shape) -> Calla
         return None
     layouts = a, b, result
     # The largest array is walked in its own order, once.
-    largest_first = sorted(layouts, key=lambda own: -math.prod(sizes[index] for index in own))
-    loops = list(dict.fromkeys(index for own in largest_first for index in own[:-1]))
-    numbered = tuple(tuple(map(loops.index, own[:-1])) for own in layouts)
+    largest_first = sorted(layouts, key=lambda layout: -math.prod(sizes[index] for index in layout))
+    loops = list(dict.fromkeys(index for layout in largest_first for index in layout[:-1]))
+    numbered = tuple(tuple(map(loops.index, layout[:-1])) for layout in layouts)
     trips, shape = np.array([sizes[index] for index in loops], np.int64), [sizes[index] for index in result]
 
     def multiply(x: Array, y: Array) -> Array:
         out = np.zeros(shape, np.result_type(x, y, np.float32))
         kernel = compiled(_source(numbered, shape[-1], out.dtype.name))
-        kernel(trips, *(np.ascontiguousarray(own, out.dtype).reshape(-1) for own in (x, y, out)))
+        kernel(trips, *(np.ascontiguousarray(array, out.dtype).reshape(-1) for array in (x, y, out)))
         return out
 
     return multiply
 
 
+def _offset(layout: Indices) -> str:
+    """Return the expression for the current vector's place in an array that is stored by these loops."""
+    offset = "0"
+    for n in layout:
+        offset = f"({offset} * trips[{n}] + i{n})"
+    return offset
+
+
 @functools.cache
 def _source(layouts: tuple[Indices, ...], width: int, dtype: str) -> str:
     n_loops = len(set().union(*layouts))
-    x, y, out = (
-        functools.reduce(lambda offset, n: f"({offset} * trips[{n}] + i{n})", own, "0") + f" * {width}"
-        for own in layouts
-    )
+    x, y, out = (f"{_offset(layout)} * {width}" for layout in layouts)
     lines = [f"for i{n} in range(trips[{n}]):" for n in range(n_loops)]
     lines.append(f"store(out, {out}, load(out, {out}) + load(x, {x}) * load(y, {y}))")
     body = "\n".join("    " * depth + line for depth, line in enumerate(lines, 1))

@@ -63,13 +63,17 @@ def _lower(equation: Equation, by_name: tuple[tuple[str, Shape], ...], sparse: f
             apart.append(summand)
         else:
             grouped.append(groups)
-    host = max((g for g in grouped if g.is_network), key=lambda g: math.prod(g.sizes.values()), default=None)
-    columns = _merged([_as_columns(groups, shape) for groups in grouped if groups is not host])
+    # The largest term that is like Tucker's stays as it is, and hosts the others. Those are written as CP.
+    networks = [groups for groups in grouped if groups.is_network]
+    host = max(networks, key=lambda groups: math.prod(groups.sizes.values()), default=None)
+    columns = _merge([_as_columns(groups, shape) for groups in grouped if groups is not host])
     parts = [_in_host(host, columns, equation.axes, shape) if host else _side_by_side(columns, equation.axes, shape)]
     for sign, uses in Sum(tuple(apart)).signed_products():
         parts.append(_offset(sign, uses, equation.axes, shape, shapes))
-    products = tuple(Product.of(equation.axes, indices, [o.shape for o in own]) for indices, own in parts)
-    return Lowered(equation, products, tuple(operand for _, own in parts for operand in own))
+    products = tuple(
+        Product.of(equation.axes, indices, [operand.shape for operand in of_product]) for indices, of_product in parts
+    )
+    return Lowered(equation, products, tuple(operand for _, of_product in parts for operand in of_product))
 
 
 _Part = tuple[Sequence[Sequence[Any]], Sequence[Operand]]
@@ -79,22 +83,23 @@ _Part = tuple[Sequence[Sequence[Any]], Sequence[Operand]]
 def _as_columns(groups: Grouped, shape: Shape) -> _Columns:
     """Write a term as CP. The shortest axis takes its sign and its cores."""
     shortest = int(np.argmin(shape))
-    parts = [(*own, *groups.cores) if n == shortest else own for n, own in enumerate(groups.by_axis)]
-    by_axis = (Sum((Summand(own, groups.sign if n == shortest else 1),)) for n, own in enumerate(parts))
-    latent = tuple(
-        i for i in groups.sizes if any(i in own for n, own in enumerate(groups.outer[: len(shape)]) if n != shortest)
-    )
+    by_axis = [Sum.of(parts) for parts in groups.by_axis]
+    by_axis[shortest] = Sum((Summand((*groups.by_axis[shortest], *groups.cores), groups.sign),))
+    # An index that only the shortest axis and the cores have is summed inside that operand.
+    on_other_axes = {index for axis in range(len(shape)) if axis != shortest for index in groups.outer[axis]}
+    latent = tuple(index for index in groups.sizes if index in on_other_axes)
     return _Columns(tuple(by_axis), latent, tuple(groups.sizes[index] for index in latent))
 
 
-def _merged(terms: Sequence[_Columns]) -> list[_Columns]:
+def _merge(terms: Sequence[_Columns]) -> list[_Columns]:
     """Let terms that differ on one axis alone share their columns: `u[i] + F[i, g] * w[g]` needs one."""
     merged: list[_Columns] = []
     for term in terms:
         for n, earlier in enumerate(merged):
-            differing = [axis for axis, own in enumerate(term.by_axis) if own != earlier.by_axis[axis]] or [0]
-            if term[1:] == earlier[1:] and len(differing) == 1:
-                by_axis, (axis,) = list(earlier.by_axis), differing
+            differing = [axis for axis, content in enumerate(term.by_axis) if content != earlier.by_axis[axis]]
+            if (term.latent, term.shape) == (earlier.latent, earlier.shape) and len(differing) <= 1:
+                axis = differing[0] if differing else 0
+                by_axis = list(earlier.by_axis)
                 by_axis[axis] = Sum(by_axis[axis].summands + term.by_axis[axis].summands)
                 merged[n] = earlier._replace(by_axis=tuple(by_axis))
                 break
@@ -113,39 +118,46 @@ def _side_by_side(terms: Sequence[_Columns], axes: Sequence[str], shape: Shape) 
     Terms that use the same few matrices in every combination, as the four of a complex product do, share their
     columns. Each axis but the shortest then has its matrices once, behind a small index that selects among them.
     """
-    hub, family = int(np.argmin(shape)), _family(terms, int(np.argmin(shape)))
-    others = [axis for axis in range(len(axes)) if axis != hub] if family else []
-    choices = {axis: list(dict.fromkeys(term.by_axis[axis] for term in family)) for axis in others}
-    selectors = [others if axis == hub else [axis] * (axis in others) for axis in range(len(axes))]
+    hub = int(np.argmin(shape))
+    family = _family(terms, hub)
+    spokes = [axis for axis in range(len(axes)) if axis != hub] if family else []
+    choices = {axis: list(dict.fromkeys(term.by_axis[axis] for term in family)) for axis in spokes}
+    # A spoke has the index that selects among its own matrices, and the hub has those of all the spokes.
+    selectors = [[axis] if axis in spokes else [] for axis in range(len(axes))]
+    selectors[hub] = spokes
+
     blocks: list[list[Block]] = [[] for _ in axes]
     width = math.prod(family[0].shape) if family else 0
     for term in terms:
         if term in family:
-            columns, chosen = slice(0, math.prod(term.shape)), {n: choices[n].index(term.by_axis[n]) for n in others}
+            columns = slice(0, math.prod(term.shape))
+            chosen = {axis: choices[axis].index(term.by_axis[axis]) for axis in spokes}
         else:
-            columns, chosen = slice(width, width + math.prod(term.shape)), dict.fromkeys(others, 0)
+            columns = slice(width, width + math.prod(term.shape))
+            chosen = dict.fromkeys(spokes, 0)
             width = columns.stop
-        for axis, own in enumerate(blocks):
-            block = _block(term, axis, axes, shape, *(chosen[n] for n in selectors[axis]), columns)
-            if axis == hub or not any(block.place == earlier.place for earlier in own):
-                own.append(block)
-    shapes = [
-        (n, *(len(choices[other]) for other in own), max(width, 1)) for n, own in zip(shape, selectors, strict=True)
-    ]
-    operands = [Operand(own, tuple(content)) for own, content in zip(shapes, blocks, strict=True)]
-    return [(axis, *own, None) for axis, own in zip(axes, selectors, strict=True)], operands
+        for axis, of_axis in enumerate(blocks):
+            block = _block(term, axis, axes, shape, *(chosen[spoke] for spoke in selectors[axis]), columns)
+            if axis == hub or not any(block.place == earlier.place for earlier in of_axis):
+                of_axis.append(block)
+
+    indices, operands = [], []
+    for axis, name in enumerate(axes):
+        n_choices = [len(choices[spoke]) for spoke in selectors[axis]]
+        indices.append((name, *selectors[axis], None))  # None is the index of the columns
+        operands.append(Operand((shape[axis], *n_choices, max(width, 1)), tuple(blocks[axis])))
+    return indices, operands
 
 
 def _family(terms: Sequence[_Columns], hub: int) -> list[_Columns]:
     """Find terms of one width that use every combination of their matrices on the axes other than `hub`."""
     alike = defaultdict(list)
     for term in terms:
-        alike[term[1:]].append(term)
+        alike[term.latent, term.shape].append(term)
     for family in alike.values():
-        counts = [
-            len(set(own)) for axis, own in enumerate(zip(*(t.by_axis for t in family), strict=True)) if axis != hub
-        ]
-        if family[0].latent and len(family) >= math.prod(counts) > max(counts, default=1):
+        spokes = [axis for axis in range(len(family[0].by_axis)) if axis != hub]
+        n_matrices = [len({term.by_axis[axis] for term in family}) for axis in spokes]
+        if family[0].latent and len(family) >= math.prod(n_matrices) > max(n_matrices, default=1):
             return family
     return []
 
@@ -153,20 +165,26 @@ def _family(terms: Sequence[_Columns], hub: int) -> list[_Columns]:
 def _in_host(host: Grouped, terms: Sequence[_Columns], axes: Sequence[str], shape: Shape) -> _Part:
     """Lengthen every latent index of a term such as Tucker's, and put the CP terms on the new diagonal."""
     n_added = sum(math.prod(term.shape) for term in terms)
+    groups = [*host.by_axis, *((core,) for core in host.cores)]
     indices, operands = [], []
-    for n, (parts, latent) in enumerate(
-        zip([*host.by_axis, *((core,) for core in host.cores)], host.outer, strict=True)
-    ):
-        sizes, rows = [host.sizes[index] for index in latent], shape[n : n + 1]
-        indices.append((*axes[n : n + 1], *latent))
+    for n, (parts, latent) in enumerate(zip(groups, host.outer, strict=True)):
+        # Past the last axis these slices are empty, as a core has no rows.
+        rows, axis = shape[n : n + 1], axes[n : n + 1]
+        sizes = [host.sizes[index] for index in latent]
+        indices.append((*axis, *latent))
+
+        # The host's own numbers fill the first corner.
         content = Sum((Summand(parts, host.sign if n == 0 else 1),))
-        blocks, start = [Block(content, indices[-1], (*rows, *sizes), tuple(map(slice, (*rows, *sizes))))], 0
+        corner = tuple(slice(size) for size in (*rows, *sizes))
+        blocks = [Block(content, indices[-1], (*rows, *sizes), corner)]
+
+        # Each CP term follows on the diagonal, where a core has ones.
+        start = 0
         for term in terms:
             stop = start + math.prod(term.shape)
-            place = [(slice if len(sizes) == 1 else np.arange)(size + start, size + stop) for size in sizes]
-            blocks.append(
-                _block(term, n, axes, shape, *place) if rows else Block(_ONE, term.latent, term.shape, tuple(place))
-            )
+            span = slice if len(sizes) == 1 else np.arange  # several ranges together index a diagonal
+            place = tuple(span(size + start, size + stop) for size in sizes)
+            blocks.append(_block(term, n, axes, shape, *place) if rows else Block(_ONE, term.latent, term.shape, place))
             start = stop
         operands.append(Operand((*rows, *(size + n_added for size in sizes)), tuple(blocks)))
     return indices, operands

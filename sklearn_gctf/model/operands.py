@@ -67,21 +67,21 @@ class Block:
     @cached_property
     def adjoints(self) -> dict[str, list[_Term]]:
         """For each factor, what takes a Delta of the block to each of its uses."""
-        found = defaultdict(list)
+        by_factor = defaultdict(list)
         for sign, uses in self.content.signed_products():
             for n, use in enumerate(uses):
                 others = without(uses, n)
-                multiplication = Multiplication([self.indices, *(own.indices for own in others)], use.indices)
-                found[use.factor].append(_Term(sign, tuple(own.factor for own in others), multiplication))
-        return dict(found)
+                multiplication = Multiplication([self.indices, *(other.indices for other in others)], use.indices)
+                by_factor[use.factor].append(_Term(sign, tuple(other.factor for other in others), multiplication))
+        return dict(by_factor)
 
     def value(self, factors: Mapping[str, Any]) -> Any:
         """Compute the block. The result broadcasts, and may be a factor itself."""
         total: Any = None
         for sign, names, multiplication in self._terms:
-            found = multiplication(*map(factors.__getitem__, names)) if names else 1.0
-            found = found if sign > 0 else -found
-            total = found if total is None else total + found
+            term = multiplication(*map(factors.__getitem__, names)) if names else 1.0
+            term = term if sign > 0 else -term
+            total = term if total is None else total + term
         return total
 
 
@@ -139,26 +139,23 @@ class Operand:
             return delta
         total: Any = None
         for block in self._blocks_of[factor]:
-            own = spread(delta, self.shape)[block.place].reshape(block.shape)
+            of_block = spread(delta, self.shape)[block.place].reshape(block.shape)
             for sign, names, multiplication in block.adjoints[factor]:
-                found = multiplication(own, *map(squares or factors.__getitem__, names))
-                found = found if sign > 0 or squares else -found
-                total = found if total is None else total + found
+                term = multiplication(of_block, *map(squares or factors.__getitem__, names))
+                # A curvature has the square of the sign.
+                term = term if sign > 0 or squares else -term
+                total = term if total is None else total + term
         return total
 
     def columns(self, factor: str) -> slice | None:
         """Return the columns of a matrix that are a factor's own, if that is the factor's only part in it."""
-        found = [
-            (block, product)
+        with_factor = [
+            (block, sign, uses)
             for block in self.blocks
-            for product in block.content.signed_products()
-            if any(u.factor == factor for u in product[1])
+            for sign, uses in block.content.signed_products()
+            if any(use.factor == factor for use in uses)
         ]
-        (block, product), *others = found
-        is_own = (
-            len(self.shape) == 2
-            and not others
-            and product == (1, (Use(factor, block.indices),))
-            and isinstance(block.place[-1], slice)
-        )
-        return block.place[-1] if is_own else None
+        (block, sign, uses), *others = with_factor
+        stands_alone = not others and sign == 1 and uses == (Use(factor, block.indices),)
+        has_columns = len(self.shape) == 2 and isinstance(block.place[-1], slice)
+        return block.place[-1] if stands_alone and has_columns else None

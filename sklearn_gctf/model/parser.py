@@ -51,20 +51,23 @@ class _Line:
         raise InputError(f"Line {self.number} of the model: {cause}\n    {excerpt}\n    {pointer}")
 
     def skip(self, kind: str) -> bool:
-        found = self.tokens[self.cursor].kind == kind
-        self.cursor += found
-        return found
+        """Move past the next token if it is of this kind, and tell whether it was."""
+        if self.tokens[self.cursor].kind != kind:
+            return False
+        self.cursor += 1
+        return True
 
     def take(self, kind: str, wanted: str) -> _Token:
         token = self.tokens[self.cursor]
         if not self.skip(kind):
-            found = "the end of the line" if token.kind == "end" else f'"{token.text}"'
-            self.fail(token, f"expected {wanted}, found {found}. Equations look like {_EXAMPLE}.")
+            instead = "the end of the line" if token.kind == "end" else f'"{token.text}"'
+            self.fail(token, f"expected {wanted}, found {instead}. Equations look like {_EXAMPLE}.")
         return token
 
     def use(self) -> Use:
         name = self.take("name", "the name of a dataset or factor")
         self.take("[", '"["')
+        # The first use of a line is the dataset, which must have an axis.
         is_scalar = bool(self.written) and self.tokens[self.cursor].kind == "]"
         indices = [] if is_scalar else [self.take("name", "the name of an index")]
         while self.skip(","):
@@ -91,12 +94,14 @@ class _Line:
 
     def sum(self, depth: int) -> Sum:
         summands: list[Summand] = []
-        while (is_negative := self.skip("-")) or not summands or self.skip("+"):
+        while True:
+            is_negative = self.skip("-")
+            if summands and not is_negative and not self.skip("+"):
+                return Sum(tuple(summands))
             parts = [self.part(depth)]
             while self.skip("*"):
                 parts.append(self.part(depth))
             summands.append(Summand(tuple(parts), -1 if is_negative else 1))
-        return Sum(tuple(summands))
 
     def equation(self) -> Equation:
         left = self.use()
@@ -111,7 +116,7 @@ class _Line:
         """Refuse a term of a bracket that lacks a shared index: it is unclear whether that term is summed over it."""
         for summand in expression.summands:
             indices = [set(indices_in([part])) for part in summand.parts]
-            counts = Counter(index for own in indices for index in own)
+            counts = Counter(index for of_part in indices for index in of_part)
             if lacking := outside.difference(*indices):
                 self.fail(
                     self.openings[expression],

@@ -39,7 +39,7 @@ def preset(
         index = unused_name("r", {axis for names in axes.values() for axis in names})
         latent = {mode: index for names in modes.values() for mode in names}
         # Without weights of its own, a vector could only be the sum of its factor's columns, and a graph symmetric.
-        n_sides = {n: len(set(own) if name == "complex" else own) for n, own in modes.items()}
+        n_sides = {n: len(set(its_modes) if name == "complex" else its_modes) for n, its_modes in modes.items()}
         with_core = {n for n in axes if n_sides[n] == 1}
     writer = _Writer(name, axes, modes, latent, signed)
     descriptions = signed.descriptions if signed else {}
@@ -51,9 +51,8 @@ class _Writer:
         self._kind, self._axes, self._modes, self._latent, self._signed = kind, axes, modes, latent, signed
         self._descriptions = signed.descriptions if signed else {}
         # A signed model's factors are not named as datasets are, so that its equations can be passed as `model`.
-        self._names: dict[Hashable, str] = {
-            ("dataset", n): n for n in ((*axes, *signed.descriptions, *signed.reserved) if signed else ())
-        }
+        datasets = (*axes, *signed.descriptions, *signed.reserved) if signed else ()
+        self._names: dict[Hashable, str] = {("dataset", name): name for name in datasets}
         for mode in latent:
             self._name(mode, "rows", "")
 
@@ -72,11 +71,11 @@ class _Writer:
             indices.append(unused_name(index, taken) if is_tucker and index in indices else index)
 
         def parts(suffixes: tuple[str, ...]) -> tuple[Part, ...]:
-            found = [self._rows(dataset, n, index, suffixes[n]) for n, index in enumerate(indices)]
+            multiplied = [self._rows(dataset, n, index, suffixes[n]) for n, index in enumerate(indices)]
             if has_core:
                 name = self._name(dataset, "core", f"core_{suffixes[-1]}".rstrip("_"))
-                found.append(Use(name, tuple(dict.fromkeys(indices))))
-            return tuple(found)
+                multiplied.append(Use(name, tuple(dict.fromkeys(indices))))
+            return tuple(multiplied)
 
         if self._kind == "complex":
             products = [Summand(parts(suffixes), sign) for suffixes, sign in _real_part(dataset, modes, has_core)]
@@ -93,22 +92,25 @@ class _Writer:
                 yield name, Use(name, (axes[axis], unused_name(wish, {*axes, *self._latent.values()})))
 
     def _rows(self, dataset: str, axis: int, index: str, suffix: str) -> Part:
-        own = Use(self._name(self._modes[dataset][axis], "rows", suffix), (self._axes[dataset][axis], index))
+        """Return the rows of an axis: a free factor, plus what each description builds."""
+        free = Use(self._name(self._modes[dataset][axis], "rows", suffix), (self._axes[dataset][axis], index))
         built = [
             [use, Use(self._name(name, "weights", f"weights_{suffix}".rstrip("_")), (use.indices[1], index))]
             for name, use in self._described(dataset, axis)
         ]
-        return Sum.of([own], *built) if built else own
+        return Sum.of([free], *built) if built else free
 
     def _biases(self, dataset: str) -> Iterator[Summand]:
         if self._signed is None:
             return
         axes, modes = self._axes[dataset], self._modes[dataset]
-        owner, role = "" if dataset == self._signed.target else dataset, f"bias of {dataset}"
+        owner = "" if dataset == self._signed.target else dataset
+        role = f"bias of {dataset}"
         # A bias of its own would explain all of a vector, and leave nothing to the rows.
         for axis, mode in enumerate(modes if len(modes) > 1 else ()):
             is_directed = self._kind != "cp" and modes.count(mode) > 1
-            yield Summand((Use(self._name(owner, role, f"{axes[axis] if is_directed else mode}_bias"), (axes[axis],)),))
+            bias = self._name(owner, role, f"{axes[axis] if is_directed else mode}_bias")
+            yield Summand((Use(bias, (axes[axis],)),))
             for name, use in self._described(dataset, axis):
                 suffix = f"{name}_{axes[axis]}_bias" if is_directed else f"{name}_bias"
                 yield Summand((use, Use(self._name(owner, f"{role} by description", suffix), use.indices[1:])))
@@ -126,8 +128,11 @@ def _real_part(dataset: str, modes: tuple[str, ...], has_core: bool) -> Iterator
         )
     conjugated = [n for n, mode in enumerate(modes) if mode in modes[:n]]
     for suffixes in itertools.product(("real", "imag"), repeat=n_parts):
-        if (n_imaginary := suffixes.count("imag")) % 2 == 0:
-            yield suffixes, (-1) ** (n_imaginary // 2 + sum(suffixes[n] == "imag" for n in conjugated))
+        # A term is real if it has an even number of i's. Each pair of them is -1, and so is each conjugated one.
+        n_imaginary = suffixes.count("imag")
+        if n_imaginary % 2 == 0:
+            n_conjugated = sum(suffixes[n] == "imag" for n in conjugated)
+            yield suffixes, (-1) ** (n_imaginary // 2 + n_conjugated)
 
 
 def _tucker_indices(axes: Names, modes: Names, unweighted: Collection[str]) -> tuple[dict[str, str], set[str]]:
@@ -138,6 +143,7 @@ def _tucker_indices(axes: Names, modes: Names, unweighted: Collection[str]) -> t
         latent[mode] = unused_name(f"r_{mode}", taken)
         taken.add(latent[mode])
 
+    # A matrix with a mode that nothing else has needs no core: that mode's factor can absorb it.
     with_core = set(axes)
     for name in (name for name in axes if len(axes[name]) == 2):
         rivals = [other for other in modes if name in unweighted or other not in unweighted]

@@ -30,11 +30,12 @@ class Product:
     @classmethod
     def of(cls, axes: Sequence[Hashable], indices: Sequence[Sequence[Hashable]], shapes: Sequence[Shape]) -> "Product":
         """Number the indices of some operands: the axes first, then the others as they appear, and None last."""
-        sizes = {i: n for own, shape in zip(indices, shapes, strict=True) for i, n in zip(own, shape, strict=True)}
+        sizes: dict[Hashable, int] = {}
+        for of_operand, shape in zip(indices, shapes, strict=True):
+            sizes.update(zip(of_operand, shape, strict=True))
         order = list(dict.fromkeys([*axes, *sorted(sizes, key=lambda index: index is None)]))
-        return cls(
-            len(axes), tuple(tuple(map(order.index, own)) for own in indices), tuple(int(sizes[i]) for i in order)
-        )
+        operands = tuple(tuple(map(order.index, of_operand)) for of_operand in indices)
+        return cls(len(axes), operands, tuple(int(sizes[index]) for index in order))
 
     @property
     def axes(self) -> Indices:
@@ -73,7 +74,8 @@ class Product:
 
     def classical_form(self) -> ClassicalForm | None:
         """Recognise CP and Tucker."""
-        users = [[n for n, own in enumerate(self.operands) if axis in own] for axis in self.axes]
+        # Both have exactly one operand on each axis, which is a matrix with one latent index.
+        users = [[n for n, indices in enumerate(self.operands) if axis in indices] for axis in self.axes]
         matrices = tuple(positions[0] for positions in users)
         latent = [self.latent_in(self.operands[n]) for n in matrices]
         if any(len(positions) > 1 or len(self.operands[positions[0]]) != 2 for positions in users) or not all(latent):
@@ -81,5 +83,5 @@ class Product:
         cores = [n for n in range(len(self.operands)) if n not in matrices]
         if not cores:
             return ClassicalForm(matrices, None) if len(set(latent)) == 1 else None
-        is_tucker = len(cores) == 1 and sorted(self.operands[cores[0]]) == sorted(own[0] for own in latent)
+        is_tucker = len(cores) == 1 and sorted(self.operands[cores[0]]) == sorted(indices[0] for indices in latent)
         return ClassicalForm(matrices, cores[0]) if is_tucker else None

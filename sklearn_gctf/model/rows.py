@@ -27,20 +27,13 @@ def row_parts(equation: Equation, axis: int, known: Collection[str]) -> RowParts
         return names.setdefault((content, latent), new)
 
     for summand in without_wide_brackets(equation.right.summands, axes):
-        own: list[Part] = [part for part in summand.parts if axes.intersection(indices_in([part])) == {index}]
-        for _ in summand.parts:  # take in the weights of known columns
-            columns = set(indices_in(use for use in uses_in(own) if use.factor in known))
-            own += [
-                p
-                for p in summand.parts
-                if p not in own and axes.isdisjoint(found := indices_in([p])) and columns.intersection(found)
-            ]
-        rest = [part for part in summand.parts if part not in own]
-        if all(use.factor in known for use in uses_in(own)):
+        of_axis = _parts_of_axis(summand, index, axes, known)
+        rest = [part for part in summand.parts if part not in of_axis]
+        if all(use.factor in known for use in uses_in(of_axis)):
             summands.append(summand)
         elif rest:
-            latent = tuple(i for i in indices_in(own) if i in indices_in(rest) and i not in axes)
-            summands.append(Summand((stand_in(Sum.of(own), latent), *rest), summand.sign))
+            latent = tuple(i for i in indices_in(of_axis) if i in indices_in(rest) and i not in axes)
+            summands.append(Summand((stand_in(Sum.of(of_axis), latent), *rest), summand.sign))
         else:
             biases.append(summand)
     if biases:
@@ -48,3 +41,13 @@ def row_parts(equation: Equation, axis: int, known: Collection[str]) -> RowParts
     return RowParts(
         {use: content for (content, _), use in names.items()}, replace(equation, right=Sum(tuple(summands)))
     )
+
+
+def _parts_of_axis(summand: Summand, index: str, axes: set[str], known: Collection[str]) -> list[Part]:
+    """Return the parts of a term that have one axis and no other, with the weights of their known columns."""
+    of_axis = [part for part in summand.parts if axes.intersection(indices_in([part])) == {index}]
+    without_axis = [part for part in summand.parts if axes.isdisjoint(indices_in([part]))]
+    for _ in summand.parts:  # known factors may form a chain, of which each round takes in one more link
+        columns = set(indices_in(use for use in uses_in(of_axis) if use.factor in known))
+        of_axis += [part for part in without_axis if part not in of_axis and columns.intersection(indices_in([part]))]
+    return of_axis

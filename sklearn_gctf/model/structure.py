@@ -82,13 +82,14 @@ class Equation:
 
 def _structure(uses: Sequence[Use], axes: Mapping[str, object]) -> frozenset:
     """Describe a product without the names of its latent indices: each is known by the uses that it joins."""
+    # Colour refinement, as for graph isomorphism: each round tells indices apart by their neighbours' colours.
     colours: dict[str, object] = dict.fromkeys(indices_in(uses), None) | dict(axes)
     for _ in range(len(uses) + 1):
         described = [(use.factor, *map(colours.get, use.indices)) for use in uses]
         for index in colours.keys() - axes.keys():
             places = Counter(
-                (own, use.indices.index(index))
-                for own, use in zip(described, uses, strict=True)
+                (description, use.indices.index(index))
+                for description, use in zip(described, uses, strict=True)
                 if index in use.indices
             )
             colours[index] = hash(frozenset(places.items()))

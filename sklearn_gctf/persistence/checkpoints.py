@@ -57,18 +57,18 @@ class Checkpoint:
             fitted, parameters = records.from_record(content["fitted"]), self._owner.parameters
             changed = [n for n in parameters if n not in _MAY_CHANGE and not _is_same(parameters[n], saved[n])]
             if not fitted.signed and all(
-                _is_same(own["ridge"], 0) or _is_same(own["ridge"], "auto") for own in (parameters, saved)
+                _is_same(version["ridge"], 0) or _is_same(version["ridge"], "auto") for version in (parameters, saved)
             ):
                 changed = [name for name in changed if name != "ridge"]  # for non-negative factors, they are one
             runs = (_from_record(progress[name], fitted) for name in ("current", "best"))
-            found = _Saved(
+            checkpoint = _Saved(
                 fitted,
                 Progress(int(progress["seed"]), int(progress["number"]), *runs),
                 progress["fingerprints"] and dict(progress["fingerprints"]),
             )
         if changed:
             self._refuse(f"the parameter {quoted(changed)} differs")
-        return found
+        return checkpoint
 
     @property
     def seed(self) -> int:
@@ -98,17 +98,20 @@ class Checkpoint:
         if fitted.model != model or datasets.keys() != {name for name, weight in fitted.weights.items() if weight}:
             self._refuse("the data differs in its datasets or their axes")
         if modes := [
-            mode for mode, own in entities.items() if not own.labels.equals(fitted.schema.entities[mode].labels)
+            mode for mode, of_mode in entities.items() if not of_mode.labels.equals(fitted.schema.entities[mode].labels)
         ]:
             self._refuse(f"the data differs in the entities of {quoted(modes)}")
         changed = [
-            n for n, own in known.items() if not _is_same_factor(own, fitted.known[n], n in fitted.schema.encoders)
+            n
+            for n, factor in known.items()
+            if not _is_same_factor(factor, fitted.known[n], n in fitted.schema.encoders)
         ]
         if fingerprints is not None:
-            changed += [name for name, own in self._fingerprints.items() if own != fingerprints.get(name)]
+            changed += [name for name, value in self._fingerprints.items() if value != fingerprints.get(name)]
         elif fitted.schema.links is not None and not (target := datasets[fitted.schema.target]).is_distributed:
             is_same = np.array_equal(listed_links(fitted.schema.links, target.shape), target.local.links()[0])
-            changed += [] if is_same else [fitted.schema.target]
+            if not is_same:
+                changed.append(fitted.schema.target)
         if changed:
             self._refuse(f"the data differs in the cells of {quoted(changed)}")
         return fitted
@@ -162,7 +165,7 @@ def _is_same_factor(now: Any, saved: Any, is_encoded: bool) -> bool:
         if not np.array_equal(now.cells, saved.cells):
             return False
     values = stored(now).astype(saved.dtype), stored(saved)
-    return now.shape == saved.shape and np.allclose(*values, rtol=0, atol=1e-6 * is_encoded)
+    return now.shape == saved.shape and np.allclose(*values, rtol=0, atol=1e-6 if is_encoded else 0)
 
 
 def _to_record(run: Run | None, fitted: Fitted) -> dict[str, Any] | None:
@@ -171,24 +174,25 @@ def _to_record(run: Run | None, fitted: Fitted) -> dict[str, Any] | None:
     factors = {name: factor for name, factor in run.state.factors.items() if name not in fitted.known}
     state = run.state
     record = {"factors": factors, "loss": state.loss, "memory": state.memory, "momentum": state.momentum}
-    record |= {"history": state.history, "n_steps": state.n_steps} if state.n_steps else {}
+    if state.n_steps:
+        record |= {"history": state.history, "n_steps": state.n_steps}
     return record | {"curve": np.array(run.curve), "converged": bool(run.converged)}
 
 
 def _from_record(record: dict[str, Any] | None, fitted: Fitted) -> Run | None:
     if record is None:
         return None
-    factors, memory = (
-        {n: np.asarray(a, np.float64, order="C") for n, a in record[d].items()} for d in ("factors", "memory")
-    )
+    factors = {name: np.asarray(array, np.float64, order="C") for name, array in record["factors"].items()}
+    memory = {name: np.asarray(array, np.float64, order="C") for name, array in record["memory"].items()}
     for arrays in (factors, memory):
         records.check_factors(
             arrays, {name: factors[name].shape for name in arrays}, fitted.signed, "the solver's arrays"
         )
     history, n_steps = tuple(record.get("history", ())), int(record.get("n_steps", 0))
-    shapes = dict.fromkeys(
-        map(str, range(len(history) | bool(n_steps))), (1, sum(own.size for own in factors.values()))
-    )
-    records.check_factors({str(n): own for n, own in enumerate(history)}, shapes, shapes, "the solver's arrays")
+    # After any step, the history is the preconditioner and then pairs: an odd number of rows of all the entries.
+    n_arrays = len(history) | 1 if n_steps else len(history)
+    n_entries = sum(factor.size for factor in factors.values())
+    shapes = {str(n): (1, n_entries) for n in range(n_arrays)}
+    records.check_factors({str(n): array for n, array in enumerate(history)}, shapes, shapes, "the solver's arrays")
     state = State(factors, float(record["loss"]), memory, float(record["momentum"]), history, n_steps)
     return Run(state, record["curve"].tolist(), bool(record["converged"]))

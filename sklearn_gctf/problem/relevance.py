@@ -36,20 +36,25 @@ def with_strengths(
     sources: Sequence[Source], box: LocalBox, axes: Mapping[str, int], random: np.random.Generator
 ) -> list[Source]:
     """Give each source a strength relative to its mode's best; or 0, if it is no better than chance."""
-    kept = [own for own in sources if own.mode not in axes]  # these reach the target only through coupled datasets
+    kept = [
+        source for source in sources if source.mode not in axes
+    ]  # these reach the target only through coupled datasets
     for mode, axis in axes.items():
-        of_mode, entities = [own for own in sources if own.mode == mode], np.flatnonzero(box.summary.touched[axis])
+        of_mode, entities = (
+            [source for source in sources if source.mode == mode],
+            np.flatnonzero(box.summary.touched[axis]),
+        )
         if not of_mode or len(entities) < _FEWEST_ENTITIES:
             kept += of_mode
             continue
         entities = np.sort(random.permutation(entities)[:_MOST_ENTITIES])
         profiles = _profiles(box, axis, entities, random)
-        found = [_evidence(own.rows[entities], profiles, random) for own in of_mode]
+        by_source = [_evidence(source.rows[entities], profiles, random) for source in of_mode]
         # Among few entities even a good source barely stands out, and a new one has nothing else to go by.
         enough = min(_ENOUGH, math.log2(len(entities) / _FEWEST_ENTITIES))
-        shares = [max(own.share, 1e-9) * (own.deviations > enough) for own in found]
-        strengths = [share and math.sqrt(max(share / max(shares), _WEAKEST)) for share in shares]
-        kept += [replace(own, strength=float(strength)) for own, strength in zip(of_mode, strengths, strict=True)]
+        shares = [max(evidence.share, 1e-9) if evidence.deviations > enough else 0.0 for evidence in by_source]
+        strengths = [math.sqrt(max(share / max(shares), _WEAKEST)) if share else 0.0 for share in shares]
+        kept += [replace(source, strength=float(strength)) for source, strength in zip(of_mode, strengths, strict=True)]
     return kept
 
 
@@ -60,11 +65,11 @@ def _profiles(box: LocalBox, axis: int, entities: Array, random: np.random.Gener
     listed = box.to_list() if has_gaps else None
     cells, values = box.links() if listed is None else (listed.cells, listed.values)
     rest = [n for n in range(len(box.shape)) if n != axis]
-    columns = np.unique(
-        keys.cell_keys([1, *(box.shape[n] for n in rest)], [0 * cells[0], *cells[rest]]), return_inverse=True
-    )[1]
+    # The unfolding has a column for each fibre that occurs.
+    _, columns = np.unique(keys.keys_on(rest, box.shape, cells), return_inverse=True)
     values = values / np.float64(summary.unit)
     if has_gaps:
+        # Take out the overall level and each column's own, shrunk, so that what is left is the entity's.
         values = values - values.mean()
         values = values - (np.bincount(columns, values) / (np.bincount(columns) + 2))[columns]
     matrix = scipy.sparse.csr_array((values, (cells[axis], columns)), (box.shape[axis], columns.max(initial=0) + 1))
@@ -80,10 +85,11 @@ def _profiles(box: LocalBox, axis: int, entities: Array, random: np.random.Gener
 
 def _evidence(rows: Any, profiles: Array, random: np.random.Generator) -> Evidence:
     n, mean = len(profiles), np.ravel(rows.mean(axis=0))
+    # The diagonal of the centred kernel, which the alignment leaves out.
     lengths = row_norms(rows, squared=True) - 2 * (rows @ mean) + mean @ mean
 
-    def alignment(own: Array) -> float:
-        return float(np.sum((rows.T @ own) ** 2) - lengths @ row_norms(own, squared=True))
+    def alignment(of_entities: Array) -> float:
+        return float(np.sum((rows.T @ of_entities) ** 2) - lengths @ row_norms(of_entities, squared=True))
 
     by_chance = np.array([alignment(profiles[random.permutation(n)]) for _ in range(_N_SHUFFLES)])
     gain, total = alignment(profiles) - by_chance.mean(), np.sum(profiles**2)

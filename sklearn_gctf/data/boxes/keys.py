@@ -21,6 +21,7 @@ def cell_keys(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array:
     keys, bound = np.zeros(len(columns[0]), np.int64), 1
     for size, column in zip(shape, columns, strict=True):
         if bound * size >= _KEY_RANGE:
+            # The next axis would overflow, so number the prefixes that occur, in their order.
             distinct, keys = np.unique(keys, return_inverse=True)
             bound = len(distinct)
         keys *= size
@@ -91,9 +92,9 @@ def summed(shape: Shape, cells: Array, values: Array) -> tuple[Array, Array]:
     """Sort cells, and add up the values of the repeated ones."""
     cells, values = in_order(shape, cells, values)
     first = run_starts(cells)
-    return (
-        (cells, values) if first.all() else (cells.compress(first, 1), np.add.reduceat(values, np.flatnonzero(first)))
-    )
+    if first.all():
+        return cells, values
+    return cells.compress(first, 1), np.add.reduceat(values, np.flatnonzero(first))
 
 
 def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
@@ -102,10 +103,10 @@ def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
     if n == 0:
         return np.full(cells.shape[1], -1)
     if math.prod(shape) < _KEY_RANGE:
-        own, wanted = cell_keys(shape, ordered), cell_keys(shape, cells)
+        listed, wanted = cell_keys(shape, ordered), cell_keys(shape, cells)
     else:
-        own, wanted = np.split(cell_keys(shape, np.concatenate([ordered, cells], axis=1)), [n])
-    return ordering.positions(own, wanted)
+        listed, wanted = np.split(cell_keys(shape, np.concatenate([ordered, cells], axis=1)), [n])
+    return ordering.positions(listed, wanted)
 
 
 def union(shape: Shape, *lists: Array) -> Array:
@@ -126,7 +127,8 @@ def unravel(flat: Array, shape: Shape) -> Array:
         for axis in reversed(range(len(shape))):
             # NumPy vectorises `//` by a scalar, but neither `%` nor `divmod`.
             quotient: Array = rest // shape[axis]
-            cells[axis, start : start + _BLOCK], rest = rest - quotient * shape[axis], quotient
+            cells[axis, start : start + _BLOCK] = rest - quotient * shape[axis]
+            rest = quotient
     return cells
 
 

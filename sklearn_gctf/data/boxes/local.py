@@ -69,11 +69,10 @@ class DenseBox:
     @cached_property
     def summary(self) -> Summary:
         """Statistics of the observed cells."""
-        n_below, total = np.count_nonzero(self.values < 0), float(self.values.sum(dtype=np.float64))
-        n_links, negative = (
-            int(np.count_nonzero(self.values > 0) + n_below),
-            _negative_total(self.values) if n_below else 0.0,
-        )
+        n_below = np.count_nonzero(self.values < 0)
+        n_links = int(np.count_nonzero(self.values > 0) + n_below)
+        negative = _negative_total(self.values) if n_below else 0.0
+        total = float(self.values.sum(dtype=np.float64))  # NaN, if any cell is missing
         if not math.isnan(total):
             return Summary(self.values.size, n_links, total, tuple(np.ones(n, bool) for n in self.shape), negative)
         observed = ~np.isnan(self.values)
@@ -125,13 +124,14 @@ class DenseBox:
 
     def move(self, moves: Moves, shape: Shape) -> "DenseBox | ListBox":
         """Move entities into a box of another shape. Positions that none fills are missing."""
+        # In a far larger box most cells would be missing, and a list is smaller.
         if math.prod(shape) > 4 * self.values.size:
             return self.to_list().move(moves, shape)
         values = self.values
         for axis, move in enumerate(moves):
             if move is not None and (move < 0).any():
                 values = values.compress(move >= 0, axis=axis)
-        places = [np.arange(n) if m is None else m[m >= 0] for m, n in zip(moves, shape, strict=True)]
+        places = [np.arange(size) if move is None else move[move >= 0] for move, size in zip(moves, shape, strict=True)]
         moved = np.full(shape, np.nan, self.dtype)
         moved[np.ix_(*places)] = values
         return DenseBox(moved)
@@ -258,6 +258,7 @@ class SparseBox:
         sizes = [int(np.count_nonzero(flags)) for flags in self.present]
         n_cells, n_hidden = math.prod(sizes), self.hidden.shape[1]
         touched = tuple(flags & (n_cells > 0) for flags in self.present)
+        # An entity whose cells are all hidden is not touched.
         for flags, row, size in zip(touched, self.hidden, sizes, strict=True):
             if n_hidden >= (n_in_slice := n_cells // max(size, 1)):
                 flags &= np.bincount(row, minlength=len(flags)) < n_in_slice

@@ -1,5 +1,7 @@
 """Sort, search and shuffle long arrays, as NumPy would but several times sooner."""
 
+import math
+
 import numpy as np
 
 from sklearn_gctf._typing import Array
@@ -17,8 +19,9 @@ def sort(keys: Array, n_bits: int, n_sorted: int = 0) -> Array:
     if len(keys) < _LONG:
         keys.sort()
         return keys
-    spare, n_passes = np.empty_like(keys), -((n_sorted - n_bits) // _DIGIT_BITS)
-    width = -((n_sorted - n_bits) // max(n_passes, 1))
+    n_passes = math.ceil((n_bits - n_sorted) / _DIGIT_BITS)
+    width = math.ceil((n_bits - n_sorted) / max(n_passes, 1))
+    spare = np.empty_like(keys)
     for n in range(n_passes):
         _deal(spare, keys, np.zeros(2**width, np.int64), n_sorted + n * width)
         keys, spare = spare, keys
@@ -27,6 +30,7 @@ def sort(keys: Array, n_bits: int, n_sorted: int = 0) -> Array:
 
 @kernel("writes(int64), reads(int64), writes(int64), int64")
 def _deal(out: Array, keys: Array, places: Array, shift: int) -> None:
+    """Sort keys by one digit: count each digit, turn the counts into starts, and deal the keys out."""
     mask, start = len(places) - 1, 0
     for n in range(len(keys)):
         places[keys[n] >> shift & mask] += 1

@@ -101,12 +101,13 @@ class SparseFactor:
     def matches(self, axes: tuple[int, ...], points: Sequence[Array], n_points: int) -> tuple[Array, Array]:
         """Pair each of some points with the entries that agree with it on some axes."""
         if axes not in self._orders:
-            own = self._keys(axes, self.cells[list(axes)], len(self.values))
-            order = np.argsort(own, kind="stable")
-            self._orders[axes] = order, own[order]
-        (order, own), wanted = self._orders[axes], self._keys(axes, points, n_points)
-        starts = np.searchsorted(own, wanted)
-        counts = np.searchsorted(own, wanted, "right") - starts
+            of_entries = self._keys(axes, self.cells[list(axes)], len(self.values))
+            order = np.argsort(of_entries, kind="stable")
+            self._orders[axes] = order, of_entries[order]
+        order, sorted_keys = self._orders[axes]
+        wanted = self._keys(axes, points, n_points)
+        starts = np.searchsorted(sorted_keys, wanted)
+        counts = np.searchsorted(sorted_keys, wanted, "right") - starts
         n_pairs = int(counts.sum())
         remedy = "Multiply it by a fitted factor that has no axis, as in F[i, g] * W[g, r] * B[j, r]."
         limits.check_memory(64 * n_pairs, "Matching a sparse known factor to the cells", in_python=remedy)
@@ -115,6 +116,7 @@ class SparseFactor:
     def at(self, axes: tuple[int, ...], points: Sequence[Array]) -> "SparseFactor":
         """Replace some axes by one, the last, which runs over some points on them."""
         rest = [axis for axis in range(len(self.shape)) if axis not in axes]
+        # As with an array, position -1 is the last.
         wrapped = [row % self.shape[axis] for row, axis in zip(points, axes, strict=True)]
         point, entry = self.matches(axes, wrapped, len(points[0]))
         cells = np.vstack([self.cells[:, entry][rest], point.astype(keys.INDEX)])

@@ -91,7 +91,8 @@ def mirrored_share(box: LocalBox, pair: Pair) -> float | None:
 def with_telling_mirrors(box: LocalBox, modes: Modes, cells: Array) -> Array:
     """Return the observed cells among some, and among the mirror images that would give them away."""
     pairs = same_mode_pairs(modes)
-    for pair in pairs * (1 + (len(pairs) > 1)):  # with three axes on one mode, an image may be two swaps away
+    n_rounds = 2 if len(pairs) > 1 else 1  # with three axes on one mode, an image may be two swaps away
+    for pair in pairs * n_rounds:
         cells = keys.union(box.shape, cells, _telling_mirrors(box, pair, cells))
     return cells[:, ~np.isnan(box.lookup(cells))] if pairs else cells
 
@@ -106,6 +107,7 @@ def _telling_mirrors(box: LocalBox, pair: Pair, cells: Array) -> Array:
     links, agrees = links[:, ~np.isnan(gaps)], gaps[~np.isnan(gaps)] <= _NEARLY
     if len(agrees) and agrees.mean() >= _MOST:
         return mirrored(cells, pair)
+    # Number the slices of the other axes, for the links and the cells alike.
     both = np.concatenate([links, cells], axis=1)
     both[list(pair)] = 0
     slices, of_cell = np.unique(keys.cell_keys(box.shape, both), return_inverse=True)

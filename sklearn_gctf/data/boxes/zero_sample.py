@@ -44,26 +44,27 @@ class ZeroSample:
             (counts + max(summary.n_links, 1) / flags.sum()) * flags
             for counts, flags in zip(link_counts, summary.touched, strict=True)
         ]
-        chances = tuple(own / own.sum() for own in shares)
+        chances = tuple(of_axis / of_axis.sum() for of_axis in shares)
         anchor = int(np.argmax([flags.sum() for flags in summary.touched]))
         return cls(seed, anchor, np.ceil(size * chances[anchor]).astype(np.int64), chances)
 
     def with_links(self, box: LocalBox, entities: Sequence[Array]) -> tuple[ListBox, Array]:
         """List the links and the sampled zeros of a part of the box, whose entities are given, with their weights."""
-        places = [np.full(len(own), -1, keys.INDEX) for own in self.chances]
-        for own, rows in zip(places, entities, strict=True):
-            own[rows] = np.arange(len(rows))
+        places = [np.full(len(chances), -1, keys.INDEX) for chances in self.chances]
+        for place_of, rows in zip(places, entities, strict=True):
+            place_of[rows] = np.arange(len(rows))
         anchors, (links, values) = entities[self.anchor], box.links()
+        # Draw in blocks of anchors, so that memory does not grow with the sample.
         cuts = np.flatnonzero(np.diff(self.n_draws[anchors].cumsum() // _BLOCK, prepend=-1, append=-1))
-        found = [(links, np.ones(len(values)))]
+        parts_drawn = [(links, np.ones(len(values)))]
         for start, stop in itertools.pairwise(cuts):
             drawn, weights = self._draw(anchors[start:stop])
-            cells = np.array([own[row] for own, row in zip(places, drawn, strict=True)])
+            cells = np.array([place_of[row] for place_of, row in zip(places, drawn, strict=True)])
             inside = (cells >= 0).all(axis=0)
             cells, weights = keys.summed(box.shape, cells[:, inside], weights[inside])
             is_zero = box.lookup(cells) == 0
-            found.append((cells[:, is_zero], weights[is_zero]))
-        cells, weights = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
+            parts_drawn.append((cells[:, is_zero], weights[is_zero]))
+        cells, weights = (np.concatenate(parts, axis=-1) for parts in zip(*parts_drawn, strict=True))
         values = np.concatenate([values, np.zeros(len(weights) - len(values), box.dtype)])
         cells, values, weights = keys.in_order(box.shape, cells, values, weights)
         return ListBox(box.shape, cells, values), weights
@@ -71,6 +72,7 @@ class ZeroSample:
     def _draw(self, anchors: Array) -> tuple[list[Array], Array]:
         """Return the cells of some entities of the longest axis, and the inverse of the rate of each."""
         counts = self.n_draws[anchors]
+        # A draw's hash depends on its anchor and its number there, and not on the block or the piece.
         numbers = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
         hashes = keys.mixed(anchors.astype(np.uint64) ^ np.uint64(self.seed)).repeat(counts) + numbers.astype(np.uint64)
         cells, rates = [], counts.repeat(counts).astype(np.float64)
@@ -79,6 +81,7 @@ class ZeroSample:
                 cells.append(anchors.repeat(counts))
                 continue
             hashes, bounds = keys.mixed(hashes), chances.cumsum()
+            # The top 52 bits are a uniform number, which picks an entity by its chance.
             cells.append(np.searchsorted(bounds, (hashes >> np.uint64(12)) * (bounds[-1] / 2**52), "right"))
             rates *= chances[cells[-1]]
         return cells, 1 / rates

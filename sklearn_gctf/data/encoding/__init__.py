@@ -24,10 +24,10 @@ Encoder: TypeAlias = AttributeEncoder | SimilarityEncoder
 
 def with_cells(description: Dataset, target: Dataset, modes: Sequence[str | None]) -> Array | None:
     """Flag the described entities that the target, on these modes, has cells of; None if that is hardly any."""
-    own, flags = description.labels[0], np.zeros(description.shape[0], bool)
+    described, flags = description.labels[0], np.zeros(description.shape[0], bool)
     for mode, labels, touched in zip(modes, target.labels, target.box.summary.touched, strict=True):
-        if mode == description.modes[0] and own is not None and labels is not None:
-            flags |= own.isin(labels[touched])
+        if mode == description.modes[0] and described is not None and labels is not None:
+            flags |= described.isin(labels[touched])
         elif mode == description.modes[0] and len(touched) == len(flags):
             flags |= touched
     return flags if flags.sum() > 2 else None

@@ -80,6 +80,7 @@ class AttributeEncoder:
                 stacklevel=2,
             )
             return encoder
+        # Columns are sorted by their size, then by a weighted sum that tells those of one size apart.
         order = np.lexsort((_marks(linear.shape[0]) @ linear, squares.round(6)))
         encoder = replace(
             encoder, order=order[squares[order] > 0], scale=float(np.sqrt(linear.shape[0] / squares.sum()))

@@ -95,9 +95,10 @@ class Column:
         width = self.knots.shape[1]
         values = _numbers(subject, column, self.kind, width)
         is_gap, ranks = np.isnan(values).any(axis=1), np.zeros((len(values), self.width))
-        for n, (knots, own) in enumerate(zip(self.knots.T, values.T, strict=True)):
-            below, above = np.searchsorted(knots, own), len(knots) - np.searchsorted(knots, own, "right")
-            ranks[:, n] = np.where(is_gap, 0, below - above) / len(knots) * (knots[0] < knots[-1])
+        for n, (knots, numbers) in enumerate(zip(self.knots.T, values.T, strict=True)):
+            below, above = np.searchsorted(knots, numbers), len(knots) - np.searchsorted(knots, numbers, "right")
+            if knots[0] < knots[-1]:  # a constant stays 0
+                ranks[:, n] = np.where(is_gap, 0, below - above) / len(knots)
         ranks *= np.sqrt(3 * min(np.sqrt(width), _MOST_SHARE) / width)  # distinct numbers get a variance of 1
         ranks[:, width:] = np.reshape(is_gap, (-1, 1)) - self.gap_share
         return ranks
@@ -143,7 +144,9 @@ def kind_of(column: pd.Series) -> str:
     n_words = np.mean([len(text.split()) for text in distinct])
     if sum("|" in text for text in distinct) > len(distinct) / 20:
         return "tags"
-    return "text" if n_words > 1.2 and len(distinct) > len(present) / (2 if n_words < 4 else 10) else "categories"
+    # Text has several words, and seldom repeats. A short phrase must be rarer to count as that.
+    most_repeats = 2 if n_words < 4 else 10
+    return "text" if n_words > 1.2 and len(distinct) > len(present) / most_repeats else "categories"
 
 
 def _numbers(subject: Subject, column: pd.Series, kind: str, width: int | None = None) -> Array:

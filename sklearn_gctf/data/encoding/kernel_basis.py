@@ -36,6 +36,8 @@ class KernelBasis:
         """Learn from the similarities among the landmarks, which are about 1 on the diagonal."""
         values, vectors = scipy.linalg.eigh(among)
         values = values.clip(0)
+        # The regularised Laplacian kernel (Smola and Kondor, 2003) of the graph that joins each landmark to its
+        # nearest, with 1 on its diagonal.
         edges = _nearest(among - np.diag(among.diagonal()), n_edges)
         edges = np.maximum(edges, edges.T)
         degrees = edges.sum(axis=1)
@@ -44,6 +46,7 @@ class KernelBasis:
         both = cls(
             vectors * np.sqrt(values) / (values + _NOISE), _GRAPH * np.linalg.cholesky(graph), graph, power, doubt
         )
+        # The two square roots, side by side, are turned onto their principal axes.
         parts = np.hstack([among @ both.by_similarity, both._neighbours(among) @ both.by_neighbour])
         rows, lengths, axes = np.linalg.svd(parts, full_matrices=False)
         kept = lengths > 1e-6 * lengths[0]

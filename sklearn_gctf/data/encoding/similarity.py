@@ -55,14 +55,13 @@ class Similarities:
                     about=subject,
                 )
             columns, nowhere = wanted.to_numpy(), np.full(max(self.matrix.shape), -1)
-            rows, as_columns = (
-                (columns, self.positions) if self.is_fitted else (nowhere[: len(columns)], nowhere[self.positions])
-            )
+            if self.is_fitted:
+                rows, as_columns = columns, self.positions
+            else:
+                rows, as_columns = nowhere[: len(columns)], nowhere[self.positions]
         else:
-            columns, as_columns = (
-                positions_in(self.columns, wanted),
-                positions_in(self.columns, self.rows)[self.positions],
-            )
+            columns = positions_in(self.columns, wanted)
+            as_columns = positions_in(self.columns, self.rows)[self.positions]
             rows = positions_in(self.rows, wanted) if self.is_fitted else np.full(len(wanted), -1)
             if not self.lists_pairs and (columns < 0).any():
                 raise InputError(
@@ -126,7 +125,7 @@ class SimilarityEncoder:
         """Tell the new entities from the fitted ones that they are compared with."""
         if given.rows is None or given.columns is None:
             return replace(given, is_fitted=False)
-        is_new, in_columns = (positions_in(self.labels, own) < 0 for own in (given.rows, given.columns))
+        is_new, in_columns = (positions_in(self.labels, labels) < 0 for labels in (given.rows, given.columns))
         if given.lists_pairs:
             return replace(given, described=np.flatnonzero(is_new)) if is_new.any() else given
         if in_columns.all() and not is_new.all():
@@ -140,6 +139,7 @@ class SimilarityEncoder:
         """Return a row for each entity."""
         wanted = pd.Index(self.landmarks) if given.rows is None else self.labels[self.landmarks]
         similarities, rows = given.with_columns(subject, wanted, len(self.labels))
+        # A landmark whose similarity to itself is not given gets the usual one.
         columns = np.flatnonzero(rows >= 0)
         lacking = columns[np.ravel(similarities[rows[columns], columns]) == 0] if len(columns) else columns
         itself = scipy.sparse.csr_array((np.ones(len(lacking)), (rows[lacking], lacking)), similarities.shape)

@@ -39,7 +39,9 @@ def learn_terms(dataset: str, axes: tuple[int, ...], box: LocalBox) -> list[Term
     summary = box.summary
     counts_zeros = 2 * summary.n_observed < summary.n_spanned
     values = np.sort(_listed(box, counts_zeros).values.astype(np.float64))
-    terms = [Term("present", dataset, axes, counts_zeros)] * (0 < len(values) < summary.n_spanned)
+    terms = []
+    if 0 < len(values) < summary.n_spanned:
+        terms.append(Term("present", dataset, axes, counts_zeros))
     if len(values) and values[0] < values[-1]:
         terms.append(Term("rank", dataset, axes, counts_zeros, values[:: 1 + len(values) // 1000]))
     return terms

@@ -102,8 +102,8 @@ def onto(
     mentioned = [None if index is None else np.full(len(index), is_known) for index in labels]
     for axis, (index, flags) in enumerate(zip(labels, mentioned, strict=True)):
         for other in axes_of_mode(modes, axis):
-            if flags is not None and other != axis and (own := dataset.labels[other]) is not None:
-                flags[positions_in(index, own)] = True
+            if flags is not None and other != axis and (of_other := dataset.labels[other]) is not None:
+                flags[positions_in(index, of_other)] = True
     return relabel(dataset, labels, mentioned)
 
 

@@ -16,17 +16,21 @@ _NAME = re.compile(r"(.*[ _-]|(?-i:.*[a-z](?=[NT])))?(name|title)", re.IGNORECAS
 
 def name_column(frame: pd.DataFrame, columns: Iterable[Any]) -> Any:
     """Return the column that is called a name or a title, and differs for most rows; or None."""
-    called = sorted((own for own in columns if _NAME.fullmatch(str(own))), key=lambda own: (len(own), own))
-    return next((own for own in called if 2 * frame[own].astype(str).nunique() > len(frame)), None)
+    called = sorted(
+        (column for column in columns if _NAME.fullmatch(str(column))), key=lambda column: (len(column), column)
+    )
+    return next((column for column in called if 2 * frame[column].astype(str).nunique() > len(frame)), None)
 
 
 def read_names(names: Any, entities: Mapping[str, Entities]) -> dict[str, pd.Series]:
     """Check the option `names`, and keep the names of fitted entities."""
-    if not isinstance(names, Mapping) or not all(isinstance(own, Mapping | pd.Series) for own in names.values()):
+    if not isinstance(names, Mapping) or not all(
+        isinstance(of_mode, Mapping | pd.Series) for of_mode in names.values()
+    ):
         raise InputError(
             '`names` has a dict or a Series for each mode, as in {"film": {7: "Heat", 9: "Fargo"}}.', option="names"
         )
-    found = {}
+    by_mode = {}
     for mode, given in names.items():
         if mode not in entities:
             raise InputError(
@@ -43,5 +47,5 @@ def read_names(names: Any, entities: Mapping[str, Entities]) -> dict[str, pd.Ser
                 "Use those.",
                 about=subject,
             )
-        found[mode] = pd.Series([name for _, name in pairs], labels, object)[is_known]
-    return found
+        by_mode[mode] = pd.Series([name for _, name in pairs], labels, object)[is_known]
+    return by_mode

@@ -114,7 +114,7 @@ def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
         if "string" in (labels.inferred_type, wanted.inferred_type):
             return np.full(len(wanted), -1)
         # As objects, text is never parsed into a date nor a number matched to an interval.
-        labels, wanted = (own if own.dtype == object else own.astype(object) for own in (labels, wanted))
+        labels, wanted = (index if index.dtype == object else index.astype(object) for index in (labels, wanted))
     return labels.get_indexer(wanted)
 
 

@@ -57,9 +57,11 @@ def preset_names(
     axes, modes = {}, {}
     for name, dataset in datasets.items():
         defaults = [f"{name}_{axis}" if axis else "row" for axis in range(dataset.ndim)]
-        modes[name] = tuple(a or unused_name(b, taken) for a, b in zip(declared[name], defaults, strict=True))
-        is_own = all(dataset.axes) and (dataset.is_long or dataset.modes == modes[name])
-        names = [str(axis) for axis in dataset.axes] if is_own else list(modes[name])
+        modes[name] = tuple(
+            mode or unused_name(default, taken) for mode, default in zip(declared[name], defaults, strict=True)
+        )
+        has_column_names = all(dataset.axes) and (dataset.is_long or dataset.modes == modes[name])
+        names = [str(axis) for axis in dataset.axes] if has_column_names else list(modes[name])
         axes[name] = _distinct(names)
     return axes, modes
 
@@ -161,25 +163,26 @@ def axes_by_mode(
 ) -> list[int]:
     """Return the axis of the data for each wanted one: by its mode, else by its own name, else in order."""
 
-    def has_mode(own: int, wanted: int) -> bool:
-        return modes[own] is not None and modes[own] in (*aliases[wanted], wanted_modes[wanted])
+    def has_mode(axis: int, wanted: int) -> bool:
+        return modes[axis] is not None and modes[axis] in (*aliases[wanted], wanted_modes[wanted])
 
+    # From the surest evidence to the weakest. Each rule matches what the earlier ones have left.
     rules: list[Callable[[int, int], bool]] = [
-        lambda own, wanted: has_mode(own, wanted) and axes[own] in aliases[wanted],
-        lambda own, wanted: modes[own] in aliases[wanted],
+        lambda axis, wanted: has_mode(axis, wanted) and axes[axis] in aliases[wanted],
+        lambda axis, wanted: modes[axis] in aliases[wanted],
         has_mode,
-        lambda own, wanted: axes[own] in aliases[wanted],
-        lambda own, wanted: len(axes) == len(aliases),
+        lambda axis, wanted: axes[axis] in aliases[wanted],
+        lambda axis, wanted: len(axes) == len(aliases),
     ]
-    found: dict[int, int] = {}
-    for rule, wanted, own in itertools.product(rules, range(len(aliases)), range(len(axes))):
-        if wanted not in found and own not in found.values() and rule(own, wanted):
-            found[wanted] = own
-    if len(found) < len(aliases):
+    matched: dict[int, int] = {}
+    for rule, wanted, axis in itertools.product(rules, range(len(aliases)), range(len(axes))):
+        if wanted not in matched and axis not in matched.values() and rule(axis, wanted):
+            matched[wanted] = axis
+    if len(matched) < len(aliases):
         names = [names[0] for names in aliases]
         raise InputError(
             f'"{name}" has the axes {quoted(axes)}, but the model has {quoted(names)}.',
             "Name them alike.",
             dataset=name,
         )
-    return [found[wanted] for wanted in range(len(aliases))]
+    return [matched[wanted] for wanted in range(len(aliases))]

@@ -46,22 +46,24 @@ def split_by_axis(
     The new entities are the unseen labels on the folded `axes`; with `on_any_axis`, on any axis of their mode.
     """
     datasets = {name: _without_idle_labels(dataset) for name, dataset in datasets.items()}
-    unseen: dict[tuple[str, int], pd.Index] = {}
+    of_mode: dict[tuple[str, int], pd.Index] = {}  # the labels of each axis that has the folded mode
     for name, dataset in datasets.items():
         old = fitted[name][axes[name]]
-        for axis, own in enumerate(dataset.labels):
-            if fitted[name][axis] is old and own is not None and (old.is_labelled or dataset.is_long):
-                unseen[name, axis] = own
+        for axis, labels in enumerate(dataset.labels):
+            if fitted[name][axis] is old and labels is not None and (old.is_labelled or dataset.is_long):
+                of_mode[name, axis] = labels
     parts = {(name, axes[name]): dataset for name, dataset in datasets.items()}
-    if unseen.keys() <= parts.keys():
+    if of_mode.keys() <= parts.keys():  # no dataset has that mode twice
         return parts
-    unseen = {place: own[positions_in(old.labels, own) < 0] for place, own in unseen.items()}
-    new = sorted_union([pd.Index([]), *(own for place, own in unseen.items() if on_any_axis or place in parts)])
+
+    may_be_new = [labels for place, labels in of_mode.items() if on_any_axis or place in parts]
+    new = sorted_union([pd.Index([]), *(labels[positions_in(old.labels, labels) < 0] for labels in may_be_new)])
     for name, dataset in datasets.items():
-        flags = {axis: positions_in(new, dataset.labels[axis]) >= 0 for own, axis in unseen if own == name}
-        if axes[name] in flags and any(flags[axis].any() for axis in flags if axis != axes[name]):
+        its_axes = [axis for owner, axis in of_mode if owner == name]
+        is_new = {axis: positions_in(new, dataset.labels[axis]) >= 0 for axis in its_axes}
+        if axes[name] in is_new and any(is_new[axis].any() for axis in its_axes if axis != axes[name]):
             del parts[name, axes[name]]
-            parts |= _parts_of(dataset, axes[name], flags)
+            parts |= _parts_of(dataset, axes[name], is_new)
     return parts
 
 
@@ -86,7 +88,9 @@ def _parts_of(dataset: Dataset, folded: int, is_new: Mapping[int, Array]) -> Par
         if axis == folded:
             kept[axis][cells[axis, n_new == 0]] = True  # fitted entities that bring cells of their own
         if kept[axis].any():
-            labels = [own[kept[n]] if n in kept and own is not None else None for n, own in enumerate(dataset.labels)]
+            labels = [
+                index[kept[n]] if n in kept and index is not None else None for n, index in enumerate(dataset.labels)
+            ]
             parts[dataset.name, axis] = relabel(dataset, labels)
     return parts
 
@@ -133,11 +137,11 @@ def _without_idle_labels(dataset: Dataset) -> Dataset:
 
 
 def _fitted_labels(dataset: Dataset, axis: int, fitted: Entities, unknown: str) -> pd.Index | None:
-    own, subject = dataset.labels[axis], dataset.axis_subject(axis)
-    if own is not None and (fitted.is_labelled or dataset.is_long):
-        if not own.equals(fitted.labels):
-            check_distinct(subject, own)
-            fitted.find(subject, own, _REMEDY, unknown)
+    labels, subject = dataset.labels[axis], dataset.axis_subject(axis)
+    if labels is not None and (fitted.is_labelled or dataset.is_long):
+        if not labels.equals(fitted.labels):
+            check_distinct(subject, labels)
+            fitted.find(subject, labels, _REMEDY, unknown)
         return fitted.labels
     if fitted.is_merged:
         check_labelled(dataset.modes[axis] or str(axis), dataset, axis)

@@ -31,9 +31,8 @@ class Piece:
 
     def __sizeof__(self) -> int:
         # Dask decides by this what to move: the factors should come to the cells.
-        return self.box.values.nbytes + (
-            0 if isinstance(self.box, DenseBox) else 4 * len(self.corner) * self.box.values.size
-        )
+        of_cells = 0 if isinstance(self.box, DenseBox) else 4 * len(self.corner) * self.box.values.size
+        return self.box.values.nbytes + of_cells
 
 
 class _Survey(NamedTuple):
@@ -63,8 +62,10 @@ class PartitionedBox:
         """Compute the pieces, keep them, and gather their statistics."""
         cluster = _cluster()
         pieces = cluster.keep(tasks, n_stored)
-        found = cluster.reduce(_merge_surveys, [cluster.task(_survey, piece, shape) for piece in pieces])
-        return cls(pieces, n_stored, shape, shape, (None,) * len(shape), found.dtype, found.summary, found.is_weighted)
+        survey = cluster.reduce(_merge_surveys, [cluster.task(_survey, piece, shape) for piece in pieces])
+        return cls(
+            pieces, n_stored, shape, shape, (None,) * len(shape), survey.dtype, survey.summary, survey.is_weighted
+        )
 
     def mapped(self, function: Callable[[Piece, Any], Piece], argument: Any) -> "PartitionedBox":
         """Replace each piece by `function(piece, argument)`."""
@@ -95,21 +96,21 @@ class PartitionedBox:
 
     def move(self, moves: Moves, shape: Shape) -> "PartitionedBox":
         """Move all the entities into a larger box. Positions that none fills are missing."""
-        places = tuple(
-            old if move is None else move if old is None else move[old]
-            for old, move in zip(self.places, moves, strict=True)
-        )
+        places = list(self.places)
+        for axis, (before, move) in enumerate(zip(self.places, moves, strict=True)):
+            if move is not None:
+                places[axis] = move if before is None else move[before]
         summary = replace(self.summary, touched=moved_flags(self.summary.touched, moves, shape))
-        return replace(self, shape=shape, places=places, summary=summary)
+        return replace(self, shape=shape, places=tuple(places), summary=summary)
 
     def with_zero_slices(self, axis: int, flags: Array) -> "PartitionedBox":
         """Turn the flagged slices, which a move left empty, into observed zeros where unlisted cells are."""
-        own, added = self.places[axis], np.flatnonzero(flags)
-        if own is None or not len(added):
+        before, added = self.places[axis], np.flatnonzero(flags)
+        if before is None or not len(added):
             return self
-        places = (*self.places[:axis], np.append(own, added), *self.places[axis + 1 :])
-        longer = (*self.own_shape[:axis], len(own) + len(added), *self.own_shape[axis + 1 :])
-        return replace(self, own_shape=longer, places=places).mapped(_lengthened, (axis, len(own), len(added)))
+        places = (*self.places[:axis], np.append(before, added), *self.places[axis + 1 :])
+        longer = (*self.own_shape[:axis], len(before) + len(added), *self.own_shape[axis + 1 :])
+        return replace(self, own_shape=longer, places=places).mapped(_lengthened, (axis, len(before), len(added)))
 
 
 def _of_piece(piece: Piece, work: tuple[Callable[[LocalBox, list[Array]], Any], Sequence[Array | None]]) -> Any:
@@ -128,19 +129,21 @@ def _merged(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
 
 def _lengthened(piece: Piece, growth: tuple[int, int, int]) -> Piece:
     """Append zero slices to a piece, if it is at the end of an axis. Its mask has to be applied again."""
-    (axis, end, n_added), box = growth, piece.unmasked or piece.box
+    axis, end, n_added = growth
+    box = piece.unmasked or piece.box
     if not isinstance(box, SparseBox) or piece.corner[axis] + box.shape[axis] != end:
         return piece
-    present = tuple(np.append(flags, np.ones(n_added * (n == axis), bool)) for n, flags in enumerate(box.present))
+    present = list(box.present)
+    present[axis] = np.append(present[axis], np.ones(n_added, bool))
     shape = tuple(map(len, present))
-    longer = SparseBox(replace(box.nonzeros, shape=shape), box.hidden, present)
+    longer = SparseBox(replace(box.nonzeros, shape=shape), box.hidden, tuple(present))
     return Piece(longer, piece.corner, weights=piece.weights and replace(piece.weights, shape=shape))
 
 
 def _survey(piece: Piece, shape: Shape) -> _Survey:
     box, touched = piece.box, tuple(np.zeros(size, bool) for size in shape)
-    for flags, rows, own in zip(touched, piece.rows, box.summary.touched, strict=True):
-        flags[rows] = own
+    for flags, rows, in_piece in zip(touched, piece.rows, box.summary.touched, strict=True):
+        flags[rows] = in_piece
     return _Survey(replace(box.summary, touched=touched), box.dtype, piece.weights is not None)
 
 
@@ -153,7 +156,9 @@ def _merge_surveys(*surveys: _Survey) -> _Survey:
         tuple(map(np.logical_or.reduce, zip(*(part.touched for part in parts), strict=True))),
         sum(part.negative_total for part in parts),
     )
-    return _Survey(summary, np.result_type(*(s.dtype for s in surveys)), any(s.is_weighted for s in surveys))
+    return _Survey(
+        summary, np.result_type(*(survey.dtype for survey in surveys)), any(survey.is_weighted for survey in surveys)
+    )
 
 
 def _cluster() -> Any:

@@ -49,9 +49,9 @@ def as_floats(subject: Subject, values: Array) -> Array:
         )
     text = next((v for v in values.flat if isinstance(v, str | bytes)), None) if values.dtype.kind in "OSUT" else None
     if text is not None or values.dtype.kind not in "biufO":
-        found = f"text such as {str(text)!r}" if text is not None else f"values of type {values.dtype}"
+        content = f"text such as {str(text)!r}" if text is not None else f"values of type {values.dtype}"
         raise InputError(
-            f"{subject} holds {found}, not numbers.",
+            f"{subject} holds {content}, not numbers.",
             in_python="Convert it, or pass ids through a Table.",
             about=subject,
         )

@@ -23,8 +23,9 @@ def apply_weights(subject: Subject, dataset: Dataset, weights: Dataset, by_label
     if by_label:
         axes = labelled_masks.matching_mask_axes(subject, dataset.axes, weights.axes, weights.is_long)
         weights, axes = weights.transpose(np.argsort(axes).tolist()), sorted(axes)
-        for own, axis in zip(() if weights.is_long else weights.labels, axes, strict=False):
-            labelled_masks.check_labels(subject, dataset, axis, own)
+        if not weights.is_long:
+            for labels, axis in zip(weights.labels, axes, strict=False):
+                labelled_masks.check_labels(subject, dataset, axis, labels)
     values = weights.local.values
     check_weights(subject, values[~np.isnan(values)] if weights.unlisted == "missing" else values)
     if weights.unlisted is not None:
@@ -38,7 +39,7 @@ def apply_weights(subject: Subject, dataset: Dataset, weights: Dataset, by_label
         dataset = replace(dataset, masked_by_position=tuple(sorted({*dataset.masked_by_position, *varying})))
     if dataset.weights is not None:
         cells = keys.union(dataset.shape, listed.cells, dataset.weights.cells)
-        first, second = (np.nan_to_num(own.lookup(cells), nan=1.0) for own in (listed, dataset.weights))
+        first, second = (np.nan_to_num(box.lookup(cells), nan=1.0) for box in (listed, dataset.weights))
         listed = ListBox(dataset.shape, cells, first * second)
     return replace(dataset, weights=listed.keep(listed.values != 1).with_values(np.float64))
 

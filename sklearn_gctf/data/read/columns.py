@@ -64,6 +64,7 @@ def _encode_column(subject: Subject, column: pd.Series) -> tuple[Array, pd.Index
     if distinct.dtype.kind not in "biufMm":
         blank = np.array(list(map(is_blank, distinct.tolist())), bool)
         if blank.any():
+            # Number the other ids again. The appended -1 is what a code of -1 finds.
             codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
             distinct = distinct[~blank]
     return codes, clean_labels(subject.in_column(column.name), distinct)

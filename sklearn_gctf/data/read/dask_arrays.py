@@ -78,16 +78,19 @@ def _by_chunk(
         listed, varying = read_sparse(subject, given, array.shape), tuple(range(array.ndim))
         box = listed.local if isinstance(listed, Dataset) else listed
         cut = [select(box, list(map(np.array, span))) for span in spans]
-        parts = [cluster.constant(own if box is listed else replace(listed, box=own)) for own in cut]
+        parts = [cluster.constant(piece if box is listed else replace(listed, box=piece)) for piece in cut]
     else:
         flags: Any = given.data if arrays.comes_from(given, "xarray") else given
         flags = masks.broadcastable(
             subject, flags if isinstance(flags, da.Array) else da.asarray(np.ma.filled(flags, 0)), array.shape
         )
         varying = tuple(axis for axis, n in enumerate(flags.shape) if n > 1)
-        grid = flags.rechunk([own if axis in varying else 1 for axis, own in enumerate(array.chunks)]).to_delayed()
+        grid = flags.rechunk(
+            [chunks if axis in varying else 1 for axis, chunks in enumerate(array.chunks)]
+        ).to_delayed()
         parts = [
-            grid[tuple(n * (axis in varying) for axis, n in enumerate(block))] for block in np.ndindex(*array.numblocks)
+            grid[tuple(n if axis in varying else 0 for axis, n in enumerate(block))]
+            for block in np.ndindex(*array.numblocks)
         ]
     return parts, () if is_by_label else varying
 

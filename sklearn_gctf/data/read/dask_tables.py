@@ -18,6 +18,7 @@ import pandas as pd
 from sklearn_gctf._extras import require
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset, Masking
 from sklearn_gctf.data.labels.ids import merge_labels, positions_in, sorted_union
@@ -25,12 +26,13 @@ from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import columns, local, masks
 from sklearn_gctf.data.read.labelled_masks import matching_mask_axes
-from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed, merged_weighted_rows
+from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed, merge_weighted_rows
 from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 dd = require("dask.dataframe", "dask", "A Table over a Dask frame")
 
 _ROWS_A_PIECE = 2**22
+_FROM_MASK = 1  # the source of a row of the mask; that of the Table's own is 0
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,10 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
         tables, mask = [table, mask], None
     elif mask is not None and not isinstance(mask, str):
         local.check_long_mask(name, axes, mask)
-    partitions = [_partitions(own.frame, reader) for own, reader in zip(tables, readers, strict=True)]
-    censuses = [cluster.reduce(_merge_censuses, [cluster.task(_census, rows) for rows in own]) for own in partitions]
+    partitions = [_partitions(source_table.frame, reader) for source_table, reader in zip(tables, readers, strict=True)]
+    censuses = [
+        cluster.reduce(_merge_censuses, [cluster.task(_census, rows) for rows in of_table]) for of_table in partitions
+    ]
     for doubt in filter(None, (census.doubt for census in censuses)):
         warnings.warn(doubt, stacklevel=2)
     n_rows = [int(census.counts[0].sum()) for census in censuses]
@@ -109,8 +113,8 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
     if len(tables) > 1:
         listed = table.labels_of(readers[1].name, censuses[1].ids, n_rows[1])
         labels = [
-            merge_labels(mode, {name: own, readers[1].name: other})
-            for mode, own, other in zip(table.modes.values(), labels, listed, strict=True)
+            merge_labels(mode, {name: of_table, readers[1].name: other})
+            for mode, of_table, other in zip(table.modes.values(), labels, listed, strict=True)
         ]
     shape, no_cells = tuple(map(len, labels)), np.empty((len(labels), 0), keys.INDEX)
     dataset = table.dataset_of(name, labels)
@@ -118,12 +122,12 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
         return dataset
 
     axis, cuts = _cuts(labels, censuses)
-    symmetric = [table.symmetric or own.symmetric for own in tables]
+    symmetric = [table.symmetric or source_table.symmetric for source_table in tables]
     layout = _Layout(
         dataset,
         axis,
         censuses[0].dtype,
-        [own.duplicates for own in tables],
+        [source_table.duplicates for source_table in tables],
         symmetric,
         mask,
         table.weight is not None,
@@ -132,8 +136,8 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
     shared = cluster.constant(layout)
     encoded = [
         cluster.task(_encode, rows, number, shared, source)
-        for source, own in enumerate(partitions)
-        for number, rows in enumerate(own)
+        for source, of_table in enumerate(partitions)
+        for number, rows in enumerate(of_table)
     ]
     meta = _as_frame(layout, no_cells, np.empty(0), None, 0, 0)
     frame = dd.from_delayed(encoded, meta, verify_meta=False)
@@ -161,20 +165,18 @@ def _masked_piece(piece: Piece, masking: tuple[Callable[[Dataset], Dataset], Dat
 
 
 def _taken(labels: Sequence[Any], rows: Sequence[Array | None]) -> tuple[pd.Index, ...]:
-    return tuple(own if at is None else own.take(at) for own, at in zip(labels, rows, strict=True))
+    return tuple(index if at is None else index.take(at) for index, at in zip(labels, rows, strict=True))
 
 
 def _partitions(frame: Any, reader: _Columns) -> list[Any]:
     """Read each partition, and keep its rows."""
-    shared, wanted = (
-        cluster.constant(reader),
-        [*reader.ids, *dict.fromkeys(n for n in (reader.value, reader.weight) if n is not None)],
-    )
+    shared = cluster.constant(reader)
+    wanted = [*reader.ids, *dict.fromkeys(name for name in (reader.value, reader.weight) if name is not None)]
     columns.check_columns(Subject.of(reader.name), frame, wanted)
     if not is_distributed(frame):
         return [cluster.constant(_read(frame, 0, reader))]
     frames = frame[[column for column in wanted if column in frame.columns]].to_delayed()
-    return cluster.keep([cluster.task(_read, own, number, shared) for number, own in enumerate(frames)])
+    return cluster.keep([cluster.task(_read, partition, number, shared) for number, partition in enumerate(frames)])
 
 
 def _census(rows: columns.Rows) -> _Census:
@@ -183,7 +185,10 @@ def _census(rows: columns.Rows) -> _Census:
 
 
 def _counts_on(labels: pd.Index, censuses: Sequence[_Census], axis: int) -> Array:
-    return np.sum([np.bincount(positions_in(labels, c.ids[axis]), c.counts[axis], len(labels)) for c in censuses], 0)
+    return np.sum(
+        [np.bincount(positions_in(labels, census.ids[axis]), census.counts[axis], len(labels)) for census in censuses],
+        0,
+    )
 
 
 def _merge_censuses(*censuses: _Census) -> _Census:
@@ -195,7 +200,7 @@ def _merge_censuses(*censuses: _Census) -> _Census:
 
 def _cuts(labels: Sequence[pd.Index], censuses: Sequence[_Census]) -> tuple[int, list[int]]:
     """Choose an axis, and ranges of it with about as many rows each."""
-    counts = [_counts_on(own, censuses, axis) for axis, own in enumerate(labels)]
+    counts = [_counts_on(index, censuses, axis) for axis, index in enumerate(labels)]
     n_rows, n_threads = counts[0].sum(), cluster.n_threads()
     n_pieces = n_threads * int(np.ceil(n_rows / _ROWS_A_PIECE / n_threads))
     # A slice is never split, so an axis must have no slice that outweighs a piece. Then the longest is best:
@@ -214,6 +219,7 @@ def _as_frame(
     if len(layout.rules) > 1:
         frame["source"] = np.full(len(values), source, np.int8)
     if layout.is_ordered:
+        # The partition's number, then the row's: the shuffle loses the order that merging repeats needs.
         frame["order"] = (number << 40) + np.arange(len(values), dtype=np.int64)
     return pd.DataFrame(frame, copy=False)
 
@@ -232,28 +238,34 @@ def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd
 
 
 def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Piece:
+    """Turn the rows of one range of the cut axis into a piece."""
     whole, axis = layout.dataset, layout.axis
-    labels = tuple(own[start:stop] if n == axis and own is not None else own for n, own in enumerate(whole.labels))
+    labels = tuple(
+        index[start:stop] if n == axis and index is not None else index for n, index in enumerate(whole.labels)
+    )
     shape = tuple(stop - start if n == axis else size for n, size in enumerate(whole.shape))
-    dataset, frame = replace(whole, labels=labels), frame.sort_values("order") if layout.is_ordered else frame
-    boxes = []
-    for source, rule in enumerate(layout.rules):
-        rows = frame[frame["source"].to_numpy() == source] if len(layout.rules) > 1 else frame
+    dataset = replace(whole, labels=labels)
+    if layout.is_ordered:
+        frame = frame.sort_values("order")
+    has_table_as_mask = len(layout.rules) > 1
+
+    def merge(source: int) -> tuple[ListBox, ListBox | None]:
+        rows = frame[frame["source"].to_numpy() == source] if has_table_as_mask else frame
         cells = np.array([rows.index - start if n == axis else rows[f"axis{n}"] for n in range(len(shape))], keys.INDEX)
         named = replace(
             dataset,
-            name="mask of " * source + whole.name,
-            undirected=Undirected.declared(layout.dataset.modes, layout.symmetric[source]),
+            name=f"mask of {whole.name}" if source == _FROM_MASK else whole.name,
+            undirected=Undirected.declared(whole.modes, layout.symmetric[source]),
         )
-        weights = rows["weight"].to_numpy() if layout.has_weights and not source else None
-        boxes.append(
-            merged_weighted_rows(named, shape, cells, rows["value"].to_numpy(layout.dtype, copy=True), weights, rule)
-        )
+        values = rows["value"].to_numpy(layout.dtype, copy=True)
+        weights = rows["weight"].to_numpy() if layout.has_weights and source != _FROM_MASK else None
+        return merge_weighted_rows(named, shape, cells, values, weights, layout.rules[source])
+
+    box, weights = merge(0)
     mask = layout.mask
-    if len(boxes) > 1:
-        mask = boxes[1][0].keep(
-            masks.as_flags(Subject.of(whole.name, "The mask of"), np.nan_to_num(boxes[1][0].values))
-        )
+    if has_table_as_mask:
+        listed, _ = merge(_FROM_MASK)
+        mask = listed.keep(masks.as_flags(Subject.of(whole.name, "The mask of"), np.nan_to_num(listed.values)))
     corner = tuple(start if n == axis else 0 for n in range(len(shape)))
-    dataset = local.observe(replace(dataset, box=boxes[0][0], weights=boxes[0][1]), mask, layout.cell_weights)
+    dataset = local.observe(replace(dataset, box=box, weights=weights), mask, layout.cell_weights)
     return Piece(dataset.local, corner, dataset.masking.box if dataset.masking else None, dataset.weights)

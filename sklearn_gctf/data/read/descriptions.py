@@ -63,7 +63,9 @@ class Attributes:
                 f"`kinds` is a dict from columns to one of {quoted(KINDS)}, not {kinds!r:.200}.", option="kinds"
             )
         self.frame, self.mode, self.id = frame, mode, id
-        self.columns = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+        self.columns = None
+        if columns is not None:
+            self.columns = [columns] if isinstance(columns, str) else list(columns)
         self.kinds = kinds
 
     def __repr__(self) -> str:
@@ -98,10 +100,8 @@ class Attributes:
         if self.columns is not None:
             columns.check_columns(subject, pd.DataFrame(columns=names), self.columns)
             places = names.get_indexer(self.columns)
-            values, names = (
-                values.iloc[:, places] if isinstance(values, pd.DataFrame) else values[:, places],
-                names[places],
-            )
+            values = values.iloc[:, places] if isinstance(values, pd.DataFrame) else values[:, places]
+            names = names[places]
         if 0 in values.shape:
             raise InputError(
                 f"{subject} has {values.shape[0]} rows and {values.shape[1]} columns besides its ids.",
@@ -124,8 +124,10 @@ class Attributes:
 
     def _without_ids(self, subject: Subject, frame: pd.DataFrame) -> tuple[pd.DataFrame, str | None, pd.Index | None]:
         present = tabular.column_names(frame)
-        alike = [name for name in present if spelling(name) == spelling(self.mode)]
-        column = self.id if self.id is not None else self.mode if self.mode in present else next(iter(alike), None)
+        column = self.id
+        if column is None:
+            alike = [name for name in present if spelling(name) == spelling(self.mode)]
+            column = self.mode if self.mode in present else next(iter(alike), None)
         if column is not None:
             ids = columns.take_columns(subject, frame, [column])[column]
             frame = frame.drop(columns=column, errors="ignore")
@@ -136,6 +138,7 @@ class Attributes:
                 return frame, None, frame.index
         else:
             return frame, None, None
+        # A row without an id is dropped if it is wholly empty, and refused otherwise.
         has_no_id = np.array(list(map(is_blank, ids.tolist())), bool)
         is_empty = has_no_id.copy()
         is_empty[has_no_id] = [all(map(is_blank, row)) for row in frame[has_no_id].to_numpy(object)]
@@ -179,14 +182,14 @@ class Similarity:
         """
         subject = Subject.of(name)
         if arrays.is_sparse(self.matrix):
-            found = Similarities(_sparse_matrix(subject, self.matrix), None, None)
+            similarities = Similarities(_sparse_matrix(subject, self.matrix), None, None)
         elif tabular.is_frame(self.matrix):
             frame = tabular.to_pandas(self.matrix)
-            found = _read_pairs(name, frame) if _lists_pairs(frame) else _read_square(name, frame)
+            similarities = _read_pairs(name, frame) if _lists_pairs(frame) else _read_square(name, frame)
         else:
-            found = Similarities(arrays.as_floats(subject, _matrix(subject, self.matrix)), None, None)
-        values = found.matrix.data if scipy.sparse.issparse(found.matrix) else found.matrix
-        if 0 in found.matrix.shape or any(
+            similarities = Similarities(arrays.as_floats(subject, _matrix(subject, self.matrix)), None, None)
+        values = similarities.matrix.data if scipy.sparse.issparse(similarities.matrix) else similarities.matrix
+        if 0 in similarities.matrix.shape or any(
             np.isinf(pick.reduce(values, axis=None, initial=0)) for pick in (np.fmin, np.fmax)
         ):
             raise InputError(
@@ -194,8 +197,15 @@ class Similarity:
                 in_python="Pass finite similarities, with NaN for a gap.",
                 about=subject,
             )
-        is_named = found.rows is not None and not isinstance(found.rows, pd.RangeIndex)
-        return _described(name, self.mode, self.mode if is_named else None, found.rows, found.matrix.shape[0], found)
+        is_named = similarities.rows is not None and not isinstance(similarities.rows, pd.RangeIndex)
+        return _described(
+            name,
+            self.mode,
+            self.mode if is_named else None,
+            similarities.rows,
+            similarities.matrix.shape[0],
+            similarities,
+        )
 
 
 def _check_arguments(kind: str, values: Any, mode: Any) -> None:
@@ -274,7 +284,7 @@ def _read_square(name: str, frame: pd.DataFrame) -> Similarities:
         if first.dtype.kind == "O" or (len(frame) == len(header) and set(map(spelling, first)) == header):
             frame = frame.set_index(frame.columns[0])
     dataset = frames.read_wide(name, frame)
-    rows, header = (clean_labels(subject, own) for own in dataset.labels)
+    rows, header = (clean_labels(subject, index) for index in dataset.labels)
     for labels in (rows, header):
         check_distinct(subject, labels)
     if (

@@ -35,18 +35,18 @@ def apply_labelled_mask(subject: Subject, dataset: Dataset, mask: Dataset) -> Da
     return replace(again(dataset), masking=Masking(dataset.local, again))
 
 
-def check_labels(subject: Subject, dataset: Dataset, axis: int, own: pd.Index | None) -> None:
+def check_labels(subject: Subject, dataset: Dataset, axis: int, of_mask: pd.Index | None) -> None:
     """Refuse the labels of a mask's axis unless they cover those of its dataset."""
     wanted = dataset.labels[axis]
-    if own is None and dataset.is_long:
+    if of_mask is None and dataset.is_long:
         raise InputError(
             f"{subject} has no labels on {dataset.axis_name(axis)}.",
             in_python="Label it as the Table is.",
             about=subject,
         )
-    if own is not None and wanted is not None and not own.equals(wanted):
-        check_distinct(subject, own.dropna())
-        if (lacking := positions_in(own.dropna(), wanted) < 0).any():
+    if of_mask is not None and wanted is not None and not of_mask.equals(wanted):
+        check_distinct(subject, of_mask.dropna())
+        if (lacking := positions_in(of_mask.dropna(), wanted) < 0).any():
             raise InputError(
                 f"{subject} lacks the labels {quoted(wanted[lacking], 5)} on {dataset.axis_name(axis)}.",
                 "Give it the labels of the dataset.",
@@ -68,18 +68,18 @@ def _keep_flagged(subject: Subject, mask: Dataset, of_mask: Sequence[int | str |
             message = f"{subject} is not symmetric, but the Table is: a pair is hidden if either cell is."
             warnings.warn(InputWarning(message, about=subject, option="masks"), stacklevel=2)
     box = dataset.local
-    for own in placed:
-        box = masks.keep_flagged(subject, box, own)
+    for on_axes in placed:
+        box = masks.keep_flagged(subject, box, on_axes)
     return replace(dataset, box=box)
 
 
 def placed_on(subject: Subject, flags: Array, mask: Dataset, axes: list[int], dataset: Dataset) -> Array:
     """Put flags on some axes of a dataset, in the order of its labels. A label that they lack is not hidden."""
-    for n, (own, axis) in enumerate(zip(mask.labels, axes, strict=True)):
+    for n, (of_mask, axis) in enumerate(zip(mask.labels, axes, strict=True)):
         wanted = dataset.labels[axis]
-        if own is not None and wanted is not None and not own.equals(wanted):
-            positions = positions_in(own.dropna(), wanted)
-            flags = flags.compress(own.notna(), axis=n).take(positions, axis=n)
+        if of_mask is not None and wanted is not None and not of_mask.equals(wanted):
+            positions = positions_in(of_mask.dropna(), wanted)
+            flags = flags.compress(of_mask.notna(), axis=n).take(positions, axis=n)
             np.moveaxis(flags, n, 0)[positions < 0] = True
     spread = [axis for axis in range(dataset.ndim) if axis not in axes]
     return masks.broadcastable(subject, np.expand_dims(flags.transpose(np.argsort(axes)), spread), dataset.shape)
@@ -90,9 +90,9 @@ def matching_mask_axes(
 ) -> list[int]:
     """Find the dataset's axis for each axis of the mask: by name, else in order."""
     if all(of_mask) and set(of_mask) <= set(axes):
-        found = [axes.index(name) for name in of_mask]
+        matched = [axes.index(name) for name in of_mask]
     else:
-        found = list(range(len(of_mask)))
+        matched = list(range(len(of_mask)))
         clash = any(a and b and a != b for a, b in zip(of_mask, axes, strict=False))
         if clash or len(of_mask) not in (1, len(axes)):
             raise InputError(
@@ -100,20 +100,20 @@ def matching_mask_axes(
             )
     if is_long and len(of_mask) != len(axes):
         raise InputError(f"{subject} lists cells, so it needs a column for each of the axes {axes}.", about=subject)
-    return found
+    return matched
 
 
 def _keep_listed(subject: Subject, dataset: Dataset, mask: Dataset) -> Dataset:
     labels = []
-    for axis, (own, listed) in enumerate(zip(dataset.labels, mask.labels, strict=True)):
-        if own is None:
+    for axis, (of_dataset, listed) in enumerate(zip(dataset.labels, mask.labels, strict=True)):
+        if of_dataset is None:
             raise InputError(
                 f"{subject} is a Table, but the dataset has no labels on {dataset.axis_name(axis)}.", about=subject
             )
         if dataset.is_long:
             listed = sorted_union([mask.labels[same] for same in axes_of_mode(dataset.modes, axis)])
-        union = merge_labels(dataset.modes[axis] or str(axis), {dataset.name: own, mask.name: listed})
-        labels.append(union if dataset.is_long else own)
+        union = merge_labels(dataset.modes[axis] or str(axis), {dataset.name: of_dataset, mask.name: listed})
+        labels.append(union if dataset.is_long else of_dataset)
     # A mask may mark zeros of entities that have no row in the Table.
     dataset = relabel(dataset, labels, [np.ones(len(index), bool) for index in labels])
     listed = relabel(mask, labels).local

@@ -58,9 +58,9 @@ def observe(dataset: Dataset, mask: Any, weights: Any = None) -> Dataset:
     if dataset.unlisted is not None and isinstance(dataset.box, ListBox):
         dataset = replace(dataset, box=arrays.complete(dataset.box, dataset.unlisted))
     if mask is not None:
-        dataset = _masked(dataset, mask)
+        dataset = _apply_any_mask(dataset, mask)
     if weights is not None:
-        dataset = _weighted(dataset, weights)
+        dataset = _apply_any_weights(dataset, weights)
     check_finite(dataset)
     return dataset
 
@@ -104,7 +104,7 @@ def _has_names(dataset: Dataset) -> bool:
     return any(labels is not None for labels in dataset.labels) or any(dataset.axes)
 
 
-def _weighted(dataset: Dataset, weights: Any) -> Dataset:
+def _apply_any_weights(dataset: Dataset, weights: Any) -> Dataset:
     subject, by_label = Subject.of(dataset.name, "The cell weights of"), _is_labelled(weights) and _has_names(dataset)
     if is_distributed(weights):
         raise InputError(
@@ -127,7 +127,7 @@ def _weighted(dataset: Dataset, weights: Any) -> Dataset:
     return apply_weights(subject, dataset, weights, by_label)
 
 
-def _masked(dataset: Dataset, mask: Any) -> Dataset:
+def _apply_any_mask(dataset: Dataset, mask: Any) -> Dataset:
     subject = Subject.of(dataset.name, "The mask of")
     if isinstance(mask, Table) and is_distributed(mask):
         raise InputError(

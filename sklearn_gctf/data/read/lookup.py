@@ -65,27 +65,28 @@ class Locator:
 
     def rows(self, table: Any, unknown: str, axes: list[int]) -> tuple[Array, pd.Index]:
         """Find the rows of a table of labels that are not blank; also return their index."""
-        subject, frame = (
-            Subject.of(self.name, "The table of cells for"),
-            table.frame if isinstance(table, Table) else table,
-        )
+        subject = Subject.of(self.name, "The table of cells for")
+        frame = table.frame if isinstance(table, Table) else table
         if isinstance(frame, dict):
             frame = pd.DataFrame({name: tabular.to_pandas(column) for name, column in frame.items()})
         present = {str(column): column for column in tabular.column_names(frame)}
+        values = []  # a row that has a value is not blank, though it lacks its ids
         if isinstance(table, Table):
-            wanted, value = self._columns_of(table, axes), [table.value] * (table.value in present.values())
+            wanted = self._columns_of(table, axes)
+            if table.value in present.values():
+                values.append(table.value)
         else:
-            names = [(*self.aliases[axis], f"axis_{axis}") for axis in axes]
-            wanted, value = [next((present[n] for n in own if n in present), own[0]) for own in names], []
-        taken = columns.take_columns(subject, frame, [*wanted, *value])
+            wanted = []
+            for axis in axes:
+                names = (*self.aliases[axis], f"axis_{axis}")
+                wanted.append(next((present[name] for name in names if name in present), names[0]))
+        taken = columns.take_columns(subject, frame, [*wanted, *values])
         codes, ids, kept = columns.encode_ids(subject, taken, wanted)
-        found = [
-            self.entities[axis].find(
-                Subject(f'{subject}, in column "{column}",', self.name, column), own, _REMEDY, unknown
-            )[row]
-            for axis, column, row, own in zip(axes, wanted, codes, ids, strict=True)
-        ]
-        return np.array(found, np.intp), taken.index[kept]
+        positions = []
+        for axis, column, of_rows, distinct in zip(axes, wanted, codes, ids, strict=True):
+            in_column = Subject(f'{subject}, in column "{column}",', self.name, column)
+            positions.append(self.entities[axis].find(in_column, distinct, _REMEDY, unknown)[of_rows])
+        return np.array(positions, np.intp), taken.index[kept]
 
     def _columns_of(self, table: Table, axes: list[int]) -> list[Any]:
         among = list(range(len(self.modes))) if len(table.modes) == len(self.modes) else axes
@@ -123,11 +124,11 @@ class Locator:
     def _warn_if_labels(self, positions: Array, labels: Sequence[pd.Index]) -> None:
         """Warn if a plain list would name other cells, were it read as labels."""
         pairs = list(zip(positions, labels, strict=True))
-        if all(own.dtype.kind in "iufO" and all(n in own for n in np.unique(row).tolist()) for row, own in pairs):
-            differs = np.logical_or.reduce([own.take(row) != row for row, own in pairs])
+        if all(index.dtype.kind in "iufO" and all(n in index for n in np.unique(row).tolist()) for row, index in pairs):
+            differs = np.logical_or.reduce([index.take(row) != row for row, index in pairs])
             if differs.any():
                 n = int(differs.argmax())
-                meant = tuple(own[row[n] : row[n] + 1].tolist()[0] for row, own in pairs)
+                meant = tuple(index[row[n] : row[n] + 1].tolist()[0] for row, index in pairs)
                 warnings.warn(
                     InputWarning(
                         f'A plain list of cells of "{self.name}" is read as positions, but its numbers are labels '
@@ -145,15 +146,15 @@ class Locator:
                 f'The target of `Cells` has {target.ndim} axes, but "{self.name}" has {len(entities)}.',
                 dataset=self.name,
             )
-        found = []
+        by_axis = []
         order = axes_by_mode(target.name, target.axes, target.modes, self.aliases, self.modes)
         for axis, fitted in zip(order, entities, strict=True):
-            own = target.labels[axis]
-            if own is not None and fitted.is_labelled and not own.equals(fitted.labels):
+            labels = target.labels[axis]
+            if labels is not None and fitted.is_labelled and not labels.equals(fitted.labels):
                 codes, used = pd.factorize(positions[axis])
-                found.append(fitted.find(Subject("`Cells`", self.name), own.take(used), _REMEDY, unknown)[codes])
-            elif target.shape[axis] == len(fitted) and (own is not None or not fitted.is_merged):
-                found.append(positions[axis])
+                by_axis.append(fitted.find(Subject("`Cells`", self.name), labels.take(used), _REMEDY, unknown)[codes])
+            elif target.shape[axis] == len(fitted) and (labels is not None or not fitted.is_merged):
+                by_axis.append(positions[axis])
             else:
                 raise InputError(
                     f'The target of `Cells` has shape {target.shape} and cannot be matched to "{self.name}" as it was '
@@ -161,4 +162,4 @@ class Locator:
                     in_python="Build `Cells` from the same entities, with the same labels.",
                     dataset=self.name,
                 )
-        return np.array(found, np.intp)
+        return np.array(by_axis, np.intp)

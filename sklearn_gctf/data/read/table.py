@@ -116,7 +116,7 @@ class Table:
         if rows.doubt:
             warnings.warn(rows.doubt, stacklevel=2)
         dataset = self.dataset_of(name, self.labels_of(name, rows.ids, len(rows.values)))
-        box, weights = merged_weighted_rows(dataset, dataset.shape, *encode_cells(dataset, rows), self.duplicates)
+        box, weights = merge_weighted_rows(dataset, dataset.shape, *encode_cells(dataset, rows), self.duplicates)
         lists_apart = len(set(dataset.modes)) < dataset.ndim and not self.symmetric
         listed = tuple(sorted_union([ids]) for ids in rows.ids) if lists_apart else None
         return replace(dataset, box=box, listed_labels=listed, weights=weights)
@@ -141,7 +141,10 @@ class Table:
                     stacklevel=2,
                 )
         modes = list(self.modes.values())
-        merged = {mode: sorted_union([i for i, m in zip(ids, modes, strict=True) if m == mode]) for mode in set(modes)}
+        merged = {
+            mode: sorted_union([index for index, its_mode in zip(ids, modes, strict=True) if its_mode == mode])
+            for mode in set(modes)
+        }
         return [merged[mode] for mode in modes]
 
     def dataset_of(self, name: str, labels: Sequence[pd.Index]) -> Dataset:
@@ -165,7 +168,7 @@ def _are_binned(times: pd.Index) -> bool:
     """Tell whether times are whole hours apart, on the clock or in UTC. Rounding would fail when the clocks change."""
     forms = [times] if times.tz is None else [times.tz_localize(None), times.tz_convert(None)]
     instants = (form.to_numpy() for form in forms)
-    return any(not ((own - own[0]) % np.timedelta64(1, "h")).any() for own in instants)
+    return any(not ((moments - moments[0]) % np.timedelta64(1, "h")).any() for moments in instants)
 
 
 def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Array | None]:
@@ -179,17 +182,15 @@ def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Ar
     return cells, rows.values[sources], None if rows.weights is None else rows.weights[sources]
 
 
-def merged_weighted_rows(
+def merge_weighted_rows(
     dataset: Dataset, shape: Shape, cells: Array, values: Array, weights: Array | None, rule: str
 ) -> tuple[ListBox, ListBox | None]:
     """Merge rows that may have weights. Return the cells, and the weights that are not 1."""
     if weights is None:
-        return _merged_rows(dataset, shape, cells, values, rule), None
+        return _merge_rows(dataset, shape, cells, values, rule), None
 
-    def merged(numbers: Array, own_rule: str) -> ListBox:
-        return _merged_rows(
-            dataset, shape, cells, np.where(np.isnan(values) | (weights == 0), np.nan, numbers), own_rule
-        )
+    def merged(numbers: Array, by_rule: str) -> ListBox:
+        return _merge_rows(dataset, shape, cells, np.where(np.isnan(values) | (weights == 0), np.nan, numbers), by_rule)
 
     box, counts = merged(values, rule), merged(weights, {"mean": "sum", "last": "last"}.get(rule, "max"))
     if rule == "mean":
@@ -205,7 +206,7 @@ def merged_weighted_rows(
     return box, counts.keep((counts.values != 1) & ~np.isnan(counts.values))
 
 
-def _merged_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
+def _merge_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
     """Sort cells and merge the repeated ones; a NaN counts only if it is all that a cell has."""
     cells, values = keys.in_order(shape, cells, values)
     first = keys.run_starts(cells)

@@ -57,12 +57,15 @@ def _among(labels: pd.Index, sums: Callable[[], Array], closes_group: Callable[[
     for n, word in words.items():
         if _NEVER_DATA.search(word) or groups.get(n) in spelt or (word in _TOTAL and closes_group(n)):
             return ids[n]
-        if word in _MARGIN and len(ids) > 2 and _is_half((own := sums())[n], own):
-            return ids[n]
+        if word in _MARGIN and len(ids) > 2:
+            totals = sums()
+            if _is_half(totals[n], totals):
+                return ids[n]
     return None
 
 
 def _is_half(part: float, values: Array) -> bool:
+    """Tell whether one of some values is the sum of all the others."""
     return part > 0 and math.isclose(2 * part, values.sum(), rel_tol=1e-3)
 
 
@@ -70,24 +73,28 @@ def in_long(
     subject: Subject, codes: Sequence[Array], ids: Sequence[pd.Index], values: Array | None
 ) -> InputWarning | None:
     """Describe a total among the rows of a long table, if there is one."""
-    if not len(codes[0]) or all(own.dtype.kind != "O" for own in ids):
+    if not len(codes[0]) or all(distinct.dtype.kind != "O" for distinct in ids):
         return None
     amounts = np.zeros(len(codes[0])) if values is None else np.nan_to_num(values)
 
     def has_no_id(row: int) -> bool:
-        return all(_word(own[column[row]]) in _MARGIN | _FILLERS for column, own in zip(codes, ids, strict=True))
+        return all(
+            _word(distinct[column[row]]) in _MARGIN | _FILLERS for column, distinct in zip(codes, ids, strict=True)
+        )
 
     def closes_group(column: Array, code: int) -> bool:
         row = int((column == code).argmax())
         groups = (amounts[other == other[row]] for other in codes if other is not column)
         return has_no_id(row) or any(len(group) > 2 and _is_half(amounts[row], group) for group in groups)
 
-    for column, own in zip(codes, ids, strict=True):
-        last = own[column[-1]]
+    for column, distinct in zip(codes, ids, strict=True):
+        last = distinct[column[-1]]
         is_heading = column is codes[0] and _word(last) in _MARGIN and np.count_nonzero(column == column[-1]) == 1
         if _word(last) in _TOTAL or (_word(last) in _MARGIN and has_no_id(-1)) or is_heading:
             return _doubt(subject, "its last row", last)
-        label = _among(own, functools.partial(np.bincount, column, amounts), functools.partial(closes_group, column))
+        label = _among(
+            distinct, functools.partial(np.bincount, column, amounts), functools.partial(closes_group, column)
+        )
         if label is not None:
             return _doubt(subject, "one of its ids", label)
     return None

@@ -14,7 +14,7 @@ from sklearn_gctf.engines.base import Job
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.fit import support
-from sklearn_gctf.fit.folding.few_rows import NewCells, settled_rows
+from sklearn_gctf.fit.folding.few_rows import NewCells, settle_few_rows
 from sklearn_gctf.fit.memory import check_fold_in
 from sklearn_gctf.fit.parts import Part, formulate, without_engine
 from sklearn_gctf.fit.signs import check_known_signs
@@ -154,7 +154,7 @@ class _RowSolver:
     def _solve(self, start: State, dtype: np.dtype, effort: FoldInEffort) -> tuple[State, support.Touched]:
         if self._may_take_short_cut:
             objective, cells, touched = self._objective(without_engine, dtype, effort.n_threads)
-            rows = settled_rows(objective, cells, start.factors, self._kept, effort.max_iter) if cells else {}
+            rows = settle_few_rows(objective, cells, start.factors, self._kept, effort.max_iter) if cells else {}
             if rows is not None:
                 return start._replace(factors=start.factors | rows), touched
         objective, _, touched = self._objective(formulate, dtype, effort.n_threads)
