@@ -76,7 +76,9 @@ def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
         )
     for n, factor in enumerate(sorted(users, key=lambda factor: float(np.mean(users[factor])))):
         y = (n + 0.5) / len(users)
-        colour = "0.85" if factor in fitted.known else "#fdd0a2" if len(users[factor]) > 1 else "white"
+        colour = "#fdd0a2" if len(users[factor]) > 1 else "white"
+        if factor in fitted.known:
+            colour = "0.85"
         node(1, y, factor, {**fitted.factors, **fitted.known}[factor].shape, colour, "round")
         for user in users[factor]:
             ax.plot([0, 1], [heights[user], y], color="0.5", linewidth=1)
@@ -138,7 +140,7 @@ def loss_curve(estimator: Any, *, name: str | None = None, ax: Any = None) -> An
         What was drawn on.
     """
     curve, ax = _one_model(estimator).loss_curve_, _axes(ax)
-    ax.plot(np.arange(1, len(curve) + 1), curve, marker="." * (len(curve) < 30), label=name and _literal(name))
+    ax.plot(np.arange(1, len(curve) + 1), curve, marker="." if len(curve) < 30 else "", label=name and _literal(name))
     ax.set(xlabel="sweep", ylabel="objective")
     if name:
         ax.legend()
@@ -214,10 +216,11 @@ def reliability(estimator: Any, X: Any, *, n_bins: int = 10, name: str | None = 
     values, scores, weights = scored_cells(estimator, X)
     levels, of_cell = np.unique(np.clip(scores, 0, 1), return_inverse=True)
     expected = np.cumsum(np.bincount(of_cell, weights) * levels)
-    bins = np.unique(np.ceil(n_bins * expected / (expected[-1] or 1)).clip(1, n_bins), return_inverse=True)[1][of_cell]
-    predicted, observed = (
-        np.bincount(bins, weights * v) / np.bincount(bins, weights) for v in (levels[of_cell], values > 0)
-    )
+    bin_of_level = np.ceil(n_bins * expected / (expected[-1] or 1)).clip(1, n_bins)
+    bins = np.unique(bin_of_level, return_inverse=True)[1][of_cell]  # numbered without the empty ones
+    sizes = np.bincount(bins, weights)
+    predicted = np.bincount(bins, weights * levels[of_cell]) / sizes
+    observed = np.bincount(bins, weights * (values > 0)) / sizes
     ax = _axes(ax)
     ax.axline((0, 0), slope=1, color="0.6", linestyle=":")
     ax.plot(predicted, observed, marker="o", label=_name(estimator, name))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sklearn_gctf import Attributes, Table, TensorFactorizer, limits, read_table
-from sklearn_gctf.cli.console import in_own_terms
+from sklearn_gctf.cli.console import in_command_terms
 from sklearn_gctf.errors import InputError, InputWarning
 from tests.cli.shop import QUICKLY, run
 from tests.selection.planted import listed, quick, world
@@ -64,8 +64,8 @@ def test_the_command_line_goes_by_fields_and_leaves_the_users_text_alone():
     cause = '"t" has the id "a=1. See `x`" in column "t".'
     error = InputError(cause, "Drop it.", in_python="Use dropna().", dataset="t", option="unlisted", value="zero")
     expected = 'in/t.csv has the id "a=1. See `x`" in column "t". Drop it. For that, add --unlisted zero.'
-    assert in_own_terms(error, {"t": "in/t.csv"}) == expected
-    assert in_own_terms(InputWarning("It is odd.", in_python="Pass p=0.", option="p"), {}) == "It is odd."
+    assert in_command_terms(error, {"t": "in/t.csv"}) == expected
+    assert in_command_terms(InputWarning("It is odd.", in_python="Pass p=0.", option="p"), {}) == "It is odd."
 
 
 def test_a_warning_of_the_fit_names_the_file_and_the_flag(tmp_path, monkeypatch):

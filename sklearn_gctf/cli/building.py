@@ -40,12 +40,13 @@ def _one_row_each(meaning: Meaning, frame: pd.DataFrame, ids: Ids) -> pd.DataFra
     labels = ids.of_column(axis.mode, sheet, str(axis.column))
     if labels.is_unique:
         return frame.set_axis(labels)
+    # Among the rows whose id is repeated, drop the exact copies. The id's column gets a name that no other has.
     rows = np.flatnonzero(labels.duplicated(keep=False))
     rows = rows[~frame.iloc[rows].astype(str).set_axis(labels[rows]).reset_index(names="\0").duplicated().to_numpy()]
     if (is_clash := labels[rows].duplicated()).any():
         label = labels[rows[is_clash.argmax()]]
-        remedy = f"; or if a row is one of several tags, add {meaning.file.flag('role', 'tags')}" * (
-            not meaning.is_wide
+        remedy = (
+            "" if meaning.is_wide else f"; or if a row is one of several tags, add {meaning.file.flag('role', 'tags')}"
         )
         raise ValueError(
             f"{sheet.at(*rows[labels[rows] == label][:2])}: the id {quoted([label])} has two different rows. Keep "
@@ -70,7 +71,7 @@ def _attributes(meaning: Meaning, ids: Ids) -> Attributes:
     return Attributes(frame.rename_axis(key), mode, id=key, kinds=meaning.kinds)
 
 
-def _labelled(meaning: Meaning, ids: Ids) -> pd.DataFrame:
+def _labelled_matrix(meaning: Meaning, ids: Ids) -> pd.DataFrame:
     header = meaning.axes[1]
     labels = ids.labels(header.mode, meaning.texts(header))
     if not labels.is_unique:
@@ -82,7 +83,7 @@ def _labelled(meaning: Meaning, ids: Ids) -> pd.DataFrame:
 
 def _similarity(meaning: Meaning, ids: Ids) -> Similarity:
     if meaning.is_wide:
-        return Similarity(_labelled(meaning, ids), meaning.axes[0].mode)
+        return Similarity(_labelled_matrix(meaning, ids), meaning.axes[0].mode)
     pairs = _rows(meaning, ids)
     return Similarity(
         pairs if meaning.value else pairs.assign(**{unused_name(MATRIX_VALUE, pairs): 1.0}), meaning.axes[0].mode
@@ -91,7 +92,7 @@ def _similarity(meaning: Meaning, ids: Ids) -> Similarity:
 
 def _cells_of_matrix(meaning: Meaning, ids: Ids) -> pd.DataFrame:
     """List the cells that say something, and enough others to mention every entity."""
-    matrix = _labelled(meaning, ids)
+    matrix = _labelled_matrix(meaning, ids)
     values = np.nan_to_num(matrix.to_numpy()) if meaning.unlisted == "zero" else matrix.to_numpy()
     is_kept = values != 0 if meaning.unlisted == "zero" else ~np.isnan(values)
     is_kept[0] = is_kept[:, 0] = True
@@ -128,11 +129,13 @@ def _check_repeats(meaning: Meaning, frame: pd.DataFrame) -> None:
     keys = frame.iloc[:, : len(meaning.axes)].copy()
     if meaning.is_symmetric:
         ends = [axis.name for axis in meaning.ends]
+        # Sorting its two ends makes an edge and its mirror image one key.
         keys[ends] = np.sort(pd.factorize(keys[ends].to_numpy().ravel())[0].reshape(-1, 2), axis=1)
     if not (n_repeats := int(keys.duplicated().sum())):
         return
     rule = meaning.duplicates
     if rule == "error" or (rule is None and meaning.value):
+        # Without a rule, rows that agree in their value are one row, and no clash.
         keys = keys.assign(**{"\0": 0 if rule else frame.iloc[:, -1]}).dropna()
         keys = (keys if rule else keys.drop_duplicates()).iloc[:, :-1]
         if (is_clash := keys.duplicated()).any():

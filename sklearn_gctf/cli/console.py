@@ -24,7 +24,7 @@ _FLAGS = {
 }
 
 
-def in_own_terms(complaint: BaseException | Warning | str, paths: Mapping[str, str]) -> str:
+def in_command_terms(complaint: BaseException | Warning | str, paths: Mapping[str, str]) -> str:
     """Word an error or a warning from its fields, with a file for its dataset and a flag for its option."""
     if not isinstance(complaint, Complaint):
         return str(complaint)
@@ -49,11 +49,11 @@ def calling(paths: Mapping[str, str]) -> Iterator[None]:
     """Pass on what the package raises or warns of, in the command line's terms. `paths` go by dataset."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: complain("warning", in_own_terms(message, paths))
+        warnings.showwarning = lambda message, *_, **__: complain("warning", in_command_terms(message, paths))
         try:
             yield
         except ValueError as error:
-            raise ValueError(in_own_terms(error, paths)) from error
+            raise ValueError(in_command_terms(error, paths)) from error
 
 
 def complain(kind: str, message: str) -> None:

@@ -46,7 +46,8 @@ def _lines(meaning: Meaning, ids: Ids, known: Mapping[str, tuple[str, set]]) -> 
     yield "role", _ROLES[meaning.role].format(*modes, all=" x ".join(modes)), flag("role", meaning.role)
     given = [axis.name if axis.name == axis.mode else f"{axis.name}={axis.mode}" for axis in meaning.axes]
     for n, axis in enumerate(meaning.axes):
-        yield "ids" * (not n), _ids(meaning, axis, ids, known), flag("ids", given) * (not n)
+        understood = _ids(meaning, axis, ids, known)
+        yield ("ids", understood, flag("ids", given)) if n == 0 else ("", understood, "")
     if meaning.role in ("attributes", "names"):
         yield from _of_attributes(meaning)
     elif meaning.role != "similarity":
@@ -68,10 +69,10 @@ def _ids(meaning: Meaning, axis: Axis, ids: Ids, known: Mapping[str, tuple[str, 
         return text
     origin, others = known[axis.mode]
     n_matched = len(labels & others)
-    return (
-        f"{text}, matching {n_matched:,} of the {len(others):,} in {origin}"
-        + f"; {len(labels) - n_matched:,} new" * (n_matched < len(labels))
-    )
+    text += f", matching {n_matched:,} of the {len(others):,} in {origin}"
+    if n_matched < len(labels):
+        text += f"; {len(labels) - n_matched:,} new"
+    return text
 
 
 def _of_attributes(meaning: Meaning) -> Iterator[Line]:
@@ -90,14 +91,15 @@ def _of_links(meaning: Meaning) -> Iterator[Line]:
         yield "value", "none: each row is a link", flag("value", "none")
     else:
         span = f"from {np.nanmin(values):g} to {np.nanmax(values):g}"
-        yield (
-            ("values", span, "")
-            if meaning.is_wide
-            else ("value", f"{meaning.value}, {span}", flag("value", meaning.value))
-        )
+        if meaning.is_wide:
+            yield "values", span, ""
+        else:
+            yield "value", f"{meaning.value}, {span}", flag("value", meaning.value)
     if not meaning.is_wide or np.isnan(np.asarray(values)).any():
-        what = "unknown" if meaning.unlisted == "missing" else "zero" if values is not None else "no link, so far"
-        why = f", as {meaning.why_unlisted}" * bool(meaning.why_unlisted)
+        what = "no link, so far" if values is None else "zero"
+        if meaning.unlisted == "missing":
+            what = "unknown"
+        why = f", as {meaning.why_unlisted}" if meaning.why_unlisted else ""
         yield "empty" if meaning.is_wide else "unlisted", what + why, flag("unlisted", meaning.unlisted)
     if meaning.is_graph:
         how = "undirected: a link holds both ways" if meaning.is_symmetric else "directed: a link holds one way"

@@ -13,8 +13,8 @@ from sklearn_gctf.cli import building, outputs
 from sklearn_gctf.cli.arguments import MEANING
 from sklearn_gctf.cli.console import calling, working
 from sklearn_gctf.cli.describing import describe
-from sklearn_gctf.cli.guessing import main_table
-from sklearn_gctf.cli.guessing_sides import with_sides
+from sklearn_gctf.cli.guessing.main_table import main_table
+from sklearn_gctf.cli.guessing.side_files import with_sides
 from sklearn_gctf.cli.ids import Ids
 from sklearn_gctf.cli.inputs import check_exists, check_shared, find_name, inputs_of, listed
 from sklearn_gctf.cli.meaning import Meaning
@@ -73,16 +73,17 @@ def _read(arguments: argparse.Namespace) -> _Data:
     with working("matching ids"):
         for meaning in meanings:
             meaning.register(ids)
-        datasets = {own.dataset: building.dataset_of(own, ids) for own in meanings if own.role != "names"}
+        with_data = [meaning for meaning in meanings if meaning.role != "names"]
+        datasets = {meaning.dataset: building.dataset_of(meaning, ids) for meaning in with_data}
     _describe(meanings, ids)
     # An empty list of names keeps the estimator from guessing a column that the user has ruled out.
     names = {axis.mode: pd.Series(dtype=object) for axis in meanings[0].axes}
-    for meaning in (own for own in meanings if own.names):
-        given, earlier = building.names_of(meaning, ids), names.get(meaning.axes[0].mode, pd.Series())
-        names[meaning.axes[0].mode] = (
-            pd.concat([earlier, given[~given.index.isin(earlier.index)]]) if len(earlier) else given
-        )
-    return _Data(datasets, names, {own.dataset: own.file.path for own in meanings}, per)
+    for meaning in meanings:
+        if meaning.names:
+            mode = meaning.axes[0].mode
+            given, earlier = building.names_of(meaning, ids), names.get(mode, pd.Series())
+            names[mode] = pd.concat([earlier, given[~given.index.isin(earlier.index)]]) if len(earlier) else given
+    return _Data(datasets, names, {meaning.dataset: meaning.file.path for meaning in meanings}, per)
 
 
 def _check_distinct(meanings: Sequence[Meaning]) -> None:
@@ -98,7 +99,7 @@ def _per(text: str | None, main: Meaning) -> list[str] | None:
     if text is None:
         return None
     names = [axis.name for axis in main.axes]
-    per = [find_name("--per", own, names) for own in listed(text)]
+    per = [find_name("--per", name, names) for name in listed(text)]
     if len(set(per)) != len(names) - 1:
         raise ValueError(f"--per must name all but one of {quoted(names)}, the one to recommend.")
     return per

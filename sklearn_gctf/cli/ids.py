@@ -66,28 +66,29 @@ class Ids:
             alike = {spelling(text): text for text in reversed(seen) if is_loose or text not in present}
         for n, text in unseen.items():
             plain = text[:-2] if were_floats else text
-            if plain not in seen and (alike or is_loose):
-                plain = (
-                    alike.setdefault(spelling(text), plain) if is_loose else self._checked(mode, plain, alike, where, n)
-                )
+            if plain not in seen and is_loose:
+                plain = alike.setdefault(spelling(text), plain)
+            elif plain not in seen and alike:
+                self._check_unlike(mode, plain, alike, where, n)
             seen[text] = seen.setdefault(plain, plain)
         self._origin.setdefault(mode, path)
 
-    def _checked(self, mode: str, text: str, alike: Mapping[str, str], where: Callable[[int], str], n: int) -> str:
+    def _check_unlike(
+        self, mode: str, text: str, alike: Mapping[str, str], where: Callable[[int], str], n: int
+    ) -> None:
         if (other := alike.get(spelling(text))) is not None:
             raise ValueError(
                 f"{where(n)} has the id {quoted([text])}, where {self._origin[mode]} has {quoted([other])}: they "
                 "differ only in case, spaces or leading zeros. Add --match loose if such ids are the same, or --match "
                 "exact if they are not."
             )
-        return text
 
     def labels(self, mode: str, texts: Array) -> pd.Index:
         """Return the labels of some ids that have been taken in."""
         seen = self._of(mode)
         labels = [seen[text] for text in texts]
         if self._has_numbers(mode):
-            labels = [int(own) if isinstance(own, str) and _WHOLE.fullmatch(own) else own for own in labels]
+            labels = [int(label) if isinstance(label, str) and _WHOLE.fullmatch(label) else label for label in labels]
         return pd.Index(labels, tupleize_cols=False)
 
     def _has_numbers(self, mode: str) -> bool:

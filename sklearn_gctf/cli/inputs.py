@@ -32,7 +32,8 @@ def listed(text: str) -> list[str]:
 
 def find_name(flag: str, name: str, valid: Sequence[str]) -> str:
     """Return the valid name that a flag's value stands for, in any case and with any spaces."""
-    if not (alike := [own for own in valid if own == name] or [own for own in valid if bare(own) == bare(name)]):
+    alike = [name] if name in valid else [other for other in valid if bare(other) == bare(name)]
+    if not alike:
         raise ValueError(f"{flag} {name} is none of the columns of ids. {choices(name, valid)}")
     return alike[0]
 
@@ -43,8 +44,8 @@ def check_exists(path: str) -> None:
     if file.is_dir():
         raise ValueError(f"{quoted([path])} is a folder. Name a file in it.")
     if not file.exists():
-        beside = [own.name for own in file.parent.iterdir()] if file.parent.is_dir() else []
-        close = [str(file.with_name(own)) for own in difflib.get_close_matches(file.name, beside, n=1)]
+        beside = [sibling.name for sibling in file.parent.iterdir()] if file.parent.is_dir() else []
+        close = [str(file.with_name(name)) for name in difflib.get_close_matches(file.name, beside, n=1)]
         raise ValueError(
             f"There is no file {path}. " + (f"Did you mean {close[0]}?" if close else "Check its name and folder.")
         )
@@ -83,7 +84,7 @@ class Input:
     @cached_property
     def sheet(self) -> Sheet:
         """The table in the file."""
-        given: dict = {name: _IN_WORDS.get(name, {}).get(own, own) for name in READING if (own := self.get(name))}
+        given: dict = {name: _IN_WORDS.get(name, {}).get(word, word) for name in READING if (word := self.get(name))}
         if "header" in given:
             given["header"] = int(given["header"]) if given["header"].isdecimal() else listed(given["header"])
         expected = (*self.expected, *(column for column, _ in self.ids))
@@ -93,49 +94,55 @@ class Input:
 
 def stem(path: str) -> str:
     """Return a file's name without its endings, and without what cannot stand in a dataset's name."""
-    return (
-        " ".join(
-            "".join(c if c.isprintable() and c != "`" else " " for c in _SUFFIXES.sub("", Path(path).name, 1)).split()
-        )
-        or "table"
-    )
+    name = _SUFFIXES.sub("", Path(path).name, 1)
+    writable = "".join(letter if letter.isprintable() and letter != "`" else " " for letter in name)
+    return " ".join(writable.split()) or "table"
 
 
 def inputs_of(arguments: argparse.Namespace, main: str | None, others: Sequence[str]) -> list[Input]:
     """Name the files, and hand each its flags."""
     files: list[Input] = []
     for path in others if main is None else [main, *others]:
-        names = (stem(path) + (f"_{n}" if n > 1 else "") for n in range(1, len(files) + 2))
-        name = next(own for own in names if own not in {file.name for file in files})
+        taken = {file.name for file in files}
+        wishes = [stem(path), *(f"{stem(path)}_{n}" for n in range(2, len(files) + 2))]
+        name = next(wish for wish in wishes if wish not in taken)
         files.append(Input(path, name, is_main=main is not None and not files))
     for flag in (*MEANING, *READING):
-        meant = []
-        for value in getattr(arguments, flag, ()):
-            prefixes = [(f"{own}:", file) for file in files for own in (file.name, file.path, Path(file.path).name)]
-            if found := next(((own, file) for own, file in prefixes if value.startswith(own)), None):
-                meant.append((found[1], value.removeprefix(found[0])))
-                continue
-            if ":" in value[1:] and flag in (*CHOICES, *READING):
-                name = value.partition(":")[0]
-                raise ValueError(
-                    f"--{flag} {value}: there is no file {quoted([name])}. {choices(name, [own.name for own in files])}"
-                )
-            for file in files if flag in (*READING, *BY_COLUMN) or main is None else files[:1]:
-                (file.shared if flag in BY_COLUMN else file.flags)[flag].append(value)
-        for file, value in meant:  # last, so that they overrule those for all files
-            file.flags[flag].append(value)
+        _hand_out(flag, getattr(arguments, flag, ()), files, has_main=main is not None)
     return files
+
+
+def _hand_out(flag: str, values: Sequence[str], files: list[Input], has_main: bool) -> None:
+    """Give each value of a flag to the file that it starts with or, if it names none, to those that it means alone."""
+    prefixes = [(f"{name}:", file) for file in files for name in (file.name, file.path, Path(file.path).name)]
+    by_default = files if flag in (*READING, *BY_COLUMN) or not has_main else files[:1]
+    addressed = []
+    for value in values:
+        prefix, addressee = next((pair for pair in prefixes if value.startswith(pair[0])), ("", None))
+        if addressee is not None:
+            addressed.append((addressee, value.removeprefix(prefix)))
+        elif ":" in value[1:] and flag in (*CHOICES, *READING):
+            name = value.partition(":")[0]
+            raise ValueError(
+                f"--{flag} {value}: there is no file {quoted([name])}. {choices(name, [file.name for file in files])}"
+            )
+        else:
+            for file in by_default:
+                (file.shared if flag in BY_COLUMN else file.flags)[flag].append(value)
+    for file, value in addressed:  # last, so that they overrule those for all files
+        file.flags[flag].append(value)
 
 
 def columns_for(file: Input, flag: str) -> dict[str, str]:
     """Return the columns of a file that one of the `BY_COLUMN` flags names, each with the text after its "="."""
-    found = {}
+    by_column = {}
+    # A flag for any file may name a column that this one lacks. One for this file may not.
     for values, find in (file.shared[flag], file.sheet.find), (file.flags[flag], file.sheet.column):
         for part in (part for value in values for part in listed(value) if (flag, part) != ("names", "none")):
             name, _, rest = part.rpartition("=") if flag == "kind" and "=" in part else (part, "", "")
             if (column := find(name)) is not None:
-                found[column] = rest
-    return found
+                by_column[column] = rest
+    return by_column
 
 
 def check_shared(files: Sequence[Input]) -> None:

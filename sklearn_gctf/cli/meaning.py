@@ -96,11 +96,9 @@ class Meaning:
         if axis.column is None:
             return self.matrix.columns.to_numpy(object)
         texts = self.sheet.distinct(axis.column)[1]
-        return (
-            np.array(list(dict.fromkeys(tag for own in texts for tag in tags_in(own))), object)
-            if self.has_tags(axis)
-            else texts
-        )
+        if not self.has_tags(axis):
+            return texts
+        return np.array(list(dict.fromkeys(tag for text in texts for tag in tags_in(text))), object)
 
     def has_tags(self, axis: Axis) -> bool:
         """Tell whether a column's fields may be empty, or hold several entities joined by bars."""

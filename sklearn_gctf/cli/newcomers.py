@@ -16,7 +16,7 @@ from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.cli import building
 from sklearn_gctf.cli.arguments import OF_NEW_FILES
 from sklearn_gctf.cli.describing import describe
-from sklearn_gctf.cli.guessing import entity_word, spellings_in
+from sklearn_gctf.cli.guessing.entities import entity_word, spellings_in
 from sklearn_gctf.cli.ids import Ids
 from sklearn_gctf.cli.inputs import Input, stem
 from sklearn_gctf.cli.meaning import Axis, Meaning
@@ -35,24 +35,25 @@ def split_argument(text: str, predictor: FittedPredictor) -> tuple[str | None, s
 def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -> list[Axis]:
     """Find a column for each of some axes: as --ids says, or else by any of the axis's names."""
     sheet = file.sheet
+    words = [(*of_axis, mode) for of_axis, mode in zip(names, modes, strict=True)]
     columns: list[str | None] = [None] * len(modes)
-    for n, (name, entity) in enumerate(file.ids):
-        is_free = [own is None for own in columns]
-        fitting = [
-            k
-            for k, own in enumerate(names)
-            if is_free[k] and entity_word(entity or name) in map(entity_word, (*own, modes[k]))
-        ]
-        if not fitting and (entity or n >= len(modes) or not is_free[n]):
+
+    # A column of --ids goes to the first free axis that it names, or else to that in its own place.
+    for place, (name, entity) in enumerate(file.ids):
+        free = [axis for axis, column in enumerate(columns) if column is None]
+        fitting = [axis for axis in free if entity_word(entity or name) in map(entity_word, words[axis])]
+        if not fitting and (entity or place not in free):
             raise ValueError(
                 f"{file.flag('ids', file.get('ids'))} does not fit the model, whose ids are "
-                f"{quoted(own[0] for own in names)}."
+                f"{quoted(of_axis[0] for of_axis in names)}."
             )
-        columns[(fitting or [n])[0]] = sheet.column(name)
-    for same in (bare, entity_word):
-        for n, own in enumerate(names):
-            found = (column for name in (*own, modes[n]) for column in sheet.columns if same(column) == same(name))
-            columns[n] = columns[n] or next((column for column in found if column not in columns), None)
+        columns[fitting[0] if fitting else place] = sheet.column(name)
+
+    # The others go by name: first as it is spelt, and then loosely.
+    for plain in (bare, entity_word):
+        for axis, of_axis in enumerate(words):
+            alike = (column for word in of_axis for column in sheet.columns if plain(column) == plain(word))
+            columns[axis] = columns[axis] or next((column for column in alike if column not in columns), None)
     if None in columns:
         lacking = names[columns.index(None)][0]
         example = file.flag("ids", [column or "COLUMN" for column in columns])
@@ -60,7 +61,7 @@ def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -
             f"{file.path} has no column {quoted([lacking])}, only {quoted(sheet.columns)}. Rename it, or name the ids "
             f"in the model's order, as in {example}."
         )
-    return [Axis(column, own[0], mode) for column, own, mode in zip(columns, names, modes, strict=True)]
+    return [Axis(column, of_axis[0], mode) for column, of_axis, mode in zip(columns, names, modes, strict=True)]
 
 
 @dataclass(eq=False)
@@ -76,7 +77,7 @@ class Newcomers:
 
     def read(self, files: Sequence[tuple[str | None, Input]]) -> None:
         """Read the files, and say how. Entities that the model has already keep their fit."""
-        meanings = [self._meaning(*own) for own in files]
+        meanings = [self._find_meaning(name, file) for name, file in files]
         for meaning in meanings:
             if meaning.dataset in self.paths:
                 raise ValueError(
@@ -85,7 +86,7 @@ class Newcomers:
                 )
             self.paths[meaning.dataset] = meaning.file.path
             meaning.register(self.ids)
-        for meaning in sorted(meanings, key=lambda own: len({axis.mode for axis in own.axes})):
+        for meaning in sorted(meanings, key=lambda each: len({axis.mode for axis in each.axes})):
             self.datasets[meaning.dataset] = self._new_part(meaning, building.dataset_of(meaning, self.ids))
             if meaning.names:
                 self.names.setdefault(meaning.axes[0].mode, []).append(building.names_of(meaning, self.ids))
@@ -94,49 +95,36 @@ class Newcomers:
             known = {axis.mode: ("the model", set(entities[axis.mode].labels)) for axis in meaning.axes}
             describe(meaning, self.ids, known, sys.stderr, OF_NEW_FILES)
 
-    def _meaning(self, name: str | None, file: Input) -> Meaning:
+    def _find_meaning(self, name: str | None, file: Input) -> Meaning:
         datasets = self.predictor.schema.modes
         file.expected = tuple(self.predictor.schema.entities)
         if name is not None or stem(file.path) in datasets:
-            return self._as(name or stem(file.path), file)
-        found, errors = {}, {}
-        for own in datasets:
+            return self._take_as(name or stem(file.path), file)
+        possible, errors = {}, {}
+        for dataset in datasets:
             try:
-                found[own] = self._as(own, file)
+                possible[dataset] = self._take_as(dataset, file)
             except ValueError as error:
-                errors[own] = error
-        hinted = [own for own in datasets if bare(own) in bare(file.name)]
-        if len(found) > 1:
-            found = {own: meaning for own, meaning in found.items() if own in hinted} or found
-        if len(found) == 1:
-            return next(iter(found.values()))
-        if not found and (len(hinted) == 1 or len(datasets) == 1):
+                errors[dataset] = error
+        hinted = [dataset for dataset in datasets if bare(dataset) in bare(file.name)]
+        if len(possible) > 1:
+            possible = {dataset: meaning for dataset, meaning in possible.items() if dataset in hinted} or possible
+        if len(possible) == 1:
+            return next(iter(possible.values()))
+        if not possible and (len(hinted) == 1 or len(datasets) == 1):
             raise errors[(hinted or list(datasets))[0]]
-        example = list(found or datasets)[-1]
+        example = list(possible or datasets)[-1]
         raise ValueError(
-            f"{file.path} has the columns of {'several' if found else 'none'} of the model's tables, "
-            f"{quoted(found or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
+            f"{file.path} has the columns of {'several' if possible else 'none'} of the model's tables, "
+            f"{quoted(possible or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
         )
 
-    def _as(self, name: str, file: Input) -> Meaning:
+    def _take_as(self, name: str, file: Input) -> Meaning:
         """Take a file for more rows of one dataset, or say why it is not."""
         schema, sheet = self.predictor.schema, file.sheet
         modes, encoder = schema.modes[name], schema.encoders.get(name)
         if isinstance(encoder, AttributeEncoder):
-            kinds = {str(own.name): own.kind for own in encoder.columns} or dict.fromkeys(
-                map(str, encoder.names), "numbers"
-            )
-            columns = {sheet.column(own): kind for own, kind in kinds.items()}
-            rest = [own for own in sheet.columns if own not in columns]
-            try:
-                axes = id_axes(file, [modes[:1]], modes[:1])
-            except ValueError:
-                if file.ids or not (
-                    likely := [own for own in rest if own == sheet.columns[0] or bare(own).endswith("id")]
-                ):
-                    raise
-                axes = [Axis(likely[0], modes[0], modes[0])]
-            return Meaning(file, "attributes", axes, name, kinds=columns, names=name_column(sheet.frame, sheet.columns))
+            return _take_as_attributes(name, file, modes[0], encoder)
         modes = modes[:1] * 2 if encoder else modes
         names = [(modes[0],), (f"other_{modes[0]}",)] if encoder else schema.aliases(name)
         if axes := self._axes_of_matrix(file, names, modes):
@@ -149,7 +137,7 @@ class Newcomers:
                     f"{file.path} needs a column for each {modes[0]} of the fit, or else three columns: id, id and "
                     "similarity."
                 )
-            axes = [Axis(own, own, modes[0]) for own in sheet.columns[:2]]
+            axes = [Axis(column, column, modes[0]) for column in sheet.columns[:2]]
             meaning = Meaning(file, "similarity", axes, name, value=sheet.columns[2])
         else:
             is_tags = modes[-1] not in self.predictor.schema.target_modes
@@ -164,7 +152,9 @@ class Newcomers:
         if len(modes) != 2 or role in ("pairs", "tags"):
             return []
         corner = entity_word(sheet.columns[0])
-        is_in_corner = [corner in map(entity_word, (*own, mode)) for own, mode in zip(names, modes, strict=True)]
+        is_in_corner = [
+            corner in map(entity_word, (*of_axis, mode)) for of_axis, mode in zip(names, modes, strict=True)
+        ]
         has_numbers = role == "matrix" or all(map(sheet.has_numbers, sheet.columns[1:4]))
         for top, side in (1, 0), (0, 1):
             if (is_in_corner[top] and not is_in_corner[side]) or (any(map(sheet.find, names[top])) and role is None):
@@ -197,15 +187,15 @@ class Newcomers:
         """Keep the rows of new entities, and note them."""
         if isinstance(dataset, Attributes):
             frame = dataset.frame.rename(columns=self._fitted_columns(meaning))
-            return Attributes(frame[self._noted(meaning, dataset.mode, frame.index)], dataset.mode, id=dataset.id)
+            return Attributes(frame[self._note_new(meaning, dataset.mode, frame.index)], dataset.mode, id=dataset.id)
         if isinstance(dataset, Similarity) and meaning.is_wide:
             matrix = (
                 dataset.matrix.T if self.ids.are_fitted(dataset.mode, dataset.matrix.index).all() else dataset.matrix
             )
-            return Similarity(matrix[self._noted(meaning, dataset.mode, matrix.index)], dataset.mode)
+            return Similarity(matrix[self._note_new(meaning, dataset.mode, matrix.index)], dataset.mode)
         frame = dataset.matrix if isinstance(dataset, Similarity) else dataset.frame
         mode = self._new_mode(meaning, frame)
-        is_kept = self._noted(
+        is_kept = self._note_new(
             meaning, mode, *(pd.Index(frame[axis.name]) for axis in meaning.axes if axis.mode == mode)
         )
         if isinstance(dataset, Similarity):
@@ -214,7 +204,8 @@ class Newcomers:
             if (is_unseen := is_kept & ~self.ids.are_fitted(axis.mode, frame[axis.name])).any():
                 n_unseen = frame[axis.name][is_unseen].nunique()
                 meaning.notes.append(f"{count(n_unseen, 'id')} of {axis.name} that the model never saw, left out")
-                is_kept &= ~is_unseen if meaning.is_graph else True
+                if meaning.is_graph:  # elsewhere, the fold-in leaves them out
+                    is_kept &= ~is_unseen
         dataset.frame = frame[is_kept]
         return dataset
 
@@ -231,9 +222,9 @@ class Newcomers:
             shares[axis.mode] = max(shares.get(axis.mode, 0), share * (2 if axis.mode in self.labels else 1))
         return max(shares, key=shares.__getitem__, default=meaning.axes[0].mode)
 
-    def _noted(self, meaning: Meaning, mode: str, *columns: pd.Index) -> Any:
+    def _note_new(self, meaning: Meaning, mode: str, *columns: pd.Index) -> Any:
         """Note the new entities in some columns, and flag the rows that have one."""
-        flags = [~self.ids.are_fitted(mode, own) for own in columns]
+        flags = [~self.ids.are_fitted(mode, column) for column in columns]
         is_new = np.logical_or.reduce(flags)
         if not is_new.any() or mode not in self.predictor.schema.target_modes:
             raise ValueError(
@@ -242,6 +233,24 @@ class Newcomers:
             )
         if not is_new.all():
             meaning.notes.append(f"ids of {mode} that the model has keep their fit, and their rows here are left out")
-        found = [own[flag] for own, flag in zip(columns, flags, strict=True)]
-        self.labels[mode] = found[0].append([*found[1:], self.labels.get(mode, found[0])]).unique()
+        new_ids = [column[flag] for column, flag in zip(columns, flags, strict=True)]
+        self.labels[mode] = new_ids[0].append([*new_ids[1:], self.labels.get(mode, new_ids[0])]).unique()
         return is_new
+
+
+def _take_as_attributes(name: str, file: Input, mode: str, encoder: AttributeEncoder) -> Meaning:
+    """Take a file for more rows of some `Attributes`, whose columns it must have."""
+    sheet = file.sheet
+    kinds = {str(column.name): column.kind for column in encoder.columns}
+    if not kinds:  # it was a sparse matrix
+        kinds = dict.fromkeys(map(str, encoder.names), "numbers")
+    columns = {sheet.column(column): kind for column, kind in kinds.items()}
+    try:
+        axes = id_axes(file, [(mode,)], (mode,))
+    except ValueError:
+        rest = [column for column in sheet.columns if column not in columns]
+        likely = [column for column in rest if column == sheet.columns[0] or bare(column).endswith("id")]
+        if file.ids or not likely:
+            raise
+        axes = [Axis(likely[0], mode, mode)]
+    return Meaning(file, "attributes", axes, name, kinds=columns, names=name_column(sheet.frame, sheet.columns))

@@ -19,7 +19,7 @@ from sklearn_gctf.files.writing import check_format
 from sklearn_gctf.report.words import noun
 
 
-class _Session:
+class _Served:
     """A saved model, with the new entities that the command names."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
@@ -42,15 +42,14 @@ class _Session:
             check_exists(file.path)
         self.layout, self.ids = predictor.schema.layout(), Ids(arguments.match, self.model.labels_)
         self.axes, self.new = list(self.layout.axes), Newcomers(predictor, self.ids)
-        self.new.read([(name, file) for (name, _), file in zip(named, self.files[table is not None :], strict=True)])
+        new_files = self.files if table is None else self.files[1:]
+        self.new.read([(name, file) for (name, _), file in zip(named, new_files, strict=True)])
 
     def axis(self, flag: str, name: str) -> str:
         """Return the axis that the user means: by its own name, or by that of its entities."""
-        return (
-            self.axes[self.layout.modes.index(name)]
-            if name in self.layout.modes and name not in self.axes
-            else find_name(flag, name, self.axes)
-        )
+        if name in self.layout.modes and name not in self.axes:
+            return self.axes[self.layout.modes.index(name)]
+        return find_name(flag, name, self.axes)
 
     def mode_of(self, axis: str) -> str:
         """Return the entities of an axis."""
@@ -73,10 +72,10 @@ class _Session:
             "unknown": "error" if is_graph else "average",
         }
 
-    def named(self, frame: pd.DataFrame, labels: dict[str, Any], scores: Any) -> pd.DataFrame:
+    def with_names(self, frame: pd.DataFrame, labels: dict[str, Any], scores: Any) -> pd.DataFrame:
         """Add the names of the entities that have them, and the scores."""
         profile, frame = self.model.state_.profile, frame.reset_index(drop=True)
-        for axis, own in labels.items():
+        for axis, of_axis in labels.items():
             mode = self.mode_of(axis)
             lists = [
                 *([profile.names[mode]] if profile and mode in profile.names else []),
@@ -84,22 +83,22 @@ class _Session:
             ]
             names = {label: name for each in reversed(lists) for label, name in each.items()}
             if names and (column := f"{noun(axis)}_name") not in frame:
-                frame[column] = pd.Series([names.get(label, "") for label in own], dtype=object)
-        return frame.assign(**{unused_name("score", frame.columns): [float(f"{own:.7g}") for own in scores]})
+                frame[column] = pd.Series([names.get(label, "") for label in of_axis], dtype=object)
+        return frame.assign(**{unused_name("score", frame.columns): [float(f"{score:.7g}") for score in scores]})
 
 
 def recommend(arguments: argparse.Namespace) -> None:
     """Write the best links."""
-    session = _Session(arguments)
-    axes, per = session.axes, [session.axis("--per", name) for name in listed(arguments.per or "")]
+    served = _Served(arguments)
+    axes, per = served.axes, [served.axis("--per", name) for name in listed(arguments.per or "")]
     if len(set(per)) < len(per) or len(per) == len(axes):
         raise ValueError(f"--per must name each of {quoted(axes)} once at most, and leave one to recommend.")
-    new_axes = [next(axis for axis in (*per, *axes) if session.mode_of(axis) == mode) for mode in session.new.labels]
-    options = session.with_new(new_axes) if new_axes else {}
-    where = _where(session, arguments.where, new_axes)
-    is_graph = len(set(session.layout.modes)) < len(axes)
-    with working("ranking"), calling(session.new.paths):
-        top = session.model.top_links(
+    new_axes = [next(axis for axis in (*per, *axes) if served.mode_of(axis) == mode) for mode in served.new.labels]
+    options = served.with_new(new_axes) if new_axes else {}
+    where = _where(served, arguments.where, new_axes)
+    is_graph = len(set(served.layout.modes)) < len(axes)
+    with working("ranking"), calling(served.new.paths):
+        top = served.model.top_links(
             arguments.k,
             per=per,
             where=where,
@@ -111,20 +110,23 @@ def recommend(arguments: argparse.Namespace) -> None:
         complain(
             "warning", "Nothing is left to recommend: the data has every such link. To rank those, add --include-known."
         )
-    outputs.put(session.named(top[axes], {axis: top[axis] for axis in axes}, top.iloc[:, -1]), arguments.out)
+    outputs.put(served.with_names(top[axes], {axis: top[axis] for axis in axes}, top.iloc[:, -1]), arguments.out)
 
 
-def _where(session: _Session, conditions: list[str], new_axes: list[str]) -> dict[str, list]:
+def _where(served: _Served, conditions: list[str], new_axes: list[str]) -> dict[str, list]:
     where: dict[str, list] = {}
     for condition in conditions:
         name, _, values = condition.partition("=")
-        axis = session.axis("--where", name.strip())
-        mode, texts = session.mode_of(axis), np.array([without_apostrophe(tidy(own)) for own in listed(values)], object)
+        axis = served.axis("--where", name.strip())
+        mode, texts = (
+            served.mode_of(axis),
+            np.array([without_apostrophe(tidy(value)) for value in listed(values)], object),
+        )
         if not len(texts):
             raise ValueError(f"--where {condition} names no id. Write it as in --where {axis}=A,B.")
-        session.ids.add(mode, texts, f"--where {axis}", "--where")
-        labels = session.ids.labels(mode, texts)
-        is_known = session.is_new(axis, labels) if axis in new_axes else session.ids.are_fitted(mode, labels)
+        served.ids.add(mode, texts, f"--where {axis}", "--where")
+        labels = served.ids.labels(mode, texts)
+        is_known = served.is_new(axis, labels) if axis in new_axes else served.ids.are_fitted(mode, labels)
         if not is_known.all():
             place = "the files of --new have" if axis in new_axes else "the model has"
             raise ValueError(
@@ -137,14 +139,16 @@ def _where(session: _Session, conditions: list[str], new_axes: list[str]) -> dic
 
 def score(arguments: argparse.Namespace) -> None:
     """Write the rows of a table again, each with its score."""
-    session = _Session(arguments)
-    file, ids = session.files[0], session.ids
-    file.expected = tuple(session.axes)
-    sheet, labels, is_new, is_unknown = file.sheet, {}, {}, np.zeros(len(file.sheet.frame), bool)
-    for axis in id_axes(file, session.layout.aliases, session.layout.modes):
+    served = _Served(arguments)
+    file, ids = served.files[0], served.ids
+    file.expected = tuple(served.axes)
+    sheet = file.sheet
+    labels, is_new = {}, {}
+    is_unknown = np.zeros(len(sheet.frame), bool)
+    for axis in id_axes(file, served.layout.aliases, served.layout.modes):
         ids.add_column(axis.mode, sheet, str(axis.column))
         labels[axis.name] = ids.of_column(axis.mode, sheet, str(axis.column))
-        is_new[axis.name] = session.is_new(axis.name, labels[axis.name])
+        is_new[axis.name] = served.is_new(axis.name, labels[axis.name])
         unseen = ~(is_new[axis.name] | ids.are_fitted(axis.mode, labels[axis.name]))
         if unseen.any() and arguments.unknown == "error":
             raise ValueError(
@@ -161,19 +165,22 @@ def score(arguments: argparse.Namespace) -> None:
         )
     if sheet.notes:
         complain("note", f"{sheet.path}: {'; '.join(sheet.notes)}.")
-    with working("scoring"), calling(session.new.paths):
-        scores = _scores(session, pd.DataFrame(labels), np.logical_or.reduce(list(is_new.values())), is_unknown)
+    with working("scoring"), calling(served.new.paths):
+        scores = _scores(served, pd.DataFrame(labels), np.logical_or.reduce(list(is_new.values())), is_unknown)
     rows = pd.DataFrame({name: pd.Series(sheet.texts(name), dtype=object) for name in sheet.columns})
-    outputs.put(session.named(rows, labels, scores), arguments.out)
+    outputs.put(served.with_names(rows, labels, scores), arguments.out)
 
 
-def _scores(session: _Session, cells: pd.DataFrame, has_new: Array, has_unknown: Array) -> Array:
+def _scores(served: _Served, cells: pd.DataFrame, has_new: Array, has_unknown: Array) -> Array:
     scores = np.empty(len(cells))
     if not has_new.all():
-        scores[~has_new] = session.model.predict_links(cells=cells[~has_new], unknown="average")
+        scores[~has_new] = served.model.predict_links(cells=cells[~has_new], unknown="average")
     if has_new.any():
-        options = session.with_new([axis for axis in session.axes if session.mode_of(axis) in session.new.labels])
-        for rows, own in (has_new & ~has_unknown, options), (has_new & has_unknown, options | {"unknown": "average"}):
+        options = served.with_new([axis for axis in served.axes if served.mode_of(axis) in served.new.labels])
+        for rows, arguments in (
+            (has_new & ~has_unknown, options),
+            (has_new & has_unknown, options | {"unknown": "average"}),
+        ):
             if rows.any():
-                scores[rows] = session.model.predict_links(cells=cells[rows], **own)
+                scores[rows] = served.model.predict_links(cells=cells[rows], **arguments)
     return scores

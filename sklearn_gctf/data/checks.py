@@ -21,7 +21,7 @@ def check_range(dataset: Dataset, low: float, high: float, cause: str, remedy: s
     """Refuse the values outside a range that has zero in it, and name one."""
     find = functools.partial(_outside, low, high)
     box = dataset.box
-    count, cell, value = box.gathered(find, _first_and_count) if isinstance(box, PartitionedBox) else find(box)
+    count, cell, value = box.gather(find, _first_and_count) if isinstance(box, PartitionedBox) else find(box)
     if count:
         example = f"{value} at {dataset.cell_name(np.array(cell))}"
         raise InputError(

@@ -24,7 +24,7 @@ def fingerprints(datasets: Mapping[str, Dataset]) -> dict[str, int]:
     for name, dataset in datasets.items():
         of_weights = 0
         if isinstance(dataset.box, PartitionedBox) and dataset.box.is_weighted:
-            of_weights = dataset.box.gathered_weights(_of_piece, operator.add)
+            of_weights = dataset.box.gather_weights(_of_piece, operator.add)
         elif dataset.weights is not None:
             of_weights = fingerprint(dataset.weights)
         by_name[name] = (fingerprint(dataset.box) + 3 * of_weights) % 2**64
@@ -34,7 +34,7 @@ def fingerprints(datasets: Mapping[str, Dataset]) -> dict[str, int]:
 def fingerprint(box: Box) -> int:
     """Hash which cells are observed, and their values."""
     if isinstance(box, PartitionedBox):
-        return box.gathered(_of_piece, operator.add) % 2**64
+        return box.gather(_of_piece, operator.add) % 2**64
     return _of_piece(box, [np.arange(size) for size in box.shape]) % 2**64
 
 

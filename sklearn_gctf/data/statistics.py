@@ -75,7 +75,7 @@ class Bulk:
 def _gather(box: Box, function: Callable[[Array], Any], merge: Callable[[Any, Any], Any]) -> Any:
     """Merge the results of a function over blocks of the stored values, which include zeros and NaN."""
     if isinstance(box, PartitionedBox):
-        return box.gathered(functools.partial(_of_piece, function, merge), merge)
+        return box.gather(functools.partial(_of_piece, function, merge), merge)
     return _of_piece(function, merge, box)
 
 
@@ -120,7 +120,7 @@ def _divergences(ceiling: float, unit: float, score: float, p: float, values: Ar
 def link_counts(box: Box) -> list[Array]:
     """Count the links of each entity, for each axis."""
     if isinstance(box, PartitionedBox):
-        counts = box.gathered(functools.partial(_counts_of_piece, box.shape), operator.add)
+        counts = box.gather(functools.partial(_counts_of_piece, box.shape), operator.add)
         return np.split(counts, np.cumsum(box.shape)[:-1])
     return slice_counts(box.shape, box.links()[0])
 

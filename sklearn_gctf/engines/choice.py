@@ -78,10 +78,10 @@ def _over_list(product: Product, box: LocalBox, job: Job) -> Engine:
     listed = box.to_list()
     if not isinstance(job.loss, Beta):
         return Cellwise(ProductSum.of(product), listed, None, job)
-    engine = _listed(product, listed, job)
+    engine = _build_list_engine(product, listed, job)
     if job.loss.p == 1 and 2 * listed.summary.n_links < len(listed.values):
         # At p = 1 a zero needs no Xhat: it only counts towards the denominator.
-        return LinksAndZeros(_listed(product, listed.keep(listed.values > 0), job), engine, 1, box.dtype)
+        return LinksAndZeros(_build_list_engine(product, listed.keep(listed.values > 0), job), engine, 1, box.dtype)
     return engine
 
 
@@ -96,8 +96,10 @@ def _over_sparse(product: Product, box: LocalBox, job: Job) -> Engine:
     zeros = _box_of_zeros(product, box.dtype, job)
     hidden = ListBox(sparse.shape, sparse.hidden, np.zeros(sparse.hidden.shape[1], box.dtype))
     if isinstance(job.loss, Beta) or (job.loss.closed_form and not hidden.values.size):
-        to_subtract = _listed(product, hidden, job) if hidden.values.size else None
-        return LinksAndZeros(_listed(product, sparse.nonzeros, job), zeros, job.loss.p, box.dtype, to_subtract)
+        to_subtract = _build_list_engine(product, hidden, job) if hidden.values.size else None
+        return LinksAndZeros(
+            _build_list_engine(product, sparse.nonzeros, job), zeros, job.loss.p, box.dtype, to_subtract
+        )
 
     # Count every cell as a zero, then correct those that are not: a link has weight 1, and a hidden cell 0.
     cells = np.hstack([sparse.nonzeros.cells, hidden.cells])
@@ -143,7 +145,7 @@ def check_visits(n_cells: int, most: int, job: Job) -> None:
         )
 
 
-def _listed(product: Product, box: ListBox, job: Job) -> Engine:
+def _build_list_engine(product: Product, box: ListBox, job: Job) -> Engine:
     return ListEngine(product, box, Beta(job.loss.p), job.n_threads) if len(box.values) else Total([])
 
 

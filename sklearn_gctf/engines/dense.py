@@ -60,7 +60,8 @@ def unfolding(product: Product) -> tuple[Side, Side] | None:
 
 def _sides_at(product: Product, cut: int, cores_go_left: bool) -> tuple[Side, Side] | None:
     """Put the axes before `cut` on the left, with their operands. Return None if an operand is on both sides."""
-    left, right = [], []
+    left: list[int] = []
+    right: list[int] = []
     for position, indices in enumerate(product.operands):
         axes = product.axes_in(indices)
         if axes and min(axes) < cut <= max(axes):

@@ -97,8 +97,9 @@ class LeastSquares(Engine):
         order = keys.sorting([size], cells[axis : axis + 1])
 
         def in_order(of_cells: Array) -> Array:
-            stays = order is None or len(of_cells) < len(order)  # already sorted, or held once
-            return np.ascontiguousarray(of_cells if stays else of_cells.take(order))
+            if order is not None and len(of_cells) == len(order):  # unless it is held once
+                of_cells = of_cells.take(order)
+            return np.ascontiguousarray(of_cells)
 
         others = tuple(in_order(entities) for n, entities in enumerate(cells) if n != axis)
         starts = np.append(0, np.bincount(cells[axis], minlength=size).cumsum())

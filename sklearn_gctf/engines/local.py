@@ -28,7 +28,7 @@ def build_local(
 ) -> Engine:
     """Return the engine for some cells. `entities` places them in a larger box, from which zeros may be sampled."""
     (product, _), *offsets = whole.parts()
-    if not offsets and (by_rows := _least_squares(product, box, weights, job)):
+    if not offsets and (by_rows := _build_least_squares(product, box, weights, job)):
         return by_rows
 
     # Cells that have an offset or a weight are taken out of the box, and listed.
@@ -36,18 +36,18 @@ def build_local(
     if weights is not None:
         special.append(weights.cells)
     if not special:
-        return _unweighted(product, box, job, entities)
+        return _build_unweighted(product, box, job, entities)
     listed = keep_cells(box, keys.union(box.shape, *special))
-    rest = WithoutOffsets(_unweighted(product, box.hide(listed.cells), job, entities), len(product.operands))
+    rest = WithoutOffsets(_build_unweighted(product, box.hide(listed.cells), job, entities), len(product.operands))
     if not listed.values.size:
         return rest
     counts = cell_counts(listed, weights, job)
     if offsets:  # no one scale suits several products, so they are summed in float64
         return Total([rest, Cellwise(whole, listed.with_values(np.float64), counts, job)])
-    return Total([rest, _weighted(product, listed, counts, job)])
+    return Total([rest, _build_weighted(product, listed, counts, job)])
 
 
-def _least_squares(product: Product, box: LocalBox, weights: ListBox | None, job: Job) -> Engine | None:
+def _build_least_squares(product: Product, box: LocalBox, weights: ListBox | None, job: Job) -> Engine | None:
     """Return the engine that goes entity by entity, where the loss, the product and the cells suit it."""
     summary = box.summary
     is_ordinary = abs(math.frexp(summary.unit)[1]) < (_EXTREME / 2 if box.dtype == np.float64 else _ORDINARY)
@@ -90,20 +90,20 @@ def cell_counts(listed: ListBox, weights: ListBox | None, job: Job) -> Array:
     return counts if weights is None else counts * np.nan_to_num(weights.lookup(listed.cells), nan=1.0)
 
 
-def _unweighted(product: Product, box: LocalBox, job: Job, entities: Sequence[Array]) -> Engine:
+def _build_unweighted(product: Product, box: LocalBox, job: Job, entities: Sequence[Array]) -> Engine:
     def every_cell(cells: LocalBox) -> Engine:
         return _in_range(lambda scaled: choice.build_part(product, scaled, job), product, cells, job)
 
     if job.zeros is not None:
         listed, weights = job.zeros.with_links(box, entities or list(map(np.arange, box.shape)))
-        return _weighted(product, listed, weights * cell_counts(listed, None, job), job)
+        return _build_weighted(product, listed, weights * cell_counts(listed, None, job), job)
     if job.link_weight == 1:
         return every_cell(box)
     # Every cell counts once, and the links the rest of their weight.
     return Total([every_cell(box), Weighted(every_cell(ListBox(box.shape, *box.links())), job.link_weight - 1)])
 
 
-def _weighted(product: Product, box: ListBox, weights: Array, job: Job) -> Engine:
+def _build_weighted(product: Product, box: ListBox, weights: Array, job: Job) -> Engine:
     return _in_range(lambda scaled: Cellwise(ProductSum.of(product), scaled.to_list(), weights, job), product, box, job)
 
 

@@ -46,7 +46,7 @@ def _gather_sparse(indices: Indices, operand: Any, groups: Mapping[int, Points])
 
 def _gather_dense(indices: Indices, operand: Any, groups: Mapping[int, Points]) -> tuple[Indices, Any]:
     """Read an array at some groups of points, whose new indices come first."""
-    picks = {}
+    picks: dict[int, Array] = {}
     for new_index, group in groups.items():
         along_its_dimension = [-1 if other == new_index else 1 for other in groups]
         picks |= {axis: rows.reshape(along_its_dimension) for axis, rows in group.items() if axis in indices}

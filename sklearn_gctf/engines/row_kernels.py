@@ -6,7 +6,7 @@ import textwrap
 _AHEAD = 12  # cells, whose rows are asked for early
 
 
-def _indented(code: str, levels: int) -> str:
+def _indent(code: str, levels: int) -> str:
     return textwrap.indent(code, "    " * levels).lstrip()
 
 
@@ -67,9 +67,9 @@ inverse, residuals = is_free * load(scratch, 0), ridges * (centre - z) - gradien
 direction = inverse * residuals
 size = total(residuals * direction)
 for _ in range(n_steps):
-    {_indented(of_zeros("direction", "change"), 1)}
+    {_indent(of_zeros("direction", "change"), 1)}
     change = change + ridges * direction
-    {_indented(each_cell, 1)}
+    {_indent(each_cell, 1)}
         change = change + (weight - as_zero) * total(design * direction) * design
     bend = total(direction * change)
     length = size / bend if bend > zero else zero
@@ -98,7 +98,7 @@ def kernel(
         for row in range(chunks[chunk], chunks[chunk + 1]):
             z, result_row = load(current, row * {width}), splat(zero)
             if present[row]:
-                {_indented(tasks[task], 4)}
+                {_indent(tasks[task], 4)}
             store(out, row * {width}, result_row)
         losses[chunk] = loss
         chunk = claim(counter)

@@ -194,7 +194,9 @@ class TensorFactorizer(BaseFactorizer):
         self._keep(locals())
 
     def _check_input(self, X: Any) -> None:
-        datasets = X.checked if isinstance(X, Cells) else X if reading.is_collection(X) else [X]
+        datasets = X if reading.is_collection(X) else [X]
+        if isinstance(X, Cells):
+            datasets = X.checked
         if len(datasets) > 1:
             raise InputError(
                 f"TensorFactorizer takes one dataset, not {quoted(datasets)}.", in_python="Use CoupledTensorFactorizer."

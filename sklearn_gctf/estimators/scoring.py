@@ -13,7 +13,7 @@ from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.new_entities import NewEntities, align_entities, read_new
-from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, prepared
+from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, prepare
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.given import Given
@@ -32,7 +32,7 @@ from sklearn_gctf.results.view import View
 
 @functools.cache
 def _defaults(estimator: type) -> dict[str, Any]:
-    return {name: own.default for name, own in inspect.signature(estimator).parameters.items()}
+    return {name: parameter.default for name, parameter in inspect.signature(estimator).parameters.items()}
 
 
 class BaseScorer(BaseEstimator, ABC):
@@ -94,7 +94,7 @@ class BaseScorer(BaseEstimator, ABC):
             if lone.description is not None:
                 mode = lone.modes[0]
             else:
-                self._check_n_features(prepared(schema, lone))
+                self._check_n_features(prepare(schema, lone))
         return align_entities(schema, datasets, mode, unknown, folded_axes)
 
     def _check_n_features(self, lone: Dataset) -> None:
@@ -150,8 +150,7 @@ class BaseScorer(BaseEstimator, ABC):
             The dataset to score. By default, the target.
         mode : str, int or list, optional
             The mode of the entities in `X`, or an axis of the target; by default, its first. With a list, the new
-            entities of each are scored with one another,
-            and labelled `cells` may name fitted ones too.
+            entities of each are scored with one another, and labelled `cells` may name fitted ones too.
         unknown : {"error", "average"}, default="error"
             For a label never seen: refuse it, or score it as the average entity of its mode.
         return_std : bool, default=False

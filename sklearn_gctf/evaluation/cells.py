@@ -102,7 +102,9 @@ class Cells(Samples):
         reading.check_local(datasets, "`Cells`", remedy)
         self.is_lone = not reading.is_collection(datasets)
         read = reading.read_collection(datasets, masks, reading.name_if_lone(target, modes), cell_weights)
-        self.checked = {n: replace(read[n], modes=own) for n, own in naming.declared_modes(read, modes).items()}
+        self.checked = {
+            n: replace(read[n], modes=declared) for n, declared in naming.declared_modes(read, modes).items()
+        }
         self.target = next(iter(self.checked)) if target is None else target
         check_names("target", {self.target: None}, self.checked)
         check_is_target(self.whole_target)
@@ -126,10 +128,10 @@ class Cells(Samples):
 
     def _axes(self, axes: Any) -> tuple[int, ...]:
         """Resolve one axis or several. A mode stands for its first axis."""
-        found = tuple(map(self._axis, axes if pd.api.types.is_list_like(axes) else [axes]))
-        if not found or len(set(found)) < len(found):
+        resolved = tuple(map(self._axis, axes if pd.api.types.is_list_like(axes) else [axes]))
+        if not resolved or len(set(resolved)) < len(resolved):
             raise InputError(f"Name at least one axis, and each once, not {axes!r}.")
-        return found
+        return resolved
 
     def _axis(self, axis: int | str) -> int:
         target = self.whole_target
@@ -206,8 +208,9 @@ class Cells(Samples):
         modes: symmetry.Modes = target.modes
         if set(symmetry.same_mode_pairs(fitted_modes)) - set(symmetry.same_mode_pairs(modes)):
             modes = [mode if fitted_modes.count(mode) > 1 else None for mode in fitted_modes]
-            own, target = target.labels, _on_modes(target, modes, {self.target: replace(target, modes=tuple(modes))})
-            moves = zip(cells, own, target.labels, strict=True)
+            old_labels = target.labels
+            target = _on_modes(target, modes, {self.target: replace(target, modes=tuple(modes))})
+            moves = zip(cells, old_labels, target.labels, strict=True)
             cells = np.array([row if old is None else positions_in(new, old)[row] for row, old, new in moves], np.int32)
         subsets = Subsets(target.shape, cells, self._subsets, self.whole_target.modes, self.cold_axes)
         as_zeros = self.holdout == "unlisted" and self._has_unlisted_zeros
@@ -241,6 +244,11 @@ def _on_modes(target: Dataset, modes: symmetry.Modes, datasets: Mapping[str, Dat
     """Give a target all the entities that some datasets have on its named modes."""
     labels = {}
     for mode in filter(None, dict.fromkeys(modes)):
-        uses = [(d, axis) for d in datasets.values() for axis in range(d.ndim) if d.modes[axis] == mode]
+        uses = [
+            (dataset, axis)
+            for dataset in datasets.values()
+            for axis in range(dataset.ndim)
+            if dataset.modes[axis] == mode
+        ]
         labels[mode] = gather_entities(mode, uses).labels
     return onto(target, modes, [labels.get(mode or "") for mode in modes])

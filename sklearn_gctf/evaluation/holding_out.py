@@ -78,7 +78,7 @@ class Subsets:
 
     def held_out(self, modes: Modes, as_zeros: bool) -> HeldOut:
         """Return the samples that the last subset lacks, and the entities lost on the cold axes or those of a graph."""
-        dropped = self._dropped(self.steps[0], self.steps[-1])
+        dropped = self._find_dropped(self.steps[0], self.steps[-1])
         entities = [(axis, self._gone(dropped, self.steps[-1], axis, self.split_modes)) for axis in self.cold_axes]
         graph_axes = {axis for pair in symmetry.same_mode_pairs(modes) for axis in pair}
         if graph_axes:
@@ -88,7 +88,7 @@ class Subsets:
                 ]
         return HeldOut(dropped, entities, as_zeros)
 
-    def _dropped(self, before: Array, after: Array) -> Array:
+    def _find_dropped(self, before: Array, after: Array) -> Array:
         """List the cells of the samples that one subset has, and the next lacks."""
         is_dropped = np.zeros(self.cells.shape[1], bool)
         is_dropped[before] = True
@@ -105,7 +105,7 @@ class Subsets:
 
     def _slices_of_split(self, before: Array, after: Array) -> list[tuple[int, Array]]:
         """Recognise a split that dropped whole slices and nothing else, which a split of cells hardly ever does."""
-        dropped, axes = self._dropped(before, after), range(len(self.shape))
+        dropped, axes = self._find_dropped(before, after), range(len(self.shape))
         no_modes = [None] * len(axes)
         by_one_axis = [[(axis, self._gone(dropped, after, axis, no_modes))] for axis in axes]
         by_several = [(axis, self._gone(dropped, after, axis, self.split_modes)) for axis in axes]

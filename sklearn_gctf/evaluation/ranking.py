@@ -100,7 +100,7 @@ class _RankingScorer:
         if not X.y.any():
             return undefined(NO_LINK.format(len(X)))
         along = 1 if self.along is None else self.along
-        found = _standings(estimator, X, along, (), None, self.over, as_lists=True)
+        links = _standings(estimator, X, along, (), None, self.over, as_lists=True)
         if X._has_whole_slices(final_factorizer(estimator)[0].state_.schema.layout().axis(along)):
             warnings.warn(
                 InputWarning(
@@ -112,7 +112,7 @@ class _RankingScorer:
                 ),
                 stacklevel=2,
             )
-        return summarise(self.metric, self.k, found)
+        return summarise(self.metric, self.k, links)
 
     def __repr__(self) -> str:
         return f"make_ranking_scorer({self.metric!r}, k={self.k}, along={self.along!r})"

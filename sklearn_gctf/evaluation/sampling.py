@@ -42,6 +42,7 @@ def draw_samples(
         option="n_negatives",
     )
     links, values = box.links()
+    # Rejection is slow where most zeros are wanted, or few cells are zeros.
     if 2 * n_drawn > summary.n_zeros or 20 * summary.n_zeros < summary.n_spanned:
         observed = box.to_list()
         zeros = observed.cells.compress(observed.values == 0, axis=1)
@@ -72,14 +73,14 @@ def _draw_zeros(box: LocalBox, n: int, random: np.random.Generator) -> Array:
     """Draw at least `n` distinct observed zeros by rejection, never listing the box."""
     summary = box.summary
     entities = [np.flatnonzero(flags).astype(keys.INDEX) for flags in summary.touched]
-    found = np.empty((len(box.shape), 0), keys.INDEX)
+    zeros = np.empty((len(box.shape), 0), keys.INDEX)
     n_draws = min(int(1.1 * n * (summary.n_spanned / summary.n_zeros)) + 64, 4_000_000)
-    while found.shape[1] < n:
-        drawn = np.empty((len(entities), math.ceil((n - found.shape[1]) / n_draws), n_draws), keys.INDEX)
+    while zeros.shape[1] < n:
+        drawn = np.empty((len(entities), math.ceil((n - zeros.shape[1]) / n_draws), n_draws), keys.INDEX)
         for batch in drawn.swapaxes(0, 1):
             for row, rows in zip(batch, entities, strict=True):
                 places = random.integers(len(rows), size=n_draws, dtype=keys.INDEX)
                 row[:] = places if rows[-1] < len(rows) else rows[places]
-        found = keys.union(box.shape, found, drawn.reshape(len(entities), -1))  # sorted cells are looked up far sooner
-        found = found.compress(box.lookup(found) == 0, axis=1)
-    return found
+        zeros = keys.union(box.shape, zeros, drawn.reshape(len(entities), -1))  # sorted cells are looked up far sooner
+        zeros = zeros.compress(box.lookup(zeros) == 0, axis=1)
+    return zeros

@@ -97,24 +97,28 @@ def _separator(sample: list[str], given: str | None) -> tuple[str, int]:
     """Return the separator that gives the most neighbouring rows one width, and that width."""
     if not given and sample and (hint := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # for Excel
         given = hint[1]
-    found = {}
+    by_separator = {}
     for sep in given or "\t;,":
-        found[sep] = _agreement(sample, sep)
-    if not given and not any(count for count, _ in found.values()):
-        found = {",": found[","], "|": _agreement(sample, "|")}  # elsewhere, bars join tags
-    best = max(found, key=lambda sep: found[sep][0])
-    return best, found[best][1]
+        by_separator[sep] = _agreement(sample, sep)
+    if not given and not any(count for count, _ in by_separator.values()):
+        by_separator = {",": by_separator[","], "|": _agreement(sample, "|")}  # elsewhere, bars join tags
+    best = max(by_separator, key=lambda sep: by_separator[sep][0])
+    return best, by_separator[best][1]
 
 
 def _agreement(sample: list[str], sep: str) -> tuple[float, int]:
     widths: list[int] = []
     with contextlib.suppress(csv.Error):
         for row in csv.reader(sample, delimiter=sep, skipinitialspace=True):
-            widths += [len(row)] * any(map(str.strip, row))
+            if any(map(str.strip, row)):
+                widths.append(len(row))
     width = max(Counter(widths).items(), key=lambda item: item[::-1], default=(1, 0))[0]
     n_pairs = sum(a == b == width for a, b in itertools.pairwise(widths))
-    # A header that splits decides between separators that no two rows agree on.
-    return (n_pairs + 0.5 * (widths[0] > 1) * (not n_pairs)) if width > 1 else 0, width
+    if width <= 1:
+        return 0, width
+    if not n_pairs and widths[0] > 1:  # a header that splits decides between separators that no two rows agree on
+        return 0.5, width
+    return n_pairs, width
 
 
 def _rows(path: str, lines: Iterator[str], sep: str, quoting: int) -> Iterator[tuple[int, list[str]]]:

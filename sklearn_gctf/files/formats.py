@@ -39,11 +39,11 @@ def read_file(path: str, options: Options) -> Grid | pd.DataFrame:
     file = os.path.expanduser(path)
     check_size(path, os.path.getsize(file), "MAX_FILE_BYTES", "bytes")
     with open(file, "rb") as stream:
-        content = _bounded(path, stream)
+        content = _read_within_limit(path, stream)
     for mark, unpack in _UNPACKERS.items():
         if content.startswith(mark):
             with _damage_named(path), unpack(io.BytesIO(content)) as stream:
-                content = _bounded(path, stream)
+                content = _read_within_limit(path, stream)
     for mark, kind in _OTHER_FORMATS.items():
         if content.startswith(mark):
             raise InputError(
@@ -58,7 +58,7 @@ def read_file(path: str, options: Options) -> Grid | pd.DataFrame:
     return read_delimited(path, content, options)
 
 
-def _bounded(path: str, stream: Any) -> bytes:
+def _read_within_limit(path: str, stream: Any) -> bytes:
     whole = io.BytesIO()
     while whole.tell() <= limits.MAX_FILE_BYTES and (piece := stream.read(2**22)):
         whole.write(piece)
@@ -84,8 +84,8 @@ def _damage_named(path: str) -> Iterator[None]:
 def _read_parquet(path: str, content: bytes) -> pd.DataFrame:
     file = require("pyarrow.parquet", "parquet", f"Reading {path}").ParquetFile(io.BytesIO(content))
     groups = [file.metadata.row_group(n) for n in range(file.metadata.num_row_groups)]
-    check_size(path, sum(own.total_byte_size for own in groups), "MAX_FILE_BYTES", "bytes once unpacked")
-    n_cells = sum(own.column(n).num_values for own in groups for n in range(own.num_columns))
+    check_size(path, sum(group.total_byte_size for group in groups), "MAX_FILE_BYTES", "bytes once unpacked")
+    n_cells = sum(group.column(n).num_values for group in groups for n in range(group.num_columns))
     check_size(path, n_cells, "MAX_FILE_CELLS", "cells")
     frame = file.read().to_pandas(integer_object_nulls=True, date_as_object=False)  # floats would round long ids
     has_ids = any(frame.index.names) or frame.index.dtype.kind not in "iu"

@@ -40,14 +40,16 @@ def table_in(path: str, grid: Grid, options: Options) -> pd.DataFrame:
         top = rows[:_SAMPLE]
         place = _Top(path, grid.cells[top], grid.lines[top], options).header() if options.header is None else None
         place = _at_line(path, grid.lines[rows], options) if place is None else place
-        grid.notes.extend([f"header on line {grid.lines[rows[place]]}"] * (place > 0))
+        if place > 0:
+            grid.notes.append(f"header on line {grid.lines[rows[place]]}")
         header, line, rows = grid.cells[rows[place]].tolist(), grid.lines[rows[place]], rows[place + 1 :]
     header = [*header, *[""] * (filled.shape[1] - len(header))]
-    rows = _without(grid, rows, _repeats(grid.cells, rows, header), "repeated header")
-    rows = _without(grid, rows, [0] * (len(rows) > 0 and all(map(_UNIT.fullmatch, grid.cells[rows[0]]))), "units row")
-    rows = _without(grid, rows, _footnotes(grid, filled, rows), "footnote")
+    rows = _leave_out(grid, rows, _repeats(grid.cells, rows, header), "repeated header")
+    if len(rows) and all(map(_UNIT.fullmatch, grid.cells[rows[0]])):
+        rows = _leave_out(grid, rows, [0], "units row")
+    rows = _leave_out(grid, rows, _footnotes(grid, filled, rows), "footnote")
     if options.totals != "keep":
-        rows = _without(grid, rows, _totals(grid.cells, rows, options.totals == "drop"), "total")
+        rows = _leave_out(grid, rows, _totals(grid.cells, rows, options.totals == "drop"), "total")
     if not len(rows):
         raise InputError(f"{path} has a header on line {line}, but no rows below it.", "Export it again.", dataset=path)
     is_used = filled[rows].any(axis=0)
@@ -82,7 +84,10 @@ class _Top:
         self._has_numbers = 2 * self._is_number.sum(axis=0) >= (self._cells != "").sum(axis=0)
         counts = [Counter(column) for column in self._cells.T]
         self._recurs = np.array(
-            [[bool(t) and own[t] > 1 for t, own in zip(row, counts, strict=True)] for row in self._cells]
+            [
+                [bool(text) and of_column[text] > 1 for text, of_column in zip(row, counts, strict=True)]
+                for row in self._cells
+            ]
         )
         self._is_data = (self._recurs | (self._is_number & self._has_numbers)).any(axis=1)
 
@@ -120,7 +125,7 @@ class _Top:
         if self._width >= _WIDE or not texts[0]:
             return bool(is_number[0]) or len(set(texts[is_number])) < is_number.sum()
         is_repeated = (self._cells == texts).all(axis=1).sum() > 1  # as where files were joined
-        has_fraction = any(own % 1 for text in texts[is_number] for own in numbers.either(text))
+        has_fraction = any(number % 1 for text in texts[is_number] for number in numbers.either(text))
         recurs = self._recurs[row] & ~(self._is_number[row] & ~self._recurs[:, 0].any())
         return bool(is_number[0] or has_fraction or (recurs.any() and not is_repeated))
 
@@ -136,10 +141,10 @@ class _Top:
         )
 
 
-def _without(grid: Grid, rows: Array, places: list[int], what: str) -> Array:
+def _leave_out(grid: Grid, rows: Array, places: list[int], what: str) -> Array:
     if places:
         lines = quoted(grid.lines[rows[places]].tolist(), 3)
-        grid.notes.append(f"{count(len(places), what)} left out (line{'s' * (len(places) > 1)} {lines})")
+        grid.notes.append(f"{count(len(places), what)} left out (line{'s' if len(places) > 1 else ''} {lines})")
     return np.delete(rows, places)
 
 
@@ -169,20 +174,22 @@ def _totals(cells: Array, rows: Array, is_sure: bool) -> list[int]:
     if not len(others):
         return []
     is_complete = (others != "").all(axis=0)
-    return [
-        n
-        for n in sorted(called)
-        if (rest := [(k, t) for k, t in enumerate(cells[rows[n]]) if not totals.may_name_total(t)])
-        and all(text.lower() in numbers.GAPS or numbers.either(text) for _, text in rest)
-        and (is_sure or any(is_complete[k] and not text for k, text in rest) or _adds_up(others, rest))
-    ]
+    totals_at = []
+    for n in sorted(called):
+        rest = [(column, text) for column, text in enumerate(cells[rows[n]]) if not totals.may_name_total(text)]
+        if not rest or not all(text.lower() in numbers.GAPS or numbers.either(text) for _, text in rest):
+            continue
+        has_telling_gap = any(is_complete[column] and not text for column, text in rest)
+        if is_sure or has_telling_gap or _adds_up(others, rest):
+            totals_at.append(n)
+    return totals_at
 
 
 def _adds_up(others: Array, row: list[tuple[int, str]]) -> bool:
     agree = []
-    for column, text in [own for own in row if numbers.either(own[1])][-_SAMPLED_COLUMNS:]:
+    for column, text in [field for field in row if numbers.either(field[1])][-_SAMPLED_COLUMNS:]:
         codes, texts = pd.factorize(others[:, column])
-        sums = [np.nansum(numbers.parsed(texts, mark)[codes]) for mark in ".,"]
+        sums = [np.nansum(numbers.parse(texts, mark)[codes]) for mark in ".,"]
         agree.append(any(math.isclose(a, b, rel_tol=1e-3) for a in numbers.either(text) for b in sums))
     return len(others) > 1 and 2 * sum(agree) > len(agree)
 
@@ -214,7 +221,7 @@ def _names(
                 option="sep",
             )
     start = int(np.argmax(is_used | [bool(name) for name in header[: len(is_used)]]))
-    names = [name or UNNAMED * (n == start) for n, name in enumerate(header)]
+    names = [UNNAMED if n == start and not name else name for n, name in enumerate(header)]
     if nameless := [n for n, flag in enumerate(is_used) if flag and not names[n]]:
         row = rows[np.argmax(grid.cells[rows, nameless[0]] != "")]
         raise InputError(

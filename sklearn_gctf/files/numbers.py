@@ -24,7 +24,7 @@ _CODE = re.compile(r"^[-+]?(0\d+|\d{16,})$", re.MULTILINE)
 _TELLING = re.compile(r"[-+]?(?:0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,}))")
 
 
-def parsed(texts: Array, mark: str) -> Array:
+def parse(texts: Array, mark: str) -> Array:
     """Read texts with one decimal mark. What is no number becomes NaN."""
     if mark == "." and not _NOT_PLAIN.search("\n".join(texts)):
         with contextlib.suppress(ValueError):
@@ -44,7 +44,7 @@ def _number(text: str, mark: str) -> float:
 
 def either(text: str) -> list[float]:
     """List what a text may stand for, under either mark."""
-    return [own for own in (_number(text, "."), _number(text, ",")) if not math.isnan(own)]
+    return [number for number in (_number(text, "."), _number(text, ",")) if not math.isnan(number)]
 
 
 def has_codes(texts: Array) -> bool:

@@ -64,30 +64,32 @@ class Sheet:
     def at(self, *rows: int) -> str:
         """Name some rows for a message."""
         lines = " and ".join(str(self.frame.index[row]) for row in rows)
-        return f"{self.path}, {'row' if self.is_typed else 'line'}{'s' * (len(rows) > 1)} {lines}"
+        return f"{self.path}, {'row' if self.is_typed else 'line'}{'s' if len(rows) > 1 else ''} {lines}"
 
     def find(self, name: str) -> str | None:
         """Return the column of this name, in any case and with any spaces."""
-        alike = [own for own in self.columns if bare(own) == bare(name)]
-        return name if name in alike else alike[0] if len(alike) == 1 else None
+        alike = [column for column in self.columns if bare(column) == bare(name)]
+        if name in alike:
+            return name
+        return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str) -> str:
         """Return that column, which must be there."""
-        if (found := self.find(name)) is None:
+        if (column := self.find(name)) is None:
             raise InputError(
                 f"{self.path} has no column {quoted([name])}.", choices(name, self.columns), dataset=self.path
             )
-        return found
+        return column
 
     def distinct(self, *columns: str) -> tuple[Array, Array]:
         """Return each cell's position among the distinct texts of some columns, row by row, and those texts."""
         if len(columns) != 1:
-            return self._factorised(columns)
+            return self._factorise(columns)
         if columns[0] not in self._by_column:
-            self._by_column[columns[0]] = self._factorised(columns)
+            self._by_column[columns[0]] = self._factorise(columns)
         return self._by_column[columns[0]]
 
-    def _factorised(self, columns: tuple[str, ...]) -> tuple[Array, Array]:
+    def _factorise(self, columns: tuple[str, ...]) -> tuple[Array, Array]:
         if not self.is_typed:
             return pd.factorize(self.frame[list(columns)].to_numpy(object).ravel())
         values = (
@@ -99,7 +101,7 @@ class Sheet:
             codes, distinct = pd.factorize(values, use_na_sentinel=False)
         except TypeError:  # lists
             codes, distinct = np.arange(len(values)), values
-        merged, texts = pd.factorize(np.array([tidy(text_of(own)) for own in distinct], object))
+        merged, texts = pd.factorize(np.array([tidy(text_of(value)) for value in distinct], object))
         return merged[codes], texts
 
     def texts(self, column: str) -> Array:
@@ -114,7 +116,7 @@ class Sheet:
             if not np.isinf(values).any():
                 return values
         codes, texts = self.distinct(*columns)
-        values = self._parsed(columns, codes, texts)
+        values = self._parse(columns, codes, texts)
         for n in np.flatnonzero(~np.isfinite(values)):
             values[n] = _TRUTHS.get(texts[n].lower(), np.nan)
             if np.isnan(values[n]) and texts[n].lower() not in numbers.GAPS:
@@ -132,14 +134,14 @@ class Sheet:
         words = f"{self.at(row)}: column {quoted([columns[place]])} has {quoted([texts[code][:60]])}"
         return Subject(words, self.path, columns[place], self.frame.index[row])
 
-    def _parsed(self, columns: Sequence[str], codes: Array, texts: Array) -> Array:
+    def _parse(self, columns: Sequence[str], codes: Array, texts: Array) -> Array:
         """Read numbers with the decimal mark that they show, or else that the rest of the file does."""
         if self.options.decimal:
-            return numbers.parsed(texts, self.options.decimal)
-        by_point, joined = numbers.parsed(texts, "."), "".join(texts)
+            return numbers.parse(texts, self.options.decimal)
+        by_point, joined = numbers.parse(texts, "."), "".join(texts)
         if "," not in joined and ("." not in joined or (self.sep != ";" and "," not in self._marks)):
             return by_point
-        by_comma, spell = numbers.parsed(texts, ","), self.options.spell
+        by_comma, spell = numbers.parse(texts, ","), self.options.spell
         needs = {".": np.isnan(by_comma) & ~np.isnan(by_point), ",": np.isnan(by_point) & ~np.isnan(by_comma)}
         if needs["."].any() and needs[","].any():
             rare, usual = sorted(needs.values(), key=lambda flags: flags[codes].sum())
@@ -190,15 +192,12 @@ class Sheet:
 
     def _is_day_first(self, column: str, codes: Array, texts: Array) -> bool:
         parts = {n: match for n, text in enumerate(texts) if (match := _BY_DAY_OR_MONTH.fullmatch(text))}
-        shown = {
-            order: n
-            for n, match in parts.items()
-            for order, flag in (
-                ("day-first", int(match[1]) > 12 or match[2] == "."),
-                ("month-first", int(match[3]) > 12),
-            )
-            if flag
-        }
+        shown = {}  # for each order, a date that can only be in it
+        for n, match in parts.items():
+            if int(match[1]) > 12 or match[2] == ".":
+                shown["day-first"] = n
+            if int(match[3]) > 12:
+                shown["month-first"] = n
         orders, spell = {*shown, *filter(None, [self.options.dates])}, self.options.spell
         if len(orders) > 1:
             code = min(n for order, n in shown.items() if order != self.options.dates)
@@ -224,27 +223,24 @@ class Sheet:
             inferred = pd.api.types.infer_dtype(self.frame[column])
             if inferred in ("integer", "floating", "decimal"):
                 return "numbers"
-            return (
-                "booleans" if inferred == "boolean" else "dates" if inferred.startswith(("date", "timed")) else "text"
-            )
+            if inferred == "boolean":
+                return "booleans"
+            return "dates" if inferred.startswith(("date", "timed")) else "text"
         codes, texts = self.distinct(column)
         counts = np.bincount(codes)
         is_number = np.zeros(len(texts), bool)
         if numbers.has_codes(texts):
             return "text"
         for mark in ".,":
-            is_number[~is_number] = ~np.isnan(numbers.parsed(texts[~is_number], mark))
+            is_number[~is_number] = ~np.isnan(numbers.parse(texts[~is_number], mark))
         rest, n_numbers = np.flatnonzero(~is_number), counts[is_number].sum()
         rest = rest[~_are_gaps(texts[rest])]
         if n_numbers > counts[rest].sum():
             return "numbers"
         if len(rest) and not n_numbers and all(text.lower() in ("true", "false") for text in texts[rest]):
             return "booleans"
-        return (
-            "dates"
-            if 2 * sum(counts[n] for n in rest if _DATE.fullmatch(texts[n])) > n_numbers + counts[rest].sum()
-            else "text"
-        )
+        n_dates = sum(counts[n] for n in rest if _DATE.fullmatch(texts[n]))
+        return "dates" if 2 * n_dates > n_numbers + counts[rest].sum() else "text"
 
     def has_numbers(self, column: str) -> bool:
         """Tell whether a column may hold values."""

@@ -33,14 +33,20 @@ def read_workbook(path: str, content: bytes, options: Options) -> Grid:
             raise InputError(
                 f"{path} is a zip archive, but no xlsx workbook.", "Unpack it, or save it as xlsx or CSV.", dataset=path
             )
-        check_size(path, sum(own.file_size for own in archive.infolist()), "MAX_FILE_BYTES", "bytes once unpacked")
+        check_size(
+            path, sum(member.file_size for member in archive.infolist()), "MAX_FILE_BYTES", "bytes once unpacked"
+        )
     openpyxl = require("openpyxl", "excel", f"Reading {path}")
     with _filtering, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no data
-        books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=own) for own in (False, True)]
+        books = [
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=as_calculated)
+            for as_calculated in (False, True)
+        ]
         name = _chosen_sheet(path, books[0], options)
         cells, lines, _ = gather(path, _rows(*(book[name] for book in books)))
-    return Grid(cells, lines, None, [f"sheet {quoted([name])}"] * (len(books[0].worksheets) > 1))
+    notes = [f"sheet {quoted([name])}"] if len(books[0].worksheets) > 1 else []
+    return Grid(cells, lines, None, notes)
 
 
 def _chosen_sheet(path: str, book: Any, options: Options) -> str:
@@ -77,8 +83,8 @@ def _rows(as_typed: Any, as_calculated: Any) -> Iterator[tuple[int, list[str]]]:
             results, n_read = next(itertools.islice(calculated, line - n_read - 1, None)), line
             # A formula that no spreadsheet has calculated is most likely text that starts with "=".
             row = [
-                own if new.value is None and new.data_type == "n" else new
-                for own, new in zip(row, results, strict=True)
+                typed if result.value is None and result.data_type == "n" else result
+                for typed, result in zip(row, results, strict=True)
             ]
         texts = list(map(_text, row))
         while texts and not texts[-1]:

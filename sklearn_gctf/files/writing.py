@@ -55,13 +55,13 @@ def write_delimited(frame: pd.DataFrame, stream: Any, sep: str = ",") -> None:
     columns = [_fields(frame.iloc[:, n]) for n in range(frame.shape[1])]
     stream.write((sep.join(_field(str(name)) for name in frame.columns) + "\n").encode())
     for top in range(0, len(frame), _ROWS_AT_ONCE):
-        rows = zip(*(own[top : top + _ROWS_AT_ONCE] for own in columns), strict=True)
+        rows = zip(*(column[top : top + _ROWS_AT_ONCE] for column in columns), strict=True)
         stream.write(("\n".join(map(sep.join, rows)) + "\n").encode())
 
 
 def _fields(column: pd.Series) -> Any:
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return np.array([_field(text_of(own)) for own in distinct], object)[codes]
+    return np.array([_field(text_of(value)) for value in distinct], object)[codes]
 
 
 def _field(text: str) -> str:

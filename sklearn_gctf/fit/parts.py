@@ -52,18 +52,22 @@ def formulate(
         patterns = {
             name: mapped(known[name], np.sign) if name in known else np.ones(shapes[name]) for name in equation.factors
         }
-        dataset = _reachable(dataset, ProductSum(lowered.products, tuple(lowered.forward(patterns))))
+        dataset = _hide_unreachable(dataset, ProductSum(lowered.products, tuple(lowered.forward(patterns))))
         counted = replace(dataset, box=dataset.box.with_values(np.float64), weights=None)
-        engine = _engine(
+        engine = _build_part_engine(
             lowered, counted, {name: patterns[name] for name in known}, Job(job.name, Beta(1), job.n_threads)
         )
         counter = DatasetLoss(engine, lowered, Beta(1), 1)
     touched = []
     for use, flags in _on_axes(equation, dataset, shapes, known):
         if counter is not None and patterns is not None:
-            flags = _reached(counter, patterns, use.factor, [index in equation.axes for index in use.indices], flags)
+            flags = _flag_reached(
+                counter, patterns, use.factor, [index in equation.axes for index in use.indices], flags
+            )
         touched.append({use.factor: flags})
-    return Part(dataset, lowered, _engine(lowered, _with_room(dataset, equation, job), known, job), union(touched))
+    return Part(
+        dataset, lowered, _build_part_engine(lowered, _with_room(dataset, equation, job), known, job), union(touched)
+    )
 
 
 def without_engine(
@@ -102,7 +106,7 @@ def _with_room(dataset: Dataset, equation: Equation, job: Job) -> Dataset:
     return replace(dataset, box=dataset.box.with_values(np.float64))
 
 
-def _engine(lowered: Lowered, dataset: Dataset, known: Mapping[str, Known], job: Job) -> Engine:
+def _build_part_engine(lowered: Lowered, dataset: Dataset, known: Mapping[str, Known], job: Job) -> Engine:
     """Build the engine. It is given the known operands that confine an offset to some cells, or must stay sparse."""
     whole = ProductSum(lowered.products, ())
     fixed: list[Any] = []
@@ -114,7 +118,9 @@ def _engine(lowered: Lowered, dataset: Dataset, known: Mapping[str, Known], job:
     return build_engine(replace(whole, operands=tuple(fixed)), dataset, job)
 
 
-def _reached(counter: DatasetLoss, patterns: Factors, factor: str, is_axis: list[bool], flags: list[Any]) -> list[Any]:
+def _flag_reached(
+    counter: DatasetLoss, patterns: Factors, factor: str, is_axis: list[bool], flags: list[Any]
+) -> list[Any]:
     """Flag, on the axes of a factor, the entities that some path joins to an observed cell."""
     counts = counter.weighted_sums(factor, patterns, numerator=False).denominator
     reached = np.broadcast_to(counts > 0.5, patterns[factor].shape)
@@ -124,7 +130,7 @@ def _reached(counter: DatasetLoss, patterns: Factors, factor: str, is_axis: list
     ]
 
 
-def _reachable(dataset: Dataset, patterns: ProductSum) -> Dataset:
+def _hide_unreachable(dataset: Dataset, patterns: ProductSum) -> Dataset:
     """Leave out the links at which known factors make Xhat zero."""
     box: Box = dataset.box
     if isinstance(box, PartitionedBox):

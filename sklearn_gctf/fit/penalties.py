@@ -87,9 +87,8 @@ def factor_ridges(setup: Setup, settings: Settings, bulks: Mapping[str, Bulk], w
 def is_intercept(setup: Setup, factor: str) -> bool:
     """Tell whether a factor is a signed scalar that is only ever added."""
     products = (uses for equation in setup.model.equations for uses in equation.right.products)
-    return factor in setup.signed and all(
-        uses == (Use(factor, ()),) for uses in products if any(use.factor == factor for use in uses)
-    )
+    with_factor = [uses for uses in products if any(use.factor == factor for use in uses)]
+    return factor in setup.signed and all(uses == (Use(factor, ()),) for uses in with_factor)
 
 
 def _ridge(setup: Setup, settings: Settings, target: Bulk, factor: str) -> float:

@@ -52,13 +52,13 @@ def svd_start(
     for position, indices in matrices.items():
         seen = box.summary.touched[min(indices)]
         factor = np.ones((len(seen), ranks[position]))
-        factor[seen] = columns[position] * np.sqrt(seen.sum()) if is_signed else _lifted(columns[position])
+        factor[seen] = columns[position] * np.sqrt(seen.sum()) if is_signed else _lift(columns[position])
         in_its_order = factor if indices[0] < indices[1] else factor.T
         start.setdefault(names[position], scales[names[position]] * np.ascontiguousarray(in_its_order))
     return start
 
 
-def _lifted(columns: Array) -> Array:
+def _lift(columns: Array) -> Array:
     """Give each column the mean 1, and no zero."""
     columns = np.nan_to_num(columns)
     means = columns.mean(axis=0)

@@ -62,7 +62,8 @@ def group_by_axis(summand: Summand, known: Sizes) -> Grouped | None:
     def shared(*numbers: int) -> tuple[str, ...]:
         """Return the latent indices that some groups have in common with the others."""
         rest = set(indices_in(part for n, group in enumerate(groups) if n not in numbers for part in group))
-        return tuple(i for i in indices_in(part for n in numbers for part in groups[n]) if i in rest and i not in axes)
+        theirs = indices_in(part for n in numbers for part in groups[n])
+        return tuple(index for index in theirs if index in rest and index not in axes)
 
     def growth(axis: int, core: int) -> float:
         """Return how much wider the operand of an axis is once it takes in a core."""

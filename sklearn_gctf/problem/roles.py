@@ -87,7 +87,7 @@ def side_roles(schema: Schema, datasets: Mapping[str, Dataset], encoded_rows: Ma
 
     with_source = {source.dataset for source in side_sources}
     counts = [name for name, table in tables.items() if name in with_source and _holds_counts(table, schema)]
-    return Roles(tuple(side_sources), tuple(terms), _coupled(list(tables), with_source, schema), tuple(counts))
+    return Roles(tuple(side_sources), tuple(terms), _find_coupled(list(tables), with_source, schema), tuple(counts))
 
 
 def _sources_of(table: Dataset, schema: Schema, target: Dataset) -> Iterator[Source]:
@@ -116,7 +116,7 @@ def _axes_in_target(modes: Sequence[str], target_modes: Sequence[str]) -> tuple[
     return tuple(axes)
 
 
-def _coupled(tables: Sequence[str], with_source: set[str], schema: Schema) -> tuple[str, ...]:
+def _find_coupled(tables: Sequence[str], with_source: set[str], schema: Schema) -> tuple[str, ...]:
     """List the tables that slices do not serve. They serve one that has one further mode, and alone has that."""
     further = {name: [mode for mode in schema.modes[name] if mode not in schema.target_modes] for name in schema.sides}
     n_datasets_of = Counter(mode for modes in further.values() for mode in set(modes))

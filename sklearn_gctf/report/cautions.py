@@ -29,7 +29,7 @@ def _of_figures(predictor: FittedPredictor, groups: list[Group]) -> Iterator[Cau
             )
         elif group.verdict != "better":
             yield f"Predictions for {group.who}", "In the test they were not clearly better than the simple rule."
-    if few := [own.who for own in groups if own.verdict != "unmeasured" and own.n_held_out < _FEW_HELD_OUT]:
+    if few := [group.who for group in groups if group.verdict != "unmeasured" and group.n_held_out < _FEW_HELD_OUT]:
         yield "Small differences", f"The test was small for {joined(few)}, so other data would give other figures."
     if untested := [
         plural(mode) for mode in dict.fromkeys(predictor.schema.target_modes) if mode not in predictor.is_new
@@ -42,8 +42,8 @@ def _of_figures(predictor: FittedPredictor, groups: list[Group]) -> Iterator[Cau
 
 def _of_data(predictor: FittedPredictor, lists: Lists) -> Iterator[Caution]:
     modes = predictor.schema.modes
-    for mode, own in degrees(predictor).items():
-        if (share := (own < FEW).mean()) > _MANY:
+    for mode, n_cells in degrees(predictor).items():
+        if (share := (n_cells < FEW).mean()) > _MANY:
             why = (
                 f"{share:.0%} of them have fewer than {FEW} {unit(predictor)}s, and predictions for those are "
                 "less sure."

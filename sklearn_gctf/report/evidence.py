@@ -65,19 +65,21 @@ def baseline_in_words(predictor: FittedPredictor) -> str:
 def groups(predictor: FittedPredictor) -> list[Group]:
     """Measure the known entities, then the new ones of each mode."""
     rows = [dict(zip(SUMMARY_COLUMNS, row, strict=True)) for row in predictor.plan.evidence.summary]
-    found = []
+    measured = []
     for mode in (None, *predictor.is_new):
         suffix = f", new {mode}" if mode is not None and len(predictor.is_new) > 1 else ""
         by_metric = defaultdict(list)  # the first is the one that the gains are in
         for row in rows:
             if (row["entities"] == "new") == (mode is not None) and row["metric"].endswith(suffix):
                 by_metric[row["metric"].removesuffix(suffix)].append(row)
-        known = joined([plural(own) for own in dict.fromkeys(predictor.schema.target_modes)])
+        known = joined([plural(its_mode) for its_mode in dict.fromkeys(predictor.schema.target_modes)])
         who = f"known {known}" if mode is None else f"new {plural(mode)}"
-        found.append(
-            _group(who, mode is not None, by_metric, [own for own in predictor.plan.evidence.gains if own.mode == mode])
+        measured.append(
+            _group(
+                who, mode is not None, by_metric, [gain for gain in predictor.plan.evidence.gains if gain.mode == mode]
+            )
         )
-    return found
+    return measured
 
 
 def _group(who: str, is_new: bool, by_metric: dict[str, list[dict]], gains: list[Gain]) -> Group:
@@ -89,14 +91,16 @@ def _group(who: str, is_new: bool, by_metric: dict[str, list[dict]], gains: list
     verdict, name = _verdict(gains[0]), METRICS[metric][0].lower()
     comparison = {"better": "beats", "level": "is no better than", "worse": "is worse than"}[verdict]
     sentence = f"{comparison} the simple rule on {name}: {figure(model['value'])} against {figure(baseline['value'])}"
-    charts = [_against_baseline(own, *rows[:2]) for own, rows in by_metric.items()]
-    helpful = [f"“{visible(str(own.without))}”" for own in gains[1:] if _verdict(own) == verdict == "better"]
+    charts = [_against_baseline(its_metric, *rows[:2]) for its_metric, rows in by_metric.items()]
+    helpful = [f"“{visible(str(gain.without))}”" for gain in gains[1:] if _verdict(gain) == verdict == "better"]
     of_sides = _of_sides(who, metric, by_metric[metric], gains[1:]) if gains[1:] else None
     return Group(who, is_new, model["n_links"], verdict, sentence, charts, of_sides, helpful)
 
 
 def _verdict(gain: Gain) -> str:
-    return "level" if not abs(gain.value) > CLEARLY * gain.std_error else "better" if gain.value > 0 else "worse"
+    if not abs(gain.value) > CLEARLY * gain.std_error:  # which a NaN is not
+        return "level"
+    return "better" if gain.value > 0 else "worse"
 
 
 def _margin(error: float) -> float:
@@ -117,8 +121,8 @@ def _against_baseline(metric: str, baseline: dict, model: dict) -> Chart:
 
 def _of_sides(who: str, metric: str, rows: list[dict], gains: list[Gain]) -> Chart:
     value, *others = (row["value"] for row in rows[1:])
-    low = min(0, *(own.value - _margin(own.std_error) for own in gains))
-    high = max(5 * _SLIGHT * value, *(own.value + _margin(own.std_error) for own in gains))
+    low = min(0, *(gain.value - _margin(gain.std_error) for gain in gains))
+    high = max(5 * _SLIGHT * value, *(gain.value + _margin(gain.std_error) for gain in gains))
 
     def place(gain: float) -> float:
         return (gain - low) / ((high - low) or 1)
@@ -127,7 +131,8 @@ def _of_sides(who: str, metric: str, rows: list[dict], gains: list[Gain]) -> Cha
     for gain, without in zip(gains, others, strict=True):
         verdict, margin = _verdict(gain), _margin(gain.std_error)
         words = {"better": "helps", "level": "no clear effect", "worse": "harms"}[verdict]
-        words += " a little" * (verdict != "level" and abs(gain.value) < _SLIGHT * value)
+        if verdict != "level" and abs(gain.value) < _SLIGHT * value:
+            words += " a little"
         span = place(min(gain.value, 0)), place(max(gain.value, 0))
         text = f"{words}: {figure(without)} without it"
         bars.append(

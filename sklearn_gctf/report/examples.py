@@ -74,6 +74,7 @@ class Lists:
         self.mode, self._random = self._layout.modes[axis], np.random.default_rng(0)
         assert self._layout.links is not None
         self._links = listed_links(self._layout.links, self._layout.shape)
+        # Queries are drawn from the links, and sorted by how often they came up: by their number of links.
         drawn = self._links[:, self._random.permutation(self._links.shape[1])[: 50 * _N_PROBES]]
         drawn[axis] = 0
         queries, counts = np.unique(drawn, axis=1, return_counts=True)
@@ -84,11 +85,13 @@ class Lists:
     def examples(self) -> list[Example]:
         """Return lists for entities with a typical number of links and with more, and for one with none."""
         n_queries = self._queries.shape[1]
-        queries = [self._queries[:, n] for n in sorted({int(own * n_queries) for own in _QUANTILES}) if n_queries]
+        queries = [
+            self._queries[:, n] for n in sorted({int(quantile * n_queries) for quantile in _QUANTILES}) if n_queries
+        ]
         for axis in self._others[:1] if queries else ():
             if (is_new := self._predictor.is_new.get(self._layout.modes[axis], np.zeros(1, bool))).any():
                 queries.append(np.where(np.arange(len(queries[0])) == axis, is_new.argmax(), queries[0]))
-        return [own for own in map(self._example, queries) if own.picks]
+        return [example for example in map(self._example, queries) if example.picks]
 
     def sameness(self) -> float | None:
         """Return the share of the places in a sample of top tens that ten entities take, if lists could differ."""
@@ -137,7 +140,10 @@ class Lists:
             for part in self._predictor.blend.parts(cell[:, None], in_detail=True):
                 if ranked in part.axes:  # the others are the same for the whole list
                     sides = [name for name in part.datasets if name != self._predictor.schema.target]
-                    source = (None, *sorted(sides)) if sides else _PATTERN if part.axes[1:] else _OVERALL
+                    if sides:
+                        source: _Source = (None, *sorted(sides))
+                    else:
+                        source = _PATTERN if part.axes[1:] else _OVERALL
                     for attribute in (None, *dict.fromkeys(part.attributes)):
                         totals[source, attribute] += part.score / cells.shape[1]
         return totals
@@ -147,12 +153,16 @@ class Lists:
         for (source, attribute), score in self._mean_parts(cell[:, None]).items():
             if score > typical[source, attribute]:
                 lifts[source][attribute] = score - typical[source, attribute]
-        totals = Counter({source: own.pop(None) for source, own in lifts.items() if None in own})
-        return [
-            Reason(self._label(source), _grouped(nlargest(3, lifts[source], key=lifts[source].__getitem__)), share)
-            for source, lift in totals.most_common(_MOST_REASONS)
-            if (share := lift / sum(totals.values())) >= _LEAST_SHARE
-        ]
+        totals = Counter(
+            {source: by_attribute.pop(None) for source, by_attribute in lifts.items() if None in by_attribute}
+        )
+        reasons = []
+        for source, lift in totals.most_common(_MOST_REASONS):
+            share = lift / sum(totals.values())
+            if share >= _LEAST_SHARE:
+                leading = nlargest(3, lifts[source], key=lifts[source].__getitem__)
+                reasons.append(Reason(self._label(source), _group_by_column(leading), share))
+        return reasons
 
     def _label(self, source: _Source) -> str:
         if source == _OVERALL:
@@ -170,12 +180,13 @@ class Lists:
         scores, task = self._predictor.blend.scores, self._predictor.task
         known = self._random.permutation(known)[:_N_PROBES]
         if len(known) and len(picks) and not task.is_ranking:  # then low ratings and non-links are known too
-            own, usual = (scores.at(self._along(query[:, None], entities)) for entities in (known, self._typical))
-            known = known[own > (np.median(usual) if not task.has_links else 0)]
+            of_known, usual = (scores.at(self._along(query[:, None], entities)) for entities in (known, self._typical))
+            known = known[of_known > (np.median(usual) if not task.has_links else 0)]
         if not (len(known) and len(picks)) or self._probes.shape[1] < 10:
             return [None] * len(picks)
         entities = np.concatenate([picks, known, self._typical])
         table = scores.at(self._along(self._probes, entities)).reshape(-1, len(entities))
+        # Without each query's level and each entity's, the inner products of unit columns are correlations.
         table -= table[:, -len(self._typical) :].mean(axis=1, keepdims=True)
         table -= table.mean(axis=0)
         table /= np.linalg.norm(table, axis=0) + 1e-9
@@ -186,10 +197,10 @@ class Lists:
         ]
 
 
-def _grouped(attributes: list[Any]) -> list[str]:
+def _group_by_column(attributes: list[Any]) -> list[str]:
     """Turn "genre: Action" and "genre: Crime" into "genre: Action, Crime"."""
     by_column = defaultdict(list)
     for attribute in attributes:
         column, _, value = visible(str(attribute)).partition(": ")
         by_column[column].append(value)
-    return [f"{column}: {', '.join(own)}" if any(own) else column for column, own in by_column.items()]
+    return [f"{column}: {', '.join(values)}" if any(values) else column for column, values in by_column.items()]

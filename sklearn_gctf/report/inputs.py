@@ -36,21 +36,23 @@ class Side(NamedTuple):
 
 def unit(predictor: FittedPredictor) -> str:
     """Return what the cells that the model knows are called."""
-    return "value" if not predictor.task.has_links else "link" if predictor.task.is_ranking else "record"
+    if not predictor.task.has_links:
+        return "value"
+    return "link" if predictor.task.is_ranking else "record"
 
 
 def degrees(predictor: FittedPredictor) -> dict[str, Array]:
     """Count the known cells of each entity, for each mode of the target."""
     layout = predictor.schema.layout()
     assert layout.links is not None
-    found: dict[str, Array] = {}
+    by_mode: dict[str, Array] = {}
     mirrored = {second for _, second in layout.undirected}
     for axis, row in enumerate(listed_links(layout.links, layout.shape)):
         if axis not in mirrored:
-            found[layout.modes[axis]] = found.get(layout.modes[axis], 0) + np.bincount(
+            by_mode[layout.modes[axis]] = by_mode.get(layout.modes[axis], 0) + np.bincount(
                 row, minlength=layout.shape[axis]
             )
-    return found
+    return by_mode
 
 
 def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:
@@ -75,22 +77,22 @@ def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:
 
 def depths(predictor: FittedPredictor) -> list[Depth]:
     """Show how much is known about each entity."""
-    found = []
-    for mode, own in degrees(predictor).items():
-        counts = np.histogram(own, [*_BANDS.values(), np.inf])[0].tolist()
-        bands = [(name, n, n / len(own)) for name, n in zip(_BANDS, counts, strict=True)]
-        found.append(Depth(how_many(len(own), mode), bands))
-    return found
+    by_mode = []
+    for mode, n_cells in degrees(predictor).items():
+        counts = np.histogram(n_cells, [*_BANDS.values(), np.inf])[0].tolist()
+        bands = [(name, n, n / len(n_cells)) for name, n in zip(_BANDS, counts, strict=True)]
+        by_mode.append(Depth(how_many(len(n_cells), mode), bands))
+    return by_mode
 
 
 def sides(predictor: FittedPredictor, profile: Profile) -> list[Side]:
     """Describe each side dataset."""
-    totals, found = profile.datasets[predictor.schema.target].n_described, []
+    totals, described = profile.datasets[predictor.schema.target].n_described, []
     for name in (name for name in predictor.schema.modes if name != predictor.schema.target):
         shares = {mode: min(n / max(totals[mode], 1), 1) for mode, n in profile.datasets[name].n_described.items()}
         coverage = [(f"covers {_percent(share)} of the {plural(mode)}", share) for mode, share in shares.items()]
-        found.append(Side(visible(name), _side_in_words(predictor, profile, name), coverage))
-    return found
+        described.append(Side(visible(name), _side_in_words(predictor, profile, name), coverage))
+    return described
 
 
 def _percent(share: float) -> str:
@@ -104,6 +106,6 @@ def _side_in_words(predictor: FittedPredictor, profile: Profile, name: str) -> s
         return f"{count(n_links, 'connection')} among {joined([plural(mode) for mode in dict.fromkeys(modes)])}"
     if not isinstance(encoder, AttributeEncoder):
         return f"How alike each {noun(modes[0])} is to the others, for {facts.n_observed:,} of them"
-    columns = [visible(str(own.name)) for own in encoder.columns]
+    columns = [visible(str(column.name)) for column in encoder.columns]
     listed = joined(columns) if 0 < len(columns) <= _MOST_COLUMNS else count(len(encoder.names), "column")
     return f"Facts about {how_many(facts.n_observed, modes[0])}: {listed}"

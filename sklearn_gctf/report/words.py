@@ -51,7 +51,9 @@ def entity_name(predictor: FittedPredictor, mode: str, position: int) -> str:
 def prediction(task: Task, value: float) -> str:
     """Write a score in the terms of the task."""
     if task.kind == "links" and not task.is_ranking:
-        return "over 99% likely" if value > 0.99 else "under 1% likely" if value < 0.01 else f"{value:.0%} likely"
+        if value > 0.99:
+            return "over 99% likely"
+        return "under 1% likely" if value < 0.01 else f"{value:.0%} likely"
     return {"links": "score", "counts": "expected count", "values": "predicted"}[task.kind] + f" {_short(value)}"
 
 
@@ -61,6 +63,6 @@ def _short(value: float) -> str:
 
 def figure(value: float) -> str:
     """Write a number to about three digits, without an exponent where people would use none."""
-    return (
-        f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3f}" if 0.001 <= abs(value) < 10 else f"{value:.3g}"
-    )
+    if 100 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:.3f}" if 0.001 <= abs(value) < 10 else f"{value:.3g}"

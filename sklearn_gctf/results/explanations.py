@@ -67,14 +67,15 @@ def component_shares(fitted: Fitted, view: EquationView) -> pd.DataFrame:
         return _by_component(view, contract_at(view.product, view.factors, keep=view.product.latent))
     frames = []
     for sign, uses, factors in _terms(view):
-        sizes = index_sizes(uses, (own.shape for own in factors))
+        sizes = index_sizes(uses, (factor.shape for factor in factors))
         of_known = {index for use in uses if use.factor in fitted.known for index in use.indices}
         latent = {i: n for i, n in sizes.items() if i not in view.equation.axes and i not in of_known}
         _check_size(list(latent.values()))
+        # A term that lacks an axis is counted once for each of its entities.
         n_copies = math.prod(
             n for axis, n in zip(view.equation.axes, view.layout.shape, strict=True) if axis not in sizes
         )
-        parts = multiply([(use.indices, own) for use, own in zip(uses, factors, strict=True)], list(latent))
+        parts = multiply([(use.indices, factor) for use, factor in zip(uses, factors, strict=True)], list(latent))
         frames.append(
             pd.DataFrame(
                 {
@@ -116,37 +117,50 @@ def _by_attribute(
     fitted: Fitted, uses: Sequence[Use], factors: Sequence[Any], at: Mapping[str, int], column_names: _Names
 ) -> Iterator[tuple[tuple[Any, ...], float]]:
     """Split one product at one cell by the columns of the known factors that describe its entities."""
-    pairs = []
-    columns: dict[str, tuple[Array, list[Any]]] = {}  # by index, the entities' non-zero columns and their names
+    # Narrow each factor to the cell's entities, and note which known columns are not zero for them.
+    inputs = []
+    present: dict[str, Array] = {}
+    names: dict[str, list[Any]] = {}
     for use, factor in zip(uses, factors, strict=True):
         for axis, index in enumerate(use.indices):
-            factor = factor.take(np.array([at[index]]), axis) if index in at else factor
+            if index in at:
+                factor = factor.take(np.array([at[index]]), axis)
         if use.factor in fitted.known and not at.keys().isdisjoint(use.indices):
             for index, row in zip(use.indices, SparseFactor.of(factor).cells, strict=True):
-                if index not in at and index not in columns:
-                    columns[index] = (present := np.unique(row).astype(np.intp)), column_names(use, index, present)
-        pairs.append((use.indices, factor))
-    if any(not len(present) for present, _ in columns.values()):
+                if index not in at and index not in present:
+                    present[index] = np.unique(row).astype(np.intp)
+                    names[index] = column_names(use, index, present[index])
+        inputs.append((use.indices, factor))
+    if any(not len(columns) for columns in present.values()):
         return
-    for index, (present, _) in columns.items():
-        pairs = [(own, factor.take(present, own.index(index)) if index in own else factor) for own, factor in pairs]
-    shape = tuple(len(present) for present, _ in columns.values())
+
+    for index, columns in present.items():
+        inputs = [
+            (indices, factor.take(columns, indices.index(index)) if index in indices else factor)
+            for indices, factor in inputs
+        ]
+    shape = tuple(map(len, present.values()))
     _check_size(shape)
-    parts, names = np.broadcast_to(multiply(pairs, list(columns)), shape), []
-    for axis, (_, own) in enumerate(columns.values()):
-        distinct = {name: n for n, name in enumerate(dict.fromkeys(own))}
-        merged = np.zeros((len(distinct), *np.moveaxis(parts, axis, 0).shape[1:]))
-        np.add.at(merged, [distinct[name] for name in own], np.moveaxis(parts, axis, 0))
-        parts = np.moveaxis(merged, 0, axis)
-        names.append(list(distinct))
-    for combination, score in zip(itertools.product(*names), parts.ravel().tolist(), strict=True):
+    parts = np.broadcast_to(multiply(inputs, list(present)), shape)
+    for axis, of_axis in enumerate(names.values()):
+        parts = _add_up_by_name(parts, axis, of_axis)
+    combinations = itertools.product(*map(dict.fromkeys, names.values()))
+    for combination, score in zip(combinations, parts.ravel().tolist(), strict=True):
         yield tuple(name for name in combination if name is not None), score
+
+
+def _add_up_by_name(parts: Array, axis: int, names: list[Any]) -> Array:
+    """Merge the slices of an axis that have one name, in the order in which the names first appear."""
+    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    slices = np.moveaxis(parts, axis, 0)
+    merged = np.zeros((len(places), *slices.shape[1:]))
+    np.add.at(merged, [places[name] for name in names], slices)
+    return np.moveaxis(merged, 0, axis)
 
 
 def _column_names(fitted: Fitted, use: Use, index: str, positions: Array) -> list[Any]:
     if use.factor in fitted.schema.encoders:
         names = fitted.schema.encoders[use.factor].attribute_names
         return [names[n] for n in positions]
-    return (
-        fitted.schema.entities[fitted.model.modes[use.factor][use.indices.index(index)]].labels.take(positions).tolist()
-    )
+    mode = fitted.model.modes[use.factor][use.indices.index(index)]
+    return fitted.schema.entities[mode].labels.take(positions).tolist()

@@ -16,11 +16,13 @@ def as_tensorly(view: EquationView) -> Any:
             f"TensorLy has CP and Tucker tensors of two or more axes, and this is neither:\n    {view.equation}\nUse "
             "`factors_` or `predict_links`."
         )
+    # TensorLy wants entities first. Axes are numbered before latent indices, so each matrix's larger one is latent.
     indices = [product.operands[n] for n in form.matrices]
     matrices = [
-        operands[n] if own[0] < own[1] else operands[n].T for n, own in zip(form.matrices, indices, strict=True)
+        operands[n] if of_matrix[0] < of_matrix[1] else operands[n].T
+        for n, of_matrix in zip(form.matrices, indices, strict=True)
     ]
     if form.core is None:
         return factorised_tensor(None, matrices)
-    order = [product.operands[form.core].index(max(own)) for own in indices]
+    order = [product.operands[form.core].index(max(of_matrix)) for of_matrix in indices]
     return factorised_tensor(operands[form.core].transpose(order), matrices)

@@ -90,13 +90,17 @@ class ProductScores(Scores):
 
     def at(self, cells: Array | None) -> Array:
         """Return the scores of an `(ndim, n)` list of cells, or of the whole box."""
-        return self._added(predict_box) if cells is None else self._added(partial(predict_cells, cells=cells))
+        return (
+            self._add_products(predict_box)
+            if cells is None
+            else self._add_products(partial(predict_cells, cells=cells))
+        )
 
     def plain_tile(self, *groups: Points, keep: Indices = ()) -> Array:
         """Return a tile that has no response to sum."""
-        return self._added(lambda *part: contract_at(*part, *groups, keep=keep))
+        return self._add_products(lambda *part: contract_at(*part, *groups, keep=keep))
 
-    def _added(self, evaluate: Callable[..., Array]) -> Array:
+    def _add_products(self, evaluate: Callable[..., Array]) -> Array:
         first, *others = (evaluate(*part) for part in self.whole.parts())
         return sum(others, first)
 
@@ -143,7 +147,7 @@ class CellScores(Scores):
         # Each group, and each kept axis, is one dimension of the tile.
         dimensions = [{axis: self.entities[axis][points] for axis, points in group.items()} for group in groups]
         dimensions += [{axis: self.entities[axis]} for axis in keep]
-        by_axis = {}
+        by_axis: dict[int, Array] = {}
         for position, dimension in enumerate(dimensions):
             others = [other for other in range(len(dimensions)) if other != position]
             by_axis |= {axis: np.expand_dims(entities, others) for axis, entities in dimension.items()}

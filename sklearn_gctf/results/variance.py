@@ -22,7 +22,7 @@ def variance_terms(
     variance where both are the same entry. Each set of operands that contribute a variance gives one term.
     """
     means = [mean.astype(np.float64, copy=False) for mean in means]
-    variances = {n: means[n] ** 2 / own for n, own in enumerate(shapes) if own is not None}
+    variances = {n: means[n] ** 2 / shape for n, shape in enumerate(shapes) if shape is not None}
     if len(variances) > limits.MAX_UNCERTAIN_FACTORS:
         raise InputError(
             f"`return_std` takes an equation of at most {limits.MAX_UNCERTAIN_FACTORS} fitted factors, since its cost "
@@ -31,15 +31,19 @@ def variance_terms(
         )
     for size in range(1, len(variances) + 1):
         for varying in itertools.combinations(variances, size):
+            # The two copies of a varying operand are one entry, so its indices are the same in both.
             tied = set(product.axes).union(*(product.operands[n] for n in varying))
             pairs: list[tuple[Indices, Array]] = []
-            for n, own in enumerate(product.operands):
-                twin = tuple(i if i in tied else other for i, other in zip(own, product.twin(own), strict=True))
-                if n in varying or twin == own:
-                    pairs.append((own, variances[n] if n in varying else mapped(means[n], np.square)))
+            for n, indices in enumerate(product.operands):
+                twin = tuple(i if i in tied else other for i, other in zip(indices, product.twin(indices), strict=True))
+                if n in varying or twin == indices:
+                    pairs.append((indices, variances[n] if n in varying else mapped(means[n], np.square)))
                 else:
-                    pairs += [(own, means[n]), (twin, means[n])]
-            yield Product(product.ndim, tuple(own for own, _ in pairs), product.twin_sizes), [a for _, a in pairs]
+                    pairs += [(indices, means[n]), (twin, means[n])]
+            yield (
+                Product(product.ndim, tuple(indices for indices, _ in pairs), product.twin_sizes),
+                [array for _, array in pairs],
+            )
 
 
 def average_shapes(means: Array, shapes: Array, axis: int) -> Array:

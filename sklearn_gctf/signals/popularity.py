@@ -48,7 +48,7 @@ class PopularityRecipe(Recipe):
         prior_cells = self.prior_links / (rate * (1 - rate))
         lifts = []
         for axis in range(target.ndim):
-            of_axis = _lifts(_pooled(totals, axis, layout), rate, prior_cells)
+            of_axis = _lifts(_pool_ends(totals, axis, layout), rate, prior_cells)
             # An entity without a cell is an average one.
             lifts.append(np.where(np.isnan(of_axis), np.nanmean(of_axis), of_axis))
         return Popularity(layout.axes, rate, prior_cells, tuple(lifts))
@@ -91,7 +91,7 @@ class Popularity(PicklesFields, Signal):
             parts = new_axis.rows.parts_of(layout.dataset)
             totals = {its_axis: _totals(part, its_axis) for its_axis, part in parts.items()}
             totals.setdefault(axis, np.zeros((2, len(new_axis.rows.entities))))
-            of_new = _lifts(_pooled(totals, axis, layout), self.rate, self.prior_cells)
+            of_new = _lifts(_pool_ends(totals, axis, layout), self.rate, self.prior_cells)
             lifts[axis] = new_axis.join(np.nan_to_num(of_new, nan=self.lifts[axis].mean()), self.lifts[axis])
         return replace(self, lifts=tuple(lifts))
 
@@ -129,7 +129,7 @@ def _totals(target: Dataset, axis: int) -> Array:
     return totals
 
 
-def _pooled(totals: Mapping[int, Array], axis: int, layout: Layout) -> Array:
+def _pool_ends(totals: Mapping[int, Array], axis: int, layout: Layout) -> Array:
     """Return an axis's totals, as a mean over both ends of an undirected link where an entity has cells at both."""
     ends = {int(order[axis]) for order in layout.undirected.orders(len(layout.axes))}
     at_ends = np.array([totals[end] for end in sorted(ends) if end in totals])

@@ -116,12 +116,12 @@ def _blocks(objective: Objective, start: Factors) -> list[_Block]:
 
     blocks = []
     operands = [set(operand.factors) for dataset in objective.datasets for operand in dataset.lowered.operands]
-    groups = [group for names in by_entities.values() for group in _not_multiplied(objective, names)]
+    groups = [group for names in by_entities.values() for group in _split_if_multiplied(objective, names)]
     for group in groups:
         # The weights of known factors stand in one operand with the rows that they build, and tie those together.
         beside = [name for name in without_rows if any({name, group[0]} <= operand for operand in operands)]
         has_weights = any(start[name].ndim for name in beside)  # and not just an intercept
-        if has_weights and len(_not_multiplied(objective, [*group, *beside])) == 1:
+        if has_weights and len(_split_if_multiplied(objective, [*group, *beside])) == 1:
             blocks.append(_Block((*group, *beside), None))
             without_rows = [name for name in without_rows if name not in beside]
         else:
@@ -144,7 +144,7 @@ def _places_of_rows(objective: Objective, factor: str) -> tuple[tuple[int, str],
     return tuple(places)
 
 
-def _not_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, ...]]:
+def _split_if_multiplied(objective: Objective, names: list[str]) -> list[tuple[str, ...]]:
     """Keep some factors together, unless a product has two of them."""
     products = (uses for dataset in objective.datasets for uses in dataset.lowered.equation.right.products)
     is_linear = all(sum(use.factor in names for use in uses) < 2 for uses in products)

@@ -70,7 +70,7 @@ class DatasetLoss:
             return {}, 0.0
         arrays, loss = self.engine.derivatives(self.operands(factors), positions, order).times(self.weight)
         # A curvature goes back through the squares of whatever multiplies a factor.
-        squares = functools.cache(lambda name: self._squared(name, factors[name])) if order == CURVATURE else None
+        squares = functools.cache(lambda name: self._square(name, factors[name])) if order == CURVATURE else None
         summed: dict[str, Any] = {}
         for position, delta in zip(positions, arrays, strict=True):
             operand = self.lowered.operands[position]
@@ -80,7 +80,7 @@ class DatasetLoss:
                     summed[name] = summed[name] + of_use if name in summed else of_use
         return summed, loss
 
-    def _squared(self, name: str, factor: Any) -> Any:
+    def _square(self, name: str, factor: Any) -> Any:
         """Square a factor. A sparse one's square is kept, since it has to be sorted."""
         return self._squares[name](mapped, factor, np.square) if isinstance(factor, SparseFactor) else np.square(factor)
 

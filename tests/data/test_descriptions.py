@@ -40,7 +40,7 @@ COLUMNS = {
 def encode(description, new=None):
     """Return the encoded rows of a description, or of new entities under its encoding."""
     encoder = encoding.learn(description.read("side"))
-    found = encoding.encoded((new or description).read("side"), encoder, are_new=new is not None)
+    found = encoding.encode((new or description).read("side"), encoder, are_new=new is not None)
     return pd.DataFrame(found.local.to_dense().values, found.labels[0])
 
 

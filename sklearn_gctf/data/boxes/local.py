@@ -103,17 +103,17 @@ class DenseBox:
 
     def with_values(self, dtype: DTypeLike, scale: float = 1.0) -> "DenseBox":
         """Convert the values to `dtype`, multiplied by `scale`."""
-        return self if self.dtype == dtype and scale == 1 else DenseBox(_scaled(self.values, dtype, scale))
+        return self if self.dtype == dtype and scale == 1 else DenseBox(_scale(self.values, dtype, scale))
 
     def hide(self, cells: Array) -> "DenseBox":
         """Make some cells missing."""
-        return self._filled(cells, np.nan)
+        return self._fill(cells, np.nan)
 
     def zero(self, cells: Array) -> "DenseBox":
         """Set some observed cells to zero."""
-        return self._filled(cells, 0.0)
+        return self._fill(cells, 0.0)
 
-    def _filled(self, cells: Array, value: float) -> "DenseBox":
+    def _fill(self, cells: Array, value: float) -> "DenseBox":
         values = self.values.copy()
         values[tuple(cells)] = value
         return DenseBox(values)
@@ -193,7 +193,7 @@ class ListBox:
         """Convert the values to `dtype`, multiplied by `scale`."""
         if self.dtype == dtype and scale == 1:
             return self
-        return replace(self, values=_scaled(self.values, dtype, scale))
+        return replace(self, values=_scale(self.values, dtype, scale))
 
     def _among(self, cells: Array) -> Array:
         flags = np.zeros(len(self.values), bool)
@@ -216,7 +216,7 @@ class ListBox:
 
     def move(self, moves: Moves, shape: Shape) -> "ListBox":
         """Move entities into a box of another shape. Positions that none fills are missing."""
-        return ListBox(shape, *_moved(moves, shape, self.cells, self.values))
+        return ListBox(shape, *_move_cells(moves, shape, self.cells, self.values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,7 +319,7 @@ class SparseBox:
 
     def move(self, moves: Moves, shape: Shape) -> "SparseBox":
         """Move entities into a box of another shape. Positions that none fills are missing."""
-        (hidden,) = _moved(moves, shape, self.hidden)
+        (hidden,) = _move_cells(moves, shape, self.hidden)
         return SparseBox(self.nonzeros.move(moves, shape), hidden, moved_flags(self.present, moves, shape))
 
     def with_zero_slices(self, axis: int, flags: Array) -> "SparseBox":
@@ -394,7 +394,7 @@ def moved_flags(flags: Sequence[Array], moves: Moves, shape: Shape) -> tuple[Arr
     return tuple(result)
 
 
-def _moved(moves: Moves, shape: Shape, cells: Array, *attached: Array) -> tuple[Array, ...]:
+def _move_cells(moves: Moves, shape: Shape, cells: Array, *attached: Array) -> tuple[Array, ...]:
     moved = np.empty_like(cells, order="C")
     for axis, move in enumerate(moves):
         moved[axis] = cells[axis] if move is None else move[cells[axis]]
@@ -405,7 +405,7 @@ def _moved(moves: Moves, shape: Shape, cells: Array, *attached: Array) -> tuple[
     return keys.in_order(shape, *arrays)
 
 
-def _scaled(values: Array, dtype: DTypeLike, scale: float) -> Array:
+def _scale(values: Array, dtype: DTypeLike, scale: float) -> Array:
     # The product is formed in float64, a buffer at a time: `scale` itself may not fit in float32.
     return np.multiply(values, scale, out=np.empty(values.shape, dtype), dtype=np.float64)
 

@@ -83,13 +83,13 @@ def shuffle(random: np.random.Generator, *columns: Array) -> None:
 @kernel("writes(int64), writes(int64), reads(uint32), int64")
 def _accept(partners: Array, count: Array, words: Array, last: int) -> None:
     # Each place, from the last, takes the first word whose low bits are not past it.
-    mask, n_found = 0xFFFFFFFF, 0
+    mask, n_accepted = 0xFFFFFFFF, 0
     for n in range(len(words)):
-        while mask >> 1 >= last - n_found:
+        while mask >> 1 >= last - n_accepted:
             mask = mask >> 1
-        partners[n_found] = words[n] & mask
-        n_found += 1 if partners[n_found] <= last - n_found else 0
-    count[0] = n_found
+        partners[n_accepted] = words[n] & mask
+        n_accepted += 1 if partners[n_accepted] <= last - n_accepted else 0
+    count[0] = n_accepted
 
 
 _SWAP = """\

@@ -17,7 +17,7 @@ from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncode
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 from sklearn_gctf.errors import InputError, Subject
 
-__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encoded", "learn", "with_cells"]
+__all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encode", "learn", "with_cells"]
 
 Encoder: TypeAlias = AttributeEncoder | SimilarityEncoder
 
@@ -61,7 +61,7 @@ def _order_by_label(labels: pd.Index | None) -> Array | None:
     return None if (np.diff(order) > 0).all() else order
 
 
-def encoded(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Dataset:
+def encode(dataset: Dataset, encoder: Encoder, are_new: bool = False) -> Dataset:
     """Return a description as a matrix with a row for each entity. If they `are_new`, it may name fitted ones too."""
     if dataset.description is None or not isinstance(encoder, _kind(dataset)):
         kind = "a Similarity" if isinstance(encoder, SimilarityEncoder) else "Attributes"

@@ -156,9 +156,9 @@ def relabel(
     """
     moves: list[Array | None] = [None] * dataset.ndim
     final, shape = list(dataset.labels), list(dataset.shape)
-    for axis, (own, wanted) in enumerate(zip(dataset.labels, labels, strict=True)):
-        if own is not None and wanted is not None and not own.equals(wanted):
-            moves[axis], final[axis], shape[axis] = positions_in(wanted, own), wanted, len(wanted)
+    for axis, (before, wanted) in enumerate(zip(dataset.labels, labels, strict=True)):
+        if before is not None and wanted is not None and not before.equals(wanted):
+            moves[axis], final[axis], shape[axis] = positions_in(wanted, before), wanted, len(wanted)
     if all(move is None for move in moves):
         return dataset
     added = []

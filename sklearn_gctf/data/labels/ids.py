@@ -37,7 +37,7 @@ def clean_labels(subject: Subject, labels: Any) -> pd.Index:
     is_text = isinstance(index.dtype, pd.StringDtype) and index.dtype == _inferred_text()
     is_text = is_text and len(index) > 0 and not index.hasnans
     if not (is_text or (isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm")):
-        index = _inferred(index.tolist())
+        index = _infer_index(index.tolist())
     if index.dtype.kind == "f":
         largest = np.abs(index[np.isfinite(index)].to_numpy()).max(initial=0)
         is_whole = np.isfinite(index).all() and (index % 1 == 0).all()
@@ -54,7 +54,7 @@ def clean_labels(subject: Subject, labels: Any) -> pd.Index:
     return index if is_text and index.name is None else index.rename(None)
 
 
-def _inferred(values: list[Any]) -> pd.Index:
+def _infer_index(values: list[Any]) -> pd.Index:
     kind = pd.api.types.infer_dtype(values, skipna=False)
     if kind == "date":
         return pd.DatetimeIndex(values)

@@ -14,7 +14,7 @@ from sklearn_gctf.data.encoding import AttributeEncoder, SimilarityEncoder
 from sklearn_gctf.data.labels.alignment import Entities, relabel
 from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.data.links import known_links
-from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, NewRows, align_mode, prepared
+from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, NewRows, align_mode, prepare
 from sklearn_gctf.data.new_entities.placement import NewAxis, Placement
 from sklearn_gctf.data.new_entities.several_modes import align_modes
 from sklearn_gctf.data.read import datasets as reading
@@ -151,7 +151,7 @@ def align_entities(
     rows = align_mode(schema, datasets, names[0], unknown, folded_axes)
     # A dataset that has them at both ends, as a graph does, is needed whole for cells that have two of them.
     on_several = {
-        name: prepared(schema, dataset)
+        name: prepare(schema, dataset)
         for name, dataset in datasets.items()
         if rows.is_at_both_ends and schema.modes[name].count(rows.mode) > 1
     }

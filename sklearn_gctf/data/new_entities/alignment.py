@@ -108,7 +108,7 @@ def align_new(
         raise InputError(
             f'{quoted((name for name, _ in parts))} lists no entity of mode "{mode}".', "Pass at least one row."
         )
-    if not any(dataset.axes[axis] or _has_own_index(dataset.labels[axis]) for dataset, axis in uses):
+    if not any(dataset.axes[axis] or _has_real_labels(dataset.labels[axis]) for dataset, axis in uses):
         entities = replace(entities, is_labelled=False)
     aligned = {}
     for (name, folded), dataset in parts.items():
@@ -124,7 +124,7 @@ def align_new(
     return aligned, entities
 
 
-def _has_own_index(labels: pd.Index | None) -> bool:
+def _has_real_labels(labels: pd.Index | None) -> bool:
     """Tell labels from the row numbers that pandas makes up, which name no fitted entity."""
     return labels is not None and not (isinstance(labels, pd.RangeIndex) and labels.start == 0)
 

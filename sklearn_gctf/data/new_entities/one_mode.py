@@ -10,7 +10,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.encoding import encoded
+from sklearn_gctf.data.encoding import encode
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import known_links, listed_links
 from sklearn_gctf.data.new_entities import alignment
@@ -54,11 +54,11 @@ class NewRows:
         return np.concatenate(lists, axis=1)
 
 
-def prepared(schema: Schema, dataset: Dataset) -> Dataset:
+def prepare(schema: Schema, dataset: Dataset) -> Dataset:
     """Encode a description as the fit did, or put a dataset's axes in the order of the fit."""
     name = dataset.name
     if name in schema.encoders:
-        return encoded(dataset, schema.encoders[name], are_new=True)
+        return encode(dataset, schema.encoders[name], are_new=True)
     if dataset.description is not None:
         raise InputError(
             f'"{name}" was not fitted as Attributes or a Similarity.', "Pass it as it was then.", dataset=name
@@ -71,7 +71,7 @@ def align_mode(
 ) -> NewRows:
     """Find the new entities of a mode, or of an axis of the target, in whichever datasets have it."""
     mode, axes = folded_axes(name)
-    on_mode = {dataset.name: prepared(schema, dataset) for dataset in datasets.values() if dataset.name in axes}
+    on_mode = {dataset.name: prepare(schema, dataset) for dataset in datasets.values() if dataset.name in axes}
     if not on_mode:
         raise InputError(
             f'None of {quoted(datasets)} has the mode "{mode}".',

@@ -15,7 +15,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.new_entities import alignment
-from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, NewRows, align_mode, prepared
+from sklearn_gctf.data.new_entities.one_mode import FoldedAxes, NewRows, align_mode, prepare
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError, InputWarning
 
@@ -37,7 +37,7 @@ def align_modes(
     for name, dataset in datasets.items():
         its_modes = [mode for mode in schema.modes[name] if mode in modes]
         if len(its_modes) > 1 and name not in schema.encoders:
-            on_several[name] = prepared(schema, dataset)
+            on_several[name] = prepare(schema, dataset)
             if len(set(its_modes)) > 1:
                 across_modes[name] = on_several[name]
     for name, dataset in across_modes.items():

@@ -43,14 +43,14 @@ class _Survey(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PartitionedBox:
-    """Handles to `Piece`s that tile a box of shape `own_shape`.
+    """Handles to `Piece`s that tile a box of shape `tiled_shape`.
 
     Aligning it with other datasets touches no piece: `places` says where each of its entities is in `shape`.
     """
 
     pieces: Sequence[Any]
     n_stored: int
-    own_shape: Shape
+    tiled_shape: Shape
     shape: Shape
     places: tuple[Array | None, ...]
     dtype: np.dtype
@@ -71,24 +71,20 @@ class PartitionedBox:
         """Replace each piece by `function(piece, argument)`."""
         cluster = _cluster()
         shared = cluster.constant(argument)
-        box = self.of([cluster.task(function, piece, shared) for piece in self.pieces], self.own_shape, self.n_stored)
+        box = self.of([cluster.task(function, piece, shared) for piece in self.pieces], self.tiled_shape, self.n_stored)
         return box.move(self.places, self.shape).with_values(self.dtype)
 
-    def gathered(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
+    def gather(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """Merge the results of a function of each piece's cells, and of where its entities are in `shape`."""
         cluster = _cluster()
         work = cluster.constant((function, self.places))
         tasks = [cluster.task(_of_piece, piece, work) for piece in self.pieces]
-        return cluster.reduce(functools.wraps(merge)(functools.partial(_merged, merge)), tasks)
+        return cluster.reduce(functools.wraps(merge)(functools.partial(_merge_all, merge)), tasks)
 
-    def gathered_weights(
-        self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]
-    ) -> Any:
-        """Do as `gathered` does, with the cell weights in place of the cells."""
+    def gather_weights(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        """Do as `gather` does, with the cell weights in place of the cells."""
         cluster = _cluster()
-        return replace(self, pieces=[cluster.task(_weights_of, piece) for piece in self.pieces]).gathered(
-            function, merge
-        )
+        return replace(self, pieces=[cluster.task(_weights_of, piece) for piece in self.pieces]).gather(function, merge)
 
     def with_values(self, dtype: DTypeLike) -> "PartitionedBox":
         """Choose the type in which the pieces' engines compute."""
@@ -109,8 +105,8 @@ class PartitionedBox:
         if before is None or not len(added):
             return self
         places = (*self.places[:axis], np.append(before, added), *self.places[axis + 1 :])
-        longer = (*self.own_shape[:axis], len(before) + len(added), *self.own_shape[axis + 1 :])
-        return replace(self, own_shape=longer, places=places).mapped(_lengthened, (axis, len(before), len(added)))
+        longer = (*self.tiled_shape[:axis], len(before) + len(added), *self.tiled_shape[axis + 1 :])
+        return replace(self, tiled_shape=longer, places=places).mapped(_lengthen, (axis, len(before), len(added)))
 
 
 def _of_piece(piece: Piece, work: tuple[Callable[[LocalBox, list[Array]], Any], Sequence[Array | None]]) -> Any:
@@ -123,11 +119,11 @@ def _weights_of(piece: Piece) -> Piece:
     return Piece(piece.weights or nothing, piece.corner)
 
 
-def _merged(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
+def _merge_all(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
     return functools.reduce(merge, results)
 
 
-def _lengthened(piece: Piece, growth: tuple[int, int, int]) -> Piece:
+def _lengthen(piece: Piece, growth: tuple[int, int, int]) -> Piece:
     """Append zero slices to a piece, if it is at the end of an axis. Its mask has to be applied again."""
     axis, end, n_added = growth
     box = piece.unmasked or piece.box

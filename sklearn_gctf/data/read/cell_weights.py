@@ -29,11 +29,11 @@ def apply_weights(subject: Subject, dataset: Dataset, weights: Dataset, by_label
     values = weights.local.values
     check_weights(subject, values[~np.isnan(values)] if weights.unlisted == "missing" else values)
     if weights.unlisted is not None:
-        dataset, listed = _listed(subject, dataset, weights, by_label)
+        dataset, listed = _apply_listed(subject, dataset, weights, by_label)
     else:
         if by_label:
             values = labelled_masks.placed_on(subject, values, weights, axes, dataset)
-        dataset, listed = _dense(subject, dataset, masks.broadcastable(subject, values, dataset.shape))
+        dataset, listed = _apply_dense(subject, dataset, masks.broadcastable(subject, values, dataset.shape))
     if not by_label:
         varying = [axis for axis, n in enumerate((1,) * (dataset.ndim - weights.ndim) + weights.shape) if n > 1]
         dataset = replace(dataset, masked_by_position=tuple(sorted({*dataset.masked_by_position, *varying})))
@@ -44,14 +44,14 @@ def apply_weights(subject: Subject, dataset: Dataset, weights: Dataset, by_label
     return replace(dataset, weights=listed.keep(listed.values != 1).with_values(np.float64))
 
 
-def _dense(subject: Subject, dataset: Dataset, weights: Array) -> tuple[Dataset, ListBox]:
+def _apply_dense(subject: Subject, dataset: Dataset, weights: Array) -> tuple[Dataset, ListBox]:
     if not weights.all():
         dataset = dataset.with_cells(lambda box: masks.keep_flagged(subject, box, weights > 0))
     cells = masks.keep_flagged(subject, dataset.local, weights != 1).to_list().cells
     return dataset, ListBox(dataset.shape, cells, np.broadcast_to(weights, dataset.shape)[tuple(cells)])
 
 
-def _listed(subject: Subject, dataset: Dataset, weights: Dataset, by_label: bool) -> tuple[Dataset, ListBox]:
+def _apply_listed(subject: Subject, dataset: Dataset, weights: Dataset, by_label: bool) -> tuple[Dataset, ListBox]:
     stored = weights.local.to_list()
     if weights.is_long and weights.unlisted == "zero":
         mask = replace(weights, box=replace(stored, values=np.sign(stored.values)))

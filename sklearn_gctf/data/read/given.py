@@ -79,7 +79,7 @@ def with_encoded(
     """Replace descriptions by their encoded rows, whose columns are a mode of their own."""
     datasets, declared = dict(datasets), dict(declared)
     for name, encoder in encoders.items():
-        datasets[name] = encoding.encoded(datasets[name], encoder)
+        datasets[name] = encoding.encode(datasets[name], encoder)
         taken = {mode for modes in declared.values() for mode in modes if mode}
         declared[name] += (unused_name(f"{name}_column", taken),)
     return datasets, declared

@@ -67,17 +67,18 @@ class Candidates:
         """Return the position in the model of some entities of a narrowed axis."""
         return places if (rows := self.rows[axis]) is None else rows[places]
 
-    def _narrowed(self, axis: int, positions: Array) -> Array:
+    def _narrow_axis(self, axis: int, positions: Array) -> Array:
         """Return where some entities of the model are on a narrowed axis, or -1, which stays -1."""
         if (rows := self.rows[axis]) is None:
             return positions
         places = np.searchsorted(rows, positions)
+        # A place past the end finds the -2, which equals no position.
         return np.where(np.append(rows, -2)[places] == positions, places, -1)
 
     def narrow(self, cells: Array) -> Array:
         """Change positions in the model, over the axes that remain, in place to those in the narrowed box, or -1."""
         for row, axis in zip(cells, self.axes, strict=True):
-            row[:] = self._narrowed(axis, row)
+            row[:] = self._narrow_axis(axis, row)
         return cells
 
     def known_links(self, known: Any, of_fit: bool = True, among: Mapping[int, Array] | None = None) -> Array:
@@ -91,21 +92,23 @@ class Candidates:
 
     def places(self, axis: int, other: int) -> Array:
         """Find where each entity of a narrowed axis is on another axis of its mode, or -1."""
-        own, others = self.layout.entities[axis], self.layout.entities[other]
+        entities, others = self.layout.entities[axis], self.layout.entities[other]
         positions = self.positions(axis, np.arange(self.shape[axis]))
-        if own is others:
-            return self._narrowed(other, positions)
-        if self.layout.origin is not None and own is self.layout.origin.entities[axis]:
-            whole = np.full(len(own) + 1, -1)  # the last place takes the new entities that were not fitted
-            whole[others.places_in(own)] = np.arange(len(others))
+        if entities is others:
+            return self._narrow_axis(other, positions)
+        if self.layout.origin is not None and entities is self.layout.origin.entities[axis]:
+            whole = np.full(len(entities) + 1, -1)  # the last place takes the new entities that were not fitted
+            whole[others.places_in(entities)] = np.arange(len(others))
         else:
-            whole = own.places_in(others)
-        return self._narrowed(other, whole[positions])
+            whole = entities.places_in(others)
+        return self._narrow_axis(other, whole[positions])
 
 
 def as_list(names: Any) -> list[Any]:
     """Read an option that is nothing, one axis, or several."""
-    return [] if names is None else [names] if isinstance(names, str | int | np.integer) else list(names)
+    if names is None:
+        return []
+    return [names] if isinstance(names, str | int | np.integer) else list(names)
 
 
 def check_k(k: Any) -> None:

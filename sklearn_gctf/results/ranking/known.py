@@ -23,7 +23,9 @@ def known_cells(layout: Layout, axes: list[int], known: Any, of_fit: bool, wante
 
     Of the model's, those that lack the `wanted` entities of an axis may be left out.
     """
-    tables = known if isinstance(known, list | tuple) else [] if known is None else [known]
+    tables = known
+    if not isinstance(known, list | tuple):
+        tables = [] if known is None else [known]
     lists = [np.empty((len(axes), 0), np.int32)]
     if of_fit:
         _check_held(layout, bool(tables))
@@ -59,7 +61,7 @@ def _seen(layout: Layout, wanted: Mapping[int, Array]) -> list[Array]:
         return []
     if layout.origin is None:
         orders = layout.undirected.orders(len(layout.modes))
-        return [layout.link_index.of({order[axis]: own for axis, own in wanted.items()})[order] for order in orders]
+        return [layout.link_index.of({order[axis]: rows for axis, rows in wanted.items()})[order] for order in orders]
     cells, (axis, places) = listed_links(layout.links, layout.shape), _fitted_places(layout, layout.origin)
     if places.max() < 0:
         return [cells]
@@ -73,7 +75,7 @@ def _seen(layout: Layout, wanted: Mapping[int, Array]) -> list[Array]:
 
 def _fitted_places(layout: Layout, origin: Layout) -> tuple[int, Array]:
     """Return the folded axis, and where each of its entities was in the fit, or -1."""
-    axis = next(n for n, own in enumerate(layout.entities) if own is not origin.entities[n])
+    axis = next(n for n, entities in enumerate(layout.entities) if entities is not origin.entities[n])
     return axis, layout.entities[axis].places_in(origin.entities[axis])
 
 

@@ -57,12 +57,15 @@ def standings(
         raise InputError(
             f"{outside.sum():,} test links lie outside `where`, such as {example}.", "Drop them, or widen it."
         )
+    # The test links come first, and then the known ones that are to be filtered out. All but the ranked entity of a
+    # cell is its query.
     asked = {other: np.unique(row) for other, row in zip(axes, given, strict=True) if other != axis}
     cells = dict(zip(axes, np.hstack([links, candidates.known_links(known, among=asked)]), strict=True))
     entity, n = cells.pop(axis), links.shape[1]
     key = keys.cell_keys([1, *(shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
     distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)
     candidates.check_effort([len(distinct), shape[axis]], "Rank fewer links.")
+    # Both kinds are sorted by query, so that a tile of queries has a span of each.
     by_query, filtered = np.argsort(query), n + np.flatnonzero(np.isin(key[n:], distinct))
     filtered = filtered[np.argsort(key[filtered])]
     query_of_link, query_of_filtered = query[by_query], np.searchsorted(distinct, key[filtered])
@@ -71,14 +74,15 @@ def standings(
     def count(top: int) -> None:
         points = {other: rows[example[top : top + height]] for other, rows in cells.items()}
         tile = np.array(candidates.scores.tile(points, keep=(axis,)), float, order="C")
-        ours, theirs = (slice(*np.searchsorted(q, [top, top + height])) for q in (query_of_link, query_of_filtered))
-        at = query_of_link[ours] - top, entity[by_query[ours]]
+        of_links = slice(*np.searchsorted(query_of_link, [top, top + height]))
+        of_filtered = slice(*np.searchsorted(query_of_filtered, [top, top + height]))
+        at = query_of_link[of_links] - top, entity[by_query[of_links]]
         scores = tile[at]
-        tile[query_of_filtered[theirs] - top, entity[filtered[theirs]]] = EXCLUDED
+        tile[query_of_filtered[of_filtered] - top, entity[filtered[of_filtered]]] = EXCLUDED
         if as_lists:
             tile[at] = scores
-        _count_rivals(counts[ours], tile, at[0].astype(np.int64), scores)
-        counts[ours, 1] -= tile[at] != EXCLUDED  # a link does not tie with itself
+        _count_rivals(counts[of_links], tile, at[0].astype(np.int64), scores)
+        counts[of_links, 1] -= tile[at] != EXCLUDED  # a link does not tie with itself
 
     with serial_blas():
         map_in_order(count, range(0, len(distinct), height), n_threads)

@@ -54,8 +54,8 @@ def top_links(
         excluded = keys.cell_keys(shape, [links[candidates.axes.index(axis)] for axis in order])
         excluded.sort()
         flat, scores = _Search(candidates, order, len(groups), int(k), excluded, rules).run(n_threads)
-    found = dict(zip(order, keys.unravel(flat, shape), strict=True))
-    positions = {axis: candidates.positions(axis, found[axis]) for axis in candidates.axes}
+    by_axis = dict(zip(order, keys.unravel(flat, shape), strict=True))
+    positions = {axis: candidates.positions(axis, by_axis[axis]) for axis in candidates.axes}
     return layout.to_frame(positions, score=candidates.predictions(scores))
 
 
@@ -95,6 +95,7 @@ class _Search:
     ) -> None:
         self._candidates, self._excluded, self._rules = candidates, excluded, rules
         sizes = [candidates.shape[axis] for axis in order]
+        # The columns take as many of the last axes as make a tile wide enough for BLAS.
         cut = len(order) - 1
         while cut > n_group_axes and math.prod(sizes[cut:]) < _LEAST_COLUMNS:
             cut -= 1
@@ -120,7 +121,7 @@ class _Search:
         self._offer = compiled(f"real = {self._dtype.name}\n{_OFFER}")
 
     def run(self, n_threads: int) -> tuple[Array, Array]:
-        n_blocks = -(-self._n_rows // self._height)
+        n_blocks = (self._n_rows + self._height - 1) // self._height
         # Chunks that share a group each hold its k best, so a large k gets fewer chunks.
         n_chunks = min(n_blocks, _MOST_CHUNKS, max(2**22 // self._k, 2))
         cuts = [min(n * n_blocks // n_chunks * self._height, self._n_rows) for n in range(n_chunks + 1)]
@@ -128,6 +129,7 @@ class _Search:
         flat, scores = map(np.concatenate, zip(*parts, strict=True))
         if self._rows_a_group == 1:
             return flat, scores
+        # A group may span several chunks. Sort what they found, and keep the first k of each group.
         group = flat // (self._rows_a_group * self._n_columns)
         order = np.lexsort((flat, -scores, group))
         group = group[order]
@@ -172,6 +174,7 @@ def kernel(best, cells, tile, heaps, excluded, top, left, n_columns):
     for i in range(tile.shape[0]):
         row, scores, ids = tile[i], best[heaps[i]], cells[heaps[i]]
         first = (top + i) * n_columns + left
+        # Find the row's first excluded cell by bisection, then strike out those in this tile.
         high = len(excluded)
         while skipped < high:
             middle = (skipped + high) // 2
@@ -189,6 +192,7 @@ def kernel(best, cells, tile, heaps, excluded, top, left, n_columns):
             for j in range(len(span) if any_better else 0):
                 score, cell = span[j], first + start + j
                 if score > scores[0] or (score == scores[0] and cell < ids[0]):
+                    # The new cell replaces the root, and sinks below whichever child is worse than it.
                     node, child = 0, 1
                     while child < k:
                         other = min(child + 1, k - 1)

@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 
 from sklearn_gctf._text import choices, quoted
-from sklearn_gctf.cli import guessing
 from sklearn_gctf.cli.arguments import KINDS
+from sklearn_gctf.cli.guessing.cells import settle_cells
+from sklearn_gctf.cli.guessing.entities import VAGUE
+from sklearn_gctf.cli.guessing.known_ids import KnownIds, Unmatched
+from sklearn_gctf.cli.guessing.side_axes import axes_of
 from sklearn_gctf.cli.inputs import Input, columns_for
-from sklearn_gctf.cli.known import KnownIds, Unmatched
 from sklearn_gctf.cli.meaning import Axis, Meaning
-from sklearn_gctf.cli.side_axes import axes_of
 from sklearn_gctf.data.encoding.columns import kind_of
 from sklearn_gctf.data.labels.display import name_column
 from sklearn_gctf.files.layout import UNNAMED, bare
@@ -34,13 +35,13 @@ def with_sides(main: Meaning, files: Sequence[Input]) -> list[Meaning]:
         if len(failures) == len(waiting):
             raise failures[waiting[0]]
         waiting = list(failures)
-    return [main, *sorted(meanings[1:], key=lambda own: files.index(own.file))]
+    return [main, *sorted(meanings[1:], key=lambda meaning: files.index(meaning.file))]
 
 
 def _meaning(file: Input, earlier: list[Meaning], known: KnownIds) -> Meaning:
-    file.expected = tuple(axis.name for own in earlier for axis in own.axes)
+    file.expected = tuple(axis.name for other in earlier for axis in other.axes)
     sheet, main, ignored = file.sheet, earlier[0], list(columns_for(file, "ignore"))
-    axes = axes_of(file, [own for own in sheet.columns if own not in ignored] or sheet.columns, known)
+    axes = axes_of(file, [column for column in sheet.columns if column not in ignored] or sheet.columns, known)
     if not any(axis.mode in known.ids for axis in axes):
         raise Unmatched(
             f"{file.path}: none of its columns ({quoted(sheet.columns, 6)}) has the ids of {main.file.path}, such as "
@@ -59,16 +60,16 @@ def _meaning(file: Input, earlier: list[Meaning], known: KnownIds) -> Meaning:
 
 def _name_vague_modes(meaning: Meaning, earlier: list[Meaning], known: KnownIds) -> None:
     """Let a side file name the entities that the main table had no word for."""
-    for old in guessing.VAGUE:
+    for old in VAGUE:
         columns = [axis.column for axis in meaning.axes if axis.mode == old and axis.column]
         if len(columns) != 1 or old not in known.ids or bare(columns[0]) in ("id", UNNAMED):
             continue
         if known.by_name(new := columns[0]) is None:
             known.rename(old, new)
-            for own in (*earlier, meaning):
-                own.axes = [
+            for each in (*earlier, meaning):
+                each.axes = [
                     Axis(axis.column, new if axis.name == old else axis.name, new) if axis.mode == old else axis
-                    for axis in own.axes
+                    for axis in each.axes
                 ]
 
 
@@ -99,20 +100,26 @@ def _settle_links(meaning: Meaning, known: KnownIds) -> None:
         example = file.flag("ids", f"A={mode},B={mode if is_similarity else 'ENTITY'}")
         raise ValueError(f"{file.path}: as {meaning.role}, it needs ids in two places. Name them, as in {example}.")
     if value is None and not meaning.is_wide:
-        amounts = [own for own in meaning.others if not (_TIME.search(bare(own)) or own.endswith(("id", "Id", "ID")))]
-        amounts = [own for own in amounts if sheet.has_numbers(own)]
+        amounts = [
+            column
+            for column in meaning.others
+            if not (_TIME.search(bare(column)) or column.endswith(("id", "Id", "ID")))
+        ]
+        amounts = [column for column in amounts if sheet.has_numbers(column)]
         may_be_attribute = meaning.role == "tags" and len(meaning.others) > 1
         meaning.value = amounts[0] if len(amounts) == 1 and not may_be_attribute else None
-    guessing.settle_cells(meaning)
+    settle_cells(meaning)
 
 
 def _tag_column(meaning: Meaning) -> str:
     """Find the one column of words that are no names. Where all are numbers, tags come before their amounts."""
     file, sheet, entity = meaning.file, meaning.sheet, meaning.axes[0]
-    others = [own for own in meaning.others if own != meaning.value and not _TIME.search(bare(own))] or meaning.others
-    words = [own for own in others if not sheet.has_numbers(own)]
+    others = [
+        column for column in meaning.others if column != meaning.value and not _TIME.search(bare(column))
+    ] or meaning.others
+    words = [column for column in others if not sheet.has_numbers(column)]
     if len(words) > 1:
-        words = [own for own in words if not re.search("name|title", bare(own))]
+        words = [column for column in words if not re.search("name|title", bare(column))]
     if len(words) == 1 or (not words and 1 <= len(others) <= 2):
         return (words or others)[0]
     example = file.flag("ids", [str(entity.column), (words or others or ["TAG"])[0]])

@@ -1,9 +1,9 @@
 """Find where a side file lists entities: in which columns, and whether in its header."""
 
 from sklearn_gctf._text import quoted, unused_name
-from sklearn_gctf.cli.guessing import is_square, list_the_same, spellings_in
+from sklearn_gctf.cli.guessing.entities import is_square, list_the_same, spellings_in
+from sklearn_gctf.cli.guessing.known_ids import KnownIds
 from sklearn_gctf.cli.inputs import Input
-from sklearn_gctf.cli.known import KnownIds
 from sklearn_gctf.cli.meaning import Axis
 from sklearn_gctf.data.labels.ids import spelling
 from sklearn_gctf.files.layout import UNNAMED, bare
@@ -46,28 +46,32 @@ def _in_columns(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
     sheet, is_narrow = file.sheet, len(columns) <= _MOST_OF_PAIRS
 
     def by_values(candidates: list[str], may_be_numbers: bool) -> dict[str, str]:
-        found = {own: known.by_values(file, spellings_in(sheet, own), own, may_be_numbers) for own in candidates}
-        return {own: mode for own, mode in found.items() if mode}
+        by_column = {
+            column: known.by_values(file, spellings_in(sheet, column), column, may_be_numbers) for column in candidates
+        }
+        return {column: mode for column, mode in by_column.items() if mode}
 
-    modes = {own: mode for own in columns if own != UNNAMED and (mode := known.by_name(own))}
+    modes = {column: mode for column in columns if column != UNNAMED and (mode := known.by_name(column))}
     if len(columns) > _MOST_SEARCHED:  # the others may be words or ids, which happen to be a mode's name
         modes = _first(modes)
-    others = [own for own in columns[:_MOST_SEARCHED] if own not in modes]
+    others = [column for column in columns[:_MOST_SEARCHED] if column not in modes]
     if is_narrow:
         modes |= by_values(others, False)
     modes = modes or _first(by_values(others, False))
     if not modes:
-        called_id = [own for own in others if bare(own).endswith("id")][:1]
+        called_id = [column for column in others if bare(column).endswith("id")][:1]
         n_likely = 2 if len(columns) == 2 or columns[0] == UNNAMED else 1
-        modes = next(filter(None, (by_values([own], True) for own in called_id or others[:n_likely])), {})
+        modes = next(filter(None, (by_values([column], True) for column in called_id or others[:n_likely])), {})
     if file.get("graph") == "no":
-        modes = {column: mode for mode, column in {m: c for c, m in reversed(modes.items())}.items()}
+        # Each mode keeps only its first column.
+        first_column_of = {mode: column for column, mode in reversed(modes.items())}
+        modes = {column: mode for mode, column in first_column_of.items()}
     elif len(modes) == 1 and is_narrow:
         ((column, mode),) = modes.items()
-        modes |= _first({own: mode for own in others if own != column and list_the_same(sheet, column, own)})
+        modes |= _first({other: mode for other in others if other != column and list_the_same(sheet, column, other)})
     elif not is_narrow and len(set(modes.values())) == 1:
         modes = _first(modes)
-    return [Axis(own, own, modes[own]) for own in columns if own in modes]
+    return [Axis(column, column, modes[column]) for column in columns if column in modes]
 
 
 def _first(modes: dict[str, str]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The entities that the files so far list, by which those of the next file are recognised."""
 
 from sklearn_gctf._text import quoted, unused_name
-from sklearn_gctf.cli.guessing import VAGUE, are_numbers, entity_word, without_end
+from sklearn_gctf.cli.guessing.entities import VAGUE, are_numbers, entity_word, without_end
 from sklearn_gctf.cli.inputs import Input
 from sklearn_gctf.cli.meaning import Meaning
 from sklearn_gctf.data.labels.ids import spelling
@@ -32,7 +32,7 @@ class KnownIds:
     def rename(self, old: str, new: str) -> None:
         """Give a mode another name."""
         self.ids[new] = self.ids.pop(old)
-        self._words = {word: new if own == old else own for word, own in self._words.items()}
+        self._words = {word: new if mode == old else mode for word, mode in self._words.items()}
 
     def new_mode(self, name: str) -> str:
         """Name entities that no file has listed yet."""
@@ -47,11 +47,11 @@ class KnownIds:
         if not ids or (are_numbers(ids) and not may_be_numbers):
             return None
         likeness = {
-            mode: len(ids & own) / len(ids | own)
-            for mode, own in self.ids.items()
-            if 2 * len(ids & own) > min(len(ids), len(own))
+            mode: len(ids & of_mode) / len(ids | of_mode)
+            for mode, of_mode in self.ids.items()
+            if 2 * len(ids & of_mode) > min(len(ids), len(of_mode))
         }
-        hints = [self.by_name(own) for own in (without_end(column) or column, file.name)]
+        hints = [self.by_name(name) for name in (without_end(column) or column, file.name)]
         unnamed = [mode for mode in likeness if mode in VAGUE]
         if len(unnamed) == 1 and entity_word(column) != "id" and bare(column).endswith("id"):
             hints += unnamed  # "filmId" is not "userId"
