@@ -12,6 +12,7 @@ import pytest
 
 import sklearn_gctf
 from sklearn_gctf import limits
+from sklearn_gctf.signals import kinds
 from tests.cases import DATA, ROOT, needs_data
 from tests.cli.shop import run
 from tests.printed import UNORDERED, Nearly
@@ -58,6 +59,7 @@ def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path,
     for name in ("gpcr", "cora", "movielens") * (page.parent.name == "examples"):
         shutil.copytree(DATA / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(kinds, "SIGNALS", list(kinds.SIGNALS))  # one page adds to them
     names = {"__name__": "__main__"}
     with pd.option_context("display.width", 120, "display.max_columns", 20):
         for kind, code in BLOCK.findall(page.read_text("utf-8")):
@@ -92,6 +94,14 @@ def test_only_close_scores_may_swap_places(rows, is_accepted):
         return "item score\n" + "".join(f"{n} {row}\n" for n, row in enumerate(text.split(", ")))
 
     assert Nearly().check_output(UNORDERED + table("a 0.90, b 0.89, c 0.50, d 0.49"), table(rows)) == is_accepted
+
+
+def test_every_source_file_that_the_manual_names_is_there():
+    named = {path for page in PAGES for path in re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text("utf-8"))}
+    assert (
+        named
+        and [path for path in named if not ((ROOT / path).exists() or (ROOT / "sklearn_gctf" / path).exists())] == []
+    )
 
 
 def test_the_readmes_first_command_is_the_demo_that_needs_no_file():
