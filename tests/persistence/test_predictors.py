@@ -12,7 +12,8 @@ from tests.persistence.test_models import FIXTURES
 
 # The last is from `sklearn-gctf fit --effort quick` on the manual's sample ratings and films.
 VERSION_2 = ["rankings", "probabilities", "counts", "values", "graph", "facts", "outings", "command"]
-SAVED = [f"version_2_{name}" for name in VERSION_2]
+VERSION_3 = ["rankings", "values", "facts"]  # popularity, who rated what, and reversed links
+SAVED = [f"version_2_{name}" for name in VERSION_2] + [f"version_3_{name}" for name in VERSION_3]
 
 
 def saved(name):

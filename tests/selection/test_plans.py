@@ -36,6 +36,11 @@ def test_carrying_out_a_models_plan_again_gives_its_scores():
     np.testing.assert_allclose(blend.predict(), model.predict_links(), atol=1e-6)
 
 
+def test_the_signals_of_a_plan_can_be_told_apart():
+    signals = quick().fit(given().X).signals_
+    assert len(signals) > 2 and not signals.duplicated(["signal", "datasets"]).any()
+
+
 def test_a_split_does_not_know_the_links_that_it_holds_out():
     problem, random = read_problem(given()), np.random.default_rng(0)
     (fold, *_) = split_like_the_task(problem, 1, random)

@@ -85,13 +85,18 @@ class FactorSignal(Signal):
 
     @property
     def words(self) -> str:
-        """Its loss, its rank and the weight of its links."""
+        """Its rank, its loss, the ridge of its first factor and the weight of its links."""
         model, parameters = self.fitted.model, self.parameters
         loss = parameters["loss"] or "Poisson"
-        if all(map(model.is_linear_in, model.factors)):
+        multiplied = [name for name in model.factors if not model.is_linear_in(name)]
+        if not multiplied:
             return f"biases, {loss} loss"
-        weight = f", links weighted {parameters['link_weight']:g}" if parameters["link_weight"] != 1 else ""
-        return f"factors of rank {parameters['rank']}, {loss} loss{weight}"
+        words = f"factors of rank {parameters['rank']}, {loss} loss"
+        if isinstance(parameters["ridge"], dict) and multiplied[0] in parameters["ridge"]:
+            words += f", ridge {parameters['ridge'][multiplied[0]]:g}"
+        if parameters["link_weight"] != 1:
+            words += f", links weighted {parameters['link_weight']:g}"
+        return words
 
     @property
     def sides(self) -> list[str]:
