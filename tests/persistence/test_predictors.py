@@ -20,7 +20,9 @@ def saved(name):
     return load_model(FIXTURES / f"{name}.npz"), json.loads((FIXTURES / f"{name}.json").read_text())
 
 
-@pytest.mark.parametrize("name", SAVED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if "rankings" in name else pytest.mark.long) for name in SAVED]
+)
 def test_it_answers_as_its_release_did_and_again_once_it_is_saved_anew(name, tmp_path):
     model, record = saved(name)
     answers, expected = answers_of(model, record["questions"], tmp_path), record["answers"]
@@ -42,7 +44,7 @@ def test_each_member_can_be_refitted(name):
 
 
 @pytest.mark.parametrize("name", ["version_2_rankings", "version_2_values", "version_2_facts"])
-@pytest.mark.parametrize("is_fitted_anew", [False, True])
+@pytest.mark.parametrize("is_fitted_anew", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_a_saved_predictor_holds_its_links_and_its_labels_once(name, is_fitted_anew, tmp_path, monkeypatch):
     """Who rated what, and the reversed links of a graph, are the links again."""
     model, record = saved(name)

@@ -75,6 +75,7 @@ def test_the_best_member_keeps_a_share_when_another_signal_wins_outright():
     np.testing.assert_allclose([choice.shares, *choice.by_half], [[0.92, 0, 0.08]] * 3)
 
 
+@pytest.mark.filterwarnings("ignore:Nothing beat")  # the second fit's held-out values are wrong on purpose
 def test_the_value_of_a_held_out_cell_reaches_no_trial(monkeypatch):
     ratings, found = world().ratings.mask(hidden_cells(world().ratings, 0.7)), []
     choose = mixing.choose_mix
