@@ -92,8 +92,9 @@ class FactorSignal(Signal):
         if not multiplied:
             return f"biases, {loss} loss"
         words = f"factors of rank {parameters['rank']}, {loss} loss"
-        if isinstance(parameters["ridge"], dict) and multiplied[0] in parameters["ridge"]:
-            words += f", ridge {parameters['ridge'][multiplied[0]]:g}"
+        ridge = parameters["ridge"].get(multiplied[0])
+        if ridge is not None:  # an automatic ridge is not listed
+            words += f", ridge {ridge:g}"
         if parameters["link_weight"] != 1:
             words += f", links weighted {parameters['link_weight']:g}"
         return words
