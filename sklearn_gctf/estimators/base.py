@@ -384,7 +384,7 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
 
     def _takes_negative_values(self) -> bool:
         try:
-            return self._settings().may_be_signed and self.loss != "logistic"
+            return self._settings().may_be_signed and self.loss not in ("logistic", "softmax")
         except ValueError:  # only `fit` may refuse the parameters
             return False
 

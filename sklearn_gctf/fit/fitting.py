@@ -124,6 +124,8 @@ class Fitting(Formulation):
 
     def _has_converged(self, before: float, state: State) -> bool:
         tol, change = self.settings.tol, abs(before - state.loss)
+        if self.solver.is_stochastic:  # once it only wanders, it is as likely to rise as to fall
+            return tol > 0 and before - state.loss <= tol * abs(before)
         # While the scores are near zero, even the steps that double them are nothing beside the loss.
         return tol > 0 and change <= tol * abs(before) and change <= tol * self._gain(state.factors) / _LITTLE
 

@@ -17,12 +17,13 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.statistics import Bulk, link_counts
 from sklearn_gctf.engines.base import Job
 from sklearn_gctf.errors import InputWarning
-from sklearn_gctf.fit import penalties, support
-from sklearn_gctf.fit.parts import Part, formulate
+from sklearn_gctf.fit import penalties, softmax, support
+from sklearn_gctf.fit.parts import Part, formulate, without_engine
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.fit.setup import Setup
 from sklearn_gctf.fit.weights import Evidence, weights_and_prior
 from sklearn_gctf.jit.threads import thread_count
+from sklearn_gctf.losses.softmax import Softmax
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.solvers.dataset_loss import DatasetLoss
 from sklearn_gctf.solvers.objective import Objective
@@ -61,7 +62,8 @@ class Formulation:
     ) -> None:
         self.setup, self.settings, self._warn = setup, settings, warn
         model, n_threads = setup.model, thread_count(settings.n_threads)
-        self.solver = choose_solver(settings.solver, bool(setup.signed))
+        target = setup.schema.target
+        self.solver = choose_solver(settings.solver, bool(setup.signed), setup.losses[target])
 
         parts = {name: self._part(dataset, seed, n_threads) for name, dataset in setup.datasets.items()}
         self.datasets = {name: part.dataset for name, part in parts.items()}
@@ -72,16 +74,14 @@ class Formulation:
             if bulk.n_outliers:
                 warn(_outliers_warning(name, bulk))
         self.weights, prior = (dict(resumed.weights), resumed.prior) if resumed else self._weights_and_prior()
-        losses = {
-            n: DatasetLoss(part.engine, part.lowered, setup.losses[n], self.weights[n]) for n, part in parts.items()
-        }
-        self.target_loss = losses[setup.schema.target]
         if resumed:
             scales, ridges = resumed.scales, resumed.ridges
         else:
             scales = penalties.factor_scales(setup, self.bulks)
-            ridges = penalties.factor_ridges(setup, settings, self.bulks, self.target_loss.weight)
+            ridges = penalties.factor_ridges(setup, settings, self.bulks, self.weights[target])
         self._check_range(scales)
+        losses = {name: self._loss_of(name, part, ridges) for name, part in parts.items()}
+        self.target_loss = losses[target]
         self.objective = Objective(
             tuple(losses.values()),
             tuple(self.touched),
@@ -90,6 +90,8 @@ class Formulation:
             ridges,
             n_threads=n_threads,
             signed=setup.signed,
+            cubed=softmax.cubed_factors(model, target, setup.losses[target]),
+            seed=seed,
         )
         if setup.dtype == np.float64:
             # A product of factors that are all at the floor must still be a normal float.
@@ -98,6 +100,12 @@ class Formulation:
         elif all(abs(math.log10(size or 1)) < _SINGLE_DIGITS for size in (*scales.values(), *self.weights.values())):
             # With sizes this ordinary, the solver's history can be float32 too.
             self.objective = replace(self.objective, dtype=setup.dtype)
+
+    def _loss_of(self, name: str, part: Part, ridges: Mapping[str, float]) -> DatasetLoss:
+        setup, weight = self.setup, self.weights[name]
+        if isinstance(setup.losses[name], Softmax):
+            return softmax.loss_of_fit(part, setup.model.modes[name], dict(setup.known), weight, ridges)
+        return DatasetLoss(part.engine, part.lowered, setup.losses[name], weight)
 
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
         setup, name, summary = self.setup, dataset.name, dataset.box.summary
@@ -117,7 +125,8 @@ class Formulation:
         size = sample_size(summary) if loss.samples_zeros else None
         zeros = None if size is None else ZeroSample.of(summary, link_counts(dataset.box), size, seed)
         job = Job(name, loss, n_threads, link_weight, zeros)
-        part = formulate(setup.model.equation(name), dataset, setup.shapes(name), setup.known, job)
+        build = without_engine if isinstance(loss, Softmax) else formulate
+        part = build(setup.model.equation(name), dataset, setup.shapes(name), setup.known, job)
         if self.settings.model == "cp" and not dataset.is_distributed:
             self._warn_if_asymmetric(part.dataset)
         return part

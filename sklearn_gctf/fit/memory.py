@@ -12,11 +12,12 @@ from sklearn_gctf.engines.sparse.plan import lane_width
 from sklearn_gctf.fit.parts import lower_with
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.fit.setup import Setup
+from sklearn_gctf.losses.softmax import Softmax
 from sklearn_gctf.solvers.history import N_PAIRS
 
 _FOLD_IN_COPIES = 16
 _QUASI_NEWTON_COPIES = 2 * N_PAIRS + 4  # beyond those of the other solvers
-_IN_TURN_COPIES = 6
+_IN_TURN_COPIES, _STOCHASTIC_COPIES = 6, 4
 
 
 def fit_bytes(setup: Setup, settings: Settings, is_checkpointed: bool) -> int:
@@ -61,7 +62,9 @@ def _solver_copies(setup: Setup, settings: Settings, is_checkpointed: bool) -> i
         n_copies += 4
     if is_checkpointed:
         n_copies += 4
-    if setup.signed:
+    if isinstance(setup.losses[setup.schema.target], Softmax):
+        n_copies += _STOCHASTIC_COPIES
+    elif setup.signed:
         n_copies += _IN_TURN_COPIES if setup.is_huge_and_quadratic else _QUASI_NEWTON_COPIES
     return n_copies
 

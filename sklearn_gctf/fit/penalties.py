@@ -9,7 +9,9 @@ from sklearn_gctf.data.boxes.sparse_factor import stored
 from sklearn_gctf.data.statistics import Bulk
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.fit.setup import Setup
+from sklearn_gctf.fit.softmax import cubed_factors
 from sklearn_gctf.losses import Beta, Loss, SignedLoss
+from sklearn_gctf.losses.softmax import Softmax
 from sklearn_gctf.model import Use
 from sklearn_gctf.model.expression import index_sizes
 from sklearn_gctf.model.operands import multiply
@@ -74,6 +76,8 @@ def factor_ridges(setup: Setup, settings: Settings, bulks: Mapping[str, Bulk], w
     if not any(ridges.values()):
         return {}
     loss = setup.losses[setup.schema.target]
+    # The softmax loss charges cubes for each link, so those follow the weights and the values by themselves.
+    of_cubes = {name: ridges[name] for name in cubed_factors(setup.model, setup.schema.target, loss)}
     # In logarithms, since extreme units would overflow.
     in_loss = math.log(weight) + loss.degree * math.log(loss.unit(bulks[setup.schema.target]))
     units = _by_factor(setup, level)
@@ -81,7 +85,7 @@ def factor_ridges(setup: Setup, settings: Settings, bulks: Mapping[str, Bulk], w
         name: ridges[name] * math.exp(min(in_loss - 2 * math.log(unit), 700))
         for name, unit in units.items()
         if ridges[name]
-    }
+    } | of_cubes
 
 
 def is_intercept(setup: Setup, factor: str) -> bool:
@@ -99,6 +103,8 @@ def _ridge(setup: Setup, settings: Settings, target: Bulk, factor: str) -> float
         return given or 0.0
     if setup.model.is_linear_in(factor):
         return _LINEAR_RIDGE
+    if factor in cubed_factors(setup.model, setup.schema.target, setup.losses[setup.schema.target]):
+        return Softmax.auto_ridge
     return noise_level(target, setup.losses[setup.schema.target], settings.link_weight) * _share_of_noise(setup, factor)
 
 

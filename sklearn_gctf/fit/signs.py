@@ -6,6 +6,7 @@ from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.data.checks import check_non_negative
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.errors import InputError
+from sklearn_gctf.fit import softmax
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.losses import Beta, Loss, Squared, named_losses
 from sklearn_gctf.model import PRESETS, Model
@@ -72,6 +73,7 @@ def dataset_losses(model: Model, settings: Settings, target: str, signed: frozen
             option="solver",
             value="auto",
         )
+    softmax.check_model(model, settings, target, signed, losses)
     return losses
 
 

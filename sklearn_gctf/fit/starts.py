@@ -24,6 +24,7 @@ from sklearn_gctf.solvers.coordinates import Coordinates
 from sklearn_gctf.solvers.multiplicative import sweep
 from sklearn_gctf.solvers.objective import Objective, Point, State
 from sklearn_gctf.solvers.run import Iterate, Run, run
+from sklearn_gctf.solvers.softmax.stochastic import FIRST_SPREAD
 from sklearn_gctf.solvers.variational import FIRST_SHAPE
 
 _SIDE_SWEEPS = 3
@@ -43,6 +44,8 @@ class Starts:
         """Return one start, made ready for its solver."""
         start, objective, setup = self.drawn(number), self._objective, self._setup
         if self._earlier is not None or (number == 0 and isinstance(self._formulation.settings.init, Mapping)):
+            return start
+        if self._formulation.solver.is_stochastic:
             return start
         # Row updates from a random start leap into poor minima of a signed tensor; smaller steps find better ones.
         is_rough = bool(setup.signed) and not self._is_by_svd(number)
@@ -68,7 +71,7 @@ class Starts:
         else:
             if self._is_by_svd(number):
                 factors = self._from_svd(factors, random)
-            if setup.signed:
+            if setup.signed and not self._formulation.solver.is_stochastic:
                 factors = self._without_idle_entries(factors)
         return State(self._put_at_rest(factors), np.nan, memory)
 
@@ -77,6 +80,8 @@ class Starts:
         setup, scale, shape = self._setup, self._objective.scales[name], self._setup.shape(name)
         if name not in setup.signed:
             return np.asarray(scale * random.uniform(svd.LIFT, 2 - svd.LIFT, shape))
+        if name in self._objective.cubed:
+            return np.asarray(FIRST_SPREAD * random.standard_normal(shape))
         if not setup.model.is_linear_in(name):
             return np.asarray(scale * random.standard_normal(shape))
         if not is_intercept(setup, name):

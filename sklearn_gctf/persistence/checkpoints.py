@@ -190,7 +190,8 @@ def _from_record(record: dict[str, Any] | None, fitted: Fitted) -> Run | None:
         )
     history, n_steps = tuple(record.get("history", ())), int(record.get("n_steps", 0))
     # After any step, the history is the preconditioner and then pairs: an odd number of rows of all the entries.
-    n_arrays = len(history) | 1 if n_steps else len(history)
+    # The stochastic solver counts steps too, and has a memory in place of a history.
+    n_arrays = len(history) | 1 if n_steps and not memory else len(history)
     n_entries = sum(factor.size for factor in factors.values())
     shapes = {str(n): (1, n_entries) for n in range(n_arrays)}
     records.check_factors({str(n): array for n, array in enumerate(history)}, shapes, shapes, "the solver's arrays")

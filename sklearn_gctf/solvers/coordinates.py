@@ -51,6 +51,10 @@ class Coordinates:
             self._part(name, packed)[...] = arrays[name]
         return packed
 
+    def unpack(self, packed: Array) -> Factors:
+        """Return a view of each factor's coordinates."""
+        return {name: self._part(name, packed) for name in self._shapes}
+
     def moved(self, factors: Factors, step: Array) -> Factors:
         """Take a step."""
         factors = dict(factors)

@@ -23,7 +23,7 @@ class State(NamedTuple):
     memory: Mapping[str, Array]  # for some factors, an array of their shape
     momentum: float = 0.0
     history: tuple[Array, ...] = ()  # of a quasi-Newton solver: its preconditioner, then steps and changes of gradient
-    n_steps: int = 0  # that it has taken
+    n_steps: int = 0  # that it has taken; of the stochastic solver, its sweeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,8 @@ class Objective:
     n_threads: int = 1
     signed: frozenset[str] = frozenset()
     dtype: np.dtype = _DOUBLE  # one that holds a step or a gradient with no loss
+    cubed: frozenset[str] = frozenset()  # the factors whose ridge the softmax loss charges, link by link
+    seed: int = 0  # of a stochastic solver
 
     def floor_of(self, factor: str) -> float:
         """Return the value below which a sweep takes no entry of a factor."""
@@ -63,7 +65,8 @@ class Objective:
     def penalty(self, factor: str) -> Penalty:
         """Return what a factor's entries are charged."""
         is_signed = factor in self.signed
-        return Penalty(0.0 if is_signed else self.prior, self.scales[factor], self.ridges.get(factor, 0.0), is_signed)
+        ridge = 0.0 if factor in self.cubed else self.ridges.get(factor, 0.0)
+        return Penalty(0.0 if is_signed else self.prior, self.scales[factor], ridge, is_signed)
 
     def using(self, factor: str) -> Iterator[DatasetLoss]:
         """Yield the datasets whose equation uses a factor."""

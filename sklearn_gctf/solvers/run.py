@@ -10,8 +10,11 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputError
+from sklearn_gctf.losses import Loss
+from sklearn_gctf.losses.softmax import Softmax
 from sklearn_gctf.solvers import accelerated, alternating, multiplicative, quasi_newton, variational
 from sklearn_gctf.solvers.objective import Objective, State
+from sklearn_gctf.solvers.softmax import stochastic
 
 Iterate = Callable[[Objective, State], Iterator[State]]
 
@@ -24,6 +27,7 @@ class Solver:
     fold_in: Callable[[Objective, State, Mapping[str, int], int], State]
     is_bayesian: bool = False  # it needs p = 1, a prior and no repeated factor; its memory is the posterior
     window: int = 1  # the sweeps over which a change is averaged, where one alone may be small by chance
+    is_stochastic: bool = False  # its objective may rise
 
 
 SETTLED = 1e-6  # the relative change at which a folded-in row stops
@@ -136,8 +140,11 @@ SOLVERS = {
     "vb": Solver(variational.iterate, partial(settle_rows, variational.iterate), is_bayesian=True),
 }
 _SIGNED = Solver(alternating.iterate, quasi_newton.settle_rows, window=5)
+_STOCHASTIC = Solver(stochastic.iterate, quasi_newton.settle_rows, window=10, is_stochastic=True)
 
 
-def choose_solver(name: str, is_signed: bool) -> Solver:
-    """Return a solver by name. Only "auto" takes signed factors."""
+def choose_solver(name: str, is_signed: bool, loss: Loss) -> Solver:
+    """Return a solver by name. Only "auto" takes signed factors. `loss` is the target's."""
+    if isinstance(loss, Softmax):
+        return _STOCHASTIC
     return _SIGNED if is_signed else SOLVERS[name]

@@ -13,11 +13,12 @@ from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.engines.base import Job
 from sklearn_gctf.engines.combined import Total
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.fit import support
+from sklearn_gctf.fit import softmax, support
 from sklearn_gctf.fit.folding.few_rows import NewCells, settle_few_rows
 from sklearn_gctf.fit.memory import check_fold_in
 from sklearn_gctf.fit.parts import Part, formulate, without_engine
 from sklearn_gctf.fit.signs import check_known_signs
+from sklearn_gctf.losses.softmax import Softmax
 from sklearn_gctf.model.lowering import Lowered
 from sklearn_gctf.model.structure import Equation
 from sklearn_gctf.results.rows import rows_of
@@ -63,7 +64,9 @@ class _RowSolver:
 
     def __init__(self, fitted: Fitted, rows: NewRows, known: Mapping[str, Known]) -> None:
         self._fitted, self._rows, self._kept = fitted, rows, fitted.kept
-        model = fitted.model
+        model, target_loss = fitted.model, fitted.loss_of(fitted.schema.target)
+        self._solver = choose_solver(fitted.solver, bool(fitted.signed), target_loss)
+        self._cubed = softmax.cubed_factors(model, fitted.schema.target, target_loss)
         # A place is a dataset that has an equation, and an axis of it that the new entities are on.
         places = dict.fromkeys([*rows.axes.items(), *rows.parts])
         fitted_places = [(name, axis) for name, axis in places if name in model.datasets]
@@ -135,21 +138,25 @@ class _RowSolver:
                 continue
             shapes = {factor: rows_of(self._factors, factor, name).shape for factor in equation.factors}
             job = Job(name, loss, n_threads, fitted.link_weight if name == fitted.schema.target else 1.0)
-            part = build(equation, replace(dataset, box=dataset.box.with_values(dtype)), shapes, self._known, job)
-            losses.append(DatasetLoss(part.engine, part.lowered, loss, weight))
+            dataset = replace(dataset, box=dataset.box.with_values(dtype))
+            if isinstance(loss, Softmax):
+                part = without_engine(equation, dataset, shapes, self._known, job)
+                losses.append(softmax.loss_of_new_rows(part, axis, self._known, fitted))
+            else:
+                part = build(equation, dataset, shapes, self._known, job)
+                losses.append(DatasetLoss(part.engine, part.lowered, loss, weight))
             cells.append(NewCells(losses[-1], part.dataset, axis, job))
             touched.append(part.touched)
-        whole = Objective(
-            tuple(losses), (), fitted.scales, fitted.prior, fitted.ridges, signed=frozenset(fitted.signed)
-        )
+        signed = frozenset(fitted.signed)
+        whole = Objective(tuple(losses), (), fitted.scales, fitted.prior, fitted.ridges, signed=signed, cubed=self._cubed)
         return whole.restricted(tuple(self._row_axes)), cells, support.union(touched)
 
     @property
     def _may_take_short_cut(self) -> bool:
-        """Whether rows are on their factors' first axes, with no posterior, and no known zero can hide a cell."""
+        """Whether rows are on first axes, with no posterior and no softmax, and no known zero can hide a cell."""
         fitted = self._fitted
         may_hide_cells = self._known and not fitted.signed
-        return not (fitted.posterior or any(self._row_axes.values()) or may_hide_cells)
+        return not (fitted.posterior or self._solver.is_stochastic or any(self._row_axes.values()) or may_hide_cells)
 
     def _solve(self, start: State, dtype: np.dtype, effort: FoldInEffort) -> tuple[State, support.Touched]:
         if self._may_take_short_cut:
@@ -160,9 +167,8 @@ class _RowSolver:
         objective, _, touched = self._objective(formulate, dtype, effort.n_threads)
         if not (objective.free and touched):
             return start, touched
-        solver = choose_solver(self._fitted.solver, bool(self._fitted.signed))
         row_axes = {name: self._row_axes[name] for name in objective.free}
-        return solver.fold_in(objective, start, row_axes, effort.max_iter), touched
+        return self._solver.fold_in(objective, start, row_axes, effort.max_iter), touched
 
     def settle(self, dtype: np.dtype, effort: FoldInEffort) -> tuple[Factors, Factors]:
         """Return the new rows and their posterior shapes. A row that no cell touches stays the average one."""
