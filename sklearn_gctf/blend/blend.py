@@ -9,6 +9,7 @@ import pandas as pd
 
 from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.curves import curve_at
 from sklearn_gctf.blend.plan import Weights
 from sklearn_gctf.blend.scores import BlendScores
 from sklearn_gctf.data.checks import check_range
@@ -23,7 +24,7 @@ from sklearn_gctf.signals.base import Signal
 
 @dataclass(frozen=True, eq=False)
 class Blend(View):
-    """Scores the target's cells by a weighted sum of signals, with other weights where an entity is new."""
+    """Scores the target's cells by a sum of one function of each signal, with others where an entity is new."""
 
     signals: tuple[Signal, ...]  # the weightiest first
     weights: Weights
@@ -64,9 +65,13 @@ class Blend(View):
         """Split the score of an `(ndim, 1)` cell. `in_detail`, each tag or category is an attribute of its own."""
         pattern = np.max(self.scores.patterns_at(cell))
         parts = [Part("intercept[]", (), (), (), self.scores.intercepts[pattern])]
-        for signal, slope in zip(self.signals, self.scores.slopes[pattern], strict=True):
-            if slope:
-                parts += [part._replace(score=slope * part.score) for part in signal.parts(cell, in_detail)]
+        for signal, slope, curve in zip(self.signals, self.scores.slopes[pattern], self.scores.curves, strict=True):
+            is_curved = curve is not None and curve.heights[pattern].any()
+            for part in signal.parts(cell, in_detail) if slope or is_curved else ():
+                score = slope * part.score
+                if curve is not None:  # such a signal has one part
+                    score += curve_at(np.array([part.score]), curve.scales, curve.heights[pattern])[0]
+                parts.append(part._replace(score=score))
         return merge_parts(parts)
 
     def explain(self, link: Any) -> pd.DataFrame:

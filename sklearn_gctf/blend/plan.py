@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.curves import Curve
 from sklearn_gctf.signals.base import Recipe
 
 CLEARLY = 2
@@ -17,19 +18,20 @@ SUMMARY_COLUMNS = "entities", "model", "metric", "value", "std_error", "n_links"
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """The function by which each signal enters the blend: a slope, beside an intercept that they share.
+    """The function by which each signal enters the blend: a line and perhaps a curve, beside one intercept.
 
-    `slopes` and `intercepts` have a row for cells of known entities, then one for each of the `new_modes`.
+    `slopes`, `intercepts` and the curves' heights have a row for cells of known entities, then one for each of the `new_modes`.
     """
 
     new_modes: tuple[str, ...]
     slopes: Array  # a column for each signal
     intercepts: Array
     shares: Array  # how much each signal counts, averaged over those rows. They sum to 1.
+    curves: tuple[Curve | None, ...]
 
     @cached_property
-    def by_pattern(self) -> tuple[Array, Array]:
-        """The slopes and the intercept of each pattern, which has bit n set if a cell is new on the nth new mode.
+    def by_pattern(self) -> tuple[Array, Array, tuple[Curve | None, ...]]:
+        """The slopes, intercept and curves of each pattern, which has bit n set if a cell is new on the nth new mode.
 
         A cell that is new on several modes gets the mean of their rows.
         """
@@ -37,7 +39,8 @@ class Weights:
         is_new = (np.arange(2**n_modes)[:, None] >> np.arange(n_modes)) & 1
         rows = np.column_stack([~is_new.any(axis=1), is_new])
         rows = rows / rows.sum(axis=1, keepdims=True)
-        return rows @ self.slopes, rows @ self.intercepts
+        curves = tuple(curve and curve._replace(heights=rows @ curve.heights) for curve in self.curves)
+        return rows @ self.slopes, rows @ self.intercepts, curves
 
     def bit_of(self, mode: str) -> int:
         """Return the bit that a new entity of a mode sets in its cells' patterns, if any."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.curves import Curve
 from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, Evidence, Gain, Plan, Weights
 from sklearn_gctf.blend.profile import DatasetProfile, Profile
 from sklearn_gctf.blend.state import FittedPredictor
@@ -20,7 +21,7 @@ from sklearn_gctf.signals.base import Signal
 
 # The keys are the file format.
 _TASK = "kind", "is_ranking", "low", "high", "unit"
-_WEIGHTS = "new_modes", "slopes", "intercepts", "shares"
+_WEIGHTS = "new_modes", "slopes", "intercepts", "shares", "curves"
 _DATASET = "n_links", "n_observed", "n_described", "value", "unlisted", "duplicates", "is_symmetric"
 _GAIN = "mode", "without", "value", "std_error"
 
@@ -72,9 +73,14 @@ def _task_from_record(record: dict[str, Any]) -> Task:
 
 
 def _plan_from_record(record: dict[str, Any], signals: tuple[Signal, ...], schema: Schema) -> Plan:
-    weights = Weights(**record["weights"])
+    plain_curves = record["weights"].get("curves", [None] * len(signals))  # a blend of lines alone may lack them
+    weights = Weights(**record["weights"] | {"curves": tuple(curve and Curve(*curve) for curve in plain_curves)})
     n_rows, n_signals = 1 + len(weights.new_modes), len(signals)
     shapes = [(weights.slopes, (n_rows, n_signals)), (weights.intercepts, (n_rows,)), (weights.shares, (n_signals,))]
+    for scales, heights in filter(None, weights.curves):
+        require(scales.dtype == heights.dtype == np.float64 and (scales > 0).all(), "the curves")
+        shapes += [(scales, (len(scales),)), (heights, (n_rows, len(scales)))]
+    require(len(weights.curves) == n_signals, "the curves")
     for numbers, shape in shapes:
         require(numbers.shape == shape and np.isfinite(numbers).all(), "the weights")
 

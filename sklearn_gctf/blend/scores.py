@@ -1,4 +1,4 @@
-"""A weighted sum of scores, whose weights depend on which of a cell's entities are new."""
+"""A sum of functions of some scores, which depend on which of a cell's entities are new."""
 
 import functools
 import operator
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.blend.curves import Curve, curve_at
 from sklearn_gctf.engines.predict import Points
 from sklearn_gctf.model.product import Indices
 from sklearn_gctf.results.scores import Scores
@@ -16,11 +17,12 @@ from sklearn_gctf.results.scores import Scores
 
 @dataclass(frozen=True, eq=False)
 class BlendScores(Scores):
-    """The weighted scores of some signals. A cell's pattern, the union of its entities' bits, picks its weights."""
+    """The sum of some signals' functions. A cell's pattern, the union of its entities' bits, picks those."""
 
     signals: tuple[Scores, ...]
     slopes: Array  # a row for each pattern, and a column for each signal
     intercepts: Array
+    curves: tuple[Curve | None, ...]  # of each signal, with a row of heights for each pattern
     bits: tuple[Array, ...]  # of each entity, for each axis
     response: Callable[[Array], Array] | None = None
 
@@ -28,7 +30,7 @@ class BlendScores(Scores):
     def rescaled(cls, scores: Scores, slope: float, intercept: float) -> "BlendScores":
         """Put one signal on another scale."""
         bits = tuple(np.broadcast_to(0, size) for size in scores.shape)
-        return cls((scores,), np.array([[slope]]), np.array([intercept]), bits)
+        return cls((scores,), np.array([[slope]]), np.array([intercept]), (None,), bits)
 
     @property
     def shape(self) -> Shape:
@@ -39,6 +41,11 @@ class BlendScores(Scores):
     def dtype(self) -> np.dtype:
         """The type of the scores."""
         return np.dtype(np.float64)
+
+    @property
+    def takes_whole_rows(self) -> bool:
+        """Whether any of the signals does."""
+        return any(signal.takes_whole_rows for signal in self.signals)
 
     def take(self, rows: Sequence[Array | None]) -> "BlendScores":
         """Keep some entities of each axis; None keeps all."""
@@ -68,10 +75,18 @@ class BlendScores(Scores):
 
     def _add_up(self, patterns: Any, shape: Shape, evaluate: Callable[[Scores], Array]) -> Array:
         total = np.array(np.broadcast_to(self.intercepts[patterns], shape))
-        for signal, by_pattern in zip(self.signals, self.slopes.T, strict=True):
-            slopes = by_pattern[patterns]
-            if slopes.any():  # a signal that serves only new entities costs the known ones nothing
-                total += slopes * evaluate(signal)
+        for number, signal in enumerate(self.signals):
+            slopes, curve = self.slopes[patterns, number], self.curves[number]
+            curved = [] if curve is None else [one for one in np.unique(patterns) if curve.heights[one].any()]
+            if not (slopes.any() or curved):
+                continue  # a signal that serves only new entities costs the known ones nothing
+            scores = evaluate(signal)
+            if slopes.any():
+                total += slopes * scores
+            for pattern in curved:
+                assert curve is not None
+                heights = curve_at(scores, curve.scales, curve.heights[pattern])
+                total += heights if np.ndim(patterns) == 0 else heights * (patterns == pattern)
         return total
 
 

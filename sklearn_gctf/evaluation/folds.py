@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.evaluation.gaps import axis_of_gaps, units_like_the_gaps
 from sklearn_gctf.evaluation.holding_out import EntityFolds, HeldOut
 from sklearn_gctf.evaluation.sampling import Draw, draw_samples
 from sklearn_gctf.problem.problem import Problem
@@ -19,9 +20,11 @@ N_BLOCKS = 32
 Group: TypeAlias = str | None
 """The mode that is new in some cells, or None where all their entities are known."""
 
-_PARTS, _PARTS_OF_LISTS = 8, 5  # a fold holds out one part
+# A fold holds out one part. Paths must look much as they will on all the links, so a graph gives up little at a time.
+_PARTS, _PARTS_OF_LISTS, _PARTS_OF_GRAPHS = 8, 5, 12
 _FOLDS, _FEW_LINKS = 64, 170  # the folds are 64 over the root of the links: 5 at most, and 1 from 4,096 links
-_MOST_LINKS = 20_000  # to hold out
+_MOST_LINKS, _MOST_LINKS_OF_GRAPHS = 20_000, 8000  # to hold out
+_LINKS_TO_BLEND = 1500  # that the folds of a plain graph should hold out between them, since its blend has many curves
 _BLOCKS_A_FOLD = 9  # each fold's new entities start this many blocks on, so that a few of them still fill all
 
 
@@ -39,6 +42,7 @@ class Fold(NamedTuple):
 
     visible: Dataset
     groups: Mapping[Group, ScoredCells]
+    held_out: HeldOut
 
 
 def split_like_the_task(problem: Problem, effort: float, random: np.random.Generator) -> list[Fold]:
@@ -49,15 +53,19 @@ def split_like_the_task(problem: Problem, effort: float, random: np.random.Gener
     # There is too little to hold any of it out.
     no_cells = np.empty((problem.target.ndim, 0), keys.INDEX)
     nothing = ScoredCells(no_cells, np.empty(0), np.empty(0), np.empty(0, np.intp))
-    return [Fold(problem.target, dict.fromkeys([None, *problem.described_modes], nothing))]
+    return [
+        Fold(problem.target, dict.fromkeys([None, *problem.described_modes], nothing), HeldOut(no_cells, (), False))
+    ]
 
 
 def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) -> Iterator[Fold]:
     target, task, new_modes = problem.target, problem.task, problem.described_modes
     samples = draw_samples(target.name, target.local, "auto", problem.schema.undirected, random)
     n_links = np.count_nonzero(samples.values) if task.has_links else len(samples.values)
-    fewest_parts = math.ceil(n_links / _MOST_LINKS)
-    n_parts = max(_PARTS_OF_LISTS if task.is_ranking and target.ndim == 2 else _PARTS, fewest_parts)
+    is_graph = task.is_ranking and problem.schema.layout().is_graph
+    fewest_parts = math.ceil(n_links / (_MOST_LINKS_OF_GRAPHS if is_graph else _MOST_LINKS))
+    n_parts = _PARTS_OF_LISTS if task.is_ranking and target.ndim == 2 else _PARTS
+    n_parts = max(_PARTS_OF_GRAPHS if is_graph else n_parts, fewest_parts)
     # With more than two new modes, each gives up fewer entities, so that as many cells remain.
     n_entity_parts = max(_PARTS * max(len(new_modes), 2) // 2, fewest_parts)
     entity_folds = {}
@@ -68,7 +76,12 @@ def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) ->
     # Samples are shuffled, so dealing links and zeros in turn gives each part its share of both.
     is_link = samples.values != 0
     turns = np.where(is_link, np.cumsum(is_link), np.cumsum(~is_link))
+    if axis_of_gaps(problem) is not None:
+        units = units_like_the_gaps(problem, samples.cells)
+        turns = random.permutation(units.max() + 1)[units]
     n_folds = math.ceil(effort * _FOLDS / math.sqrt(max(n_links, _FEW_LINKS)))
+    if is_graph and target.ndim == 2:
+        n_folds = max(n_folds, math.ceil(effort * min(_LINKS_TO_BLEND * n_parts / n_links, _PARTS)))
     for number in range(min(n_folds, n_parts)):
         yield _fold(problem, samples, turns % n_parts == number, turns // n_parts, entity_folds, number)
 
@@ -104,4 +117,4 @@ def _fold(
     }
     entities = [(modes.index(mode), flags) for mode, flags in is_new.items()]
     held_out = HeldOut(groups[None].cells, entities, as_zeros=problem.task.is_ranking)
-    return Fold(held_out.hide_from(problem.target, modes), groups)
+    return Fold(held_out.hide_from(problem.target, modes), groups, held_out)

@@ -21,6 +21,13 @@ class HeldOut(NamedTuple):
     entities: Sequence[tuple[int, Array]]  # an axis, with flags for those that are held out whole
     as_zeros: bool  # the cells are to look like any others that are not listed, and not like missing ones
 
+    def moved(self, kept: Sequence[Array | None], shape: Shape) -> "HeldOut":
+        """Carry it from a sample, which `kept` some entities of each axis, to the box that the sample came from."""
+        places = [np.arange(size) if entities is None else entities for entities, size in zip(kept, shape, strict=True)]
+        cells = np.array([of_axis[row] for of_axis, row in zip(places, self.cells, strict=True)], self.cells.dtype)
+        entities = [(axis, np.isin(np.arange(shape[axis]), places[axis][flags])) for axis, flags in self.entities]
+        return HeldOut(cells, entities, self.as_zeros)
+
     def hide_from(self, target: Dataset, modes: Modes) -> Dataset:
         """Take out the cells, the mirror images that would give them away, and the entities on every axis of theirs."""
         cells = symmetry.with_telling_mirrors(target.local, modes, self.cells)

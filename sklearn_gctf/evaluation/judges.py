@@ -1,8 +1,8 @@
-"""Measure mixes of signals on held-out cells, under many weightings of their blocks at once."""
+"""Measure a blend on held-out cells, under many weightings of their blocks at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,35 @@ from sklearn_gctf.evaluation.folds import N_BLOCKS, ScoredCells
 from sklearn_gctf.results.scores import Scores
 
 Figures = dict[str, Array]
-"""By metric, a row for each mix and a column for each weighting. NaN where a weighting leaves no link."""
+"""By metric, a figure for each weighting. NaN where a weighting leaves no link."""
 
-TrialScores = Sequence[Sequence[Scores]]
-"""For each fold, the scores of each signal."""
+
+class Trial(NamedTuple):
+    """One signal, fitted to one fold."""
+
+    scores: Scores
+    singles_out: bool = True  # its highest scores are rivals to reckon with
+
+
+TrialScores = Sequence[Mapping[int, Trial]]
+"""For each fold, the trial of each signal, by its number."""
+
+
+class Sheet(NamedTuple):
+    """Some cells, with each signal's scores. Each stands for `weights` of its kind."""
+
+    scores: Mapping[int, Array]
+    values: Array
+    weights: Array
+    blocks: Array
+    queries: Array | None = None  # in rising order, if the cells compete in lists
+
+    def among(self, blocks: Array) -> "Sheet":
+        """Keep the cells of the flagged blocks."""
+        kept = np.flatnonzero(blocks[self.blocks])
+        scores = {number: of_signal[kept] for number, of_signal in self.scores.items()}
+        queries = None if self.queries is None else self.queries[kept]
+        return Sheet(scores, self.values[kept], self.weights[kept], self.blocks[kept], queries)
 
 
 def mean_by_block(sums: Array, counts: Array, weightings: Array) -> Array:
@@ -36,20 +61,27 @@ class Judge(ABC):
         """The links in each block."""
         return np.bincount(self.held.blocks[self.held.values != 0], minlength=N_BLOCKS)
 
-    def scores(self, trials: TrialScores) -> Array:
-        """Return a row for each signal, with its score for each cell."""
-        of_folds = []
-        for signals, held in zip(trials, self.by_fold, strict=True):
-            of_folds.append([signal.at(held.cells) for signal in signals])
-        return np.hstack(of_folds).astype(np.float64)
+    def cells(self, trials: TrialScores) -> Sheet:
+        """Score the held-out cells."""
+        scores = {}
+        for number in trials[0]:
+            pairs = zip(trials, self.by_fold, strict=True)
+            scores[number] = np.concatenate(
+                [of_fold[number].scores.at(held.cells) for of_fold, held in pairs], dtype=np.float64
+            )
+        return Sheet(scores, *self.held[1:])
+
+    def lists(self, trials: TrialScores) -> Sheet | None:
+        """Score the lists that it measures, if it measures those in place of the cells."""
+        return None
 
     @abstractmethod
-    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
-        """Measure each row of weights on the signals, under each column of weights on the blocks."""
+    def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:
+        """Measure some scores of a sheet's cells, under each column of weights on the blocks."""
 
+    @abstractmethod
     def merit(self, figures: Figures) -> Array:
         """Sum figures up in one, of which more is better."""
-        return np.sum(list(figures.values()), axis=0)
 
 
 class ValueJudge(Judge):
@@ -64,16 +96,12 @@ class ValueJudge(Judge):
         """The cells in each block."""
         return np.bincount(self.held.blocks, minlength=N_BLOCKS)
 
-    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
+    def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:
         """Return the root mean squared error."""
-        _, values, weights, blocks = self.held
-        scores = self.scores(trials)
-        squares_by_block = []
-        for mix in mixes:
-            errors = np.clip(mix @ scores, self._low, self._high) - values
-            squares_by_block.append(np.bincount(blocks, weights * errors**2, N_BLOCKS))
-        counts = np.bincount(blocks, weights, N_BLOCKS)
-        return {"RMSE": np.sqrt(mean_by_block(np.array(squares_by_block), counts, weightings))}
+        errors = np.clip(scores, self._low, self._high) - sheet.values
+        squares = np.bincount(sheet.blocks, sheet.weights * errors**2, N_BLOCKS)
+        counts = np.bincount(sheet.blocks, sheet.weights, N_BLOCKS)
+        return {"RMSE": np.sqrt(mean_by_block(squares, counts, weightings))}
 
     def merit(self, figures: Figures) -> Array:
         """Negate the error."""
@@ -83,11 +111,10 @@ class ValueJudge(Judge):
 class LinkJudge(Judge):
     """Links against zeros, all in one list."""
 
-    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
+    def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:
         """Return the average precision and the AUC."""
-        scores = self.scores(trials)
-        precisions, areas = zip(*(self._measure(mix @ scores, weightings) for mix in mixes), strict=True)
-        return {"average precision": np.array(precisions), "AUC": np.array(areas)}
+        precision, area = self._measure(scores, weightings)
+        return {"average precision": precision, "AUC": area}
 
     def merit(self, figures: Figures) -> Array:
         """Go by the precision. The AUC mostly tells of the many cells that nobody would look at."""

@@ -1,6 +1,6 @@
-"""Measure mixes of signals by where they rank held-out links among all the entities of an axis."""
+"""Measure a blend by where it ranks held-out links among all the entities of an axis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,15 @@ from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.evaluation import list_metrics
-from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold
-from sklearn_gctf.evaluation.judges import Figures, Judge, TrialScores, mean_by_block
+from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold, ScoredCells
+from sklearn_gctf.evaluation.judges import Figures, Judge, Sheet, Trial, TrialScores, mean_by_block
+from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.problem.problem import Problem
-from sklearn_gctf.results.scores import Scores
 
 _K = 10
-_N_LEADING, _N_DRAWN = 40, 128  # rivals: the best of each signal, and a sample that stands for the others
-_MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 2000, 200, 2**26
+_N_LEADING, _N_DRAWN = 24, 64  # rivals: the best of each signal, and a sample that stands for the others
+_MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 4000, 600, 2**27  # over all the folds and axes
+_MOST_ZEROS = 30_000  # among the held-out cells, over all the folds
 _TILE_CELLS = 2**20
 
 
@@ -38,16 +39,28 @@ class _Lists(NamedTuple):
 class ListJudge(Judge):
     """Known entities, where the links to find are among the zeros."""
 
-    def __init__(self, problem: Problem, folds: Sequence[Fold], random: np.random.Generator) -> None:
-        super().__init__([fold.groups[None] for fold in folds])
-        layout = problem.schema.layout()
+    def __init__(
+        self, problem: Problem, folds: Sequence[Fold], random: np.random.Generator, n_threads: int = 1
+    ) -> None:
+        layout, self._n_threads = problem.schema.layout(), n_threads
+        axes = _ranked_axes(layout)
+        by_fold = [_with_few_zeros(fold.groups[None], _MOST_ZEROS // len(folds)) for fold in folds]
+        if not layout.is_graph:
+            # A query has one block in all folds, so that its links never judge a mix that its other links chose.
+            by_fold = [held._replace(blocks=_blocks_of_queries(held.cells, axes[0])) for held in by_fold]
+        super().__init__(by_fold)
         self._is_matrix = len(layout.shape) == 2
         links, _ = problem.target.local.links()
         self._lists: list[_Lists] = []
-        for number, (fold, held) in enumerate(zip(folds, self.by_fold, strict=True)):
-            held_links = keys.union(layout.shape, *layout.undirected.images(held.cells[:, held.values != 0]))
-            for axis in _ranked_axes(layout):
-                self._lists += _draw_lists(number, fold.visible.local, axis, held_links, links, random)
+        for number, (fold, held) in enumerate(zip(folds, by_fold, strict=True)):
+            images = layout.undirected.images(held.cells[:, held.values != 0])
+            halves = np.tile(held.blocks[held.values != 0] % 2, len(images))
+            for axis in axes:
+                n_queries = np.clip(_MOST_SCORES // layout.shape[axis], _FEWEST_QUERIES, _MOST_QUERIES)
+                n_queries //= len(folds) * len(axes)
+                self._lists += _draw_lists(
+                    number, fold.visible.local, axis, np.hstack(images), halves, links, n_queries, random
+                )
 
     @property
     def link_counts(self) -> Array:
@@ -57,29 +70,56 @@ class ListJudge(Judge):
             counts += np.bincount(lists.blocks, np.diff(lists.wanted.indptr), N_BLOCKS)
         return counts
 
-    def figures(self, trials: TrialScores, mixes: Array, weightings: Array) -> Figures:
+    def lists(self, trials: TrialScores) -> Sheet | None:
+        """Score each query's held-out links, and its rivals."""
+        if not self._lists:
+            return None
+        sheets = map_in_order(lambda lists: _score_with_rivals(lists, trials[lists.fold]), self._lists, self._n_threads)
+        firsts = np.cumsum([0, *(len(lists.blocks) for lists in self._lists)])
+        return Sheet(
+            {number: np.concatenate([sheet.scores[number] for sheet in sheets]) for number in trials[0]},
+            np.concatenate([sheet.values for sheet in sheets]),
+            np.concatenate([sheet.weights for sheet in sheets]),
+            np.concatenate([sheet.blocks for sheet in sheets]),
+            np.concatenate([first + sheet.queries for first, sheet in zip(firsts, sheets, strict=False)]),
+        )
+
+    def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:
         """Return the NDCG of a matrix's top lists, or else the filtered MRR; and the AUC within a list."""
-        gain_sums, auc_sums = np.zeros((2, len(mixes), N_BLOCKS))
-        query_counts = np.zeros(N_BLOCKS)
-        for lists in self._lists:
-            query_counts += np.bincount(lists.blocks, minlength=N_BLOCKS)
-            queries, n_links = lists.wanted.tocoo().row, np.diff(lists.wanted.indptr)
-            of_links, of_rivals, rival_weights = _score_with_rivals(lists, trials[lists.fold])
-            # From here on, there is a row for each held-out link.
-            blocks, rival_weights = lists.blocks[queries], rival_weights[queries]
-            n_rivals = np.maximum(rival_weights.sum(axis=1), 1)
-            for n, mix in enumerate(mixes.astype(of_links.dtype)):
-                link_scores = (mix @ of_links)[:, None]
-                rival_scores = np.tensordot(mix, of_rivals, 1)[queries]
-                # A rival that beats the link counts twice here, and one that ties with it once.
-                defeats = (rival_scores > link_scores) + (rival_scores >= link_scores).astype(np.float32)
-                n_above = np.einsum("ij,ij->i", rival_weights, defeats) / 2
-                gain_sums[n] += np.bincount(blocks, self._gains(n_above, queries, n_links), N_BLOCKS)
-                auc_sums[n] += np.bincount(blocks, 1 - n_above / n_rivals, N_BLOCKS)
-        auc = mean_by_block(auc_sums, self.link_counts, weightings)
-        if self._is_matrix:
-            return {f"NDCG@{_K}": mean_by_block(gain_sums, query_counts, weightings), "AUC": auc}
-        return {"MRR": mean_by_block(gain_sums, self.link_counts, weightings), "AUC": auc}
+        metric = f"NDCG@{_K}" if self._is_matrix else "MRR"
+        if sheet.queries is None:
+            return dict.fromkeys([metric, "AUC"], np.full(weightings.shape[1], np.nan))
+        is_link = sheet.values != 0
+        queries, blocks = sheet.queries[is_link], sheet.blocks[is_link]
+        # Cells are put in order by query, and then from the highest score down.
+        levels = np.unique(-scores, return_inverse=True)[1]
+        places = sheet.queries * len(scores) + levels
+        by_place = np.argsort(places[~is_link], kind="stable")
+        rival_places, weight_before = (
+            places[~is_link][by_place],
+            np.append(0, sheet.weights[~is_link][by_place].cumsum()),
+        )
+
+        def weight_up_to(wanted: Array, side: str = "left") -> Array:
+            return weight_before[np.searchsorted(rival_places, wanted, side)]  # type: ignore[call-overload]
+
+        before_query = weight_up_to(queries * len(scores))
+        n_rivals = np.maximum(weight_up_to((queries + 1) * len(scores)) - before_query, 1)
+        n_above = (
+            weight_up_to(places[is_link]) + weight_up_to(places[is_link], "right")
+        ) / 2 - before_query  # a tie counts half
+        n_above = n_above.round(6)
+
+        n_links = np.bincount(queries)
+        link_counts = np.bincount(blocks, minlength=N_BLOCKS)
+        counts = np.bincount(blocks, 1 / n_links[queries], N_BLOCKS) if self._is_matrix else link_counts
+        gains = np.bincount(blocks, self._gains(n_above, queries, n_links), N_BLOCKS)
+        areas = np.bincount(blocks, 1 - n_above / n_rivals, N_BLOCKS)
+        return {metric: mean_by_block(gains, counts, weightings), "AUC": mean_by_block(areas, link_counts, weightings)}
+
+    def merit(self, figures: Figures) -> Array:
+        """Go by the top of the lists."""
+        return next(iter(figures.values()))
 
     def _gains(self, n_above: Array, queries: Array, n_links: Array) -> Array:
         """Return each link's reciprocal rank or, in a matrix, its part of its query's NDCG."""
@@ -101,55 +141,74 @@ def _ranked_axes(layout: Layout) -> Sequence[int]:
     return pairs[0][:1] if pairs[0] in layout.undirected else pairs[0]
 
 
+def _with_few_zeros(held: ScoredCells, most: int) -> ScoredCells:
+    """Keep the first of some shuffled zeros, which then stand for more."""
+    is_zero = held.values == 0
+    is_kept = ~is_zero | (is_zero.cumsum() <= most)
+    weights = np.where(is_zero, held.weights * max(is_zero.sum() / most, 1), held.weights)
+    return ScoredCells(held.cells[:, is_kept], held.values[is_kept], weights[is_kept], held.blocks[is_kept])
+
+
+def _blocks_of_queries(cells: Array, axis: int) -> Array:
+    return (keys.scrambled(np.delete(cells, axis, axis=0)) % np.uint64(N_BLOCKS)).astype(np.intp)
+
+
 def _draw_lists(
-    fold: int, visible: LocalBox, axis: int, held_links: Array, links: Array, random: np.random.Generator
+    fold: int,
+    visible: LocalBox,
+    axis: int,
+    held_links: Array,
+    halves: Array,
+    links: Array,
+    n_queries: int,
+    random: np.random.Generator,
 ) -> Iterator[_Lists]:
-    """Draw queries that have held-out links, and cut them into tiles."""
+    """Draw queries that have held-out links, and cut them into tiles.
+
+    A link of a graph is in the lists of both its ends, and must be in one half. So each half has queries of its own.
+    """
     shape, n_held = visible.shape, held_links.shape[1]
     cells = np.hstack([held_links, links])
     others = [other for other in range(len(shape)) if other != axis]
-    query_keys, example, query_of_cell = np.unique(
-        keys.keys_on(others, shape, cells), return_index=True, return_inverse=True
-    )
+    _, example, fibre_of_cell = np.unique(keys.keys_on(others, shape, cells), return_index=True, return_inverse=True)
 
-    def flag_by_query(span: slice) -> scipy.sparse.csr_array:
-        rows, columns = query_of_cell[span], cells[axis, span]
-        return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(query_keys), shape[axis]))
+    def flag(rows: Array, columns: Array, n_rows: int) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (n_rows, shape[axis]))
 
-    wanted, linked = flag_by_query(slice(n_held)), flag_by_query(slice(n_held, None))
-    most_queries = np.clip(_MOST_SCORES // shape[axis], _FEWEST_QUERIES, _MOST_QUERIES)
-    chosen = random.permutation(np.unique(query_of_cell[:n_held]))[:most_queries]
-    # A query has one block in all folds, so that its links never judge a mix that its other links chose.
-    blocks = (keys.mixed(query_keys) % np.uint64(N_BLOCKS)).astype(np.intp)
+    query_of_held = 2 * fibre_of_cell[:n_held] + halves
+    wanted = flag(query_of_held, held_links[axis], 2 * len(example))
+    linked = flag(fibre_of_cell[n_held:], links[axis], len(example))
+    chosen = random.permutation(np.unique(query_of_held))[:n_queries]
     absent = ~visible.summary.touched[axis]
     height = max(_TILE_CELLS // shape[axis], 1)
     for top in range(0, len(chosen), height):
         queries = chosen[top : top + height]
+        examples = cells[:, example[queries // 2]]
+        blocks = _blocks_of_queries(examples, axis) // 2 * 2 + queries % 2
         drawn = random.integers(shape[axis], size=(len(queries), _N_DRAWN))
-        points = {other: cells[other, example[queries]] for other in others}
-        yield _Lists(fold, axis, points, wanted[queries], linked[queries], absent, blocks[queries], drawn)
+        points = {other: examples[other] for other in others}
+        yield _Lists(fold, axis, points, wanted[queries], linked[queries // 2], absent, blocks, drawn)
 
 
-def _score_with_rivals(lists: _Lists, signals: Sequence[Scores]) -> tuple[Array, Array, Array]:
-    """Return each signal's scores for the links and for each query's rivals, and how many each rival stands for."""
-    wanted = lists.wanted.tocoo()
-    n_queries, n_entities = wanted.shape
-    tiles = np.array(
-        [np.broadcast_to(signal.tile(lists.points, keep=(lists.axis,)), wanted.shape) for signal in signals]
-    )
-    of_links = tiles[:, wanted.row, wanted.col]
-    is_open = ~(lists.linked.toarray().astype(bool) | lists.absent)
-    if n_entities <= _N_LEADING * len(signals) + _N_DRAWN:
-        return of_links, tiles, is_open.astype(np.float32)
-
-    # Each signal's leading rivals count once. They are then closed, so that neither the next nor the sample has them.
-    rows = np.arange(n_queries)[:, None]
-    columns, weights = [], []
-    for tile in tiles:
-        leading = np.argpartition(np.where(is_open, -tile, np.inf), _N_LEADING)[:, :_N_LEADING]
-        columns.append(leading)
-        weights.append(is_open[rows, leading])
-        is_open[rows, leading] = False
-    columns.append(lists.drawn)
-    weights.append(is_open[rows, lists.drawn] * n_entities / _N_DRAWN)
-    return of_links, tiles[:, rows, np.hstack(columns)], np.hstack(weights).astype(np.float32)
+def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
+    """Score the links and the rivals of some queries, one query after another."""
+    shape = lists.wanted.shape
+    tiles = {
+        n: np.broadcast_to(trial.scores.tile(lists.points, keep=(lists.axis,)), shape) for n, trial in trials.items()
+    }
+    is_open = ~(lists.linked.toarray() | lists.absent)
+    weights = np.ones(shape, np.float32)
+    if shape[1] > 2 * (_N_LEADING + _N_DRAWN):
+        # Each signal's leading rivals count once, and a sample stands for all the others.
+        rows, weights = np.arange(shape[0])[:, None], np.zeros(shape, np.float32)
+        np.add.at(weights, (rows, lists.drawn), shape[1] / _N_DRAWN)
+        for number, trial in trials.items():
+            if trial.singles_out:
+                leading = np.argpartition(np.where(is_open, -tiles[number], np.inf), _N_LEADING)[:, :_N_LEADING]
+                weights[rows, leading] = 1
+    weights *= is_open
+    is_wanted = lists.wanted.toarray()
+    weights[is_wanted] = 1
+    at = np.nonzero(weights > 0)
+    scores = {number: tile[at].astype(np.float32) for number, tile in tiles.items()}
+    return Sheet(scores, 1.0 * is_wanted[at], weights[at].astype(np.float64), lists.blocks[at[0]], at[0])

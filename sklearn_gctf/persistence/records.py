@@ -52,7 +52,7 @@ def to_record(fitted: Fitted) -> dict[str, Any]:
     return {
         "model": {"equations": equations, "modes": model.modes, "dimensions": model.dimensions},
         **{key: getattr(fitted, key) for key in _PLAIN},
-        "known": {name: _known_to_record(factor) for name, factor in fitted.known.items()},
+        "known": {name: known_to_record(factor) for name, factor in fitted.known.items()},
         **{key: of_schema[key] for key in _OF_SCHEMA},
         "loss": fitted.loss,
         "curve": np.array(fitted.curve, np.float64),
@@ -70,7 +70,7 @@ def from_record(record: dict[str, Any], borrowed: Mapping[str, Entities] | None 
     fitted = Fitted(
         schema=schemas.from_record(of_schema | schema_fields(model), borrowed),
         model=model,
-        known={name: _known_from_record(factor) for name, factor in record["known"].items()},
+        known={name: known_from_record(factor) for name, factor in record["known"].items()},
         loss=float(record["loss"]),
         curve=list(map(float, record["curve"].tolist())),
         **{key: record[key] for key in (*_PLAIN, "losses", "signed")},
@@ -107,11 +107,13 @@ def _equation_from_record(dataset: str, axes: tuple[str, ...], right: Any) -> Eq
     return equation
 
 
-def _known_to_record(factor: Any) -> Any:
+def known_to_record(factor: Any) -> Any:
+    """Take a known factor apart, if it is sparse."""
     return (factor.shape, factor.cells, factor.values) if isinstance(factor, SparseFactor) else factor
 
 
-def _known_from_record(record: Any) -> Any:
+def known_from_record(record: Any) -> Any:
+    """Put it together."""
     if not isinstance(record, tuple):
         return record
     shape, cells, values = record

@@ -1,6 +1,7 @@
 """Cut large data down to some entities of its longest mode, with all their cells, to choose settings on."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,14 @@ _FEWEST_ENTITIES = 256
 _FEWEST_DESCRIBED = 32  # by each side table, however few it has
 
 
-def sample_of(problem: Problem, most_links: float, random: np.random.Generator) -> Problem:
+class Sample(NamedTuple):
+    """A problem on some entities of a larger one."""
+
+    problem: Problem
+    entities: tuple[Array | None, ...]  # those that each axis of the target has kept; None for all
+
+
+def sample_of(problem: Problem, most_links: float, random: np.random.Generator) -> Sample:
     """Return a problem with about `most_links` links, or the problem itself if it has no more."""
     schema, target = problem.schema, problem.target
     size, mode = max(zip(target.shape, schema.target_modes, strict=True))
@@ -24,7 +32,7 @@ def sample_of(problem: Problem, most_links: float, random: np.random.Generator) 
     share = (most_links / max(target.box.summary.n_links, 1)) ** (1 / n_axes)
     n_kept = max(round(share * size), _FEWEST_ENTITIES)
     if n_kept >= size:
-        return problem
+        return Sample(problem, (None,) * target.ndim)
     kept = _draw_entities(problem, mode, n_kept, random)
 
     entities = replace(schema.entities[mode], labels=schema.entities[mode].labels[kept])
@@ -35,7 +43,8 @@ def sample_of(problem: Problem, most_links: float, random: np.random.Generator) 
         replace(source, rows=source.rows[kept]) if source.mode == mode else source for source in problem.roles.sources
     ]
     roles = replace(problem.roles, sources=tuple(sources))
-    return Problem(schema, problem.task, target, problem.task.for_signals(target), sides, problem.descriptions, roles)
+    sample = Problem(schema, problem.task, target, problem.task.for_signals(target), sides, problem.descriptions, roles)
+    return Sample(sample, tuple(kept if its_mode == mode else None for its_mode in schema.target_modes))
 
 
 def _draw_entities(problem: Problem, mode: str, n_kept: int, random: np.random.Generator) -> Array:

@@ -35,6 +35,11 @@ class Scores(ABC):
     def dtype(self) -> np.dtype:
         """The type of the scores."""
 
+    @property
+    def takes_whole_rows(self) -> bool:
+        """Whether part of a row costs as much as all of it, so that tiles should not cut rows."""
+        return False
+
     @abstractmethod
     def take(self, rows: Sequence[Array | None]) -> "Scores":
         """Keep some entities of each axis; None keeps all."""
@@ -115,11 +120,14 @@ class CellScores(Scores):
     entities: tuple[Array, ...]  # those that each axis has kept
     function: Callable[[Sequence[Array]], Array]
     response: Callable[[Array], Array] | None = None
+    takes_whole_rows: bool = False
 
     @classmethod
-    def of(cls, shape: Shape, function: Callable[[Sequence[Array]], Array]) -> "CellScores":
+    def of(
+        cls, shape: Shape, function: Callable[[Sequence[Array]], Array], takes_whole_rows: bool = False
+    ) -> "CellScores":
         """Score a whole box."""
-        return cls(tuple(map(np.arange, shape)), function)
+        return cls(tuple(map(np.arange, shape)), function, takes_whole_rows=takes_whole_rows)
 
     @property
     def shape(self) -> Shape:

@@ -1,22 +1,29 @@
 """Choose a `Plan` on held-out cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import scipy.linalg
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.curves import Curve
 from sklearn_gctf.blend.plan import Plan, Weights
-from sklearn_gctf.evaluation.folds import Fold, Group, split_like_the_task
+from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold, Group, split_like_the_task
 from sklearn_gctf.evaluation.judges import Judge, LinkJudge, ValueJudge
 from sklearn_gctf.evaluation.list_judge import ListJudge
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.sample import sample_of
 from sklearn_gctf.selection import mixing
+from sklearn_gctf.selection.additive import Mix, Term
+from sklearn_gctf.selection.mixing import Marks, Mixer
 from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.selection.summary import gather_evidence
-from sklearn_gctf.selection.trials import Trials
+from sklearn_gctf.selection.trials import Split, Trials
+from sklearn_gctf.selection.widening import try_and_widen
 from sklearn_gctf.signals import kinds
-from sklearn_gctf.signals.base import FACTORS, Effort, Recipe
+from sklearn_gctf.signals.base import Effort, Entry, Recipe
+
+_LEAST_SHARE = 1e-4  # of a signal that the blend uses, even if it moved no held-out cell
 
 
 def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.Generator) -> Plan:
@@ -24,29 +31,33 @@ def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.G
     seed = int(random.integers(2**31))
     recipes = recipes_for(problem, effort)
     sample = sample_of(problem, effort.most_links, random)
-    folds = split_like_the_task(sample, effort.folds, random)
+    folds = split_like_the_task(sample.problem, effort.folds, random)
 
     # A signal is scored only on cells that it did not see, or the blend would trust it too much.
-    trials = Trials(recipes, sample, [sample.split(fold.visible, random) for fold in folds], seed, runner)
-    n_rounds = 1 + len(problem.schema.sides)
-    runner.expect(len(recipes) * (len(folds) * n_rounds + 1))
-    scores = trials.score_all()
+    trials = Trials(sample, [Split.of(fold, sample, problem, random) for fold in folds], seed, runner)
+    runner.expect(len(recipes) * (len(folds) * (1 + len(problem.schema.sides)) + 1))
 
     # Cells of known entities get a mix of their own, and so do those of each mode's new ones.
-    judges = {group: _judge_for(group, sample, folds, random) for group in (None, *problem.described_modes)}
-    is_member = np.array([recipe.kind == FACTORS for recipe in recipes])  # `members_` is never empty
-    choices = {group: mixing.choose_mix(judge, scores, is_member, random) for group, judge in judges.items()}
-    shares = np.array([choice.shares for choice in choices.values()])
-    calibrations = [
-        mixing.calibrate(problem.task, choices[group].shares @ judge.scores(scores), judge.held)
-        for group, judge in judges.items()
-    ]
-    evidence = gather_evidence(trials, scores, judges, choices, random, is_sampled=sample is not problem)
+    is_plain_graph = problem.target.ndim == 2 and problem.schema.layout().is_graph
+    mixers = {
+        group: Mixer(_judge_for(group, sample.problem, folds, random, runner.n_threads), problem.task, is_plain_graph)
+        for group in (None, *problem.described_modes)
+    }
+    tried = try_and_widen(trials, recipes, mixers[None].judge, problem, effort)
+    marks = {group: Marks.of(mixer.judge, tried.scores) for group, mixer in mixers.items()}
+    evidence = gather_evidence(trials, tried, mixers, marks, random, is_sampled=sample.problem is not problem)
 
-    by_share = np.argsort(-shares.mean(axis=0), kind="stable")
-    kept = [number for number in by_share if shares[:, number].any()]
-    chosen = tuple(recipes[number] for number in kept)
-    return Plan(chosen, _weights_of(chosen, shares[:, kept], calibrations, problem), seed, evidence)
+    mixes, shares = [], np.zeros((len(mixers), len(tried.recipes)))
+    for row, (group, mixer) in enumerate(mixers.items()):
+        mix, cells = mixer.choose(marks[group], tried.recipes, np.ones(N_BLOCKS, bool)), marks[group].cells
+        is_link = (cells.values != 0) | (not problem.task.has_links)
+        for number, share in mixing.shares_of(mix, tried.recipes, cells.scores, is_link).items():
+            shares[row, number] = max(share, _LEAST_SHARE)
+        mixes.append(mix.rescaled(*mixing.calibrate(problem.task, mix.at(cells.scores), cells)))
+    mean_shares = shares.sum(axis=0) / shares.sum()
+    kept = {int(n): tried.recipes[n] for n in np.argsort(-mean_shares, kind="stable") if mean_shares[n]}
+    weights = _weights_of(kept, mixes, mean_shares[list(kept)], sample.problem)
+    return Plan(tuple(recipe.for_final_fit(problem, effort) for recipe in kept.values()), weights, seed, evidence)
 
 
 def recipes_for(problem: Problem, effort: Effort) -> list[Recipe]:
@@ -55,23 +66,29 @@ def recipes_for(problem: Problem, effort: Effort) -> list[Recipe]:
     return sorted(recipes, key=lambda recipe: recipe.baseline is None)
 
 
-def _judge_for(group: Group, problem: Problem, folds: Sequence[Fold], random: np.random.Generator) -> Judge:
+def _judge_for(
+    group: Group, problem: Problem, folds: Sequence[Fold], random: np.random.Generator, n_threads: int
+) -> Judge:
     task = problem.task
     if group is None and task.is_ranking:
-        return ListJudge(problem, folds, random)
+        return ListJudge(problem, folds, random, n_threads)
     by_fold = [fold.groups[group] for fold in folds]
     return LinkJudge(by_fold) if task.has_links else ValueJudge(by_fold, task.low, task.high)
 
 
-def _weights_of(
-    recipes: Sequence[Recipe], shares: Array, calibrations: Sequence[tuple[float, float]], problem: Problem
-) -> Weights:
-    """Join three linear steps into one: each signal's to the common scale, each group's mix, and its calibration."""
-    to_common_slopes, to_common_intercepts = np.array([recipe.common_scale(problem) for recipe in recipes]).T
-    slopes, intercepts = np.array(calibrations).T
-    return Weights(
-        new_modes=problem.described_modes,
-        slopes=slopes[:, None] * shares * to_common_slopes,
-        intercepts=intercepts + slopes * (shares @ to_common_intercepts),
-        shares=shares.mean(axis=0),
-    )
+def _weights_of(recipes: Mapping[int, Recipe], mixes: Sequence[Mix], shares: Array, problem: Problem) -> Weights:
+    """Put the groups' mixes side by side, as functions of the signals' own scores and not of the common scale."""
+    slopes = np.zeros((len(mixes), len(recipes)))
+    intercepts = np.array([mix.intercept for mix in mixes])
+    curves = []
+    for column, (number, recipe) in enumerate(recipes.items()):
+        terms = [mix.terms.get(number, Term(0.0)) for mix in mixes]
+        on_common_scale = np.array([term.slope for term in terms])
+        slope, intercept = recipe.common_scale(problem) if recipe.entry == Entry.ESTIMATE else (1.0, 0.0)
+        slopes[:, column] = on_common_scale * slope
+        intercepts += on_common_scale * intercept
+        # Each group has steps of its own, whose heights are zero for the others.
+        scales = np.concatenate([term.scales for term in terms])
+        heights = scipy.linalg.block_diag(*(term.heights[None] for term in terms))
+        curves.append(Curve(scales, heights) if len(scales) else None)
+    return Weights(problem.described_modes, slopes, intercepts, shares, tuple(curves))

@@ -1,6 +1,7 @@
-"""Choose the signals' shares, and the map from their mix to the scale of the response."""
+"""Choose one group's mix of the signals: which cells teach it, under which loss, and which signals it keeps."""
 
-import itertools
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,12 @@ import scipy.optimize
 from scipy.special import expit
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.evaluation.folds import N_BLOCKS, ScoredCells
-from sklearn_gctf.evaluation.judges import Judge, TrialScores
-from sklearn_gctf.problem.task import Task
+from sklearn_gctf.evaluation.folds import N_BLOCKS
+from sklearn_gctf.evaluation.judges import Judge, Sheet, TrialScores
+from sklearn_gctf.problem.task import COUNTS, Task
+from sklearn_gctf.selection.additive import Lesson, Mix, Term, first_guess, fit_mix
+from sklearn_gctf.selection.losses import ListLoss, LogisticLoss, SquaredLoss
+from sklearn_gctf.signals.base import FACTORS, Entry, Recipe
 
 FEWEST_LINKS = 20
 """Fewer held-out links than this measure nothing, and choose nothing."""
@@ -18,17 +22,15 @@ FEWEST_LINKS = 20
 HALVES = np.arange(N_BLOCKS) % 2 == np.arange(2)[:, None]
 """Flags for the blocks of each half. What one half chooses, the other measures."""
 
-_N_RESAMPLES, _N_RANDOM_MIXES = 48, 24
-_LEAST_SHARE = 0.08  # a signal with less is not worth its fit
+BASELINE = 0
+"""The number of the simple rule among the recipes."""
+
+_N_RESAMPLES = 48
+_LEAST_SHARE, _LEAST_FACTOR_SHARE = 0.015, 0.04  # a signal with less is not worth its fit
 _LEAST_SLOPE = 0.05
 _SLOPE_SPREAD, _SHIFT_SPREAD = 0.5, 2.0  # of the priors that keep a map from a few links near the identity
-
-
-class Choice(NamedTuple):
-    """Shares of the signals, the baseline first: as all the held-out cells choose them, and as each half does."""
-
-    shares: Array
-    by_half: Array
+_ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many unlikely cells are ordered too
+_MINOR = 0.2
 
 
 def draw_weightings(random: np.random.Generator) -> Array:
@@ -36,45 +38,108 @@ def draw_weightings(random: np.random.Generator) -> Array:
     return np.column_stack([np.ones(N_BLOCKS), random.exponential(size=(N_BLOCKS, _N_RESAMPLES))])
 
 
-def choose_mix(judge: Judge, trials: TrialScores, is_member: Array, random: np.random.Generator) -> Choice:
-    """Average the mixes that win on resamples of the cells.
+class Marks(NamedTuple):
+    """Some signals' scores at a group's held-out cells, and on the sheet that its judge measures."""
 
-    With many cells one mix always wins. With few, many take turns, and their average hedges among them. One of the
-    signals that `is_member` flags always keeps a share.
-    """
-    mixes = _mixes_to_try(len(trials[0]), random)
-    weightings = draw_weightings(random)
-    # All the cells choose, and so does each half. One call measures the mixes for all three.
-    choosers = np.vstack([np.ones(N_BLOCKS), HALVES])
-    figures = judge.figures(trials, mixes, np.hstack([blocks[:, None] * weightings for blocks in choosers]))
-    chosen = []
-    for blocks, merits in zip(choosers, np.split(judge.merit(figures), len(choosers), axis=1), strict=True):
-        has_enough_links = judge.link_counts @ blocks >= FEWEST_LINKS * blocks.mean()
-        if has_enough_links and not np.isnan(merits).any():
-            shares = mixes[merits.argmax(axis=0)].mean(axis=0)
-        else:
-            shares = mixes[0]  # nothing is known
-        shares = shares * (shares >= min(_LEAST_SHARE, shares.max()))
-        shares /= shares.sum()
-        if not shares[is_member].any():
-            merits_alone = np.nan_to_num(merits[-len(shares) :, 0])
-            shares *= 1 - _LEAST_SHARE
-            shares[np.where(is_member, merits_alone, -np.inf).argmax()] = _LEAST_SHARE
-        chosen.append(shares)
-    return Choice(chosen[0], np.array(chosen[1:]))
+    cells: Sheet
+    sheet: Sheet
+
+    @classmethod
+    def of(cls, judge: Judge, trials: TrialScores) -> "Marks":
+        """Score the cells."""
+        cells = judge.cells(trials)
+        return cls(cells, judge.lists(trials) or cells)
 
 
-def _mixes_to_try(n_signals: int, random: np.random.Generator) -> Array:
-    """Return a row of shares for each mix: first all but the baseline alike, and last each signal alone."""
-    n_others = n_signals - 1
-    equal = np.append(0, np.full(n_others, 1 / n_others))
-    drawn = np.column_stack([np.zeros(_N_RANDOM_MIXES), random.dirichlet(np.ones(n_others), _N_RANDOM_MIXES)])
-    alone = np.eye(n_signals)
-    pairs = [(first + second) / 2 for first, second in itertools.combinations(alone, 2)]
-    return np.vstack([equal, drawn, *pairs, alone])
+@dataclass(frozen=True, eq=False)
+class Mixer:
+    """Fits the mixes of one group."""
+
+    judge: Judge
+    task: Task
+    is_graph: bool
+
+    def choose(self, marks: Marks, recipes: Mapping[int, Recipe], blocks: Array) -> Mix:
+        """Fit a mix of some recipes on the flagged blocks, less those that add little. A factor model always stays."""
+        entries = {number: recipe.entry for number, recipe in recipes.items()}
+        guess = first_guess(entries, BASELINE)
+        has_zeros = not self.task.has_links or (marks.cells.values[blocks[marks.cells.blocks]] == 0).any()
+        if self.judge.link_counts @ blocks < FEWEST_LINKS * blocks.mean() or not has_zeros:
+            return guess
+        lessons, centre, unit = self._lessons(marks, blocks, guess)
+        mix = fit_mix(lessons, entries, guess, (), guess)
+
+        shares = shares_of(mix, recipes, lessons[0].scores, lessons[0].is_link)
+        least = {n: _LEAST_FACTOR_SHARE if recipe.kind == FACTORS else _LEAST_SHARE for n, recipe in recipes.items()}
+        kept = {n for n, share in shares.items() if share >= least[n] or entries[n] in (Entry.FIXED, Entry.LEVEL)}
+        member = self._best_member(lessons[0], shares, [n for n, recipe in recipes.items() if recipe.kind == FACTORS])
+        entries = {number: entry for number, entry in entries.items() if number in (*kept, member)}
+        mix = fit_mix(lessons, entries, first_guess(entries, BASELINE), (member,), mix)
+        return _in_units(mix, entries, centre, unit)
+
+    def _best_member(self, lesson: Lesson, shares: Mapping[int, float], members: Collection[int]) -> int:
+        """Return the factor model with the largest share or, if none has any, the lowest loss alone."""
+        return max(members, key=lambda number: (shares.get(number, 0), -lesson.loss.value(lesson.scores[number])))
+
+    def _lessons(self, marks: Marks, blocks: Array, guess: Mix) -> tuple[list[Lesson], float, float]:
+        """Return what the flagged blocks teach, and the origin and the unit in which they hold values."""
+        task, cells = self.task, marks.cells.among(blocks)
+        is_link = cells.values != 0
+        if not task.has_links:
+            centre, unit = float(cells.values.mean()), float(cells.values.std()) or 1.0
+            values, low, high = ((numbers - centre) / unit for numbers in (cells.values, task.low, task.high))
+            scores = {
+                n: (of_signal - centre * (n in guess.terms or n == BASELINE)) / unit
+                for n, of_signal in cells.scores.items()
+            }
+            noise = min(np.mean((of_signal - values) ** 2) for of_signal in scores.values())
+            loss = SquaredLoss(values, cells.weights / max(noise, 1e-9), low, high)
+            return [Lesson(scores, np.ones(len(values), bool), loss)], centre, unit
+        if marks.sheet.queries is None:
+            shares = cells.values / (cells.values + task.unit) if task.kind == COUNTS else cells.values
+            return [Lesson(cells.scores, is_link, LogisticLoss(shares, cells.weights))], 0.0, 1.0
+
+        # Lists are asked for one at a time, but the links of a graph are also compared across them.
+        of_cells, of_lists = (1.0, _MINOR) if self.is_graph else (_MINOR**2, 1.0)
+        zero_weight = min(_ZEROS_A_LINK * is_link.sum() / np.count_nonzero(~is_link), cells.weights.max())
+        across = Lesson(
+            cells.scores, is_link, LogisticLoss(1.0 * is_link, of_cells * np.where(is_link, 1, zero_weight))
+        )
+        lists = marks.sheet.among(blocks)
+        assert lists.queries is not None
+        is_wanted = lists.values != 0
+        return (
+            [across, Lesson(lists.scores, is_wanted, ListLoss(lists.queries, is_wanted, lists.weights, of_lists))],
+            0.0,
+            1.0,
+        )
 
 
-def calibrate(task: Task, scores: Array, held: ScoredCells) -> tuple[float, float]:
+def _in_units(mix: Mix, entries: Mapping[int, Entry], centre: float, unit: float) -> Mix:
+    """Turn a mix of standardised values into one of the values themselves. Values enter along lines alone."""
+    total_slope = sum(term.slope for number, term in mix.terms.items() if entries[number] == Entry.ESTIMATE)
+    return mix._replace(intercept=unit * mix.intercept + centre * (1 - total_slope))
+
+
+def shares_of(mix: Mix, recipes: Mapping[int, Recipe], scores: Mapping[int, Array], is_link: Array) -> dict[int, float]:
+    """Say how much each signal moves the blend, over links and zeros that weigh alike. The shares sum to 1."""
+    weights = 1 / np.bincount(is_link, minlength=2).clip(1)[is_link.astype(np.intp)]
+    spreads = {}
+    for number, term in mix.terms.items():
+        moves = term.at(scores[number])
+        mean = weights @ moves / (weights.sum() or 1)
+        is_weighed = recipes[number].entry != Entry.FIXED
+        spreads[number] = float(weights @ np.abs(moves - mean)) * is_weighed
+    total = sum(spreads.values())
+    return {number: spread / total if total else 1 / len(spreads) for number, spread in spreads.items()}
+
+
+def alone(number: int) -> Mix:
+    """Return the mix of one signal."""
+    return Mix(0.0, {number: Term(1.0)})
+
+
+def calibrate(task: Task, scores: Array, held: Sheet) -> tuple[float, float]:
     """Return the slope and the intercept that make scores log-odds, or the logarithms of counts."""
     if not task.has_links:
         return 1.0, 0.0

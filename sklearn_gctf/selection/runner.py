@@ -17,7 +17,7 @@ class Runner:
     """Fits signals. Results do not depend on the threads."""
 
     def __init__(self, n_threads: int, bar: Any = None) -> None:
-        self._n_threads, self._bar = n_threads, bar
+        self.n_threads, self._bar = n_threads, bar
 
     def expect(self, n_more: int) -> None:
         """Tell the bar how many fits are left."""
@@ -35,7 +35,7 @@ class Runner:
             if stop.is_set():
                 raise _Stopped
 
-        context = FitContext(seed, self._n_threads // n_at_once, stop_if_told, warn)
+        context = FitContext(seed, self.n_threads // n_at_once, stop_if_told, warn)
 
         def fit(job: tuple[Recipe, Problem]) -> Signal:
             recipe, problem = job
@@ -61,7 +61,7 @@ class Runner:
         n_links = max((problem.target.box.summary.n_links for problem in problems), default=0)
         n_entities = max((sum(problem.target.shape) for problem in problems), default=0)
         if n_links > _FEWEST_LINKS and n_links + _LINKS_AN_ENTITY * n_entities < _MOST_LINKS:
-            return min(self._n_threads, len(problems))
+            return min(self.n_threads, len(problems))
         return 1
 
 

@@ -1,7 +1,7 @@
 """The table of held-out figures, each from cells that did not choose the weights that it measures."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.plan import CLEARLY, Evidence, Gain
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.evaluation.folds import Group
-from sklearn_gctf.evaluation.judges import Figures, Judge, TrialScores
-from sklearn_gctf.selection.mixing import FEWEST_LINKS, HALVES, Choice, draw_weightings
+from sklearn_gctf.evaluation.judges import Figures, Judge, Sheet
+from sklearn_gctf.selection.additive import Mix
+from sklearn_gctf.selection.mixing import BASELINE, FEWEST_LINKS, HALVES, Marks, Mixer, alone, draw_weightings
 from sklearn_gctf.selection.trials import Trials
+from sklearn_gctf.selection.widening import Tried
 
 MODEL = "LinkPredictor"
 
@@ -55,31 +57,45 @@ class Measured(NamedTuple):
 
 def gather_evidence(
     trials: Trials,
-    scores: TrialScores,
-    judges: Mapping[Group, Judge],
-    choices: Mapping[Group, Choice],
+    tried: Tried,
+    mixers: Mapping[Group, Mixer],
+    marks: Mapping[Group, Marks],
     random: np.random.Generator,
     is_sampled: bool,
 ) -> Evidence:
-    """Measure the baseline, the chosen mixes, and those mixes again after a refit without each side dataset."""
-    schema, baseline = trials.sample.schema, str(trials.recipes[0].baseline)
-    chosen = {group: choice.by_half for group, choice in choices.items()}
-    used = np.flatnonzero(np.vstack(list(chosen.values())).any(axis=0)).tolist()
-    trials.runner.expect(len(used) * len(trials.splits) * len(schema.sides) + len(trials.recipes))
+    """Measure the baseline, each half's mix, and the mixes that the halves choose without each side dataset."""
+    schema, baseline = trials.sample.problem.schema, str(tried.recipes[BASELINE].baseline)
     weightings = draw_weightings(random)
-    groups = {group: Measured(judge, {}) for group, judge in judges.items()}
+    groups = {group: Measured(mixer.judge, {}) for group, mixer in mixers.items()}
 
-    def measure(model: str, of_signals: TrialScores, by_half: Mapping[Group, Array]) -> None:
-        for group, (judge, by_model) in groups.items():
-            by_model[model] = measure_crosswise(judge, of_signals, by_half[group], weightings)
+    def choose_and_measure(
+        model: str, of_groups: Mapping[Group, Marks], allowed: Sequence[Collection[int]]
+    ) -> list[set[int]]:
+        """Return the signals that each half has used."""
+        used: list[set[int]] = [{BASELINE} for _ in HALVES]
+        for group, mixer in mixers.items():
+            mixes = []
+            for blocks, numbers, of_half in zip(HALVES, allowed, used, strict=True):
+                recipes = {
+                    number: tried.recipes[number] for number in of_groups[group].cells.scores if number in numbers
+                }
+                mixes.append(mixer.choose(of_groups[group], recipes, blocks))
+                of_half.update(mixes[-1].terms)
+            groups[group].by_model[model] = measure_crosswise(mixer.judge, of_groups[group].sheet, mixes, weightings)
+        return used
 
-    baseline_alone = np.eye(len(trials.recipes))[0]
-    measure(baseline, scores, dict.fromkeys(judges, np.array([baseline_alone, baseline_alone])))
-    measure(MODEL, scores, chosen)
+    for group, (judge, by_model) in groups.items():
+        by_model[baseline] = measure_crosswise(judge, marks[group].sheet, [alone(BASELINE)] * 2, weightings)
+    used = choose_and_measure(MODEL, marks, tried.by_half)
+    trials.runner.expect(len(set.union(*used)) * len(trials.splits) * len(schema.sides) + len(tried.recipes))
     rivals: dict[str | None, str] = {None: baseline}
     for side in schema.sides:
         rivals[side] = f"without {side}"
-        measure(rivals[side], trials.score_without(side, used, scores), chosen)
+        recipes = {number: tried.recipes[number] for number in sorted(set.union(*used))}
+        scores = trials.score_without(side, recipes, tried.scores)
+        choose_and_measure(
+            rivals[side], {group: Marks.of(mixer.judge, scores) for group, mixer in mixers.items()}, used
+        )
 
     _warn_of_gaps(schema.target, groups)
     _warn_if_no_gain(schema.target, baseline, groups)
@@ -89,20 +105,20 @@ def gather_evidence(
     return Evidence(_rows(groups), tuple(gains), is_sampled)
 
 
-def measure_crosswise(judge: Judge, trials: TrialScores, by_half: Array, weightings: Array) -> Figures:
+def measure_crosswise(judge: Judge, sheet: Sheet, by_half: Sequence[Mix], weightings: Array) -> Figures:
     """Measure each half's mix on the other half, and average the two by their links, under each weighting."""
-    used = np.flatnonzero(by_half.any(axis=0)).tolist()
-    of_used = [[signals[number] for number in used] for signals in trials]
-    # The first mix is measured under the first `n` columns, which have the second half's blocks, and vice versa.
-    n = weightings.shape[1]
-    on_other_half = np.hstack([half[:, None] * weightings for half in HALVES[::-1]])
-    n_links = (judge.link_counts @ on_other_half).reshape(2, n)
+    on_other_half = [half[:, None] * weightings for half in HALVES[::-1]]
+    n_links = judge.link_counts @ np.array(on_other_half)
     shares = n_links / np.maximum(n_links.sum(axis=0), 1e-300)
-    averaged = {}
-    for metric, figures in judge.figures(of_used, by_half[:, used], on_other_half).items():
-        of_halves = np.where(shares > 0, [figures[0, :n], figures[1, n:]], 0)  # a half without links has NaN
-        averaged[metric] = np.sum(shares * of_halves, axis=0)
-    return averaged
+    of_halves = [
+        judge.figures(sheet, mix.at(sheet.scores), weighting)
+        for mix, weighting in zip(by_half, on_other_half, strict=True)
+    ]
+    # A half without links has NaN.
+    return {
+        metric: np.sum(shares * np.where(shares > 0, [figures[metric] for figures in of_halves], 0), axis=0)
+        for metric in of_halves[0]
+    }
 
 
 def _rows(groups: Mapping[Group, Measured]) -> list[tuple[Any, ...]]:

@@ -1,49 +1,87 @@
 """Fit recipes to the folds, and keep nothing of them but their scores."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
+
+from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.scores import BlendScores
-from sklearn_gctf.evaluation.judges import TrialScores
+from sklearn_gctf.evaluation.folds import Fold
+from sklearn_gctf.evaluation.judges import Trial, TrialScores
 from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.problem.sample import Sample
 from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.selection.runner import Runner
-from sklearn_gctf.signals.base import Recipe
+from sklearn_gctf.signals.base import Entry, Recipe
+
+
+class Split(NamedTuple):
+    """The training side of one fold: among the sampled entities, and among all."""
+
+    of_sample: Problem
+    of_whole: Problem
+
+    @classmethod
+    def of(cls, fold: Fold, sample: Sample, whole: Problem, random: np.random.Generator) -> "Split":
+        """Hide a fold's cells from both."""
+        of_sample = sample.problem.split(fold.visible, random)
+        if sample.problem is whole:
+            return cls(of_sample, of_sample)
+        held_out = fold.held_out.moved(sample.entities, whole.target.shape)
+        return cls(of_sample, whole.split(held_out.hide_from(whole.target, whole.schema.target_modes), random))
+
+    def for_recipe(self, recipe: Recipe) -> Problem:
+        """Return the problem that a recipe is tried on."""
+        return self.of_whole if recipe.is_local else self.of_sample
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Some recipes, and the training side of each fold."""
+    """The training side of each fold."""
 
-    recipes: Sequence[Recipe]
-    sample: Problem  # which the folds are splits of
-    splits: Sequence[Problem]
+    sample: Sample  # which the folds are splits of
+    splits: Sequence[Split]
     seed: int
     runner: Runner
 
-    def score_all(self) -> TrialScores:
-        """Fit every recipe to every fold."""
-        jobs = [(recipe, split) for split in self.splits for recipe in self.recipes]
-        in_turn = iter(self._score("trying", jobs))
-        return [[next(in_turn) for _ in self.recipes] for _ in self.splits]
+    def score(self, recipes: Mapping[int, Recipe]) -> TrialScores:
+        """Fit some recipes, by their numbers, to every fold."""
+        jobs = {
+            (fold, n): (recipe, split.for_recipe(recipe))
+            for fold, split in enumerate(self.splits)
+            for n, recipe in recipes.items()
+        }
+        return self._fill("trying", jobs, [{} for _ in self.splits])
 
-    def score_without(self, side: str, used: Collection[int], with_all: TrialScores) -> TrialScores:
-        """Fit again, without one side dataset, those `used` recipes that read it. The others keep their scores."""
+    def score_without(self, side: str, recipes: Mapping[int, Recipe], with_all: TrialScores) -> TrialScores:
+        """Fit again, without one side dataset, the recipes that read it. One that needs it is dropped."""
+        recipes = {number: recipe for number, recipe in recipes.items() if not recipe.needs(side)}
         jobs = {}
         for fold, split in enumerate(self.splits):
-            lacking = split.without(side)
-            for number, recipe in enumerate(self.recipes):
-                if number in used and side in recipe.sides_read(split):
-                    jobs[fold, number] = recipe, lacking
-        scores = [list(of_fold) for of_fold in with_all]
-        for (fold, number), refitted in zip(jobs, self._score(f"without {side}", list(jobs.values())), strict=True):
-            scores[fold][number] = refitted
+            for number, recipe in recipes.items():
+                if side in recipe.sides_read(split.for_recipe(recipe)):
+                    jobs[fold, number] = recipe, split.for_recipe(recipe).without(side)
+        return self._fill(
+            f"without {side}", jobs, [{number: of_fold[number] for number in recipes} for of_fold in with_all]
+        )
+
+    def _fill(
+        self, title: str, jobs: Mapping[tuple[int, int], tuple[Recipe, Problem]], scores: list[dict[int, Trial]]
+    ) -> TrialScores:
+        """Add each job's scores to those of its fold. What a trial would warn of, the final fit warns of too."""
+        signals = self.runner.run(title, list(jobs.values()), self.seed, warn=lambda warning: None)
+        for ((fold, number), (recipe, _)), signal in zip(jobs.items(), signals, strict=True):
+            singles_out = recipe.entry not in (Entry.LEVEL, Entry.FIXED)
+            scores[fold][number] = Trial(self._comparable(recipe, signal.scores), singles_out)
         return scores
 
-    def _score(self, title: str, jobs: Sequence[tuple[Recipe, Problem]]) -> list[Scores]:
-        """Return each job's scores on the common scale. What a trial would warn of, the final fit warns of too."""
-        signals = self.runner.run(title, jobs, self.seed, warn=lambda warning: None)
-        return [
-            BlendScores.rescaled(signal.scores, *recipe.common_scale(self.sample))
-            for signal, (recipe, _) in zip(signals, jobs, strict=True)
-        ]
+    def _comparable(self, recipe: Recipe, scores: Scores) -> Scores:
+        """Put a trial's scores on the sample's entities, and on the common scale."""
+        entities: Sequence[Array | None] = self.sample.entities
+        if recipe.is_local and any(kept is not None for kept in entities):
+            scores = scores.take(entities)
+        if recipe.entry != Entry.ESTIMATE:
+            return scores
+        return BlendScores.rescaled(scores, *recipe.common_scale(self.sample.problem))

@@ -1,8 +1,10 @@
 """What a signal is, and the recipe that fits one. Nothing outside a signal's own code knows more of it than this."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 from sklearn_gctf._typing import Array
@@ -12,8 +14,19 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.results.parts import Part
 from sklearn_gctf.results.scores import Scores
 
-FACTORS, PATH = "factors", "path"
-"""The kinds that `signals_` shows: a factor model, or something that is computed from the data as it stands."""
+FACTORS, PATH, TREES = "factors", "path", "trees"
+"""The kinds that `signals_` shows: a factor model, something computed from the data as it stands, or boosted trees."""
+
+
+class Entry(Enum):
+    """How a signal enters the blend."""
+
+    ESTIMATE = auto()  # of the target itself: along a line, whose slope starts as an equal share and is never negative
+    LINE = auto()  # along any line, which starts flat
+    RISING = auto()  # along a rising curve, which starts flat
+    CURVE = auto()  # along any smooth curve, which starts flat
+    LEVEL = auto()  # likewise, but its highest scores single out no cells
+    FIXED = auto()  # as it is
 
 
 class Effort(NamedTuple):
@@ -29,7 +42,7 @@ class Effort(NamedTuple):
 QUICK, NORMAL, THOROUGH = range(3)
 EFFORTS = {
     "quick": Effort(QUICK, folds=0.3, sweeps=0.5, most_work=5e6, most_links=2.5e5),
-    "normal": Effort(NORMAL, folds=1, sweeps=1, most_work=2.5e8, most_links=5e5),
+    "normal": Effort(NORMAL, folds=1, sweeps=1, most_work=2.5e8, most_links=1e6),
     "thorough": Effort(THOROUGH, folds=2, sweeps=2, most_work=2.5e8, most_links=2e6),
 }
 
@@ -48,6 +61,7 @@ class Recipe(ABC):
     """The settings of one signal. Its fields are plain data, which is saved as it is."""
 
     kind: ClassVar[str]
+    is_local: ClassVar[bool] = False  # a sample of the entities would cut its paths, so even a trial gets them all
 
     @classmethod
     @abstractmethod
@@ -58,6 +72,23 @@ class Recipe(ABC):
     def baseline(self) -> str | None:
         """Its name in `summary_`, if it is the simple rule that the blend is compared with."""
         return None
+
+    @property
+    def entry(self) -> Entry:
+        """How it enters the blend."""
+        return Entry.ESTIMATE
+
+    def wider(self, problem: Problem, effort: Effort) -> "Recipe | None":
+        """Return the recipe to try next if this one leads those of its kind, or None."""
+        return None
+
+    def for_final_fit(self, problem: Problem, effort: Effort) -> "Recipe":
+        """Return the recipe to carry out, if a trial can afford only a smaller copy of it."""
+        return self
+
+    def needs(self, side: str) -> bool:
+        """Tell whether it cannot be fitted at all without a side dataset."""
+        return False
 
     def sides_read(self, problem: Problem) -> set[str]:
         """Return the side datasets that a fit would read. It is fitted again without each, to measure their worth."""
@@ -70,6 +101,13 @@ class Recipe(ABC):
     @abstractmethod
     def fit(self, problem: Problem, context: FitContext) -> "Signal":
         """Fit the signal to a problem's training cells."""
+
+
+def odds_of_shares(problem: Problem) -> tuple[float, float]:
+    """Return the line that takes a share of 0 to the log-odds of the average cell, and a half to evens."""
+    summary = problem.target.box.summary
+    odds_against = max(math.log(max(summary.n_zeros, 1) / max(summary.n_links, 1)), 2.0)
+    return 2 * odds_against, -odds_against
 
 
 class Signal(ABC):
@@ -113,3 +151,18 @@ class Signal(ABC):
     @abstractmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "Signal":
         """Put it together again. The record comes from a file, so whatever does not fit must raise an error."""
+
+
+class WholeSignal(Signal):
+    """A signal whose score has no parts. It is one row of an explanation, under its own words."""
+
+    schema: Schema
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes that its scores vary along."""
+        return self.schema.layout().axes
+
+    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+        """Return the whole score."""
+        return [Part(self.words, self.axes, tuple(self.sides), (), float(self.scores.at(cell)[0]))]

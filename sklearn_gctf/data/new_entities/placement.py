@@ -37,11 +37,25 @@ class NewAxis(NamedTuple):
         """How many of its entities have a new row."""
         return len(self.entities) if self.new is None else len(self.new)
 
+    def places_of_new(self) -> Array:
+        """Return where each of all the new entities is on the axis, or -1."""
+        return _places(self.new, len(self.rows.entities), 0) if self.new is not None else np.arange(self.n_new)
+
+    def places_of_fitted(self, n_fitted: int) -> Array:
+        """Return the same for the fitted entities."""
+        return _places(np.empty(0, np.intp) if self.kept is None else self.kept, n_fitted, self.n_new)
+
     def join(self, of_new: Any, of_fitted: Any, axis: int = 0) -> Any:
         """Return an array for its entities, from one for all the new entities and one for all the fitted ones."""
         if self.kept is None:
             return of_new
         return concatenate([of_new.take(self.new, axis), of_fitted.take(self.kept, axis)], axis)
+
+
+def _places(chosen: Array, n_entities: int, first: int) -> Array:
+    places = np.full(n_entities, -1)
+    places[chosen] = first + np.arange(len(chosen))
+    return places
 
 
 @dataclass(frozen=True, eq=False)

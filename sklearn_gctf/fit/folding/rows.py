@@ -148,7 +148,9 @@ class _RowSolver:
             cells.append(NewCells(losses[-1], part.dataset, axis, job))
             touched.append(part.touched)
         signed = frozenset(fitted.signed)
-        whole = Objective(tuple(losses), (), fitted.scales, fitted.prior, fitted.ridges, signed=signed, cubed=self._cubed)
+        whole = Objective(
+            tuple(losses), (), fitted.scales, fitted.prior, fitted.ridges, signed=signed, cubed=self._cubed
+        )
         return whole.restricted(tuple(self._row_axes)), cells, support.union(touched)
 
     @property

@@ -114,9 +114,10 @@ class _Search:
         self._width = min(self._n_columns, _TILE_COLUMNS)
         self._height = min(_TILE_CELLS // self._width, 4096)
         # A few lists are scored along a whole axis, so that its factor is read in place.
-        self._is_whole = len(self._column_axes) == 1 and self._n_rows * self._n_columns <= _FEW_CELLS
+        are_few = self._n_rows * self._n_columns <= _FEW_CELLS
+        self._is_whole = len(self._column_axes) == 1 and (are_few or candidates.scores.takes_whole_rows)
         if self._is_whole:
-            self._width, self._height = self._n_columns, max(_TILE_CELLS // self._n_columns, 1)
+            self._width, self._height = self._n_columns, max(2 * _TILE_CELLS // self._n_columns, 1)
         self._dtype = candidates.scores.dtype
         self._offer = compiled(f"real = {self._dtype.name}\n{_OFFER}")
 

@@ -11,6 +11,9 @@ from sklearn_gctf.solvers.alternating import HUGE
 POISSON = "poisson"
 """The model of Ermis, Acar and Cemgil: non-negative factors, shared with every side table of counts."""
 
+SOFTMAX = "softmax"
+"""Its `alone_ridge` is the plain weight of the cubic penalty."""
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -19,7 +22,7 @@ class Candidate:
     The ridges of rows are multiples of that which would leave no component of pure noise.
     """
 
-    loss: str  # "logistic", "squared" or `POISSON`
+    loss: str  # "logistic", "squared", `SOFTMAX` or `POISSON`
     width: int  # the rank, and a column for each bias
     alone_ridge: float = 1  # of a row that no side data builds
     free_ridge: float = 1  # of the free part of a row that side data builds
@@ -83,7 +86,7 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     is_large = problem.task.has_links and summary.n_links > _MANY_LINKS
     table = _FOR_LINKS if problem.task.has_links else _FOR_VALUES
     rows = [row for row in table if _suits(row, problem, effort, is_large)]
-    if problem.roles.coupled:
+    if problem.roles.coupled and rows:
         first_quick = next(row for row in rows if row.least_effort == QUICK and row.candidate.has_rows)
         rows.append(first_quick._replace(candidate=replace(first_quick.candidate, is_coupled=True)))
 
@@ -100,7 +103,7 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
             sweeps=max(round(candidate.sweeps * share_of_sweeps), _FEWEST_SWEEPS),
         )
         candidates.append(adjusted)
-    return candidates
+    return candidates + _softmax_candidates(problem, effort)
 
 
 def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
@@ -109,6 +112,8 @@ def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
     if candidate.loss == POISSON and (is_large or not problem.roles.counts):
         return False
     if candidate.loss == "logistic" and _cells_a_sweep(problem) * candidate.width >= effort.most_work:
+        return False
+    if _is_left_to_softmax(problem):
         return False
     is_too_weak = is_large and candidate.alone_ridge < _WEAK_RIDGE
     return effort.level >= (THOROUGH if is_too_weak else row.least_effort)
@@ -126,3 +131,46 @@ def affordable_width(candidate: Candidate, problem: Problem) -> int:
     n_entries = 4 * HUGE if candidate.is_solved_in_turn(problem) else HUGE
     widest = max(n_entries // sum(problem.target.shape), _NARROWEST)
     return min(candidate.width, widest)
+
+
+_MANY_FACTS = 20_000
+
+
+def _has_facts(problem: Problem) -> bool:
+    return problem.task.is_ranking and problem.target.ndim > 2 and problem.schema.layout().is_graph
+
+
+def _is_left_to_softmax(problem: Problem) -> bool:
+    return _has_facts(problem) and problem.target.box.summary.n_links > _MANY_FACTS
+
+
+import os
+
+
+def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
+    if _has_facts(problem):
+        return [
+            Candidate(
+                SOFTMAX,
+                64,
+                ridge,
+                sweeps=10 if problem.target.box.summary.n_links < 1e5 else 5,
+                has_biases=False,
+                has_known_factors=False,
+            )
+            for ridge in (0.015, 0.05, 0.12)
+        ]
+    if os.environ.get("SM") and problem.task.is_ranking:
+        return [
+            Candidate(SOFTMAX, 64, float(ridge), sweeps=10, has_known_factors=False)
+            for ridge in os.environ["SM"].split()
+        ]
+    return []
+
+
+def next_width(candidate: Candidate, problem: Problem, effort: Effort) -> int | None:
+    return None
+
+
+def final_size(candidate: Candidate, problem: Problem, effort: Effort) -> dict[str, int]:
+    return {}

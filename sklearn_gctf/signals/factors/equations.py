@@ -18,7 +18,7 @@ from sklearn_gctf.model.expression import Sum, Summand
 from sklearn_gctf.model.presets import Signed
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import Roles
-from sklearn_gctf.signals.factors.candidates import POISSON, Candidate
+from sklearn_gctf.signals.factors.candidates import POISSON, SOFTMAX, Candidate
 from sklearn_gctf.solvers.alternating import HUGE, WIDE
 
 _TERM_RIDGE, _BY_AXIS_RIDGE = 0.005, 0.5  # weak, since a term may decide a cell on its own
@@ -43,7 +43,7 @@ def roles_for(candidate: Candidate, problem: Problem) -> Roles:
         strength = source.strength or candidate.doubtful_strength
         if strength and source.mode in modes:
             used.append(replace(source, strength=strength))
-    return Roles(tuple(used), roles.terms, coupled)
+    return Roles(tuple(used), () if candidate.loss == SOFTMAX else roles.terms, coupled)
 
 
 class Writer:
@@ -77,7 +77,7 @@ class Writer:
             "link_weight": candidate.link_weight,
             "ridge": self._ridges(),
             "max_iter": self._sweeps,
-            "tol": _TOL,
+            "tol": 0 if candidate.loss == SOFTMAX else _TOL,
         }
 
     @property
@@ -157,6 +157,9 @@ class Writer:
         candidate, ridges = self._candidate, dict(self._term_ridges)
         if candidate.has_automatic_ridges:
             return ridges
+        if candidate.loss == SOFTMAX:  # whose biases keep their automatic ridges
+            fitted = [use.factor for use in self._rows_and_biases.uses if use.factor not in self._sources]
+            return {name: candidate.alone_ridge for name in fitted if not self._preset.is_linear_in(name)}
         bulk = Bulk.of(self._problem.learnt.box)
         noise = noise_level(bulk, named_losses()[candidate.loss], candidate.link_weight)
         for uses in self._rows_and_biases.products:

@@ -4,15 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf._typing import Shape
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import SparseBox
 from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.encoding import as_box, sources
-from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.encoding.terms import Term
-from sklearn_gctf.data.known import Known, described_rows
 from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
@@ -21,6 +18,7 @@ from sklearn_gctf.fit.folding.views import with_new_rows
 from sklearn_gctf.problem.roles import Roles
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import EquationView
+from sklearn_gctf.signals.described import source_rows, term_slices
 
 
 def fold_in_member(schema: Schema, member: Fitted, roles: Roles, placement: Placement, n_threads: int) -> EquationView:
@@ -36,44 +34,18 @@ def fold_in_member(schema: Schema, member: Fitted, roles: Roles, placement: Plac
 def _fold_in_mode(schema: Schema, member: Fitted, roles: Roles, rows: NewRows, effort: FoldInEffort) -> Folded:
     places = rows.entities.places_in(schema.entities[rows.mode])
     known = {
-        source.name: _source_rows(source, rows, member, places) for source in roles.sources if source.mode == rows.mode
+        source.name: source_rows(source, rows, member.known[source.name], places, member.kept.mean)
+        for source in roles.sources
+        if source.mode == rows.mode
     }
     parts = {(name, axis): part for (name, axis), part in rows.parts.items() if name in member.model.datasets}
     for term in roles.terms:
         for axis, mode in enumerate(schema.modes[term.dataset]):
             if mode == rows.mode:
-                box = _term_slices(term, rows, axis, SparseFactor.of(member.known[term.name]), places)
+                box = term_slices(term, rows, axis, SparseFactor.of(member.known[term.name]), places)
                 parts[term.name, axis] = Dataset.unnamed(term.name, box)
     _, axes = member.folded_axes(rows.axes[schema.target])
     return fold_in(member, NewRows(rows.mode, axes, rows.entities, parts, np.dtype(np.float64)), effort, known)
-
-
-def _source_rows(source: Source, rows: NewRows, member: Fitted, places: Array) -> Known:
-    """Encode the new entities as the fit did. A fitted one that the new data does not describe keeps its row."""
-    fitted = member.known[source.name]
-    if source.kind == sources.DESCRIPTION:
-        return described_rows(rows.parts.get((source.dataset, 0)), fitted, places, member.kept.mean)
-    boxes = {axis: part.local for axis, part in rows.parts_of(source.dataset).items()}
-    shape = len(places), fitted.shape[1]
-    encoded_rows, is_described = source.encode(boxes, *shape)
-    box = as_box(encoded_rows).move([np.flatnonzero(is_described), None], shape)
-    return described_rows(Dataset.unnamed(source.name, box), fitted, places, member.kept.mean)
-
-
-def _term_slices(term: Term, rows: NewRows, axis: int, fitted: SparseFactor, places: Array) -> SparseBox:
-    """Return a term for the new entities of one axis. A fitted one that the new data lacks keeps its slice."""
-    shape = (*fitted.shape[:axis], len(places), *fitted.shape[axis + 1 :])
-    part = rows.parts.get((term.dataset, axis))
-    if part is None:
-        cells, values = _zeros(shape).links()
-        keeps_slice = places >= 0
-    else:
-        cells, values = term.of(part.local).links()
-        keeps_slice = (places >= 0) & ~part.box.summary.touched[axis]
-    keeping = np.flatnonzero(keeps_slice)
-    kept = fitted.take(places[keeping], axis)
-    kept.cells[axis] = keeping[kept.cells[axis]]
-    return SparseBox.of(shape, *keys.in_order(shape, np.hstack([cells, kept.cells]), np.append(values, kept.values)))
 
 
 def _term_across(schema: Schema, term: Term, placement: Placement) -> Dataset:

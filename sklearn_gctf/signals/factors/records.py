@@ -18,10 +18,10 @@ from sklearn_gctf.persistence import encoders, records
 from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.roles import Roles
 from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.signals.described import source_from_record, source_to_record
 from sklearn_gctf.signals.factors.members import borrowed_entities
 
 # The keys are the file format.
-_SOURCE = "name", "kind", "dataset", "mode", "strength"
 _TERM = "name", "dataset", "axes", "counts_zeros", "knots"
 
 
@@ -35,10 +35,7 @@ def member_to_record(schema: Schema, fitted: Fitted, roles: Roles) -> dict[str, 
             record["known"][name] = None
     return {
         "fitted": record,
-        "sources": [
-            (encoders.fields(source, _SOURCE), source.encoder and encoders.to_record(source.encoder))
-            for source in roles.sources
-        ],
+        "sources": list(map(source_to_record, roles.sources)),
         "terms": [encoders.fields(term, _TERM) for term in roles.terms],
     }
 
@@ -46,13 +43,9 @@ def member_to_record(schema: Schema, fitted: Fitted, roles: Roles) -> dict[str, 
 def member_from_record(schema: Schema, record: dict[str, Any]) -> tuple[Fitted, Roles]:
     """Put them together, and check that they fit the schema."""
     roles = Roles(
-        tuple(
-            Source(**plain, encoder=encoder and encoders.from_record(encoder)) for plain, encoder in record["sources"]
-        ),
+        tuple(source_from_record(source, schema) for source in record["sources"]),
         tuple(Term(**plain) for plain in record["terms"]),
     )
-    for source in roles.sources:
-        require(source.kind in sources.KINDS and source.mode in schema.modes[source.dataset], "the sources")
     require(all(len(term.axes) == len(schema.modes[term.dataset]) for term in roles.terms), "the terms")
 
     of_model = record["fitted"]

@@ -18,8 +18,8 @@ from sklearn_gctf.results.parts import Part
 from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import EquationView
-from sklearn_gctf.signals.base import FACTORS, Effort, FitContext, Recipe, Signal
-from sklearn_gctf.signals.factors.candidates import Candidate, candidates_for
+from sklearn_gctf.signals.base import FACTORS, Effort, FitContext, Recipe, Signal, odds_of_shares
+from sklearn_gctf.signals.factors.candidates import SOFTMAX, Candidate, candidates_for, final_size, next_width
 from sklearn_gctf.signals.factors.equations import roles_for
 from sklearn_gctf.signals.factors.members import fit_member
 from sklearn_gctf.signals.factors.new_rows import fold_in_member
@@ -52,10 +52,18 @@ class FactorRecipe(Candidate, Recipe):
             return 1.0, 0.0
         if self.loss == "logistic":
             return 1.0, -math.log(self.link_weight)
-        # The other losses give shares, so 0 is mapped to the odds of the average cell, and a half to evens.
-        summary = problem.target.box.summary
-        odds_against = max(math.log(summary.n_zeros / summary.n_links), 2.0)
-        return 2 * odds_against, -odds_against
+        if self.loss == SOFTMAX:  # logarithms of chances, but for a level
+            return 1.0, 2 * odds_of_shares(problem)[1]
+        return odds_of_shares(problem)
+
+    def wider(self, problem: Problem, effort: Effort) -> "FactorRecipe | None":
+        """Return a wider copy, if the data can bear one and the effort can afford it."""
+        width = next_width(self, problem, effort)
+        return None if width is None else replace(self, width=width)
+
+    def for_final_fit(self, problem: Problem, effort: Effort) -> "FactorRecipe":
+        """Give a softmax model the width and the sweeps that its trial could not afford."""
+        return replace(self, **final_size(self, problem, effort)) if self.loss == SOFTMAX else self
 
     def fit(self, problem: Problem, context: FitContext) -> "FactorSignal":
         """Fit the model."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf._typing import Factors
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.solvers.coordinates import Coordinates

@@ -1,0 +1,166 @@
+"""Fit the function by which each signal enters the blend, on the held-out cells of one group."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.blend import curves
+from sklearn_gctf.selection.losses import BlendLoss
+from sklearn_gctf.signals.base import Entry
+
+_SLOPE_SPREAD, _HEIGHT_SPREAD, _INTERCEPT_SPREAD = 0.15, 1.5, 10.0  # of the normal priors
+_LEAST_MEMBER_SLOPE = 0.02
+_MOST_STEPS, _LITTLE = 30, 0.02  # Newton steps, and the gain in log-likelihood at which they stop
+
+
+class Term(NamedTuple):
+    """The function of one signal: a line, plus a curve."""
+
+    slope: float
+    scales: Array = np.empty(0)
+    heights: Array = np.empty(0)
+
+    def at(self, scores: Array) -> Array:
+        """Apply it."""
+        line = self.slope * scores.astype(np.float64)
+        return line + curves.curve_at(scores, self.scales, self.heights) if len(self.scales) else line
+
+
+class Mix(NamedTuple):
+    """An intercept, and the function of each signal that has one, by its number."""
+
+    intercept: float
+    terms: Mapping[int, Term]
+
+    def at(self, scores: Mapping[int, Array]) -> Array:
+        """Blend the signals' scores."""
+        return self.intercept + sum(term.at(scores[number]) for number, term in self.terms.items())
+
+    def rescaled(self, slope: float, intercept: float) -> "Mix":
+        """Pass its result through a line."""
+        terms = {n: Term(slope * term.slope, term.scales, slope * term.heights) for n, term in self.terms.items()}
+        return Mix(slope * self.intercept + intercept, terms)
+
+
+class Lesson(NamedTuple):
+    """Some held-out cells to learn from."""
+
+    scores: Mapping[int, Array]  # of each signal
+    is_link: Array
+    loss: BlendLoss
+
+
+class _Coefficient(NamedTuple):
+    """One number of the fit, with its prior and its bounds."""
+
+    signal: int | None  # None for the intercept
+    scale: float | None  # None for a slope
+    centre: float
+    spread: float
+    lowest: float = -np.inf
+    highest: float = np.inf
+
+
+def first_guess(entries: Mapping[int, Entry], baseline: int) -> Mix:
+    """Return the mix for when nothing is known: the plain average of the estimates but the baseline."""
+    estimates = [n for n, entry in entries.items() if entry == Entry.ESTIMATE and n != baseline]
+    terms = {number: Term(1 / len(estimates)) for number in estimates}
+    return Mix(0.0, terms | {number: Term(1.0) for number, entry in entries.items() if entry == Entry.FIXED})
+
+
+def fit_mix(
+    lessons: Sequence[Lesson], entries: Mapping[int, Entry], guess: Mix, members: Collection[int], start: Mix
+) -> Mix:
+    """Find the likeliest mix of some signals, under a prior around a `guess`. The `members` keep a slope."""
+    coefficients = [_Coefficient(None, None, 0.0, _INTERCEPT_SPREAD)]
+    for number, entry in entries.items():
+        centre = guess.terms[number].slope if number in guess.terms else 0.0
+        if entry == Entry.FIXED:
+            continue
+        if entry == Entry.ESTIMATE:
+            lowest = _LEAST_MEMBER_SLOPE if number in members else 0.0
+            coefficients.append(_Coefficient(number, None, centre, _SLOPE_SPREAD, lowest))
+        elif entry == Entry.LINE:
+            coefficients.append(_Coefficient(number, None, 0.0, 1.0))
+        else:
+            at_links = np.concatenate([lesson.scores[number][lesson.is_link] for lesson in lessons])
+            scales = curves.scales_for(at_links if at_links.any() else lessons[0].scores[number])
+            lowest = 0.0 if entry == Entry.RISING else -np.inf
+            coefficients += [_Coefficient(number, scale, 0.0, _HEIGHT_SPREAD, lowest) for scale in scales.tolist()]
+
+    fixed = {number: Term(1.0) for number, entry in entries.items() if entry == Entry.FIXED}
+    offsets = [Mix(0.0, fixed).at(lesson.scores) for lesson in lessons]
+    fitted = _minimise(lessons, offsets, coefficients, [_value_in(start, coefficient) for coefficient in coefficients])
+    terms = dict(fixed)
+    for number in entries.keys() - fixed.keys():
+        its = {
+            one.scale: value
+            for one, value in zip(coefficients, fitted.tolist(), strict=True)
+            if one.signal == number and value
+        }
+        if its:
+            slope = its.pop(None, 0.0)
+            terms[number] = Term(slope, np.array(list(its), np.float64), np.array(list(its.values()), np.float64))
+    return Mix(float(fitted[0]), dict(sorted(terms.items())))
+
+
+def _value_in(mix: Mix, coefficient: _Coefficient) -> float:
+    """Return the value that a mix gives a coefficient."""
+    if coefficient.signal is None:
+        return mix.intercept
+    term = mix.terms.get(coefficient.signal, Term(0.0))
+    return term.slope if coefficient.scale is None else float(term.heights[term.scales == coefficient.scale].sum())
+
+
+def _columns(lesson: Lesson, coefficients: Sequence[_Coefficient]) -> Array:
+    """Return what each coefficient multiplies, as a row."""
+    columns = np.ones((len(coefficients), len(lesson.is_link)), np.result_type(*lesson.scores.values()))
+    for column, (signal, scale, *_) in zip(columns, coefficients, strict=True):
+        if signal is not None:
+            scores = lesson.scores[signal]
+            column[:] = scores if scale is None else scores / (np.abs(scores) + scale)
+    return columns
+
+
+def _minimise(
+    lessons: Sequence[Lesson], offsets: Sequence[Array], coefficients: Sequence[_Coefficient], start: Sequence[float]
+) -> Array:
+    """Take Newton steps within the bounds, each shortened until the objective falls."""
+    centres, spreads, lowest, highest = np.array([coefficient[2:] for coefficient in coefficients]).T
+    columns = [_columns(lesson, coefficients) for lesson in lessons]
+
+    def evaluate(point: Array) -> tuple[list[Array], float]:
+        scores = [
+            offset + (point.astype(its.dtype) @ its).astype(np.float64)
+            for offset, its in zip(offsets, columns, strict=True)
+        ]
+        loss = sum(lesson.loss.value(its_scores) for lesson, its_scores in zip(lessons, scores, strict=True))
+        return scores, loss + float(np.sum(((point - centres) / spreads) ** 2)) / 2
+
+    point = np.clip(start, lowest, highest)
+    scores, objective = evaluate(point)
+    for _ in range(_MOST_STEPS):
+        gradient, hessian = (point - centres) / spreads**2, np.diag(spreads**-2)
+        for lesson, its_scores, its_columns in zip(lessons, scores, columns, strict=True):
+            of_lesson = lesson.loss.derivatives(its_scores, its_columns)
+            gradient, hessian = gradient + of_lesson[0], hessian + of_lesson[1]
+        # The bounded step is a least-squares problem in the Hessian's square root. Rounding may have dented that.
+        sizes, axes = scipy.linalg.eigh(hessian)
+        roots = np.sqrt(sizes.clip(spreads.max() ** -2))
+        bounds = lowest - point, highest - point
+        step = scipy.optimize.lsq_linear(roots[:, None] * axes.T, -(axes.T @ gradient) / roots, bounds, "bvls").x
+        for length in 0.5 ** np.arange(12):
+            trial = np.clip(point + length * step, lowest, highest)
+            trial_scores, trial_objective = evaluate(trial)
+            if trial_objective < objective:
+                break
+        else:
+            break
+        gain, point, scores, objective = objective - trial_objective, trial, trial_scores, trial_objective
+        if gain < _LITTLE:
+            break
+    return np.where(np.abs(point) > 1e-9, point, 0)

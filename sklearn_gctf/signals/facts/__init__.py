@@ -1,0 +1,1 @@
+"""Rules for facts: typed paths from a head to a tail, each with a fitted weight for one relation."""

@@ -1,0 +1,173 @@
+"""The two ends of a path: what each entity of an axis starts its walk with, and how a new entity gets the same."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse
+
+from sklearn_gctf._cached import PicklesFields, cached_property
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.new_entities.one_mode import NewRows
+from sklearn_gctf.data.new_entities.placement import NewAxis
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.persistence.schemas import require
+from sklearn_gctf.signals.described import Described
+from sklearn_gctf.signals.paths import steps, tables
+from sklearn_gctf.signals.paths.steps import REAL, Matrix, Step
+from sklearn_gctf.signals.tree_arrays import TreeArrays
+
+_BLOCK_CELLS = 2**22
+
+
+class Reader(ABC):
+    """Makes the rows of new entities from the data that they bring."""
+
+    name: ClassVar[str]  # by which saved files know it
+
+    @abstractmethod
+    def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:
+        """Return a row for each new entity. `fitted` has those of the fitted ones."""
+
+    @abstractmethod
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+
+    @classmethod
+    @abstractmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema, width: int) -> "Reader":
+        """Put it together. Its rows must have this width."""
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Reader):
+    """An entity's links in one table, perhaps carried some steps further and pruned."""
+
+    name = "links"
+
+    dataset: str
+    axes: tuple[int, ...]
+    further: tuple[Step, ...] = ()
+    degree_power: float = 0  # by which the result is discounted
+    n_kept: int | None = None
+
+    def carried(self, links: Any) -> Any:
+        """Turn the links of some entities into their rows, a block at a time."""
+        if not self.further:
+            return links
+        height = max(_BLOCK_CELLS // self.further[-1].shape[-1], 64)
+        blocks = []
+        for top in range(0, links.shape[0], height):
+            block = links[top : top + height]
+            discounts = steps.inverse_powers(block.sum(axis=1), self.degree_power)
+            block = steps.scaled_rows(steps.walk(block, self.further), discounts)
+            blocks.append(steps.as_array(block) if self.n_kept is None else steps.strongest(block, self.n_kept))
+        return np.vstack(blocks) if self.n_kept is None else scipy.sparse.vstack(blocks, "csr")
+
+    def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:
+        """Read their links. In a side table, a fitted entity that the new data lacks keeps its own."""
+        links, is_given = tables.step_of_new(rows, schema, self.dataset, self.axes)
+        if self.dataset == schema.target:
+            return self.carried(links)
+        places = rows.entities.places_in(schema.entities[rows.mode])
+        keeps_row = ~is_given & (places >= 0)
+        return self.carried(links) + steps.scaled_rows(fitted.rows[places.clip(0)], keeps_row)
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        return vars(self) | {"further": steps.steps_to_record(self.further)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema, width: int) -> "Links":
+        """Put it together."""
+        links = cls(**record | {"further": steps.steps_from_record(record["further"], schema)})
+        modes = schema.modes[links.dataset]
+        require(len(modes) == 2 and links.axes in (tables.OUT, tables.IN, tables.EITHER), "the paths")
+        n_linked = len(schema.entities[modes[1 - links.axes[0]]])
+        require(steps.width_after(n_linked, links.further) == width and np.isfinite(links.degree_power), "the paths")
+        return links
+
+
+@dataclass(frozen=True, eq=False)
+class Description(Reader):
+    """An entity's row in a source or, given some trees, the leaves at which that row ends."""
+
+    name = "description"
+
+    described: Described
+    trees: TreeArrays | None = None
+
+    def carried(self, rows: Any) -> Any:
+        """Turn some rows of the source into those of the path."""
+        if self.trees is None:
+            return rows
+        leaves = self.trees.leaves(steps.as_array(rows)).T
+        n_rows, n_trees = leaves.shape
+        parts = np.full(leaves.size, 1 / n_trees, REAL), leaves.ravel(), n_trees * np.arange(n_rows + 1)
+        return scipy.sparse.csr_array(parts, (n_rows, self.trees.n_nodes))
+
+    def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:
+        """Encode their descriptions."""
+        return self.carried(self.described.rows_of_new(rows, schema))
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        return {"described": self.described.to_record(), "trees": self.trees and self.trees.to_record()}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema, width: int) -> "Description":
+        """Put it together."""
+        described = Described.from_record(record["described"], schema)
+        trees = record["trees"] and TreeArrays.from_record(record["trees"])
+        n_columns = described.known.shape[1]
+        require((trees.n_features, trees.n_nodes) == (n_columns, width) if trees else n_columns == width, "the paths")
+        return cls(described, trees)
+
+
+@dataclass(frozen=True, eq=False)
+class End(PicklesFields):
+    """A row for each entity of one axis, which is discounted by a power of its own sum."""
+
+    matrix: Matrix
+    reader: Reader
+    degree_power: float = 0
+
+    @cached_property
+    def discounts(self) -> Array:
+        """The weight of each entity."""
+        if not self.degree_power:
+            return np.ones(self.matrix.shape[0], REAL)
+        return steps.inverse_powers(self.matrix.degrees, self.degree_power)
+
+    def averaged(self) -> "End":
+        """Return the end of an average newcomer: one that has the mean description, and no link."""
+        rows = self.matrix.rows
+        if isinstance(self.reader, Links):
+            return replace(self, matrix=Matrix.of(scipy.sparse.csr_array((1, rows.shape[1]))))
+        return replace(self, matrix=Matrix.of(np.reshape(rows.mean(axis=0), (1, -1))))
+
+    def fold_in(self, new_axis: NewAxis, schema: Schema) -> "End":
+        """Return the end of an axis that has new entities."""
+        rows = self.reader.rows_of_new(new_axis.rows, self.matrix, schema)
+        if new_axis.kept is not None:
+            parts = [rows[new_axis.new], self.matrix.rows[new_axis.kept]]
+            if self.matrix.is_sparse:
+                rows = scipy.sparse.vstack(list(map(scipy.sparse.csr_array, parts)))
+            else:
+                rows = np.vstack(list(map(steps.as_array, parts)))
+        return replace(self, matrix=Matrix.of(rows))
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        reader = self.reader.name, self.reader.to_record()
+        return {"matrix": self.matrix.to_record(), "reader": reader, "degree_power": self.degree_power}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema) -> "End":
+        """Put it together."""
+        matrix = Matrix.from_record(record["matrix"], schema)
+        name, of_reader = record["reader"]
+        readers: dict[str, type[Reader]] = {Links.name: Links, Description.name: Description}
+        require(0 <= record["degree_power"] <= 1, "the paths")
+        return cls(matrix, readers[name].from_record(of_reader, schema, matrix.shape[1]), record["degree_power"])

@@ -1,0 +1,148 @@
+"""Paths through side data: to the links of an entity's friends, of those that are alike, or of those in its leaves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.tree import ExtraTreeRegressor
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.signals.base import PATH, QUICK, Effort, Entry, FitContext, Recipe, odds_of_shares
+from sklearn_gctf.signals.described import Described, side_sources, source_named
+from sklearn_gctf.signals.paths import steps, tables
+from sklearn_gctf.signals.paths.ends import Description, End, Links
+from sklearn_gctf.signals.paths.graphs import is_plain_graph
+from sklearn_gctf.signals.paths.lists import has_two_modes
+from sklearn_gctf.signals.paths.signal import Path
+from sklearn_gctf.signals.paths.steps import Matrix, Step
+from sklearn_gctf.signals.paths.tables import EITHER, IN, OUT
+from sklearn_gctf.signals.tree_arrays import TreeArrays
+
+ROUTES = FRIENDS, TAGS, LEAVES, ALIKE, NEIGHBOURS_ALIKE = "friends", "tags", "leaves", "alike", "neighbours alike"
+
+_MOST_WORK = 5e10  # products, for all the rows
+_N_TREES, _MOST_OUTPUTS, _MOST_FOREST_ENTITIES = 150, 128, 10_000
+
+
+@dataclass(frozen=True)
+class SideRecipe(Recipe):
+    """A route through one side dataset."""
+
+    kind = PATH
+    is_local = True
+
+    route: str
+    dataset: str
+    source: str  # the name of its rows
+    axis: int  # of the target, whose entities it describes
+    n_trees: int = 0
+
+    @classmethod
+    def candidates(cls, problem: Problem, effort: Effort) -> list["SideRecipe"]:
+        """List the routes that each source allows."""
+        modes, recipes = problem.schema.target_modes, []
+        if is_plain_graph(problem):
+            for source in side_sources(problem, modes[0]):
+                if _is_affordable(source.rows, problem):
+                    recipes += [cls(route, source.dataset, source.name, 0) for route in (ALIKE, NEIGHBOURS_ALIKE)]
+        for axis, mode in enumerate(modes if has_two_modes(problem) else ()):
+            for source in side_sources(problem, mode):
+                names = source.dataset, source.name, axis
+                if source.dataset in problem.sides and problem.schema.modes[source.dataset] == (mode, mode):
+                    recipes.append(cls(FRIENDS, *names))
+                elif not isinstance(source.rows, np.ndarray):
+                    recipes += [cls(TAGS, *names)] if _is_affordable(source.rows, problem) else []
+                elif len(source.rows) <= _MOST_FOREST_ENTITIES:
+                    recipes.append(cls(LEAVES, *names, _N_TREES // 5 if effort.level == QUICK else _N_TREES))
+        return recipes
+
+    @property
+    def entry(self) -> Entry:
+        """A forest's leaves give its prediction. The other routes only count walks."""
+        return Entry.ESTIMATE if self.route == LEAVES else Entry.RISING
+
+    def common_scale(self, problem: Problem) -> tuple[float, float]:
+        """Return the line that makes a forest's shares of links log-odds."""
+        return odds_of_shares(problem)
+
+    def sides_read(self, problem: Problem) -> set[str]:
+        """Return its one dataset."""
+        return {self.dataset}
+
+    def needs(self, side: str) -> bool:
+        """Tell whether that is its dataset."""
+        return side == self.dataset
+
+    def fit(self, problem: Problem, context: FitContext) -> "SidePath":
+        """Take the steps from the side dataset and the training links."""
+        schema = problem.schema
+        mode, name = schema.target_modes[self.axis], self.dataset
+        if self.route in (ALIKE, NEIGHBOURS_ALIKE):
+            return self._within_graph(problem)
+        other_axes = OUT if self.axis else IN
+        links = tables.step_along(problem, schema.target, other_axes)
+        middle: list[Step] = []
+        if self.route == FRIENDS:
+            start = End(tables.step_along(problem, name, EITHER), Links(name, EITHER), 1)
+            words, power = f'links of each "{mode}"\'s neighbours in "{name}"', 0.0
+        elif self.route == TAGS:
+            described = Described.of(source_named(problem, self.source), problem)
+            start = End(Matrix.of(described.rows), Description(described))
+            middle = [start.matrix.T]
+            words, power = f'links of each "{mode}" that is alike in "{name}"', 1.0
+        else:
+            start, middle = self._through_leaves(problem, links, context)
+            words, power = f'links of each "{mode}" in the same leaves of a forest on "{name}"', 0.0
+        stop = End(links, Links(schema.target, other_axes), power)
+        if self.axis:
+            return SidePath(schema, words, (name,), (stop, start), tuple(steps.backwards(middle)))
+        return SidePath(schema, words, (name,), (start, stop), tuple(middle))
+
+    def _within_graph(self, problem: Problem) -> "SidePath":
+        """Compare the descriptions of two nodes, or the mean descriptions of their neighbours."""
+        schema, name = problem.schema, self.dataset
+        described = Described.of(source_named(problem, self.source), problem)
+        rows = Matrix.of(described.rows)
+        if self.route == ALIKE:
+            end = End(rows, Description(described))
+            return SidePath(schema, f'likeness in "{name}"', (name,), (end, end), ())
+        end = End(tables.step_along(problem, schema.target, EITHER), Links(schema.target, EITHER), 0.75)
+        return SidePath(schema, f'likeness of their neighbours in "{name}"', (name,), (end, end), (rows, rows.T))
+
+    def _through_leaves(self, problem: Problem, links: Matrix, context: FitContext) -> tuple[End, list[Step]]:
+        """Grow extremely randomised trees (Geurts, Ernst and Wehenkel, 2006), and step to the entities in each leaf."""
+        described = Described.of(source_named(problem, self.source), problem)
+        has_cells = problem.target.box.summary.touched[self.axis]
+        random = np.random.default_rng(context.seed)
+        inputs = np.asfortranarray(steps.as_array(described.rows)[has_cells])
+        outputs = _few_columns(links.T.rows[np.flatnonzero(has_cells)], random)
+        trees = []
+        for seed in random.integers(2**31, size=self.n_trees).tolist():
+            tree = ExtraTreeRegressor(max_features="sqrt", min_samples_leaf=2, random_state=seed)
+            trees.append(TreeArrays.of(tree.fit(inputs, outputs, check_input=False).tree_))
+            context.on_step()
+        reader = Description(described, TreeArrays.joined(trees))
+        leaves = Matrix.of(reader.carried(described.rows))
+        members = Matrix.of(steps.scaled_rows(leaves.rows, has_cells)).T
+        return End(leaves, reader), [steps.inverse_powers(members.degrees, 1), members]
+
+
+def _is_affordable(rows: Any, problem: Problem) -> bool:
+    """Tell whether every entity can be compared with the others, and its walk then carried on along the links."""
+    n_entries = rows.size + problem.target.box.summary.n_links
+    return min(problem.target.shape) * n_entries <= _MOST_WORK
+
+
+def _few_columns(matrix: Any, random: np.random.Generator) -> Array:
+    """Return a sparse matrix as an array; if it is wide, projected at random, which keeps its rows' distances."""
+    if matrix.shape[1] <= _MOST_OUTPUTS:
+        return matrix.toarray().astype(np.float64)
+    return np.ascontiguousarray(matrix @ random.standard_normal((matrix.shape[1], _MOST_OUTPUTS)))
+
+
+class SidePath(Path):
+    """A path through side data."""
+
+    name = "side path"
+    recipe_type = SideRecipe

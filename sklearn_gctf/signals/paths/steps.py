@@ -1,0 +1,176 @@
+"""The steps of a path, and products of a block of rows with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from sklearn_gctf._cached import PicklesFields, cached_property
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.persistence.schemas import require
+
+REAL = np.float32
+
+_DENSE = 0.05  # with this share of non-zeros, a block is multiplied sooner as an array
+_N_PROBES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(PicklesFields):
+    """An array or a CSR array, which many paths may share."""
+
+    rows: Any
+    is_symmetric: bool = False
+
+    @classmethod
+    def of(cls, rows: Any, is_symmetric: bool = False) -> "Matrix":
+        """Convert any array or sparse array."""
+        if not scipy.sparse.issparse(rows):
+            return cls(np.ascontiguousarray(rows, REAL), is_symmetric)
+        rows = scipy.sparse.csr_array(rows, dtype=REAL)
+        rows.sum_duplicates()
+        if max(rows.nnz, *rows.shape) < 2**31:  # SciPy would copy the indices of one side of each product otherwise
+            rows.indices, rows.indptr = scipy.sparse.safely_cast_index_arrays(rows, np.int32)
+        return cls(rows, is_symmetric)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self.rows.shape
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it lists its non-zeros."""
+        return scipy.sparse.issparse(self.rows)
+
+    @property
+    def T(self) -> "Matrix":
+        """The same step, walked backwards."""
+        return self if self.is_symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> "Matrix":
+        return Matrix.of(self.rows.T) if self.is_sparse else Matrix(self.rows.T)
+
+    @cached_property
+    def degrees(self) -> Array:
+        """The sum of each row."""
+        return np.ravel(self.rows.sum(axis=1)).astype(np.float64)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The entries that are held in each row."""
+        return np.diff(self.rows.indptr) if self.is_sparse else np.full(self.shape[0], self.shape[1])
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        rows = self.rows
+        parts = (rows.shape, rows.indptr, rows.indices, rows.data) if self.is_sparse else rows
+        return {"rows": parts, "is_symmetric": self.is_symmetric}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema) -> "Matrix":
+        """Put it together, once for all the paths that share it."""
+        rows = record["rows"]
+        values = rows[-1] if isinstance(rows, tuple) else rows
+        key = cls, id(values)
+        matrix = schema.built_from_links.get(key)
+        if matrix is None:
+            require(values.dtype == REAL and np.isfinite(values).all(), "the paths")
+            if isinstance(rows, tuple):
+                shape, starts, columns, _ = rows
+                rows = scipy.sparse.csr_array((values, columns, starts), shape)
+                rows.check_format()
+            require(rows.ndim == 2 and (rows.shape[0] == rows.shape[1] or not record["is_symmetric"]), "the paths")
+            matrix = schema.built_from_links[key] = cls(rows, bool(record["is_symmetric"]))
+        return matrix
+
+
+Step: TypeAlias = Matrix | Array
+"""A matrix, or a weight for each of the entities that a walk has reached. A weight of 0 ends the walk there."""
+
+
+def backwards(steps: Sequence[Step]) -> list[Step]:
+    """Return the steps of the same walk from its other end."""
+    return [step.T if isinstance(step, Matrix) else step for step in reversed(steps)]
+
+
+def walk(block: Any, steps: Sequence[Step]) -> Any:
+    """Multiply some rows by each step in turn. They stay sparse while they are mostly zeros."""
+    for step in steps:
+        if scipy.sparse.issparse(block) and block.nnz > _DENSE * block.shape[0] * block.shape[1]:
+            block = block.toarray()
+        if isinstance(step, Matrix):
+            block = block @ step.rows
+        elif scipy.sparse.issparse(block):
+            weighted = block.data * step[block.indices]
+            block = scipy.sparse.csr_array((weighted, block.indices.copy(), block.indptr.copy()), block.shape)
+            block.eliminate_zeros()
+        else:
+            block = block * step
+    return block
+
+
+def as_array(block: Any) -> Array:
+    """Return a block with its zeros written out."""
+    return block.toarray() if scipy.sparse.issparse(block) else block
+
+
+def work_a_row(start: Matrix, steps: Sequence[Step], most: float = np.inf) -> float:
+    """Count the products that a walk from one row takes, as a mean over a few. It stops once they pass `most`."""
+    probes = np.linspace(0, start.shape[0] - 1, min(_N_PROBES, start.shape[0])).astype(np.intp)
+    block, work = start.rows[probes], float(start.lengths[probes].mean())
+    for step in steps:
+        if isinstance(step, Matrix):
+            work += float(np.mean((block != 0) @ step.lengths))
+        if work > most:
+            break
+        block = walk(block, [step])
+    return work
+
+
+def inverse_powers(degrees: Array, power: float) -> Array:
+    """Return the weights that discount entities by their degrees; 0 for one that has no link."""
+    return np.power(degrees, -power, out=np.zeros(len(degrees)), where=degrees > 0).astype(REAL)
+
+
+def scaled_rows(block: Any, weights: Array) -> Any:
+    """Multiply each row by a weight."""
+    if not scipy.sparse.issparse(block):
+        return block * weights[:, None]
+    weighted = block.data * weights.repeat(np.diff(block.indptr))
+    return scipy.sparse.csr_array((weighted, block.indices, block.indptr), block.shape)
+
+
+def strongest(block: Any, n_kept: int) -> Any:
+    """Keep the largest few entries of each row, less those that tie with the first one left out."""
+    block = scipy.sparse.csr_array(block, copy=True)
+    for row in np.flatnonzero(np.diff(block.indptr) > n_kept).tolist():
+        entries = block.data[block.indptr[row] : block.indptr[row + 1]]
+        entries[entries <= np.partition(entries, -n_kept - 1)[-n_kept - 1]] = 0
+    block.eliminate_zeros()
+    return block
+
+
+def steps_to_record(steps: Sequence[Step]) -> list[Any]:
+    """Take some steps apart."""
+    return [step.to_record() if isinstance(step, Matrix) else step for step in steps]
+
+
+def steps_from_record(record: Sequence[Any], schema: Schema) -> tuple[Step, ...]:
+    """Put them together."""
+    steps = tuple(Matrix.from_record(step, schema) if isinstance(step, dict) else step for step in record)
+    weights = [step for step in steps if not isinstance(step, Matrix)]
+    require(all(step.dtype == REAL and step.ndim == 1 and np.isfinite(step).all() for step in weights), "the paths")
+    return steps
+
+
+def width_after(width: int, steps: Sequence[Step]) -> int:
+    """Return the width of a block after some steps from a file, which must fit one another."""
+    for step in steps:
+        require(step.shape[0] == width, "the paths")
+        width = step.shape[-1]
+    return width

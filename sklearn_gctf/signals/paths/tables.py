@@ -1,0 +1,63 @@
+"""A table of two axes as a matrix of steps, for the fitted entities or for new ones."""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.new_entities.one_mode import NewRows
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.signals.paths.steps import REAL, Matrix
+
+OUT, IN, EITHER = (0,), (1,), (0, 1)
+"""The axes of a table on which a step finds the entity that it starts from."""
+
+
+def weighted_links(dataset: Dataset, is_target: bool) -> tuple[Array, Array]:
+    """List the links with their strengths: the target's values, or 1 for what a side table has above zero."""
+    cells, values = dataset.local.links()
+    if not is_target:
+        cells, values = cells[:, values > 0], np.ones(np.count_nonzero(values > 0))
+    if dataset.weights is not None:
+        values = values * np.nan_to_num(dataset.weights.lookup(cells), nan=1.0)
+    return cells, values.astype(REAL, copy=False)
+
+
+def _slices(dataset: Dataset, axis: int, is_target: bool) -> Any:
+    cells, values = weighted_links(dataset, is_target)
+    shape = dataset.shape[axis], dataset.shape[1 - axis]
+    return scipy.sparse.csr_array((values, (cells[axis], cells[1 - axis])), shape)
+
+
+def _union(matrices: Sequence[Any]) -> Any:
+    return functools.reduce(lambda first, second: first.maximum(second), matrices)
+
+
+def build_step(problem: Problem, dataset: str, axes: Sequence[int]) -> Matrix:
+    """Return the step along a table's links, from the entities of some of its axes."""
+    is_target = dataset == problem.schema.target
+    table = problem.learnt if is_target else problem.sides[dataset]
+    return Matrix.of(_union([_slices(table, axis, is_target) for axis in axes]), is_symmetric=len(axes) > 1)
+
+
+def step_along(problem: Problem, dataset: str, axes: tuple[int, ...]) -> Matrix:
+    """Do as `build_step` does, once for all the paths."""
+    if axes == IN:
+        return step_along(problem, dataset, OUT).T
+    return problem.shared((Matrix, dataset, axes), lambda: build_step(problem, dataset, axes))
+
+
+def step_of_new(rows: NewRows, schema: Schema, dataset: str, axes: Sequence[int]) -> tuple[Any, Array]:
+    """Return that step from some new entities, and flags for those that brought a cell of the table."""
+    parts = {axis: part for axis, part in rows.parts_of(dataset).items() if axis in axes}
+    width = len(schema.entities[schema.modes[dataset][1 - axes[0]]])
+    nothing = scipy.sparse.csr_array((len(rows.entities), width), dtype=REAL)
+    slices = [_slices(part, axis, dataset == schema.target) for axis, part in parts.items()]
+    flags = (part.box.summary.touched[axis] for axis, part in parts.items())
+    return _union([nothing, *slices]), functools.reduce(operator.or_, flags, np.zeros(len(rows.entities), bool))
