@@ -46,8 +46,8 @@ class WeightedMember(NamedTuple):
 class LinkPredictor(BaseScorer):
     """Predict a target's missing links or values from its side data, with nothing to tune.
 
-    It is to `CoupledTensorFactorizer` what `RidgeCV` is to `Ridge`: it tries signals, such as factor models, on cells
-    that it holds out, and refits and blends the best. It predicts probabilities for a target of zeros and ones,
+    It is to `CoupledTensorFactorizer` what `RidgeCV` is to `Ridge`: it tries signals, such as factor models and paths,
+    on cells that it holds out, and refits and blends the best. It predicts probabilities for a target of zeros and ones,
     expected counts for counts, and otherwise values within the observed range.
 
     Parameters
@@ -71,8 +71,8 @@ class LinkPredictor(BaseScorer):
         Held-out figures for known and new `entities`: a row for each `metric` of each `model`, which is the simple
         baseline, this one, or this one without a side dataset. It has their `value`, `std_error` and `n_links`.
     signals_ : DataFrame
-        What it blends, the weightiest first: each `signal` in words, its `kind` ("factors" or "path"), the `datasets`
-        that it read, and its `share`, which is the mean of those for known and for new entities.
+        What it blends, the weightiest first: each `signal` in words, its `kind` ("factors", "path" or "trees"), the
+        `datasets` that it read, and its `share`, which is the mean of those for known and for new entities.
     members_ : list of (weight, estimator)
         The fitted factorizers of the factor models, in the same order. Their weights are their shares among themselves.
     task_ : str
@@ -182,7 +182,8 @@ class LinkPredictor(BaseScorer):
         """Fit one member to other data of the same kind, such as all the data that a sample came from.
 
         Its ridges follow the size of the new data. It does without what was derived from the target, such as who rated
-        what, and its scores are its own: not calibrated, and for counts a share that rises with them.
+        what, and its scores are its own: not calibrated, and for counts a share that rises with them. On a
+        distributed target, a logistic model stands in for a softmax one.
 
         Parameters
         ----------

@@ -48,6 +48,7 @@ class _Row(NamedTuple):
     least_effort: int
     candidate: Candidate
     weighs_links_by_sparsity: bool = False
+    suits_bare_graphs: bool = False  # which have no side data
 
 
 # fmt: off
@@ -55,12 +56,12 @@ _FOR_LINKS = (
     #                        loss        width alone free built
     _Row(NORMAL,   Candidate("logistic", 32,   0.15, 2,   0.1,  link_weight=3)),
     _Row(QUICK,    Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7)),
-    _Row(QUICK,    Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5)),
+    _Row(QUICK,    Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5), suits_bare_graphs=True),
     _Row(NORMAL,   Candidate("squared",  32,   0.15, 1,   0.15, link_weight=8, sweeps=40)),
     _Row(QUICK,    Candidate("squared",  32,   0.3,  1,   0.2,  sweeps=40)),
     _Row(QUICK,    Candidate("squared",  32,   1,    1,   1,    sweeps=30), weighs_links_by_sparsity=True),
     _Row(QUICK,    Candidate("squared",  128,  1.15, sweeps=40, has_biases=False, has_known_factors=False),
-         weighs_links_by_sparsity=True),
+         weighs_links_by_sparsity=True, suits_bare_graphs=True),
     _Row(NORMAL,   Candidate(POISSON,    16,   has_automatic_ridges=True, has_biases=False, has_known_factors=False)),
     _Row(THOROUGH, Candidate("logistic", 32,   0.5,  1,   0.4)),
     _Row(THOROUGH, Candidate("logistic", 64,   1,    3,   3)),
@@ -76,14 +77,15 @@ _FOR_VALUES = (
 # fmt: on
 
 
-_MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
+MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 _FEWEST_SWEEPS, _NARROWEST = 15, 32
+_SOFTMAX_RIDGES = 0.015, 0.06, 0.15
 
 
 def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     """Return the candidates that suit a problem's kind and size, adjusted to it."""
     summary = problem.target.box.summary
-    is_large = problem.task.has_links and summary.n_links > _MANY_LINKS
+    is_large = problem.task.has_links and summary.n_links > MANY_LINKS
     table = _FOR_LINKS if problem.task.has_links else _FOR_VALUES
     rows = [row for row in table if _suits(row, problem, effort, is_large)]
     if problem.roles.coupled and rows:
@@ -95,7 +97,7 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     # The complex factors of a directed graph settle late, however many links it has.
     share_of_sweeps = effort.sweeps / 2 if is_large and not problem.is_directed else effort.sweeps
     candidates = []
-    for _, candidate, weighs_links_by_sparsity in rows:
+    for _, candidate, weighs_links_by_sparsity, _ in rows:
         adjusted = replace(
             candidate,
             width=affordable_width(candidate, problem),
@@ -113,10 +115,36 @@ def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
         return False
     if candidate.loss == "logistic" and _cells_a_sweep(problem) * candidate.width >= effort.most_work:
         return False
-    if _is_left_to_softmax(problem):
-        return False
+    # Softmax models and rules do better on many facts, and paths on a bare graph, whose many folds cost time.
+    if problem.schema.layout().is_graph and problem.task.is_ranking and not problem.described_modes:
+        if is_large and _suits_softmax(problem):
+            return False
+        if problem.target.ndim == 2 and not row.suits_bare_graphs:
+            return effort.level == THOROUGH
     is_too_weak = is_large and candidate.alone_ridge < _WEAK_RIDGE
     return effort.level >= (THOROUGH if is_too_weak else row.least_effort)
+
+
+def _suits_softmax(problem: Problem) -> bool:
+    """Tell whether the target is facts, or lists that run along its last axis."""
+    layout = problem.schema.layout()
+    if not problem.task.is_ranking or problem.target.ndim < 2:
+        return False
+    return problem.target.ndim > 2 if layout.is_graph else layout.longest_later_axis == problem.target.ndim - 1
+
+
+def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
+    """List the softmax models, which have yet to be sized. Facts differ widely in the ridge that they want."""
+    if not _suits_softmax(problem):
+        return []
+    are_facts = problem.schema.layout().is_graph
+    if effort.level == QUICK:
+        ridges = _SOFTMAX_RIDGES[1:2] if are_facts else ()
+    else:
+        ridges = _SOFTMAX_RIDGES if are_facts or problem.target.box.summary.n_links > MANY_LINKS else ()
+    return [
+        Candidate(SOFTMAX, _NARROWEST, ridge, has_biases=not are_facts, has_known_factors=False) for ridge in ridges
+    ]
 
 
 def _cells_a_sweep(problem: Problem) -> float:
@@ -128,49 +156,6 @@ def _cells_a_sweep(problem: Problem) -> float:
 
 def affordable_width(candidate: Candidate, problem: Problem) -> int:
     """Return a width that keeps a candidate's rows within memory. A quasi-Newton fit holds some thirty copies."""
-    n_entries = 4 * HUGE if candidate.is_solved_in_turn(problem) else HUGE
+    n_entries = 4 * HUGE if candidate.loss == SOFTMAX or candidate.is_solved_in_turn(problem) else HUGE
     widest = max(n_entries // sum(problem.target.shape), _NARROWEST)
     return min(candidate.width, widest)
-
-
-_MANY_FACTS = 20_000
-
-
-def _has_facts(problem: Problem) -> bool:
-    return problem.task.is_ranking and problem.target.ndim > 2 and problem.schema.layout().is_graph
-
-
-def _is_left_to_softmax(problem: Problem) -> bool:
-    return _has_facts(problem) and problem.target.box.summary.n_links > _MANY_FACTS
-
-
-import os
-
-
-def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
-    if _has_facts(problem):
-        return [
-            Candidate(
-                SOFTMAX,
-                64,
-                ridge,
-                sweeps=10 if problem.target.box.summary.n_links < 1e5 else 5,
-                has_biases=False,
-                has_known_factors=False,
-            )
-            for ridge in (0.015, 0.05, 0.12)
-        ]
-    if os.environ.get("SM") and problem.task.is_ranking:
-        return [
-            Candidate(SOFTMAX, 64, float(ridge), sweeps=10, has_known_factors=False)
-            for ridge in os.environ["SM"].split()
-        ]
-    return []
-
-
-def next_width(candidate: Candidate, problem: Problem, effort: Effort) -> int | None:
-    return None
-
-
-def final_size(candidate: Candidate, problem: Problem, effort: Effort) -> dict[str, int]:
-    return {}

@@ -15,10 +15,13 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.reading import read_problem_like
 from sklearn_gctf.problem.roles import Roles
 from sklearn_gctf.problem.task import Task
-from sklearn_gctf.signals.factors.candidates import Candidate, affordable_width
+from sklearn_gctf.signals.factors.candidates import SOFTMAX, Candidate, affordable_width
 from sklearn_gctf.signals.factors.equations import Writer
 from sklearn_gctf.signals.factors.members import known_dataset, modelled_datasets
 from sklearn_gctf.signals.factors.signal import FactorSignal
+
+_FOR_CLUSTERS = Candidate("logistic", 64, 2, link_weight=5, has_known_factors=False)
+"""Stands in for a softmax model, whose batches need all the links on one machine."""
 
 
 def rewrite_member(
@@ -36,6 +39,8 @@ def rewrite_member(
     reading.check_local(sides, "The side data of a member", "Compute it: only the target may be distributed.")
 
     problem = read_problem_like(given, modes, schema, task)
+    if candidate.loss == SOFTMAX and problem.target.is_distributed:
+        candidate = _FOR_CLUSTERS
     roles = _roles_like(member.roles, problem, candidate)
     candidate = replace(candidate, width=affordable_width(candidate, problem))
     datasets: dict[str, Any] = modelled_datasets(problem, roles)

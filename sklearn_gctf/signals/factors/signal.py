@@ -19,7 +19,8 @@ from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import EquationView
 from sklearn_gctf.signals.base import FACTORS, Effort, FitContext, Recipe, Signal, odds_of_shares
-from sklearn_gctf.signals.factors.candidates import SOFTMAX, Candidate, candidates_for, final_size, next_width
+from sklearn_gctf.signals.factors import sizes
+from sklearn_gctf.signals.factors.candidates import SOFTMAX, Candidate, candidates_for
 from sklearn_gctf.signals.factors.equations import roles_for
 from sklearn_gctf.signals.factors.members import fit_member
 from sklearn_gctf.signals.factors.new_rows import fold_in_member
@@ -35,7 +36,9 @@ class FactorRecipe(Candidate, Recipe):
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["FactorRecipe"]:
         """List the factor models that suit a problem."""
-        return [cls(**asdict(candidate)) for candidate in candidates_for(problem, effort)]
+        return [
+            sizes.as_pilot(cls(**asdict(candidate)), problem, effort) for candidate in candidates_for(problem, effort)
+        ]
 
     @property
     def baseline(self) -> str | None:
@@ -58,12 +61,11 @@ class FactorRecipe(Candidate, Recipe):
 
     def wider(self, problem: Problem, effort: Effort) -> "FactorRecipe | None":
         """Return a wider copy, if the data can bear one and the effort can afford it."""
-        width = next_width(self, problem, effort)
-        return None if width is None else replace(self, width=width)
+        return sizes.widened(self, problem, effort)
 
     def for_final_fit(self, problem: Problem, effort: Effort) -> "FactorRecipe":
         """Give a softmax model the width and the sweeps that its trial could not afford."""
-        return replace(self, **final_size(self, problem, effort)) if self.loss == SOFTMAX else self
+        return sizes.at_full_size(self, problem, effort)
 
     def fit(self, problem: Problem, context: FitContext) -> "FactorSignal":
         """Fit the model."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 
-_DEGREE_POWER = 0.25  # an edge is discounted by the edges of its label at each end
+_DEGREE_POWER = 0.5  # an edge is discounted by the edges of its label at each end
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ from sklearn_gctf.signals.facts.weighing import weigh_bodies
 
 _THIN = 10  # facts an entity, below which long paths are few, and say much
 _MOST_SCORES = 1.5e9  # that weighing computes: a row of them for each query
+_MOST_OF_A_RELATION = 2500  # facts to learn from
 _NOBODY = -1
 
 
@@ -68,7 +69,7 @@ class RulesRecipe(Recipe):
         n_facts = int(min(10_000 if effort.level == QUICK else 50_000, _MOST_SCORES / 2 / n_entities))
         if effort.level == QUICK:
             return [cls(3, n_facts, 16, 30, 5000)]
-        return [cls(LONGEST if is_thin else 3, n_facts, 96, 150, 20_000)]
+        return [cls(LONGEST if is_thin else 3, n_facts, 96, 150, 10_000)]
 
     @property
     def entry(self) -> Entry:
@@ -104,7 +105,8 @@ def _evenly_by_relation(facts: Array, n_wanted: int, random: np.random.Generator
     counts = np.bincount(facts[1])
     turns = np.empty(facts.shape[1], np.intp)
     turns[np.argsort(facts[1], kind="stable")] = keys.runs(np.zeros_like(counts), counts)
-    return facts[:, np.argsort(turns, kind="stable")[:n_wanted]]
+    in_turn = np.argsort(turns, kind="stable")[:n_wanted]
+    return facts[:, in_turn[turns[in_turn] < _MOST_OF_A_RELATION]]
 
 
 @dataclass(frozen=True, eq=False)
