@@ -6,7 +6,7 @@ import re
 import numpy as np
 import opt_einsum
 import scipy.stats
-from scipy.special import digamma, gammaln, xlogy
+from scipy.special import digamma, gammaln, logsumexp, xlogy
 
 
 class _Products(list):
@@ -171,3 +171,21 @@ def fit_variational(model, datasets, start, n_sweeps, weights, prior, scales):
         log_prior = prior * np.log(rate) - gammaln(prior) + (prior - 1) * np.log(geometric()[name]) - rate * means[name]
         bound += np.sum(log_prior + scipy.stats.gamma.entropy(shape, scale=means[name] / shape))
     return {name: means[name] for name in shapes}, shapes, -bound
+
+
+def softmax_loss(scores, x, weights, axes):
+    """The KL loss of exp(scores), less its constant, once each fibre along each axis has its best level."""
+    counts, loss = np.nan_to_num(x) * weights, 0.0
+    for axis in axes:
+        levels = logsumexp(scores, axis=axis, b=np.where(np.isnan(x), 0, weights) + 1e-300, keepdims=True)
+        loss += np.sum(counts * (levels - scores))
+    return loss
+
+
+def cubic_penalty(moduli, x, weights):
+    """Each link is charged the cubes of its row on each axis."""
+    counts = np.nan_to_num(x) * weights
+    return sum(
+        np.moveaxis(counts, axis, -1).reshape(-1, len(rows)).sum(axis=0) @ (rows**3).sum(axis=1)
+        for axis, rows in enumerate(moduli)
+    )

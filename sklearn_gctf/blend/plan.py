@@ -20,7 +20,8 @@ SUMMARY_COLUMNS = "entities", "model", "metric", "value", "std_error", "n_links"
 class Weights:
     """The function by which each signal enters the blend: a line and perhaps a curve, beside one intercept.
 
-    `slopes`, `intercepts` and the curves' heights have a row for cells of known entities, then one for each of the `new_modes`.
+    `slopes`, `intercepts` and the curves' heights have a row for cells of known entities, then one for each of the
+    `new_modes`.
     """
 
     new_modes: tuple[str, ...]

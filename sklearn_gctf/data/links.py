@@ -29,6 +29,11 @@ def listed_links(packed: Array, shape: Shape) -> Array:
     return keys.cells_where(np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape))
 
 
+def are_listed(cells: Array, packed: Array | None, shape: Shape) -> bool:
+    """Tell whether some sorted cells are just the packed links, so that a file need not hold them again."""
+    return packed is not None and np.array_equal(cells, listed_links(packed, shape))
+
+
 class LinkIndex:
     """Packed links, which it finds by entity. Each axis is indexed the first time that it is asked for."""
 

@@ -33,9 +33,11 @@ class CoupledTensorFactorizer(BaseFactorizer):
     p : float or dict, default=1
         The loss, from 0 to 3: 0 Euclidean, 1 Kullback-Leibler, 2 Itakura-Saito. A dataset that a dict
         leaves out has 1.
-    loss : {"logistic", "squared"} or dict, optional
+    loss : {"logistic", "squared", "softmax"} or dict, optional
         A loss for signed scores, in place of `p`: the target's, or a dict by dataset. Under "logistic" the equation
-        gives the log-odds of values from 0 to 1. "squared" is ``p=0, signed=True``.
+        gives the log-odds of values from 0 to 1. "squared" is ``p=0, signed=True``. Under "softmax", for the
+        target of a CP or complex model, each link competes with the other entities of the last axis, or of both axes of
+        a mode that repeats; its solver is stochastic, so the objective may rise.
     signed : "auto", bool or list of str, default="auto"
         Whether factors may be negative, or the names of those that may. "auto" signs them under `loss` and "complex".
         A signed target needs `loss` or p = 0, and a side dataset that uses a signed factor gets the squared loss.
@@ -51,7 +53,8 @@ class CoupledTensorFactorizer(BaseFactorizer):
     ridge : "auto", float or dict, default="auto"
         Adds ``ridge * z**2 / 2`` for each entry `z`, as ALS does, scaled to the target's unit and weight. A dict is by
         factor. "auto" is 0 for a non-negative factor, and follows the size of the data for a signed one. A signed
-        intercept has none unless a dict names it. It is the first thing to search in a signed model.
+        intercept has none unless a dict names it. It is the first thing to search in a signed model. Under
+        "softmax", each link adds ``ridge * abs(z)**3`` for each entry of its rows instead, and "auto" is 0.03.
     link_weight : float, default=1
         How many times each non-zero cell of the target counts, where a zero counts once: the confidence of
         implicit feedback. Above 1, scores overstate the values.

@@ -47,8 +47,8 @@ class LinkPredictor(BaseScorer):
     """Predict a target's missing links or values from its side data, with nothing to tune.
 
     It is to `CoupledTensorFactorizer` what `RidgeCV` is to `Ridge`: it tries signals, such as factor models and paths,
-    on cells that it holds out, and refits and blends the best. It predicts probabilities for a target of zeros and ones,
-    expected counts for counts, and otherwise values within the observed range.
+    on cells that it holds out, and refits and blends the best. It predicts probabilities for a target of zeros and
+    ones, expected counts for counts, and otherwise values within the observed range.
 
     Parameters
     ----------

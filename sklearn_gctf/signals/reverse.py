@@ -48,11 +48,18 @@ class ReverseRecipe(Recipe):
         """Turn the training cells round."""
         target, schema = problem.learnt, problem.schema
         centre = None if problem.task.has_links else target.box.summary.mean
-        blank = Reverse(
-            schema, self.reads_value, centre, problem.task.high - problem.task.low, _listed(target.shape, [], [])
-        )
-        cells, values = blank.values_of(target)
-        return replace(blank, reversed=_listed(target.shape, [symmetry.mirrored(cells, blank.pair)], [values]))
+        unit = problem.task.high - problem.task.low
+        blank = Reverse(schema, self.reads_value, centre, unit, _listed(target.shape, [], []))
+        return replace(blank, reversed=_turned(*blank.values_of(target), schema))
+
+
+def _pair_of(schema: Schema) -> symmetry.Pair:
+    """Return the axes that are swapped."""
+    return next(pair for pair in symmetry.same_mode_pairs(schema.target_modes) if pair not in schema.undirected)
+
+
+def _turned(cells: Array, values: Array, schema: Schema) -> ListBox:
+    return _listed(schema.layout().shape, [symmetry.mirrored(cells, _pair_of(schema))], [values])
 
 
 def _listed(shape: tuple[int, ...], cells: Sequence[Array], values: Sequence[Array]) -> ListBox:
@@ -72,12 +79,6 @@ class Reverse(PicklesFields, WholeSignal):
     centre: float | None  # the mean value; None for links, whose zeros say nothing
     unit: float  # the score of a flag, which is of the size of the values
     reversed: ListBox
-
-    @property
-    def pair(self) -> symmetry.Pair:
-        """The axes that it swaps."""
-        pairs = symmetry.same_mode_pairs(self.schema.target_modes)
-        return next(pair for pair in pairs if pair not in self.schema.undirected)
 
     @property
     def words(self) -> str:
@@ -121,7 +122,7 @@ class Reverse(PicklesFields, WholeSignal):
         for axis, new_axis in placement.axes.items():
             of_fitted[axis] = new_axis.places_of_fitted(fitted_shape[axis])
         boxes = [self.reversed.move(of_fitted, shape)]
-        order = symmetry.mirrored(np.arange(len(shape)), self.pair).tolist()
+        order = symmetry.mirrored(np.arange(len(shape)), _pair_of(self.schema)).tolist()
         for axis, new_axis in placement.axes.items():
             part = new_axis.rows.parts.get((self.schema.target, order[axis]))
             if part is not None:
@@ -132,24 +133,30 @@ class Reverse(PicklesFields, WholeSignal):
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
-        cells, values = self.reversed.cells, self.reversed.values
+        listed = _turned(self.reversed.cells, self.reversed.values, self.schema)
+        cells, values = listed.cells, listed.values
+        are_known = links.are_listed(cells, self.schema.links, self.reversed.shape)
         return {
             "reads_value": self.reads_value,
             "centre": self.centre,
             "unit": self.unit,
-            "cells": cells,
-            "values": values,
+            "cells": None if are_known else cells,
+            "values": None if (values == 1).all() else values,
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "Reverse":
         """Put it together."""
         shape, cells, values = schema.layout().shape, record["cells"], record["values"]
+        if cells is None:
+            assert schema.links is not None
+            cells = links.listed_links(schema.links, shape)
+        values = np.ones(cells.shape[1]) if values is None else values
         require(cells.ndim == 2 and links.fit_in(cells, shape) and values.shape == cells.shape[1:], "the reverse links")
         require(
             np.isfinite(values).all() and np.isfinite([record["centre"] or 0, record["unit"]]).all(),
             "the reverse links",
         )
         return cls(
-            schema, bool(record["reads_value"]), record["centre"], record["unit"], _listed(shape, [cells], [values])
+            schema, bool(record["reads_value"]), record["centre"], record["unit"], _turned(cells, values, schema)
         )

@@ -1,5 +1,7 @@
 """The held-out cells, the metrics and the table of figures."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -8,10 +10,13 @@ from sklearn.metrics import average_precision_score, ndcg_score, roc_auc_score, 
 from sklearn_gctf import LinkPredictor, TensorFactorizer
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.evaluation.folds import N_BLOCKS, ScoredCells, split_like_the_task
-from sklearn_gctf.evaluation.judges import LinkJudge, ValueJudge
+from sklearn_gctf.evaluation.judges import LinkJudge, Trial, ValueJudge
 from sklearn_gctf.evaluation.list_judge import ListJudge
 from sklearn_gctf.problem.reading import read_problem
-from sklearn_gctf.selection import mixing, summary
+from sklearn_gctf.problem.task import VALUES, Task
+from sklearn_gctf.selection import additive, choosing, mixing, summary
+from sklearn_gctf.selection.losses import LogisticLoss
+from sklearn_gctf.signals.base import FACTORS, PATH, Entry
 from tests.selection.planted import about_users, auc, figure, hidden_cells, quick, world
 
 pytestmark = pytest.mark.compiled
@@ -35,7 +40,8 @@ def test_the_metrics_are_scikit_learns_under_ties_and_weights():
     random = np.random.default_rng(0)
     scores, weighting = random.integers(9, size=(20, 30)) / 8, random.random((N_BLOCKS, 1))
     held = all_of((random.random(scores.shape) < scores) * 1.0, random)
-    arguments, weights = ([[scores_of(scores)]], np.ones((1, 1)), weighting), held.weights * weighting[held.blocks, 0]
+    sheet = LinkJudge([held]).cells([{0: Trial(scores_of(scores))}])
+    arguments, weights = (sheet, sheet.scores[0], weighting), held.weights * weighting[held.blocks, 0]
     found = LinkJudge([held]).figures(*arguments) | ValueJudge([held], 0, 1).figures(*arguments)
     metrics = {"average precision": average_precision_score, "AUC": roc_auc_score, "RMSE": root_mean_squared_error}
     for name, metric in metrics.items():
@@ -51,40 +57,66 @@ def test_the_ndcg_is_that_of_whole_lists_though_rivals_are_sampled(n_items):
     folds = split_like_the_task(problem, 0.01, random)
     seen = folds[0].visible.box.to_dense().values
     wanted, has_one = links - seen, (links > seen).any(axis=1)
-    found = ListJudge(problem, folds, random).figures([[scores_of(scores)]], np.ones((1, 1)), ONCE)
+    judge = ListJudge(problem, folds, random)
+    sheet = judge.lists([{0: Trial(scores_of(scores))}])
+    found = judge.figures(sheet, sheet.scores[0], ONCE)
     assert found["NDCG@10"].item() == pytest.approx(ndcg_score(wanted[has_one], (scores - 99 * seen)[has_one], k=10))
 
 
+def mixes_of(values, errors, kinds, blocks):
+    """Return a judge, its sheet, and the mix that each set of blocks chooses among some signals."""
+    held = all_of(values, np.random.default_rng(0))
+    judge = ValueJudge([held], -99, 99)
+    marks = mixing.Marks.of(judge, [{n: Trial(scores_of(values + error(held))) for n, error in enumerate(errors)}])
+    recipes = {n: SimpleNamespace(kind=kind, entry=Entry.ESTIMATE) for n, kind in enumerate(kinds)}
+    mixer = mixing.Mixer(judge, Task(VALUES, False, -99, 99, 1), False)
+    return judge, marks.sheet, [mixer.choose(marks, recipes, flags) for flags in blocks]
+
+
+def noise(size, seed, half=None):
+    """Errors on all the cells, or on one half alone."""
+    draws = size * np.random.default_rng(seed).normal(size=(20, 30))
+    return lambda held: draws * (1 if half is None else mixing.HALVES[half][held.blocks].reshape(draws.shape))
+
+
 def test_a_mix_is_measured_only_on_the_half_that_did_not_choose_it():
-    random = np.random.default_rng(0)
-    values = random.normal(size=(20, 30))
-    held = all_of(values, random)
-    in_first = mixing.HALVES[0][held.blocks].reshape(values.shape)
-    # Each member is perfect on one half, and off by 1 on the other.
-    trials, judge = [[scores_of(values + off) for off in (9, ~in_first, in_first)]], ValueJudge([held], -99, 99)
-    choice = mixing.choose_mix(judge, trials, np.ones(3, bool), random)
-    np.testing.assert_allclose(choice.by_half, np.eye(3)[1:])
-    assert summary.measure_crosswise(judge, trials, choice.by_half, ONCE)["RMSE"].item() == pytest.approx(1)
+    values = np.random.default_rng(0).normal(size=(20, 30))
+    # Each member is perfect on one half, and off by about 1 on the other.
+    errors = [noise(9, 1), noise(1, 2, half=1), noise(1, 3, half=0)]
+    judge, sheet, by_half = mixes_of(values, errors, [FACTORS] * 3, mixing.HALVES)
+    assert [{n: round(term.slope, 3) for n, term in mix.terms.items()} for mix in by_half] == [{1: 1}, {2: 1}]
+    assert summary.measure_crosswise(judge, sheet, by_half, ONCE)["RMSE"].item() == pytest.approx(1, abs=0.1)
 
 
-def test_the_best_member_keeps_a_share_when_another_signal_wins_outright():
+def test_the_best_member_keeps_a_slope_when_another_signal_wins_outright():
+    values = np.random.default_rng(0).normal(size=(20, 30))
+    errors = [noise(0, 1), noise(9, 2), noise(1, 3)]
+    _, _, (mix,) = mixes_of(values, errors, [PATH, FACTORS, FACTORS], [np.ones(N_BLOCKS, bool)])
+    assert {n: round(term.slope, 2) for n, term in mix.terms.items()} == {0: 0.98, 2: 0.02}
+
+
+def test_a_curve_is_recovered_from_links_that_follow_it():
     random = np.random.default_rng(0)
-    values = random.normal(size=(20, 30))
-    trials, judge = [[scores_of(values + off) for off in (0, 9, 3)]], ValueJudge([all_of(values, random)], -99, 99)
-    choice = mixing.choose_mix(judge, trials, np.array([False, True, True]), random)
-    np.testing.assert_allclose([choice.shares, *choice.by_half], [[0.92, 0, 0.08]] * 3)
+    path = random.lognormal(0, 2, 20_000) * (random.random(20_000) < 0.5)
+    odds = 4 * path / (path + 2) - 3
+    is_link = random.logistic(size=len(path)) < odds
+    lesson = additive.Lesson({1: path}, is_link, LogisticLoss(1.0 * is_link, np.ones(len(path))))
+    nothing = additive.Mix(0.0, {})
+    assert (
+        np.abs(additive.fit_mix([lesson], {1: Entry.RISING}, nothing, (), nothing).at({1: path}) - odds).mean() < 0.06
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Nothing beat")  # the second fit's held-out values are wrong on purpose
 def test_the_value_of_a_held_out_cell_reaches_no_trial(monkeypatch):
     ratings, found = world().ratings.mask(hidden_cells(world().ratings, 0.7)), []
-    choose = mixing.choose_mix
+    gather = choosing.gather_evidence
 
-    def record(judge, trials, *others):
-        found.append((judge.held.cells, judge.scores(trials)))
-        return choose(judge, trials, *others)
+    def record(trials, tried, mixers, marks, *others, **options):
+        found.extend((mixer.judge.held.cells, marks[group].cells.scores) for group, mixer in mixers.items())
+        return gather(trials, tried, mixers, marks, *others, **options)
 
-    monkeypatch.setattr(mixing, "choose_mix", record)
+    monkeypatch.setattr(choosing, "gather_evidence", record)
     quick().fit({"ratings": ratings, "tags": about_users("tags")})
     changed = ratings.to_numpy().copy()
     for cells, _ in found:

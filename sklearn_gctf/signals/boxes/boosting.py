@@ -103,7 +103,7 @@ class BoostingRecipe(Recipe):
     def _grow(
         self, rows: Array, values: Array, weights: Array, start: float, is_logistic: bool, context: FitContext
     ) -> tuple[list[TreeArrays], list[Array]]:
-        """Take Newton steps, each a tree. scikit-learn's own boosters keep their trees private, or sort at each node."""
+        """Take Newton steps, each a tree. scikit-learn's boosters keep their trees private, or sort at each node."""
         random, scores = np.random.default_rng(context.seed), np.full(len(rows), start)
         trees, steps = [], []
         for seed in random.integers(2**31, size=self.n_trees).tolist():

@@ -94,6 +94,8 @@ class KernelRecipe(Recipe):
 
         centre = observed.mean
         duals = _solve(times, observed.values - centre, observed.weights / self.ridge, None)
+        # Rounding must not tell a cell from its mirror image.
+        duals = np.mean([duals.transpose(order) for order in problem.schema.undirected.orders(duals.ndim)], axis=0)
         return KernelRidge(problem.schema, kernels, self.ridge, centre, duals, None)
 
     def _kernel(self, problem: Problem, axis: int) -> AxisKernel:

@@ -231,12 +231,16 @@ class Rules(PicklesFields, WholeSignal):
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
-        return {"facts": self.facts, "rules": self.rules, "weights": self.weights}
+        are_known = links.are_listed(self.facts, self.schema.links, self.schema.layout().shape)
+        return {"facts": None if are_known else self.facts, "rules": self.rules, "weights": self.weights}
 
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "Rules":
         """Put it together."""
         facts, rules, weights = record["facts"], record["rules"], record["weights"]
+        if facts is None:
+            assert schema.links is not None
+            facts = links.listed_links(schema.links, schema.layout().shape)
         require(
             len(schema.target_modes) == 3 and facts.ndim == 2 and links.fit_in(facts, schema.layout().shape),
             "the facts",

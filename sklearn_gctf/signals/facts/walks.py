@@ -92,8 +92,8 @@ def follow(
 
 
 @kernel(
-    "writes(float64, 2), writes(float64, 2), writes(float64, 2), writes(int32, 2), writes(float64, 2), writes(int64, 2), "
-    "reads(int64, 2), reads(int64), reads(int64, 2), reads(float64), "
+    "writes(float64, 2), writes(float64, 2), writes(float64, 2), writes(int32, 2), writes(float64, 2), "
+    "writes(int64, 2), reads(int64, 2), reads(int64), reads(int64, 2), reads(float64), "
     "reads(int64), reads(int64), reads(int32), reads(float64), int64, int64, int64, int64"
 )
 def _follow(

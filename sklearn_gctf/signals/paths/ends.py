@@ -132,10 +132,13 @@ class End(PicklesFields):
     matrix: Matrix
     reader: Reader
     degree_power: float = 0
+    boosts: Array | None = None  # of each entity, in place of that; a new one has none
 
     @cached_property
     def discounts(self) -> Array:
         """The weight of each entity."""
+        if self.boosts is not None:
+            return self.boosts
         if not self.degree_power:
             return np.ones(self.matrix.shape[0], REAL)
         return steps.inverse_powers(self.matrix.degrees, self.degree_power)
@@ -144,7 +147,7 @@ class End(PicklesFields):
         """Return the end of an average newcomer: one that has the mean description, and no link."""
         rows = self.matrix.rows
         if isinstance(self.reader, Links):
-            return replace(self, matrix=Matrix.of(scipy.sparse.csr_array((1, rows.shape[1]))))
+            return replace(self, matrix=Matrix.of(scipy.sparse.csr_array((1, rows.shape[1]))), boosts=None)
         return replace(self, matrix=Matrix.of(np.reshape(rows.mean(axis=0), (1, -1))))
 
     def fold_in(self, new_axis: NewAxis, schema: Schema) -> "End":
@@ -156,12 +159,20 @@ class End(PicklesFields):
                 rows = scipy.sparse.vstack(list(map(scipy.sparse.csr_array, parts)))
             else:
                 rows = np.vstack(list(map(steps.as_array, parts)))
-        return replace(self, matrix=Matrix.of(rows))
+        boosts = self.boosts
+        if boosts is not None:
+            boosts = new_axis.join(np.ones(len(new_axis.rows.entities), REAL), boosts)
+        return replace(self, matrix=Matrix.of(rows), boosts=boosts)
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
         reader = self.reader.name, self.reader.to_record()
-        return {"matrix": self.matrix.to_record(), "reader": reader, "degree_power": self.degree_power}
+        return {
+            "matrix": self.matrix.to_record(),
+            "reader": reader,
+            "degree_power": self.degree_power,
+            "boosts": self.boosts,
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "End":
@@ -170,4 +181,11 @@ class End(PicklesFields):
         name, of_reader = record["reader"]
         readers: dict[str, type[Reader]] = {Links.name: Links, Description.name: Description}
         require(0 <= record["degree_power"] <= 1, "the paths")
-        return cls(matrix, readers[name].from_record(of_reader, schema, matrix.shape[1]), record["degree_power"])
+        end = cls(
+            matrix,
+            readers[name].from_record(of_reader, schema, matrix.shape[1]),
+            record["degree_power"],
+            record["boosts"],
+        )
+        require(end.discounts.shape == matrix.shape[:1] and np.isfinite(end.discounts).all(), "the paths")
+        return end

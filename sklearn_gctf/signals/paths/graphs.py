@@ -4,9 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-import numpy as np
-import scipy.sparse
-
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe
 from sklearn_gctf.signals.paths import steps, tables
@@ -79,7 +76,7 @@ class GraphRecipe(Recipe):
             discounts[either.lengths > self.most_degree] = 0
         by_letter = {letter: step_from(_AXES[letter]) for letter in set(self.route)}
         if "~" in by_letter:
-            by_letter["~"] = Matrix.of(either.rows + scipy.sparse.eye_array(either.shape[0], dtype=np.float32), True)
+            by_letter["~"] = either.with_stays
         with_discounts = [step for letter in self.route for step in (discounts, by_letter[letter])]
         return with_discounts[1:]
 

@@ -107,7 +107,7 @@ class EaseRecipe(Recipe):
         n_users, n_items = of_users.shape
         mean_square = float(np.square(of_users.rows.data, dtype=np.float64).sum()) / (n_users * n_items)
         ridge = self.ridge * (mean_square or 1) * (math.sqrt(n_users) + math.sqrt(n_items)) ** 2
-        user, item = problem.schema.target_modes
+        _, item = problem.schema.target_modes
         words = f'each "{item}" regressed on the others (EASE)'
         start = End(of_users, Links(target, OUT))
 
@@ -118,13 +118,13 @@ class EaseRecipe(Recipe):
             stop = End(Matrix(weights), Links(target, IN, (of_users, inverse)))
             return Ease(problem.schema, words, (), (start, stop), ())
 
-        # By Woodbury's identity. Dividing by what an item does not explain of itself takes it out of its own regression.
+        # By Woodbury's identity. Dividing by 1 less its leverage takes an item out of its own regression.
         inverse = _inverse_gram(of_users, ridge)
         leverages = np.empty(n_items)
         for top in range(0, n_items, 1024):
             block = of_items.rows[top : top + 1024]
             leverages[top : top + 1024] = block.multiply(block @ inverse.rows).sum(axis=1)
-        stop = End(Matrix.of(steps.scaled_rows(of_items.rows, 1 / (1 - leverages).clip(1e-3))), Links(target, IN))
+        stop = End(of_items, Links(target, IN), boosts=(1 / (1 - leverages).clip(1e-3)).astype(steps.REAL))
         return Ease(problem.schema, words, (), (start, stop), (of_items, inverse))
 
 

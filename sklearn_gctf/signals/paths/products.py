@@ -64,8 +64,7 @@ class Walk:
         for top in range(0, len(rows), self._height):
             block = steps.walk(self._reached(rows[top : top + self._height]), [last])
             tile[top : top + self._height] = steps.as_array(block[:, columns] if takes_all and not is_whole else block)
-        if self.stop.degree_power:
-            tile *= self.stop.discounts[columns]
+        tile *= self.stop.discounts[columns]
         return tile
 
     def _at_cells(self, rows: Array, columns: Array) -> Array:

@@ -1,14 +1,15 @@
 """The steps of a path, and products of a block of rows with them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
 
@@ -18,12 +19,20 @@ _DENSE = 0.05  # with this share of non-zeros, a block is multiplied sooner as a
 _N_PROBES = 32
 
 
+class OfLinks(NamedTuple):
+    """How a matrix is built from some links."""
+
+    axes: tuple[int, ...]  # on which it finds the entity of a row
+    may_stay: bool = False  # each entity has a step to itself too
+
+
 @dataclass(frozen=True, eq=False)
 class Matrix(PicklesFields):
     """An array or a CSR array, which many paths may share."""
 
     rows: Any
     is_symmetric: bool = False
+    of_links: "OfLinks | None" = None  # if it only repeats the target's known links, which a file holds once
 
     @classmethod
     def of(cls, rows: Any, is_symmetric: bool = False) -> "Matrix":
@@ -35,6 +44,15 @@ class Matrix(PicklesFields):
         if max(rows.nnz, *rows.shape) < 2**31:  # SciPy would copy the indices of one side of each product otherwise
             rows.indices, rows.indptr = scipy.sparse.safely_cast_index_arrays(rows, np.int32)
         return cls(rows, is_symmetric)
+
+    @classmethod
+    def of_cells(cls, cells: Array, values: Array, shape: tuple[int, ...], axes: Sequence[int]) -> "Matrix":
+        """Return the step along some cells of a matrix, from the entities of one of its axes or of either."""
+        by_axis = [
+            scipy.sparse.csr_array((values, (cells[axis], cells[1 - axis])), (shape[axis], shape[1 - axis]), REAL)
+            for axis in axes
+        ]
+        return cls.of(by_axis[0]) if len(axes) == 1 else cls.of(by_axis[0].maximum(by_axis[1]), is_symmetric=True)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,7 +71,15 @@ class Matrix(PicklesFields):
 
     @cached_property
     def _transposed(self) -> "Matrix":
-        return Matrix.of(self.rows.T) if self.is_sparse else Matrix(self.rows.T)
+        if not self.is_sparse:
+            return Matrix(self.rows.T)
+        return replace(Matrix.of(self.rows.T), of_links=self.of_links and OfLinks((1 - self.of_links.axes[0],)))
+
+    @cached_property
+    def with_stays(self) -> "Matrix":
+        """A symmetric step, with the choice to stay."""
+        rows = self.rows + scipy.sparse.eye_array(self.shape[0], dtype=REAL)
+        return replace(Matrix.of(rows, True), of_links=self.of_links and self.of_links._replace(may_stay=True))
 
     @cached_property
     def degrees(self) -> Array:
@@ -67,6 +93,8 @@ class Matrix(PicklesFields):
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
+        if self.of_links is not None:
+            return {"of_links": self.of_links}
         rows = self.rows
         parts = (rows.shape, rows.indptr, rows.indices, rows.data) if self.is_sparse else rows
         return {"rows": parts, "is_symmetric": self.is_symmetric}
@@ -74,6 +102,8 @@ class Matrix(PicklesFields):
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "Matrix":
         """Put it together, once for all the paths that share it."""
+        if "of_links" in record:
+            return _from_links(OfLinks(*record["of_links"]), schema)
         rows = record["rows"]
         values = rows[-1] if isinstance(rows, tuple) else rows
         key = cls, id(values)
@@ -87,6 +117,20 @@ class Matrix(PicklesFields):
             require(rows.ndim == 2 and (rows.shape[0] == rows.shape[1] or not record["is_symmetric"]), "the paths")
             matrix = schema.built_from_links[key] = cls(rows, bool(record["is_symmetric"]))
         return matrix
+
+
+def _from_links(of_links: OfLinks, schema: Schema) -> Matrix:
+    matrix = schema.built_from_links.get(of_links)
+    if matrix is None:
+        assert schema.links is not None
+        shape = schema.layout().shape
+        require(len(shape) == 2 and of_links.axes in ((0,), (1,), (0, 1)), "the paths")
+        cells = listed_links(schema.links, shape)
+        matrix = replace(
+            Matrix.of_cells(cells, np.ones(cells.shape[1], REAL), shape, of_links.axes), of_links=OfLinks(of_links.axes)
+        )
+        matrix = schema.built_from_links[of_links] = matrix.with_stays if of_links.may_stay else matrix
+    return matrix
 
 
 Step: TypeAlias = Matrix | Array
@@ -121,7 +165,8 @@ def as_array(block: Any) -> Array:
 
 def work_a_row(start: Matrix, steps: Sequence[Step], most: float = np.inf) -> float:
     """Count the products that a walk from one row takes, as a mean over a few. It stops once they pass `most`."""
-    probes = np.linspace(0, start.shape[0] - 1, min(_N_PROBES, start.shape[0])).astype(np.intp)
+    # The middle of each span, since ids often begin or end with the hubs.
+    probes = np.unique((2 * np.arange(_N_PROBES) + 1) * start.shape[0] // (2 * _N_PROBES))
     block, work = start.rows[probes], float(start.lengths[probes].mean())
     for step in steps:
         if isinstance(step, Matrix):

@@ -1,8 +1,7 @@
 """A table of two axes as a matrix of steps, for the fitted entities or for new ones."""
 
-import functools
-import operator
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.problem.problem import Problem
-from sklearn_gctf.signals.paths.steps import REAL, Matrix
+from sklearn_gctf.signals.paths.steps import REAL, Matrix, OfLinks
 
 OUT, IN, EITHER = (0,), (1,), (0, 1)
 """The axes of a table on which a step finds the entity that it starts from."""
@@ -29,21 +28,14 @@ def weighted_links(dataset: Dataset, is_target: bool) -> tuple[Array, Array]:
     return cells, values.astype(REAL, copy=False)
 
 
-def _slices(dataset: Dataset, axis: int, is_target: bool) -> Any:
-    cells, values = weighted_links(dataset, is_target)
-    shape = dataset.shape[axis], dataset.shape[1 - axis]
-    return scipy.sparse.csr_array((values, (cells[axis], cells[1 - axis])), shape)
-
-
-def _union(matrices: Sequence[Any]) -> Any:
-    return functools.reduce(lambda first, second: first.maximum(second), matrices)
-
-
-def build_step(problem: Problem, dataset: str, axes: Sequence[int]) -> Matrix:
+def build_step(problem: Problem, dataset: str, axes: tuple[int, ...]) -> Matrix:
     """Return the step along a table's links, from the entities of some of its axes."""
     is_target = dataset == problem.schema.target
     table = problem.learnt if is_target else problem.sides[dataset]
-    return Matrix.of(_union([_slices(table, axis, is_target) for axis in axes]), is_symmetric=len(axes) > 1)
+    cells, values = weighted_links(table, is_target)
+    matrix = Matrix.of_cells(cells, values, table.shape, axes)
+    repeats_links = is_target and not problem.target.lists_answers and (values == 1).all()
+    return replace(matrix, of_links=OfLinks(axes)) if repeats_links else matrix
 
 
 def step_along(problem: Problem, dataset: str, axes: tuple[int, ...]) -> Matrix:
@@ -57,7 +49,9 @@ def step_of_new(rows: NewRows, schema: Schema, dataset: str, axes: Sequence[int]
     """Return that step from some new entities, and flags for those that brought a cell of the table."""
     parts = {axis: part for axis, part in rows.parts_of(dataset).items() if axis in axes}
     width = len(schema.entities[schema.modes[dataset][1 - axes[0]]])
-    nothing = scipy.sparse.csr_array((len(rows.entities), width), dtype=REAL)
-    slices = [_slices(part, axis, dataset == schema.target) for axis, part in parts.items()]
-    flags = (part.box.summary.touched[axis] for axis, part in parts.items())
-    return _union([nothing, *slices]), functools.reduce(operator.or_, flags, np.zeros(len(rows.entities), bool))
+    links = scipy.sparse.csr_array((len(rows.entities), width), dtype=REAL)
+    is_given = np.zeros(len(rows.entities), bool)
+    for axis, part in parts.items():
+        links = links.maximum(Matrix.of_cells(*weighted_links(part, dataset == schema.target), part.shape, [axis]).rows)
+        is_given |= part.box.summary.touched[axis]
+    return links, is_given
