@@ -17,7 +17,7 @@ from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.problem.problem import Problem
 
 _K = 10
-_N_LEADING, _N_DRAWN = 24, 64  # rivals: the best of each signal, and a sample that stands for the others
+_N_LEADING, _N_NEAR, _N_DRAWN = 24, 512, 48  # rivals: the best of each signal, its next best, and a sample
 _MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 4000, 600, 2**27  # over all the folds and axes
 _MOST_ZEROS = 30_000  # among the held-out cells, over all the folds
 _TILE_CELLS = 2**20
@@ -33,7 +33,7 @@ class _Lists(NamedTuple):
     linked: scipy.sparse.csr_array  # and all its links
     absent: Array  # flags the entities that the fold has no cell of
     blocks: Array
-    drawn: Array  # each query's sample of rivals
+    seed: int  # of the sample of rivals
 
 
 class ListJudge(Judge):
@@ -185,9 +185,10 @@ def _draw_lists(
         queries = chosen[top : top + height]
         examples = cells[:, example[queries // 2]]
         blocks = _blocks_of_queries(examples, axis) // 2 * 2 + queries % 2
-        drawn = random.integers(shape[axis], size=(len(queries), _N_DRAWN))
         points = {other: examples[other] for other in others}
-        yield _Lists(fold, axis, points, wanted[queries], linked[queries // 2], absent, blocks, drawn)
+        yield _Lists(
+            fold, axis, points, wanted[queries], linked[queries // 2], absent, blocks, int(random.integers(2**31))
+        )
 
 
 def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
@@ -197,18 +198,32 @@ def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
         n: np.broadcast_to(trial.scores.tile(lists.points, keep=(lists.axis,)), shape) for n, trial in trials.items()
     }
     is_open = ~(lists.linked.toarray() | lists.absent)
-    weights = np.ones(shape, np.float32)
-    if shape[1] > 2 * (_N_LEADING + _N_DRAWN):
-        # Each signal's leading rivals count once, and a sample stands for all the others.
-        rows, weights = np.arange(shape[0])[:, None], np.zeros(shape, np.float32)
-        np.add.at(weights, (rows, lists.drawn), shape[1] / _N_DRAWN)
-        for number, trial in trials.items():
-            if trial.singles_out:
-                leading = np.argpartition(np.where(is_open, -tiles[number], np.inf), _N_LEADING)[:, :_N_LEADING]
-                weights[rows, leading] = 1
-    weights *= is_open
+    contenders = [tiles[number] for number, trial in trials.items() if trial.singles_out]
+    weights = _weigh_rivals(contenders, is_open, np.random.default_rng(lists.seed))
     is_wanted = lists.wanted.toarray()
     weights[is_wanted] = 1
     at = np.nonzero(weights > 0)
     scores = {number: tile[at].astype(np.float32) for number, tile in tiles.items()}
     return Sheet(scores, 1.0 * is_wanted[at], weights[at].astype(np.float64), lists.blocks[at[0]], at[0])
+
+
+def _weigh_rivals(tiles: Sequence[Array], is_open: Array, random: np.random.Generator) -> Array:
+    """Return how many rivals each cell stands for, which for most is none.
+
+    Each signal's leading rivals count once. One sample stands for those that come near them, and one for all the rest.
+    """
+    n_queries, n_entities = is_open.shape
+    if n_entities <= _N_LEADING + 3 * _N_DRAWN:
+        return is_open.astype(np.float32)
+    rows = np.arange(n_queries)[:, None]
+    is_leading, is_near = np.zeros((2, *is_open.shape), bool)
+    n_near = min(_N_NEAR, n_entities // 4)
+    for tile in tiles:
+        demerits = np.where(is_open, -tile, np.inf).astype(np.float32, copy=False)
+        near = np.argpartition(demerits, n_near)[:, :n_near]
+        is_near[rows, near] = True
+        is_leading[rows, near[rows, np.argpartition(demerits[rows, near], _N_LEADING)[:, :_N_LEADING]]] = True
+    n_of_near = (is_near.sum(axis=1, keepdims=True) / _N_DRAWN).clip(1).astype(np.float32)
+    weights = np.where(is_near, n_of_near, np.float32(n_entities / _N_DRAWN))
+    weights[is_leading] = 1
+    return weights * (is_open & (random.random(is_open.shape, np.float32) * weights < 1))

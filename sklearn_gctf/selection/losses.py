@@ -8,9 +8,11 @@ from scipy.special import expit
 
 from sklearn_gctf._typing import Array
 
+_FOCUS = 0.4  # 0 would be the plain cross-entropy, and 1 the chance of being first
+
 
 class BlendLoss(ABC):
-    """A convex loss."""
+    """A smooth loss."""
 
     @abstractmethod
     def value(self, scores: Array) -> float:
@@ -18,7 +20,7 @@ class BlendLoss(ABC):
 
     @abstractmethod
     def derivatives(self, scores: Array, columns: Array) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian in the coefficients of some columns, which have a row each."""
+        """Return the gradient, and a Hessian that is never negative, in the coefficients of the rows of `columns`."""
 
 
 def _gram(columns: Array, weights: Array) -> Array:
@@ -69,30 +71,37 @@ class LogisticLoss(BlendLoss):
 
 
 class ListLoss(BlendLoss):
-    """The softmax loss of each held-out link among its query's rivals, in which every query counts alike."""
+    """The softmax loss of each held-out link among its query's rivals, in which every query counts alike.
+
+    A power of a link's chance takes the place of its logarithm (Zhang and Sabuncu, 2018). The links that no blend could
+    bring near the top then stop deciding it.
+    """
 
     def __init__(self, queries: Array, is_link: Array, weights: Array, weight: float) -> None:
         _, self._queries = np.unique(queries, return_inverse=True)
         self._firsts = np.flatnonzero(np.diff(self._queries, prepend=-1))
-        self._offsets, self._weight = np.log(weights), weight
-        self._wanted = is_link / np.bincount(self._queries, is_link)[self._queries]
+        self._offsets, self._links = np.log(weights), np.flatnonzero(is_link)
+        # A link with a middling chance counts about once.
+        n_rivals = weights.sum() / max(len(self._firsts), 1)
+        of_links = self._queries[self._links]
+        self._link_weights = weight * n_rivals ** (_FOCUS / 2) / np.bincount(of_links)[of_links]
 
-    def _chances(self, scores: Array) -> tuple[Array, Array]:
-        """Return each cell's share of its query, and the logarithm of each query's sum."""
+    def _chances(self, scores: Array) -> Array:
+        """Return each cell's share of its query."""
         weighted = scores + self._offsets
         highest = np.maximum.reduceat(weighted, self._firsts)
         chances = np.exp(np.maximum(weighted - highest[self._queries], -60))
-        totals = np.add.reduceat(chances, self._firsts)
-        return chances / totals[self._queries], np.log(totals) + highest
+        return chances / np.add.reduceat(chances, self._firsts)[self._queries]
 
     def value(self, scores: Array) -> float:
         """Return the loss."""
-        return self._weight * float(self._chances(scores)[1].sum() - self._wanted @ scores)
+        return float(self._link_weights @ (1 - self._chances(scores)[self._links] ** _FOCUS) / _FOCUS)
 
     def derivatives(self, scores: Array, columns: Array) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian."""
-        chances, _ = self._chances(scores)
+        """Return those of the plain softmax loss, with each link weighted by that power of its chance."""
+        chances = self._chances(scores)
+        pulls = self._link_weights * chances[self._links] ** _FOCUS
         means = np.add.reduceat(columns * chances.astype(columns.dtype), self._firsts, axis=1)
         centred = columns - means[:, self._queries]
-        gradient = centred @ (chances - self._wanted).astype(columns.dtype)
-        return self._weight * gradient, self._weight * _gram(centred, chances)
+        of_queries = np.bincount(self._queries[self._links], pulls, len(self._firsts))
+        return -centred[:, self._links] @ pulls, _gram(centred, chances * of_queries[self._queries])

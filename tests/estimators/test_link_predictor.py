@@ -81,7 +81,9 @@ def test_the_parts_of_a_link_add_up_to_its_log_odds_under_the_users_names(model,
     assert parts["score"].sum() == pytest.approx(np.log(chance / (1 - chance)), abs=1e-4)
     assert set(parts["dataset"].dropna()) == {"tags", "traits", "tags, traits"}
     tags = world().tags.columns[world().tags.loc[link[0]]]
-    assert set(parts.query("dataset == 'tags'")["attribute"]) == set(tags) and "trait 2" in set(parts["attribute"])
+    assert set(parts.query("dataset == 'tags'")["attribute"].dropna()) == set(tags) and "trait 2" in set(
+        parts["attribute"]
+    )
 
 
 def test_a_folded_in_user_does_not_depend_on_the_batch_and_keeps_their_links_out_of_their_list(model):

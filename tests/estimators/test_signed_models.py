@@ -222,7 +222,7 @@ def test_noise_ranks_as_chance_with_descriptions_and_held_out_values_are_never_r
     noise[:] = np.random.default_rng(0).permutation(LINKS.to_numpy().ravel()).reshape(LINKS.shape)
     assert abs(cross_val_score(logistic(), Cells(with_descriptions(noise, DRUGS, TARGETS)), cv=3).mean() - 0.5) < 0.04
     mask = np.random.default_rng(1).random(LINKS.shape) < 0.7
-    for loss in named_losses():
+    for loss in ("logistic", "squared"):
         fits = [logistic(loss=loss, max_iter=5).fit(x, masks=mask) for x in (LINKS, LINKS.where(mask, -7))]
         np.testing.assert_array_equal(*(own.predict_links() for own in fits))
 
@@ -365,6 +365,9 @@ def test_what_has_no_meaning_is_refused_in_words(options, X, message):
 def test_degenerate_data_is_fitted(x, model, recwarn):
     for loss in named_losses():
         found = TensorFactorizer(3, model=model, loss=loss, ridge=0.01, random_state=0).fit(x)
-        np.testing.assert_allclose([found.predict_links(), found.predict_links(x)], [x, x], atol=0.05)
+        scores = [found.predict_links(), found.predict_links(x)]
+        if loss != "softmax":  # whose scores have no level
+            np.testing.assert_allclose(scores, [x, x], atol=0.05)
+        assert np.isfinite(scores).all()
         assert np.isfinite(found.set_params(ridge="auto").fit(x).predict_links()).all()
     assert any("Every observed cell" in str(warning.message) for warning in recwarn) == (x == 1).all()

@@ -73,8 +73,9 @@ def test_a_filter_keeps_each_items_nearest():
     learnt = read_problem(Given(x)).learnt.local.to_dense().values
     of_users, of_items = learnt.sum(axis=1, keepdims=True), learnt.sum(axis=0)
     alike = learnt.T @ (learnt / of_users) / np.sqrt(np.outer(of_items, of_items))
+    np.testing.assert_allclose(box_of(lists.FilterRecipe(0.5, 1), x), learnt / np.sqrt(of_users) @ alike, rtol=1e-4)
     alike *= alike > np.sort(alike, axis=0)[-6]
-    np.testing.assert_allclose(box_of(lists.FilterRecipe(1, 0.5, 5), x), learnt / np.sqrt(of_users) @ alike, rtol=1e-4)
+    np.testing.assert_allclose(box_of(lists.FilterRecipe(0.5, 1, 5), x), learnt / np.sqrt(of_users) @ alike, rtol=1e-4)
 
 
 def described_users():

@@ -78,7 +78,9 @@ def test_the_loss_and_its_gradient_are_the_dense_references(name, missing, is_we
     if missing > 0.5:  # a list of the observed cells
         rows = pd.DataFrame(np.argwhere(np.ones(x.shape)), columns=list(equation[2:9:3])).assign(x=x.ravel())
         given = Table(rows.assign(w=weights.ravel()), dict(zip(rows, modes, strict=False)), "x", "missing", weight="w")
-    datasets = {"X": given} | ({"F": pd.DataFrame(random.normal(size=(7, 3)), np.arange(7))} if "F[" in equation else {})
+    datasets = {"X": given} | (
+        {"F": pd.DataFrame(random.normal(size=(7, 3)), np.arange(7))} if "F[" in equation else {}
+    )
     ours, factors = formulated(equation, modes, datasets, [weights] if given is x else None)
 
     def expected(z):
@@ -135,7 +137,9 @@ def test_hidden_cells_are_no_rivals_and_side_data_places_new_users():
     links, hidden = world().links, hidden_cells(world().links)
     data = {"links": links.mask(hidden)[:90], "tastes": about_users("attributes"), "tags": about_users("tags")}
     model = softmax_model().fit(data)
-    flipped = softmax_model().fit(data | {"links": (links != hidden)[:90] * 1.0}, masks={"links": links.mask(hidden)[:90].notna()})
+    flipped = softmax_model().fit(
+        data | {"links": (links != hidden)[:90] * 1.0}, masks={"links": links.mask(hidden)[:90].notna()}
+    )
     np.testing.assert_allclose(flipped.predict_links(), model.predict_links(), atol=1e-9)
     scores = model.predict_links()
     scores -= scores.mean(axis=1, keepdims=True)

@@ -79,7 +79,7 @@ _FOR_VALUES = (
 
 MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 _FEWEST_SWEEPS, _NARROWEST = 15, 32
-_SOFTMAX_RIDGES = 0.015, 0.06, 0.15
+_WEAK_CUBES, _MIDDLE_CUBES, _STRONG_CUBES = 0.02, 0.05, 0.11  # ridges of the softmax loss
 
 
 def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
@@ -138,10 +138,10 @@ def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
     if not _suits_softmax(problem):
         return []
     are_facts = problem.schema.layout().is_graph
-    if effort.level == QUICK:
-        ridges = _SOFTMAX_RIDGES[1:2] if are_facts else ()
+    if are_facts:
+        ridges = [_MIDDLE_CUBES] if effort.level == QUICK else [_WEAK_CUBES, _STRONG_CUBES]
     else:
-        ridges = _SOFTMAX_RIDGES if are_facts or problem.target.box.summary.n_links > MANY_LINKS else ()
+        ridges = [_MIDDLE_CUBES] if effort.level > QUICK and problem.target.box.summary.n_links > MANY_LINKS else []
     return [
         Candidate(SOFTMAX, _NARROWEST, ridge, has_biases=not are_facts, has_known_factors=False) for ridge in ridges
     ]

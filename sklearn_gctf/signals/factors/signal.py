@@ -37,7 +37,8 @@ class FactorRecipe(Candidate, Recipe):
     def candidates(cls, problem: Problem, effort: Effort) -> list["FactorRecipe"]:
         """List the factor models that suit a problem."""
         return [
-            sizes.as_pilot(cls(**asdict(candidate)), problem, effort) for candidate in candidates_for(problem, effort)
+            sizes.for_softmax(cls(**asdict(candidate)), problem, effort, is_trial=True)
+            for candidate in candidates_for(problem, effort)
         ]
 
     @property
@@ -65,7 +66,7 @@ class FactorRecipe(Candidate, Recipe):
 
     def for_final_fit(self, problem: Problem, effort: Effort) -> "FactorRecipe":
         """Give a softmax model the width and the sweeps that its trial could not afford."""
-        return sizes.at_full_size(self, problem, effort)
+        return sizes.for_softmax(self, problem, effort, is_trial=False)
 
     def fit(self, problem: Problem, context: FitContext) -> "FactorSignal":
         """Fit the model."""
@@ -95,16 +96,17 @@ class FactorSignal(Signal):
 
     @property
     def words(self) -> str:
-        """Its rank, its loss, the ridge of its first factor and the weight of its links."""
+        """Its rank, its loss, the ridges of its first factors and the weight of its links."""
         model, parameters = self.fitted.model, self.parameters
         loss = parameters["loss"] or "Poisson"
         multiplied = [name for name in model.factors if not model.is_linear_in(name)]
         if not multiplied:
             return f"biases, {loss} loss"
         words = f"factors of rank {parameters['rank']}, {loss} loss"
-        ridge = parameters["ridge"].get(multiplied[0])
-        if ridge is not None:  # an automatic ridge is not listed
-            words += f", ridge {ridge:g}"
+        # An automatic ridge is not listed.
+        ridges = dict.fromkeys(f"{parameters['ridge'][name]:g}" for name in multiplied if name in parameters["ridge"])
+        if ridges:
+            words += f", ridge {' and '.join(list(ridges)[:2])}"
         if parameters["link_weight"] != 1:
             words += f", links weighted {parameters['link_weight']:g}"
         return words

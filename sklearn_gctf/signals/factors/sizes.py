@@ -14,26 +14,16 @@ _WIDEST = 256
 _MOST_WORK = 2.5e8  # links times the width, in a sweep of the squared loss
 _CELLS_AN_ENTRY = 1  # observed values for each entry of the factors
 
-# A softmax fit takes links times width times sweeps. Its pilots only find the ridge, and its trial the blend.
-_SOFTMAX_WORK = {QUICK: 1.5e8, NORMAL: 1.1e9, THOROUGH: 4e9}
-_PILOT, _TRIAL, _FINAL = 1 / 16, 1 / 4, 1.0
+# The most work of a softmax fit, which is links times width times sweeps; and the most width and sweeps.
+_SOFTMAX_BOUNDS = {QUICK: (1.2e8, 64, 20), NORMAL: (9e8, 256, 40), THOROUGH: (4e9, 512, 80)}
 _WIDTH_A_SWEEP = 16
-_NARROWEST, _FEWEST_SWEEPS, _MOST_SWEEPS = 32, 2, 40
-_PILOT_WIDTH, _PILOT_SWEEPS = 64, 12
-
-
-def as_pilot(candidate: AnyCandidate, problem: Problem, effort: Effort) -> AnyCandidate:
-    """Size a softmax model for its first trial. Any other has its size already."""
-    return _sized(candidate, problem, effort, _PILOT) if candidate.loss == SOFTMAX else candidate
+_NARROWEST, _FEWEST_SWEEPS = 32, 2
 
 
 def widened(candidate: AnyCandidate, problem: Problem, effort: Effort) -> AnyCandidate | None:
     """Return the next wider copy, if the data can bear one and the effort can afford it."""
-    if effort.level == QUICK or not candidate.has_rows or candidate.loss == POISSON:
+    if effort.level == QUICK or not candidate.has_rows or candidate.loss in (POISSON, SOFTMAX):
         return None
-    if candidate.loss == SOFTMAX:
-        trial = _sized(candidate, problem, effort, _TRIAL)
-        return None if trial == candidate else trial
     shape, summary = problem.target.shape, problem.target.box.summary
     wider = replace(candidate, width=min(2 * candidate.width, _WIDEST))
     wider = replace(wider, width=affordable_width(wider, problem))
@@ -45,18 +35,14 @@ def widened(candidate: AnyCandidate, problem: Problem, effort: Effort) -> AnyCan
     return wider if has_room and has_data and summary.n_links * wider.width <= _MOST_WORK * effort.sweeps else None
 
 
-def at_full_size(candidate: AnyCandidate, problem: Problem, effort: Effort) -> AnyCandidate:
-    """Give the softmax model that led the pilots the width and the sweeps that a trial could not afford."""
-    has_led = candidate.loss == SOFTMAX and widened(candidate, problem, effort) is None
-    return _sized(candidate, problem, effort, _FINAL) if has_led else candidate
-
-
-def _sized(candidate: AnyCandidate, problem: Problem, effort: Effort, share: float) -> AnyCandidate:
-    """Spend a share of the work on width and on sweeps, in a fixed proportion."""
-    work_a_link = share * _SOFTMAX_WORK[effort.level] / max(problem.target.box.summary.n_links, 1)
-    is_brief = share == _PILOT or effort.level == QUICK
-    width = 2 ** round(math.log2(_WIDTH_A_SWEEP * work_a_link) / 2 - 0.1)
-    candidate = replace(candidate, width=min(max(width, _NARROWEST), _PILOT_WIDTH if is_brief else _WIDEST))
-    width = affordable_width(candidate, problem)
-    sweeps = min(max(round(work_a_link / width), _FEWEST_SWEEPS), _PILOT_SWEEPS if is_brief else _MOST_SWEEPS)
-    return replace(candidate, width=width, sweeps=sweeps)
+def for_softmax(candidate: AnyCandidate, problem: Problem, effort: Effort, is_trial: bool) -> AnyCandidate:
+    """Spend a softmax model's work on width and on sweeps, in a fixed proportion. Any other has its size already."""
+    if candidate.loss != SOFTMAX:
+        return candidate
+    work, widest, most_sweeps = _SOFTMAX_BOUNDS[effort.level]
+    if is_trial:
+        work, widest, most_sweeps = work / 4, widest // 2, most_sweeps // 2
+    work_a_link = work / max(problem.target.box.summary.n_links, 1)
+    width = 2 ** round(math.log2(_WIDTH_A_SWEEP * work_a_link) / 2)
+    width = affordable_width(replace(candidate, width=min(max(width, _NARROWEST), widest)), problem)
+    return replace(candidate, width=width, sweeps=min(max(round(work_a_link / width), _FEWEST_SWEEPS), most_sweeps))

@@ -15,6 +15,7 @@ from sklearn_gctf.signals.paths.signal import Path
 from sklearn_gctf.signals.paths.steps import Matrix
 from sklearn_gctf.signals.paths.tables import IN, OUT
 
+_MOST_WORK = 3e10  # products, for the lists of all the users
 _MOST_PAIRS = 1.5e9  # of items that one user has, over all the users
 _MOST_ENTRIES = 2**24  # of an item-to-item matrix
 _MOST_INVERTED = {QUICK: 2048, NORMAL: 6144}  # entities of the shorter axis
@@ -27,22 +28,25 @@ def has_two_modes(problem: Problem) -> bool:
 
 @dataclass(frozen=True)
 class FilterRecipe(Recipe):
-    """A linear graph filter: from item to item through users, discounted by degrees, and pruned."""
+    """A linear graph filter: from a user's items, through the users who have them, to those users' items."""
 
     kind = PATH
     is_local = True
 
+    item_power: float  # by which the items that it starts from are discounted
     user_power: float
-    item_power: float
-    n_kept: int  # of the items that lead to each
+    n_kept: int | None = None  # of the items that lead to each, if it is pruned to a matrix from item to item
 
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["FilterRecipe"]:
-        """Try a broad filter, and one of each item's nearest few."""
+        """Try a broad filter, which is pruned only if it must be, and one of each item's nearest few."""
         if not has_two_modes(problem):
             return []
-        most_kept = max(_MOST_ENTRIES // problem.target.shape[1], 10)
-        recipes = [cls(1, 0.5, min(400, most_kept)), cls(0, 0.5, min(50, most_kept))]
+        of_users = tables.build_step(problem, problem.schema.target, OUT)
+        n_users, n_items = of_users.shape
+        is_affordable = n_users * steps.work_a_row(of_users, [of_users.T, of_users]) <= _MOST_WORK
+        most_kept = max(_MOST_ENTRIES // n_items, 10)
+        recipes = [cls(0.7, 0.6, None if is_affordable else most_kept), cls(0.5, 1, min(100, most_kept))]
         return recipes if effort.level >= NORMAL else recipes[:1]
 
     @property
@@ -51,19 +55,25 @@ class FilterRecipe(Recipe):
         return Entry.RISING
 
     def fit(self, problem: Problem, context: FitContext) -> "Filter":
-        """Find the items that lead to each."""
+        """Take the steps from the training links."""
         target = problem.schema.target
         of_users, of_items = (tables.step_along(problem, target, axes) for axes in (OUT, IN))
-        most_degree = _most_degree(of_users.lengths)
-        through_users = steps.inverse_powers(of_users.degrees, self.user_power) * (of_users.lengths <= most_degree)
-        further = through_users, of_users, steps.inverse_powers(of_items.degrees, self.item_power)
-        reader = Links(target, IN, further, self.item_power, self.n_kept)
-        ends = End(of_users, Links(target, OUT), 0.5), End(Matrix.of(reader.carried(of_items.rows)), reader)
+        from_items = steps.inverse_powers(of_items.degrees, self.item_power)
+        through_users = steps.inverse_powers(of_users.degrees, self.user_power)
+        start, last_power = End(of_users, Links(target, OUT), 0.5), 1 - self.item_power
         user, item = problem.schema.target_modes
-        words = f'"{item}" to "{item}" through "{user}", among the {self.n_kept} nearest'
+        words = f'"{item}" to "{item}" through "{user}"'
+        if self.n_kept is None:
+            ends = start, End(of_items, Links(target, IN), last_power)
+            return Filter(problem.schema, words, (), ends, (from_items, of_items, through_users))
+
+        words += f", among the {self.n_kept:,} nearest"
+        most_degree = _most_degree(of_users.lengths)
         if most_degree < of_users.lengths.max():
             words += f", without hubs of over {most_degree:,} links"
-        return Filter(problem.schema, words, (), ends, ())
+        further = through_users * (of_users.lengths <= most_degree), of_users, from_items
+        reader = Links(target, IN, further, last_power, self.n_kept)
+        return Filter(problem.schema, words, (), (start, End(Matrix.of(reader.carried(of_items.rows)), reader)), ())
 
 
 def _most_degree(degrees: Array) -> int:
