@@ -12,7 +12,7 @@ from sklearn_gctf.blend import curves
 from sklearn_gctf.selection.losses import BlendLoss
 from sklearn_gctf.signals.base import Entry
 
-_SLOPE_SPREAD, _HEIGHT_SPREAD, _INTERCEPT_SPREAD = 0.15, 1.5, 10.0  # of the normal priors
+_SLOPE_SPREAD, _HEIGHT_SPREAD, _INTERCEPT_SPREAD = 0.25, 3.0, 10.0  # of the normal priors
 _LEAST_MEMBER_SLOPE = 0.02
 _MOST_STEPS, _LITTLE = 30, 0.02  # Newton steps, and the gain in log-likelihood at which they stop
 
@@ -89,8 +89,10 @@ def fit_mix(
         else:
             at_links = np.concatenate([lesson.scores[number][lesson.is_link] for lesson in lessons])
             scales = curves.scales_for(at_links if at_links.any() else lessons[0].scores[number])
-            lowest = 0.0 if entry == Entry.RISING else -np.inf
+            lowest = 0.0 if entry in (Entry.RISING, Entry.CHANCE) else -np.inf
             coefficients += [_Coefficient(number, scale, 0.0, _HEIGHT_SPREAD, lowest) for scale in scales.tolist()]
+            if entry == Entry.CHANCE:
+                coefficients.append(_Coefficient(number, None, 0.0, _HEIGHT_SPREAD, lowest))
 
     fixed = {number: Term(1.0) for number, entry in entries.items() if entry == Entry.FIXED}
     offsets = [Mix(0.0, fixed).at(lesson.scores) for lesson in lessons]

@@ -24,6 +24,7 @@ class Entry(Enum):
     ESTIMATE = auto()  # of the target itself: along a line, whose slope starts as an equal share and is never negative
     LINE = auto()  # along any line, which starts flat
     RISING = auto()  # along a rising curve, which starts flat
+    CHANCE = auto()  # along such a curve and a rising line, since the log-odds of a chance bend upwards near 1
     CURVE = auto()  # along any smooth curve, which starts flat
     LEVEL = auto()  # likewise, but its highest scores single out no cells
     FIXED = auto()  # as it is

@@ -91,7 +91,7 @@ class Links(Reader):
 
 @dataclass(frozen=True, eq=False)
 class Description(Reader):
-    """An entity's row in a source or, given some trees, the leaves at which that row ends."""
+    """An entity's row in a source or, given some trees, the leaves at which its first columns end."""
 
     name = "description"
 
@@ -102,7 +102,7 @@ class Description(Reader):
         """Turn some rows of the source into those of the path."""
         if self.trees is None:
             return rows
-        leaves = self.trees.leaves(steps.as_array(rows)).T
+        leaves = self.trees.leaves(steps.as_array(rows)[:, : self.trees.n_features]).T
         n_rows, n_trees = leaves.shape
         parts = np.full(leaves.size, 1 / n_trees, REAL), leaves.ravel(), n_trees * np.arange(n_rows + 1)
         return scipy.sparse.csr_array(parts, (n_rows, self.trees.n_nodes))
@@ -121,7 +121,7 @@ class Description(Reader):
         described = Described.from_record(record["described"], schema)
         trees = record["trees"] and TreeArrays.from_record(record["trees"])
         n_columns = described.known.shape[1]
-        require((trees.n_features, trees.n_nodes) == (n_columns, width) if trees else n_columns == width, "the paths")
+        require(trees.n_features <= n_columns and trees.n_nodes == width if trees else n_columns == width, "the paths")
         return cls(described, trees)
 
 

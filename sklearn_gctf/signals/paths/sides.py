@@ -7,8 +7,9 @@ import numpy as np
 from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.encoding import AttributeEncoder
 from sklearn_gctf.problem.problem import Problem
-from sklearn_gctf.signals.base import PATH, QUICK, Effort, Entry, FitContext, Recipe, odds_of_shares
+from sklearn_gctf.signals.base import PATH, QUICK, Effort, Entry, FitContext, Recipe
 from sklearn_gctf.signals.described import Described, side_sources, source_named
 from sklearn_gctf.signals.paths import steps, tables
 from sklearn_gctf.signals.paths.ends import Description, End, Links
@@ -22,7 +23,7 @@ from sklearn_gctf.signals.tree_arrays import TreeArrays
 ROUTES = FRIENDS, TAGS, LEAVES, ALIKE, NEIGHBOURS_ALIKE = "friends", "tags", "leaves", "alike", "neighbours alike"
 
 _MOST_WORK = 5e10  # products, for all the rows
-_N_TREES, _MOST_OUTPUTS, _MOST_FOREST_ENTITIES = 150, 128, 10_000
+_N_TREES, _MOST_OUTPUTS, _MOST_FOREST_ENTITIES = 200, 256, 10_000
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,8 @@ class SideRecipe(Recipe):
 
     @property
     def entry(self) -> Entry:
-        """A forest's leaves give its prediction. The other routes only count walks."""
-        return Entry.ESTIMATE if self.route == LEAVES else Entry.RISING
-
-    def common_scale(self, problem: Problem) -> tuple[float, float]:
-        """Return the line that makes a forest's shares of links log-odds."""
-        return odds_of_shares(problem)
+        """A forest's leaves give its estimate of a chance. The other routes only count walks."""
+        return Entry.CHANCE if self.route == LEAVES else Entry.RISING
 
     def sides_read(self, problem: Problem) -> set[str]:
         """Return its one dataset."""
@@ -115,7 +112,10 @@ class SideRecipe(Recipe):
         described = Described.of(source_named(problem, self.source), problem)
         has_cells = problem.target.box.summary.touched[self.axis]
         random = np.random.default_rng(context.seed)
-        inputs = np.asfortranarray(steps.as_array(described.rows)[has_cells])
+        # Trees do best on the attributes themselves, so they do not get the coordinates of a kernel on those.
+        encoder = described.source.encoder or problem.schema.encoders[self.dataset]
+        n_features = max(len(encoder.order), 1) if isinstance(encoder, AttributeEncoder) else None
+        inputs = np.asfortranarray(steps.as_array(described.rows)[has_cells, :n_features])
         outputs = _few_columns(links.T.rows[np.flatnonzero(has_cells)], random)
         trees = []
         for seed in random.integers(2**31, size=self.n_trees).tolist():
