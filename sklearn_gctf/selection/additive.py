@@ -38,7 +38,7 @@ class Mix(NamedTuple):
 
     def at(self, scores: Mapping[int, Array]) -> Array:
         """Blend the signals' scores."""
-        return self.intercept + sum(term.at(scores[number]) for number, term in self.terms.items())
+        return np.asarray(self.intercept + sum(term.at(scores[number]) for number, term in self.terms.items()))
 
     def rescaled(self, slope: float, intercept: float) -> "Mix":
         """Pass its result through a line."""

@@ -30,7 +30,8 @@ _LEAST_SHARE, _LEAST_FACTOR_SHARE = 0.015, 0.04  # a signal with less is not wor
 _LEAST_SLOPE = 0.05
 _SLOPE_SPREAD, _SHIFT_SPREAD = 0.5, 2.0  # of the priors that keep a map from a few links near the identity
 _ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many unlikely cells are ordered too
-_MINOR = 0.2
+_WEIGHTS_FOR_GRAPHS, _WEIGHTS_FOR_LISTS = (1.0, 0.2), (0.04, 1.0)  # of the loss across cells, and of that within lists
+_LEAST_NOISE = 1e-9
 
 
 def draw_weightings(random: np.random.Generator) -> Array:
@@ -66,59 +67,61 @@ class Mixer:
         has_zeros = not self.task.has_links or (marks.cells.values[blocks[marks.cells.blocks]] == 0).any()
         if self.judge.link_counts @ blocks < FEWEST_LINKS * blocks.mean() or not has_zeros:
             return guess
-        lessons, centre, unit = self._lessons(marks, blocks, guess)
+        # Values are learnt in their own spread and about their mean, so that one prior suits any unit.
+        cells = marks.cells.among(blocks)
+        centre, unit = (
+            (0.0, 1.0) if self.task.has_links else (float(cells.values.mean()), float(cells.values.std()) or 1.0)
+        )
+        if not self.task.has_links:
+            lessons = [self._lesson_of_values(cells, entries, centre, unit)]
+        elif marks.sheet.queries is None:
+            lessons = [self._lesson_of_chances(cells)]
+        else:
+            lessons = self._lessons_of_ranks(cells, marks.sheet.among(blocks))
         mix = fit_mix(lessons, entries, guess, (), guess)
 
-        shares = shares_of(mix, recipes, lessons[0].scores, lessons[0].is_link)
-        least = {n: _LEAST_FACTOR_SHARE if recipe.kind == FACTORS else _LEAST_SHARE for n, recipe in recipes.items()}
-        kept = {n for n, share in shares.items() if share >= least[n] or entries[n] in (Entry.FIXED, Entry.LEVEL)}
-        member = self._best_member(lessons[0], shares, [n for n, recipe in recipes.items() if recipe.kind == FACTORS])
-        entries = {number: entry for number, entry in entries.items() if number in (*kept, member)}
+        kept, member = _worth_keeping(mix, recipes, lessons[0])
+        entries = {number: entry for number, entry in entries.items() if number in kept}
         mix = fit_mix(lessons, entries, first_guess(entries, BASELINE), (member,), mix)
-        return _in_units(mix, entries, centre, unit)
+        total_slope = sum(term.slope for number, term in mix.terms.items() if entries[number] == Entry.ESTIMATE)
+        return mix._replace(intercept=unit * mix.intercept + centre * (1 - total_slope))
 
-    def _best_member(self, lesson: Lesson, shares: Mapping[int, float], members: Collection[int]) -> int:
-        """Return the factor model with the largest share or, if none has any, the lowest loss alone."""
-        return max(members, key=lambda number: (shares.get(number, 0), -lesson.loss.value(lesson.scores[number])))
+    def _lesson_of_values(self, cells: Sheet, entries: Mapping[int, Entry], centre: float, unit: float) -> Lesson:
+        """Weigh squared errors by those of the best signal alone. Values enter along lines, so no curve has a unit."""
+        values = (cells.values - centre) / unit
+        origins = {number: centre if entry == Entry.ESTIMATE else 0.0 for number, entry in entries.items()}
+        scores = {number: (cells.scores[number] - origin) / unit for number, origin in origins.items()}
+        noise = min(float(np.mean((of_signal - values) ** 2)) for of_signal in scores.values())
+        low, high = (self.task.low - centre) / unit, (self.task.high - centre) / unit
+        loss = SquaredLoss(values, cells.weights / max(noise, _LEAST_NOISE), low, high)
+        return Lesson(scores, np.ones(len(values), bool), loss)
 
-    def _lessons(self, marks: Marks, blocks: Array, guess: Mix) -> tuple[list[Lesson], float, float]:
-        """Return what the flagged blocks teach, and the origin and the unit in which they hold values."""
-        task, cells = self.task, marks.cells.among(blocks)
-        is_link = cells.values != 0
-        if not task.has_links:
-            centre, unit = float(cells.values.mean()), float(cells.values.std()) or 1.0
-            values, low, high = ((numbers - centre) / unit for numbers in (cells.values, task.low, task.high))
-            scores = {
-                n: (of_signal - centre * (n in guess.terms or n == BASELINE)) / unit
-                for n, of_signal in cells.scores.items()
-            }
-            noise = min(np.mean((of_signal - values) ** 2) for of_signal in scores.values())
-            loss = SquaredLoss(values, cells.weights / max(noise, 1e-9), low, high)
-            return [Lesson(scores, np.ones(len(values), bool), loss)], centre, unit
-        if marks.sheet.queries is None:
-            shares = cells.values / (cells.values + task.unit) if task.kind == COUNTS else cells.values
-            return [Lesson(cells.scores, is_link, LogisticLoss(shares, cells.weights))], 0.0, 1.0
+    def _lesson_of_chances(self, cells: Sheet) -> Lesson:
+        shares = cells.values / (cells.values + self.task.unit) if self.task.kind == COUNTS else cells.values
+        return Lesson(cells.scores, cells.values != 0, LogisticLoss(shares, cells.weights))
 
-        # Lists are asked for one at a time, but the links of a graph are also compared across them.
-        of_cells, of_lists = (1.0, _MINOR) if self.is_graph else (_MINOR**2, 1.0)
-        zero_weight = min(_ZEROS_A_LINK * is_link.sum() / np.count_nonzero(~is_link), cells.weights.max())
-        across = Lesson(
-            cells.scores, is_link, LogisticLoss(1.0 * is_link, of_cells * np.where(is_link, 1, zero_weight))
-        )
-        lists = marks.sheet.among(blocks)
+    def _lessons_of_ranks(self, cells: Sheet, lists: Sheet) -> list[Lesson]:
+        """Learn across all the cells, and within lists. The links of a graph are compared more across lists."""
         assert lists.queries is not None
-        is_wanted = lists.values != 0
-        return (
-            [across, Lesson(lists.scores, is_wanted, ListLoss(lists.queries, is_wanted, lists.weights, of_lists))],
-            0.0,
-            1.0,
-        )
+        of_cells, of_lists = _WEIGHTS_FOR_GRAPHS if self.is_graph else _WEIGHTS_FOR_LISTS
+        is_link, is_wanted = cells.values != 0, lists.values != 0
+        zero_weight = min(_ZEROS_A_LINK * is_link.sum() / np.count_nonzero(~is_link), cells.weights.max())
+        across = LogisticLoss(1.0 * is_link, of_cells * np.where(is_link, 1, zero_weight))
+        within = ListLoss(lists.queries, is_wanted, lists.weights, of_lists)
+        return [Lesson(cells.scores, is_link, across), Lesson(lists.scores, is_wanted, within)]
 
 
-def _in_units(mix: Mix, entries: Mapping[int, Entry], centre: float, unit: float) -> Mix:
-    """Turn a mix of standardised values into one of the values themselves. Values enter along lines alone."""
-    total_slope = sum(term.slope for number, term in mix.terms.items() if entries[number] == Entry.ESTIMATE)
-    return mix._replace(intercept=unit * mix.intercept + centre * (1 - total_slope))
+def _worth_keeping(mix: Mix, recipes: Mapping[int, Recipe], lesson: Lesson) -> tuple[set[int], int]:
+    """Return the signals that earn their fit, and the best factor model, which is always among them."""
+    shares = shares_of(mix, recipes, lesson.scores, lesson.is_link)
+    members = [number for number, recipe in recipes.items() if recipe.kind == FACTORS]
+    member = max(members, key=lambda number: (shares.get(number, 0), -lesson.loss.value(lesson.scores[number])))
+    kept = {member}
+    for number, share in shares.items():
+        costs_nothing = recipes[number].entry in (Entry.FIXED, Entry.LEVEL)
+        if costs_nothing or share >= (_LEAST_FACTOR_SHARE if number in members else _LEAST_SHARE):
+            kept.add(number)
+    return kept, member
 
 
 def shares_of(mix: Mix, recipes: Mapping[int, Recipe], scores: Mapping[int, Array], is_link: Array) -> dict[int, float]:

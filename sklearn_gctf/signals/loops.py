@@ -109,7 +109,7 @@ class Loops(PicklesFields, WholeSignal):
         layout, by_relation = placement.layout, self.by_relation
         first, second = (layout.entities[axis] for axis in _pair_of(self.schema))
         relation = _relation_axis(self.schema)
-        if relation in placement.axes:
+        if relation is not None and relation in placement.axes:
             new_axis = placement.axes[relation]
             by_relation = new_axis.join(np.full(len(new_axis.rows.entities), by_relation.max()), by_relation)
         places = np.arange(len(first)) if first is second else first.places_in(second)

@@ -7,6 +7,7 @@ SPEED = [
     "answers",
     "serving",
     "large",
+    "large_graph",
     "gradients",
     "sweeps",
     "models",

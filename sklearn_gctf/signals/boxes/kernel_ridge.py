@@ -205,11 +205,12 @@ class KernelRidge(PicklesFields, WholeSignal):
         def spread(box: Array, but: int | None) -> Array:
             """Multiply by the kernels, onto the entities of the placement. New ones come first, being fewer."""
             for axis in sorted(set(range(box.ndim)) - {but}, key=lambda axis: axis not in n_new):
-                new_axis = placement.axes.get(axis)
-                of_fitted = (
-                    self.kernels[axis].times(box, axis) if new_axis is None or new_axis.kept is not None else None
-                )
-                box = of_fitted if new_axis is None else new_axis.join(at_new(box, axis), of_fitted, axis)
+                if axis not in placement.axes:
+                    box = self.kernels[axis].times(box, axis)
+                elif placement.axes[axis].kept is None:
+                    box = at_new(box, axis)
+                else:
+                    box = placement.axes[axis].join(at_new(box, axis), self.kernels[axis].times(box, axis), axis)
             return box
 
         box = self.centre + spread(self.duals, None)

@@ -119,8 +119,8 @@ def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
     if problem.schema.layout().is_graph and problem.task.is_ranking and not problem.described_modes:
         if is_large and _suits_softmax(problem):
             return False
-        if problem.target.ndim == 2 and not row.suits_bare_graphs:
-            return effort.level == THOROUGH
+        if problem.target.ndim == 2 and not row.suits_bare_graphs and effort.level < THOROUGH:
+            return False
     is_too_weak = is_large and candidate.alone_ridge < _WEAK_RIDGE
     return effort.level >= (THOROUGH if is_too_weak else row.least_effort)
 

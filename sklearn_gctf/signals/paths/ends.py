@@ -81,7 +81,7 @@ class Links(Reader):
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema, width: int) -> "Links":
         """Put it together."""
-        links = cls(**record | {"further": steps.steps_from_record(record["further"], schema)})
+        links = replace(cls(**record), further=steps.steps_from_record(record["further"], schema))
         modes = schema.modes[links.dataset]
         require(len(modes) == 2 and links.axes in (tables.OUT, tables.IN, tables.EITHER), "the paths")
         n_linked = len(schema.entities[modes[1 - links.axes[0]]])
@@ -144,11 +144,9 @@ class End(PicklesFields):
         return steps.inverse_powers(self.matrix.degrees, self.degree_power)
 
     def averaged(self) -> "End":
-        """Return the end of an average newcomer: one that has the mean description, and no link."""
-        rows = self.matrix.rows
-        if isinstance(self.reader, Links):
-            return replace(self, matrix=Matrix.of(scipy.sparse.csr_array((1, rows.shape[1]))), boosts=None)
-        return replace(self, matrix=Matrix.of(np.reshape(rows.mean(axis=0), (1, -1))))
+        """Return the end of an average newcomer, whose walks are the mean of all the others'."""
+        mean_row = (self.discounts / len(self.discounts)) @ self.matrix.rows
+        return End(Matrix.of(mean_row[None]), self.reader)
 
     def fold_in(self, new_axis: NewAxis, schema: Schema) -> "End":
         """Return the end of an axis that has new entities."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -49,7 +50,7 @@ class Walk:
         are_rows_first = np.argmax(rows.shape) <= np.argmax(columns.shape)
         return (tile if are_rows_first else tile.T).reshape(shape)
 
-    def _reached(self, rows: Array) -> Array:
+    def _reached(self, rows: Array) -> Any:
         """Walk from some entities, up to the last step."""
         first = steps.scaled_rows(self.start.matrix.rows[rows], self.start.discounts[rows])
         return steps.walk(first, self.middle)
@@ -88,7 +89,7 @@ class Walk:
                 scores[part] = self._meet(block, row_of_cell[part] - top, columns[part])
         return scores * self.stop.discounts[columns]
 
-    def _meet(self, block: Array, rows: Array, columns: Array) -> Array:
+    def _meet(self, block: Any, rows: Array, columns: Array) -> Array:
         """Return the inner products of some rows of a block with some of the last step."""
         last = self.stop.matrix.rows[columns]
         if not self.stop.matrix.is_sparse:

@@ -1,5 +1,6 @@
 """Paths through side data: to the links of an entity's friends, of those that are alike, or of those in its leaves."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,8 @@ from sklearn_gctf.signals.tree_arrays import TreeArrays
 ROUTES = FRIENDS, TAGS, LEAVES, ALIKE, NEIGHBOURS_ALIKE = "friends", "tags", "leaves", "alike", "neighbours alike"
 
 _MOST_WORK = 5e10  # products, for all the rows
-_N_TREES, _MOST_OUTPUTS, _MOST_FOREST_ENTITIES = 200, 256, 10_000
+_MOST_TREES, _FEWEST_TREES, _MOST_OUTPUTS = 200, 20, 256
+_MOST_FOREST_WORK = 2e9  # trees, times entities, times outputs, times the features tried at a node
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class SideRecipe(Recipe):
                     recipes.append(cls(FRIENDS, *names))
                 elif not isinstance(source.rows, np.ndarray):
                     recipes += [cls(TAGS, *names)] if _is_affordable(source.rows, problem) else []
-                elif len(source.rows) <= _MOST_FOREST_ENTITIES:
-                    recipes.append(cls(LEAVES, *names, _N_TREES // 5 if effort.level == QUICK else _N_TREES))
+                elif n_trees := _affordable_trees(source.rows, problem.target.shape[1 - axis], effort):
+                    recipes.append(cls(LEAVES, *names, n_trees))
         return recipes
 
     @property
@@ -131,7 +133,14 @@ class SideRecipe(Recipe):
 def _is_affordable(rows: Any, problem: Problem) -> bool:
     """Tell whether every entity can be compared with the others, and its walk then carried on along the links."""
     n_entries = rows.size + problem.target.box.summary.n_links
-    return min(problem.target.shape) * n_entries <= _MOST_WORK
+    return problem.target.shape[0] * n_entries <= _MOST_WORK
+
+
+def _affordable_trees(rows: Array, n_columns: int, effort: Effort) -> int:
+    """Return how many trees to grow; none, if they would be too few to average."""
+    work_a_tree = len(rows) * min(n_columns, _MOST_OUTPUTS) * math.sqrt(rows.shape[1])
+    n_trees = int(min(_MOST_FOREST_WORK / work_a_tree, _MOST_TREES) / (5 if effort.level == QUICK else 1))
+    return n_trees if n_trees >= _FEWEST_TREES else 0
 
 
 def _few_columns(matrix: Any, random: np.random.Generator) -> Array:
