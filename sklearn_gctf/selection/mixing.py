@@ -1,6 +1,6 @@
 """Choose one group's mix of the signals: which cells teach it, under which loss, and which signals it keeps."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 

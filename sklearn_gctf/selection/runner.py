@@ -28,6 +28,15 @@ class Runner:
         self, title: str, jobs: Sequence[tuple[Recipe, Problem]], seed: int, warn: Callable[[Warning], object]
     ) -> list[Signal]:
         """Fit each recipe to its problem. Their warnings go to `warn`, from whichever thread."""
+        if self._bar is not None:
+            self._bar.set_description(title)
+        alone = {n: self._run([job], seed, warn)[0] for n, job in enumerate(jobs) if job[0].runs_alone}
+        together = iter(self._run([job for n, job in enumerate(jobs) if n not in alone], seed, warn))
+        return [alone[n] if n in alone else next(together) for n in range(len(jobs))]
+
+    def _run(
+        self, jobs: Sequence[tuple[Recipe, Problem]], seed: int, warn: Callable[[Warning], object]
+    ) -> list[Signal]:
         n_at_once = self._n_at_once([problem for _, problem in jobs])
         stop, caller = threading.Event(), threading.get_ident()
 
@@ -49,8 +58,6 @@ class Runner:
                 self._bar.update()
             return signal
 
-        if self._bar is not None:
-            self._bar.set_description(title)
         try:
             return map_in_order(fit, jobs, n_at_once)
         finally:

@@ -62,6 +62,7 @@ class Recipe(ABC):
     """The settings of one signal. Its fields are plain data, which is saved as it is."""
 
     kind: ClassVar[str]
+    runs_alone: ClassVar[bool] = False  # its fit keeps every thread busy, so no other is run beside it
     is_local: ClassVar[bool] = False  # a sample of the entities would cut its paths, so even a trial gets them all
 
     @classmethod

@@ -79,7 +79,9 @@ _FOR_VALUES = (
 
 MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
 _FEWEST_SWEEPS, _NARROWEST = 15, 32
-_WEAK_CUBES, _MIDDLE_CUBES, _STRONG_CUBES = 0.02, 0.05, 0.11  # ridges of the softmax loss
+# The ridges of the softmax loss: where only one is tried, on few facts, and on so many that each fit is dear.
+_ONE_RIDGE, _RIDGES, _DEAR_RIDGES = (0.05,), (0.008, 0.025, 0.11), (0.02, 0.11)
+_MANY_FACTS = 50_000
 
 
 def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
@@ -138,10 +140,12 @@ def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
     if not _suits_softmax(problem):
         return []
     are_facts = problem.schema.layout().is_graph
-    if are_facts:
-        ridges = [_MIDDLE_CUBES] if effort.level == QUICK else [_WEAK_CUBES, _STRONG_CUBES]
-    else:
-        ridges = [_MIDDLE_CUBES] if effort.level > QUICK and problem.target.box.summary.n_links > MANY_LINKS else []
+    n_links = problem.target.box.summary.n_links
+    if not are_facts and (effort.level == QUICK or n_links <= MANY_LINKS):
+        return []
+    ridges: tuple[float, ...] = _ONE_RIDGE
+    if are_facts and effort.level > QUICK:
+        ridges = _DEAR_RIDGES if n_links > _MANY_FACTS else _RIDGES
     return [
         Candidate(SOFTMAX, _NARROWEST, ridge, has_biases=not are_facts, has_known_factors=False) for ridge in ridges
     ]

@@ -51,7 +51,7 @@ class RulesRecipe(Recipe):
     """How many rules to look for, and on how many facts."""
 
     kind = PATH
-    is_local = True
+    is_local = runs_alone = True
 
     longest: int
     n_facts: int  # to learn from, which the relations share
