@@ -78,7 +78,7 @@ _FOR_VALUES = (
 
 
 MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
-_FEWEST_SWEEPS, _NARROWEST = 15, 32
+_FEWEST_SWEEPS, _NARROWEST, _NARROWEST_OF_GRAPHS = 15, 32, 4
 # The ridges of the softmax loss: where only one is tried, on few facts, and on so many that each fit is dear.
 _ONE_RIDGE, _RIDGES, _DEAR_RIDGES = (0.05,), (0.008, 0.025, 0.11), (0.02, 0.11)
 _MANY_FACTS = 50_000
@@ -161,5 +161,8 @@ def _cells_a_sweep(problem: Problem) -> float:
 def affordable_width(candidate: Candidate, problem: Problem) -> int:
     """Return a width that keeps a candidate's rows within memory. A quasi-Newton fit holds some thirty copies."""
     n_entries = 4 * HUGE if candidate.loss == SOFTMAX or candidate.is_solved_in_turn(problem) else HUGE
-    widest = max(n_entries // sum(problem.target.shape), _NARROWEST)
+    n_rows, narrowest = sum(problem.target.shape), _NARROWEST
+    if problem.schema.layout().is_graph:  # whose two ends share their rows. If it is huge, paths do most of the work.
+        narrowest = max(min(2 * n_entries // n_rows, _NARROWEST), _NARROWEST_OF_GRAPHS)
+    widest = max(n_entries // n_rows, narrowest)
     return min(candidate.width, widest)
