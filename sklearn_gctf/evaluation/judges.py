@@ -52,6 +52,8 @@ def mean_by_block(sums: Array, counts: Array, weightings: Array) -> Array:
 class Judge(ABC):
     """The held-out cells of one group, over all folds."""
 
+    error_scale = 1.0  # times the spread of a figure over resamples of the blocks
+
     def __init__(self, by_fold: Sequence[ScoredCells]) -> None:
         self.by_fold = by_fold
         self.held = ScoredCells(*(np.concatenate(arrays, axis=-1) for arrays in zip(*by_fold, strict=True)))

@@ -1,5 +1,6 @@
 """Measure a blend by where it ranks held-out links among all the entities of an axis."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -29,8 +30,8 @@ class _Lists(NamedTuple):
     fold: int
     axis: int
     points: dict[int, Array]  # the queries' entities on the other axes
-    wanted: scipy.sparse.csr_array  # flags each query's held-out links
-    linked: scipy.sparse.csr_array  # and all its links
+    wanted: scipy.sparse.csr_array  # each query's held-out links, as 1 more than their blocks
+    linked: scipy.sparse.csr_array  # flags all its links
     absent: Array  # flags the entities that the fold has no cell of
     blocks: Array
     seed: int  # of the sample of rivals
@@ -49,25 +50,28 @@ class ListJudge(Judge):
             # A query has one block in all folds, so that its links never judge a mix that its other links chose.
             by_fold = [held._replace(blocks=_blocks_of_queries(held.cells, axes[0])) for held in by_fold]
         super().__init__(by_fold)
+        if layout.is_graph:
+            # One half's links are steps to the other's, so the halves err together, as if there were only one.
+            self.error_scale = math.sqrt(2)
         self._is_matrix = len(layout.shape) == 2
         links, _ = problem.target.local.links()
         self._lists: list[_Lists] = []
         for number, (fold, held) in enumerate(zip(folds, by_fold, strict=True)):
             images = layout.undirected.images(held.cells[:, held.values != 0])
-            halves = np.tile(held.blocks[held.values != 0] % 2, len(images))
+            blocks = np.tile(held.blocks[held.values != 0], len(images))
             for axis in axes:
                 n_queries = np.clip(_MOST_SCORES // layout.shape[axis], _FEWEST_QUERIES, _MOST_QUERIES)
                 n_queries //= len(folds) * len(axes)
                 self._lists += _draw_lists(
-                    number, fold.visible.local, axis, np.hstack(images), halves, links, n_queries, random
+                    number, fold.visible.local, axis, np.hstack(images), blocks, links, n_queries, random
                 )
 
     @property
     def link_counts(self) -> Array:
-        """The links in each block of queries."""
+        """The links in each block."""
         counts = np.zeros(N_BLOCKS)
         for lists in self._lists:
-            counts += np.bincount(lists.blocks, np.diff(lists.wanted.indptr), N_BLOCKS)
+            counts += np.bincount(lists.wanted.data - 1, minlength=N_BLOCKS)
         return counts
 
     def lists(self, trials: TrialScores) -> Sheet | None:
@@ -158,26 +162,28 @@ def _draw_lists(
     visible: LocalBox,
     axis: int,
     held_links: Array,
-    halves: Array,
+    held_blocks: Array,
     links: Array,
     n_queries: int,
     random: np.random.Generator,
 ) -> Iterator[_Lists]:
     """Draw queries that have held-out links, and cut them into tiles.
 
-    A link of a graph is in the lists of both its ends, and must be in one half. So each half has queries of its own.
+    A link of a graph is in the lists of both its ends, but in one block, or it would pass for two
+    independent ones. So each half has queries of its own.
     """
     shape, n_held = visible.shape, held_links.shape[1]
     cells = np.hstack([held_links, links])
     others = [other for other in range(len(shape)) if other != axis]
     _, example, fibre_of_cell = np.unique(keys.keys_on(others, shape, cells), return_index=True, return_inverse=True)
 
-    def flag(rows: Array, columns: Array, n_rows: int) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (n_rows, shape[axis]))
-
-    query_of_held = 2 * fibre_of_cell[:n_held] + halves
-    wanted = flag(query_of_held, held_links[axis], 2 * len(example))
-    linked = flag(fibre_of_cell[n_held:], links[axis], len(example))
+    query_of_held = 2 * fibre_of_cell[:n_held] + held_blocks % 2
+    # A loop is its own mirror image, and counts once.
+    _, distinct = np.unique(query_of_held.astype(np.int64) * shape[axis] + held_links[axis], return_index=True)
+    at = query_of_held[distinct], held_links[axis, distinct]
+    wanted = scipy.sparse.csr_array((held_blocks[distinct].astype(np.int8) + 1, at), (2 * len(example), shape[axis]))
+    at = fibre_of_cell[n_held:], links[axis]
+    linked = scipy.sparse.csr_array((np.ones(links.shape[1], bool), at), (len(example), shape[axis]))
     chosen = random.permutation(np.unique(query_of_held))[:n_queries]
     absent = ~visible.summary.touched[axis]
     height = max(_TILE_CELLS // shape[axis], 1)
@@ -200,11 +206,13 @@ def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
     is_open = ~(lists.linked.toarray() | lists.absent)
     contenders = [tiles[number] for number, trial in trials.items() if trial.singles_out]
     weights = _weigh_rivals(contenders, is_open, np.random.default_rng(lists.seed))
-    is_wanted = lists.wanted.toarray()
-    weights[is_wanted] = 1
+    wanted = lists.wanted.toarray()
+    weights[wanted > 0] = 1
     at = np.nonzero(weights > 0)
     scores = {number: tile[at].astype(np.float32) for number, tile in tiles.items()}
-    return Sheet(scores, 1.0 * is_wanted[at], weights[at].astype(np.float64), lists.blocks[at[0]], at[0])
+    is_wanted = wanted[at] > 0
+    blocks = np.where(is_wanted, wanted[at] - 1, lists.blocks[at[0]])
+    return Sheet(scores, 1.0 * is_wanted, weights[at].astype(np.float64), blocks, at[0])
 
 
 def _weigh_rivals(tiles: Sequence[Array], is_open: Array, random: np.random.Generator) -> Array:

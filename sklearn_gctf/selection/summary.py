@@ -41,7 +41,9 @@ class Measured(NamedTuple):
 
     def estimate(self, figure: Array) -> tuple[float, float]:
         """Return a figure's value and its standard error, or NaN if they would mean nothing."""
-        return (float(figure[0]), float(figure[1:].std())) if self.is_valid else (np.nan, np.nan)
+        return (
+            (float(figure[0]), self.judge.error_scale * float(figure[1:].std())) if self.is_valid else (np.nan, np.nan)
+        )
 
     def beats(self, rival: str) -> bool:
         """Tell whether the model is clearly ahead of another on the same cells."""

@@ -12,6 +12,7 @@ AnyCandidate = TypeVar("AnyCandidate", bound=Candidate)
 
 _WIDEST = 256
 _MOST_WORK = 2.5e8  # links times the width, in a sweep of the squared loss
+_AUTOMATIC_SWEEPS = 100
 _CELLS_AN_ENTRY = 1  # observed values for each entry of the factors
 
 # The most work of a softmax fit, which is links times width times sweeps; and the most width and sweeps.
@@ -31,6 +32,8 @@ def widened(candidate: AnyCandidate, problem: Problem, effort: Effort) -> AnyCan
     if problem.task.has_links:
         has_data = summary.n_links > MANY_LINKS and candidate.is_solved_in_turn(problem)
     else:
+        # A fixed ridge that led a narrow field took what the rank could not hold for noise.
+        wider = replace(wider, has_automatic_ridges=True, sweeps=round(_AUTOMATIC_SWEEPS * effort.sweeps))
         has_data = summary.n_observed >= _CELLS_AN_ENTRY * wider.width * sum(shape)
     return wider if has_room and has_data and summary.n_links * wider.width <= _MOST_WORK * effort.sweeps else None
 
