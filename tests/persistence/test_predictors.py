@@ -22,7 +22,11 @@ def saved(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=() if "rankings" in name else pytest.mark.long) for name in SAVED]
+    "name",
+    [
+        pytest.param(name, marks=() if name.endswith(("2_rankings", "curves_rankings")) else pytest.mark.long)
+        for name in SAVED
+    ],
 )
 def test_it_answers_as_its_release_did_and_again_once_it_is_saved_anew(name, tmp_path):
     model, record = saved(name)

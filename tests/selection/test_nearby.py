@@ -31,7 +31,9 @@ def at_random(kind, seed=1):
 
 @pytest.mark.filterwarnings("ignore:Nothing beat")
 @pytest.mark.parametrize("effort", ["quick", pytest.param("normal", marks=pytest.mark.long)])
-@pytest.mark.parametrize("kind", ["undirected", "directed", "lists", "facts"])
+@pytest.mark.parametrize(
+    "kind", ["undirected", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("directed", "lists", "facts"))]
+)
 def test_random_links_score_as_chance_in_the_summary_and_in_a_search(kind, effort):
     row = figure(quick(effort=effort).fit(at_random(kind)), "known", "LinkPredictor")
     assert row.value == pytest.approx(0.5, abs=3 * row.std_error) and row.std_error < 0.05

@@ -15,6 +15,7 @@ from sklearn_gctf.signals.paths import products
 from tests.signals.scenes import SCENES, other_recipes, predictor_of, scene
 
 pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:.*join new entities")]
+CASES = [pytest.param(name, marks=() if name in ("tall", "facts") else pytest.mark.long) for name in SCENES]
 CLOSE = {"rtol": 2e-4, "atol": 2e-5}
 
 
@@ -24,13 +25,14 @@ def predictors(name):
     return [predictor_of(recipe, scene(name)) for recipe in recipes]
 
 
+@pytest.mark.long
 def test_the_scenes_reach_every_kind_of_signal():
     reached = {type(model.state_.blend.signals[0]) for name in SCENES for model in predictors(name)}
     assert reached == set(kinds.SIGNALS[2:])
 
 
 @pytest.mark.kernels
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", CASES)
 def test_cells_and_tiles_along_any_axis_agree_and_mirror_images_tie(name, monkeypatch):
     monkeypatch.setattr(products, "_BLOCK_NUMBERS", 8)
     for model in predictors(name):
@@ -78,7 +80,7 @@ def folded(model, datasets, mode, by_label=False):
     return model._view(Given(datasets), None, mode, "error", by_label)
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", CASES)
 def test_a_copy_of_a_fitted_entity_scores_like_it_whatever_comes_with_it(name):
     for model in predictors(name):
         blend = model.state_.blend
@@ -102,7 +104,7 @@ def test_a_copy_of_a_fitted_entity_scores_like_it_whatever_comes_with_it(name):
                 np.testing.assert_allclose(scores, expected, **CLOSE, err_msg=str(model.signals_))
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", CASES)
 def test_new_entities_on_several_axes_leave_the_fitted_ones_their_scores(name):
     for model in predictors(name):
         layout = model.state_.blend.layout
@@ -119,7 +121,7 @@ def test_new_entities_on_several_axes_leave_the_fitted_ones_their_scores(name):
         np.testing.assert_allclose(of_fitted, model.state_.blend.scores.at(None), **CLOSE)
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", CASES)
 def test_a_saved_or_pickled_signal_answers_alike_for_known_unseen_and_new_entities(name, tmp_path):
     for model in predictors(name):
         layout = model.state_.blend.layout
