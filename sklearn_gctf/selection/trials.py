@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.scores import BlendScores
 from sklearn_gctf.evaluation.folds import Fold
 from sklearn_gctf.evaluation.judges import Trial, TrialScores
@@ -18,7 +17,7 @@ from sklearn_gctf.signals.base import Entry, Recipe
 
 
 class Split(NamedTuple):
-    """The training side of one fold: among the sampled entities, and among all."""
+    """The training side of one fold: among the sampled entities and, for the paths of a graph, among all."""
 
     of_sample: Problem
     of_whole: Problem
@@ -27,7 +26,8 @@ class Split(NamedTuple):
     def of(cls, fold: Fold, sample: Sample, whole: Problem, random: np.random.Generator) -> "Split":
         """Hide a fold's cells from both."""
         of_sample = sample.problem.split(fold.visible, random)
-        if sample.problem is whole:
+        # A sample of lists keeps each list whole, and there paths must get no more data than the factor models do.
+        if sample.problem is whole or not whole.schema.layout().is_graph:
             return cls(of_sample, of_sample)
         held_out = fold.held_out.moved(sample.entities, whole.target.shape)
         return cls(of_sample, whole.split(held_out.hide_from(whole.target, whole.schema.target_modes), random))
@@ -79,9 +79,8 @@ class Trials:
 
     def _comparable(self, recipe: Recipe, scores: Scores) -> Scores:
         """Put a trial's scores on the sample's entities, and on the common scale."""
-        entities: Sequence[Array | None] = self.sample.entities
-        if recipe.is_local and any(kept is not None for kept in entities):
-            scores = scores.take(entities)
+        if scores.shape != self.sample.problem.target.shape:
+            scores = scores.take(self.sample.entities)
         if recipe.entry != Entry.ESTIMATE:
             return scores
         return BlendScores.rescaled(scores, *recipe.common_scale(self.sample.problem))

@@ -63,7 +63,7 @@ class Recipe(ABC):
 
     kind: ClassVar[str]
     runs_alone: ClassVar[bool] = False  # its fit keeps every thread busy, so no other is run beside it
-    is_local: ClassVar[bool] = False  # a sample of the entities would cut its paths, so even a trial gets them all
+    is_local: ClassVar[bool] = False  # a sample of a graph would cut its paths, so even a trial gets all of it
 
     @classmethod
     @abstractmethod

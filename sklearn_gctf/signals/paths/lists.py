@@ -31,7 +31,6 @@ class FilterRecipe(Recipe):
     """A linear graph filter: from a user's items, through the users who have them, to those users' items."""
 
     kind = PATH
-    is_local = True
 
     item_power: float  # by which the items that it starts from are discounted
     user_power: float
@@ -95,7 +94,6 @@ class EaseRecipe(Recipe):
     """EASE (Steck, 2019): a ridge regression of each item's links on those of all the others."""
 
     kind = PATH
-    is_local = True
 
     ridge: float = 1  # in squares of the largest singular value that links at random would have
 
