@@ -364,6 +364,8 @@ def test_what_has_no_meaning_is_refused_in_words(options, X, message):
 @pytest.mark.slow
 def test_degenerate_data_is_fitted(x, model, recwarn):
     for loss in named_losses():
+        if (loss, model) == ("softmax", "tucker"):
+            continue  # which is refused
         found = TensorFactorizer(3, model=model, loss=loss, ridge=0.01, random_state=0).fit(x)
         scores = [found.predict_links(), found.predict_links(x)]
         if loss != "softmax":  # whose scores have no level

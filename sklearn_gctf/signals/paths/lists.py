@@ -16,6 +16,7 @@ from sklearn_gctf.signals.paths.steps import Matrix
 from sklearn_gctf.signals.paths.tables import IN, OUT
 
 _MOST_WORK = 3e10  # products, for the lists of all the users
+_USERS_AN_ITEM = 4
 _MOST_PAIRS = 1.5e9  # of items that one user has, over all the users
 _MOST_ENTRIES = 2**24  # of an item-to-item matrix
 _MOST_INVERTED = {QUICK: 2048, NORMAL: 6144}  # entities of the shorter axis
@@ -43,8 +44,10 @@ class FilterRecipe(Recipe):
             return []
         of_users = tables.build_step(problem, problem.schema.target, OUT)
         n_users, n_items = of_users.shape
-        is_affordable = n_users * steps.work_a_row(of_users, [of_users.T, of_users]) <= _MOST_WORK
-        most_kept = max(_MOST_ENTRIES // n_items, 10)
+        # With far more users than items, a request must not have to pass through them all.
+        has_few_users = n_users <= _USERS_AN_ITEM * n_items
+        is_affordable = has_few_users and n_users * steps.work_a_row(of_users, [of_users.T, of_users]) <= _MOST_WORK
+        most_kept = min(max(_MOST_ENTRIES // n_items, 10), n_items)
         recipes = [cls(0.7, 0.6, None if is_affordable else most_kept), cls(0.5, 1, min(100, most_kept))]
         return recipes if effort.level >= NORMAL else recipes[:1]
 
