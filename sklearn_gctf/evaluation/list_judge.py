@@ -46,13 +46,13 @@ class ListJudge(Judge):
         layout, self._n_threads = problem.schema.layout(), n_threads
         axes = _ranked_axes(layout)
         by_fold = [_with_few_zeros(fold.groups[None], _MOST_ZEROS // len(folds)) for fold in folds]
-        if not layout.is_graph:
-            # A query has one block in all folds, so that its links never judge a mix that its other links chose.
-            by_fold = [held._replace(blocks=_blocks_of_queries(held.cells, axes[0])) for held in by_fold]
-        super().__init__(by_fold)
         if layout.is_graph:
             # One half's links are steps to the other's, so the halves err together, as if there were only one.
             self.error_scale = math.sqrt(2)
+        else:
+            # A query has one block in all folds, so that its links never judge a mix that its other links chose.
+            by_fold = [held._replace(blocks=_blocks_of_queries(held.cells, axes[0])) for held in by_fold]
+        super().__init__(by_fold)
         self._is_matrix = len(layout.shape) == 2
         links, _ = problem.target.local.links()
         self._lists: list[_Lists] = []

@@ -55,21 +55,24 @@ class Lesson(NamedTuple):
 
 
 class _Coefficient(NamedTuple):
-    """One number of the fit, with its prior and its bounds."""
+    """One number of the fit, with its prior and its lower bound."""
 
     signal: int | None  # None for the intercept
     scale: float | None  # None for a slope
     centre: float
     spread: float
     lowest: float = -np.inf
-    highest: float = np.inf
 
 
 def first_guess(entries: Mapping[int, Entry], baseline: int) -> Mix:
     """Return the mix for when nothing is known: the plain average of the estimates but the baseline."""
     estimates = [n for n, entry in entries.items() if entry == Entry.ESTIMATE and n != baseline]
     terms = {number: Term(1 / len(estimates)) for number in estimates}
-    return Mix(0.0, terms | {number: Term(1.0) for number, entry in entries.items() if entry == Entry.FIXED})
+    return Mix(0.0, terms | _fixed_terms(entries))
+
+
+def _fixed_terms(entries: Mapping[int, Entry]) -> dict[int, Term]:
+    return {number: Term(1.0) for number, entry in entries.items() if entry == Entry.FIXED}
 
 
 def fit_mix(
@@ -94,7 +97,7 @@ def fit_mix(
             if entry == Entry.CHANCE:
                 coefficients.append(_Coefficient(number, None, 0.0, _HEIGHT_SPREAD, lowest))
 
-    fixed = {number: Term(1.0) for number, entry in entries.items() if entry == Entry.FIXED}
+    fixed = _fixed_terms(entries)
     offsets = [Mix(0.0, fixed).at(lesson.scores) for lesson in lessons]
     fitted = _minimise(lessons, offsets, coefficients, [_value_in(start, coefficient) for coefficient in coefficients])
     terms = dict(fixed)
@@ -132,7 +135,7 @@ def _minimise(
     lessons: Sequence[Lesson], offsets: Sequence[Array], coefficients: Sequence[_Coefficient], start: Sequence[float]
 ) -> Array:
     """Take Newton steps within the bounds, each shortened until the objective falls."""
-    centres, spreads, lowest, highest = np.array([coefficient[2:] for coefficient in coefficients]).T
+    centres, spreads, lowest = np.array([coefficient[2:] for coefficient in coefficients]).T
     columns = [_columns(lesson, coefficients) for lesson in lessons]
 
     def evaluate(point: Array) -> tuple[list[Array], float]:
@@ -143,7 +146,7 @@ def _minimise(
         loss = sum(lesson.loss.value(its_scores) for lesson, its_scores in zip(lessons, scores, strict=True))
         return scores, loss + float(np.sum(((point - centres) / spreads) ** 2)) / 2
 
-    point = np.clip(start, lowest, highest)
+    point = np.maximum(start, lowest)
     scores, objective = evaluate(point)
     for _ in range(_MOST_STEPS):
         gradient, hessian = (point - centres) / spreads**2, np.diag(spreads**-2)
@@ -153,10 +156,10 @@ def _minimise(
         # The bounded step is a least-squares problem in the Hessian's square root. Rounding may have dented that.
         sizes, axes = scipy.linalg.eigh(hessian)
         roots = np.sqrt(sizes.clip(spreads.max() ** -2))
-        bounds = lowest - point, highest - point
+        bounds = lowest - point, np.inf
         step = scipy.optimize.lsq_linear(roots[:, None] * axes.T, -(axes.T @ gradient) / roots, bounds, "bvls").x
         for length in 0.5 ** np.arange(12):
-            trial = np.clip(point + length * step, lowest, highest)
+            trial = np.maximum(point + length * step, lowest)
             trial_scores, trial_objective = evaluate(trial)
             if trial_objective < objective:
                 break

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import SparseBox
-from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, stored
+from sklearn_gctf.data.boxes.sparse_factor import SparseFactor, as_matrix, stored
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box, sources
 from sklearn_gctf.data.encoding.sources import Source
@@ -43,7 +43,7 @@ class Described:
     @property
     def rows(self) -> Any:
         """Those rows, as an array or a sparse array."""
-        return _as_matrix(self.known)
+        return as_matrix(self.known)
 
     def rows_of_new(self, rows: NewRows, schema: Schema) -> Any:
         """Return the same for new entities."""
@@ -51,7 +51,7 @@ class Described:
         known = source_rows(
             self.source, rows, self.known, places, lambda factor, axis: factor.mean(axis, keepdims=True)
         )
-        return _as_matrix(known.astype(np.float32))
+        return as_matrix(known.astype(np.float32))
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
@@ -64,10 +64,6 @@ class Described:
         has_rows = len(known.shape) == 2 and known.shape[0] == len(schema.entities[source.mode])
         require(has_rows and np.isfinite(stored(known)).all(), "the sources")
         return cls(source, known)
-
-
-def _as_matrix(known: Known) -> Any:
-    return known.matrix((0,)) if isinstance(known, SparseFactor) else known
 
 
 def side_sources(problem: Problem, mode: str) -> list[Source]:

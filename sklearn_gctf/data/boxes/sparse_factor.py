@@ -158,6 +158,11 @@ def mapped(factor: Any, function: Any) -> Any:
     return factor.with_values(function(factor.values)) if isinstance(factor, SparseFactor) else function(factor)
 
 
+def as_matrix(factor: Any) -> Any:
+    """Return a factor of two axes as an array or, if it is sparse, as a SciPy matrix."""
+    return factor.matrix((0,)) if isinstance(factor, SparseFactor) else factor
+
+
 def as_dense(factor: Any) -> Array:
     """Return a factor as an array."""
     return factor.to_dense() if isinstance(factor, SparseFactor) else factor

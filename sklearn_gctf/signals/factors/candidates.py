@@ -90,7 +90,7 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     is_large = problem.task.has_links and summary.n_links > MANY_LINKS
     table = _FOR_LINKS if problem.task.has_links else _FOR_VALUES
     rows = [row for row in table if _suits(row, problem, effort, is_large)]
-    if problem.roles.coupled and rows:
+    if problem.roles.coupled:
         first_quick = next(row for row in rows if row.least_effort == QUICK and row.candidate.has_rows)
         rows.append(first_quick._replace(candidate=replace(first_quick.candidate, is_coupled=True)))
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from sklearn_gctf._typing import Array, Factors
-from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
+from sklearn_gctf.data.boxes.sparse_factor import as_matrix
 from sklearn_gctf.model.cp_terms import CPTerm, Rows
 from sklearn_gctf.solvers.softmax.rivals import Rivals
 
@@ -50,7 +50,7 @@ class Terms:
         self.terms, self.dtype = terms, dtype
         self.rows = list(dict.fromkeys(rows for term in terms for rows in term.rows))
         names = {addend.known for rows in self.rows for addend in rows.addends if addend.known}
-        self._known = {name: _as_matrix(known[name]).astype(dtype, copy=False) for name in names}
+        self._known = {name: as_matrix(known[name]).astype(dtype, copy=False) for name in names}
 
     def on_axis(self, axis: int | None) -> list[Rows]:
         """List the rows of one axis."""
@@ -119,10 +119,6 @@ def as_rows(factor: Array, rows: Rows) -> Array:
 def entities_of(cells: Array, axis: int | None) -> Array:
     """Return the entities that some cells have on an axis. Without an axis, all have the one row that there is."""
     return np.zeros(cells.shape[1], np.intp) if axis is None else cells[axis]
-
-
-def _as_matrix(known: Any) -> Any:
-    return known.matrix((0,)) if isinstance(known, SparseFactor) else known
 
 
 def _add(totals: Values, rows: Rows, array: Array, sign: int = 1) -> None:
