@@ -14,8 +14,10 @@ from sklearn_gctf.blend.plan import Weights
 from sklearn_gctf.blend.scores import BlendScores
 from sklearn_gctf.data.checks import check_range
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.history import faded_side
 from sklearn_gctf.data.new_entities import NewEntities
 from sklearn_gctf.data.new_entities.one_mode import NewRows
+from sklearn_gctf.data.timeline import check_same_clock
 from sklearn_gctf.problem.task import LINKS, Task
 from sklearn_gctf.results.parts import Part, merge_parts, table_of_parts
 from sklearn_gctf.results.view import View
@@ -48,7 +50,8 @@ class Blend(View):
     def fold_in(self, new: NewEntities, by_label: bool, n_threads: int) -> "Blend":
         """Score new entities in place of the fitted ones; for cells that are named `by_label`, perhaps beside them."""
         target = self.layout.dataset
-        placement = new.with_changed(target, self._as_learnt).place(target, by_label)
+        placement = _with_times_of_fit(new).place(target, by_label)
+        placement = placement.with_changed(target, lambda part, _: self._as_learnt(part))
         is_new = list(self.is_new)
         for axis, new_axis in placement.axes.items():
             if is_new[axis] is not None:
@@ -79,6 +82,21 @@ class Blend(View):
         parts = self.parts(self.layout.locate_link(link))
         # A signal may tell its parts apart by their axes alone. The report uses that; here they are one row.
         return table_of_parts(merge_parts(part._replace(axes=()) for part in parts))
+
+
+def _with_times_of_fit(new: NewEntities) -> NewEntities:
+    """Check that new rows are on the fit's clock, and fade those of side tables as the fit did."""
+    by_mode = {}
+    for mode, rows in new.by_mode.items():
+        parts = dict(rows.parts)
+        for (name, axis), part in rows.parts.items():
+            timeline = new.schema.timelines.get(name)
+            if timeline is not None and part.events is not None:
+                check_same_clock(name, part.events.clock, "the fit", timeline.clock)
+            if timeline is not None and name != new.schema.target:
+                parts[name, axis] = faded_side(part, timeline, axis)
+        by_mode[mode] = replace(rows, parts=parts)
+    return replace(new, by_mode=by_mode)
 
 
 def _has_cells(rows: NewRows, target: str) -> Array:

@@ -63,6 +63,7 @@ class Evidence(NamedTuple):
     summary: list[tuple]  # the rows of `summary_`
     gains: tuple[Gain, ...]
     is_sampled: bool  # the trials ran on some of the entities
+    period: tuple[float, float] | None = None  # on the target's clock: the cells came after one, and up to the other
 
 
 @dataclass(frozen=True, eq=False)

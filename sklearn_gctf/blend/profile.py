@@ -51,7 +51,7 @@ def _dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:
     def count_covered(is_covered: Mapping[str, Array]) -> dict[str, int]:
         return {mode: int((flags & has_cells[mode]).sum()) for mode, flags in is_covered.items() if mode in has_cells}
 
-    profiles = {}
+    profiles = dict.fromkeys(schema.modes, DatasetProfile(0, 0, {}))  # which stays for a table that was left out
     for name, table in problem.datasets.items():
         profiles[name] = DatasetProfile(
             n_links=int(table.box.summary.n_links),

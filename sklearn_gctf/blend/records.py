@@ -41,6 +41,7 @@ def to_record(predictor: FittedPredictor) -> dict[str, Any]:
             "summary": evidence.summary,
             "gains": [fields(gain, _GAIN) for gain in evidence.gains],
             "is_sampled": evidence.is_sampled,
+            "period": evidence.period,
         },
         "profile": predictor.profile and _profile_to_record(predictor.profile),
     }
@@ -87,7 +88,9 @@ def _plan_from_record(record: dict[str, Any], signals: tuple[Signal, ...], schem
     require(len(record["recipes"]) in (0, n_signals), "the recipes")
     recipes = tuple(signal.recipe_type(**plain) for signal, plain in zip(signals, record["recipes"], strict=False))
 
-    evidence = Evidence(record["summary"], tuple(Gain(**plain) for plain in record["gains"]), record["is_sampled"])
+    gains = tuple(Gain(**plain) for plain in record["gains"])
+    evidence = Evidence(record["summary"], gains, record["is_sampled"], record.get("period"))
+    require(evidence.period is None or (schema.target in schema.timelines and len(evidence.period) == 2), "the times")
     require(all(len(row) == len(SUMMARY_COLUMNS) for row in evidence.summary), "the figures")
     require(all(gain.without in (None, *schema.modes) for gain in evidence.gains), "the figures")
     return Plan(recipes, weights, record["seed"], evidence)

@@ -102,7 +102,7 @@ def recommend(arguments: argparse.Namespace) -> None:
             arguments.k,
             per=per,
             where=where,
-            exclude_known=not arguments.include_known,
+            exclude_known=False if arguments.include_known else None,
             exclude_self=is_graph and not arguments.include_self,
             **options,
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.boxes.events import Events
 from sklearn_gctf.data.boxes.local import ListBox, LocalBox
 from sklearn_gctf.data.boxes.symmetry import Modes, Pair, Undirected
 from sklearn_gctf.data.partitioned.box import PartitionedBox
@@ -43,6 +44,7 @@ class Dataset:
     value_name: str | None = None  # a Table's column of values, and how it merged repeated rows
     duplicates: str | None = None
     weights: ListBox | None = None  # of the cells that do not count once; a distributed box holds its own
+    events: Events | None = None  # the rows of a Table that has a `time` or an `order`
     is_derived: bool = False  # no array of the user's holds its values, so a model may keep them without a copy
     description: Any = None  # of `Attributes` or a `Similarity`, the table as it came; the box is then a stand-in
 
@@ -118,6 +120,7 @@ class Dataset:
         return self.with_cells(
             lambda box: box.transpose(order),
             weights=self.weights and self.weights.transpose(order),
+            events=self.events and self.events.transpose(order),
             axes=tuple(self.axes[axis] for axis in order),
             modes=tuple(self.modes[axis] for axis in order),
             labels=tuple(self.labels[axis] for axis in order),

@@ -1,7 +1,7 @@
 """What a fit learns of its data's form, and needs in order to read later requests."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -10,10 +10,13 @@ import pandas as pd
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.events import ORDER
 from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import Encoder
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.layout import Layout
+from sklearn_gctf.data.timeline import Timeline
 from sklearn_gctf.errors import InputError
 
 
@@ -32,6 +35,10 @@ class Schema(PicklesFields):
     undirected: Undirected  # of the target
     took_masks: bool = False  # `fit` was given `masks`, which a search does not pass on to its scorer
     unused: tuple[str, ...] = ()  # the datasets that the fit was given, and left out
+    timelines: Mapping[str, Timeline] = field(default_factory=dict)  # of the tables whose times a predictor uses
+    horizon: float | None = None  # on the target's clock, if it has one
+    repeats: bool = False  # a known link may come again, so top lists keep it
+    ordered: tuple[str, ...] = ()  # the target's modes whose labels have an order
 
     @property
     def target_modes(self) -> tuple[str, ...]:
@@ -42,6 +49,27 @@ class Schema(PicklesFields):
     def sides(self) -> list[str]:
         """The names of the side datasets."""
         return [name for name in self.modes if name != self.target]
+
+    def is_cut_with_target(self, dataset: str) -> bool:
+        """Tell whether a table's rows can be placed before or after the target's: on one clock, or in one order."""
+        if not {dataset, self.target} <= self.timelines.keys():
+            return False
+        clock = self.timelines[dataset].clock
+        has_same_owners = self.modes[dataset][0] == self.target_modes[0]
+        return clock == self.timelines[self.target].clock and (clock != ORDER or has_same_owners)
+
+    def up_to(self, tables: Mapping[str, Dataset]) -> "Schema":
+        """End the timelines at the last rows of some tables. One that is cut with the target ends no earlier."""
+        ends = {
+            name: float(table.events.times.max(initial=self.timelines[name].first))
+            for name, table in tables.items()
+            if table.events is not None
+        }
+        timelines = dict(self.timelines)
+        for name, end in ends.items():
+            now = max(end, ends[self.target]) if self.is_cut_with_target(name) else end
+            timelines[name] = timelines[name]._replace(now=now)
+        return replace(self, timelines=timelines)
 
     def aliases(self, dataset: str) -> tuple[tuple[str, ...], ...]:
         """List the names that each axis answers to: its own, its column's, and its mode's if that is used once."""

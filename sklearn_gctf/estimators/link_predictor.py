@@ -28,6 +28,7 @@ from sklearn_gctf.fit.formulation import unless_of_convergence, warn_caller
 from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.problem.reading import read_problem
+from sklearn_gctf.problem.timing import Question
 from sklearn_gctf.selection.choosing import choose
 from sklearn_gctf.selection.fitting import fit_plan
 from sklearn_gctf.selection.runner import Runner
@@ -56,6 +57,15 @@ class LinkPredictor(BaseScorer):
         For each dataset, the names of its axes, as for `CoupledTensorFactorizer`.
     target : str, optional
         The dataset whose links are predicted. By default that of `Cells`, else the first.
+    horizon : str, timedelta or number, optional
+        For a target with a `time`, how far ahead to predict: a duration such as "28D" or, if the times are numbers, a
+        number. By default, the span of about the last tenth of the events.
+    repeats : bool, default=False
+        For a target with a `time` or an `order`, whether a link that comes again is one to predict. Top lists then
+        keep the known links.
+    ordered : str or list of str, optional
+        The target's modes whose sorted labels are neighbours, at their distance if they are numbers or dates. Labels
+        that are dates or periods are ordered without asking.
     effort : {"quick", "normal", "thorough"}, default="normal"
         How many candidates, folds and sweeps to spend. It never depends on the clock.
     n_threads : int, optional
@@ -102,6 +112,9 @@ class LinkPredictor(BaseScorer):
         *,
         modes: Any = None,
         target: str | None = None,
+        horizon: Any = None,
+        repeats: bool = False,
+        ordered: Any = None,
         effort: str = "normal",
         n_threads: int | None = None,
         verbose: int = 0,
@@ -113,6 +126,7 @@ class LinkPredictor(BaseScorer):
         parameters = self._parameters()
         if not isinstance(effort := parameters.pop("effort"), str) or effort not in EFFORTS:
             raise InputError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.", option="effort")
+        Question(*(parameters.pop(name) for name in Question._fields)).check()
         return Settings(**parameters)
 
     def fit(
@@ -161,7 +175,8 @@ class LinkPredictor(BaseScorer):
         )
         random = np.random.default_rng(draw_seed(settings.random_state))
         with serial_blas():
-            problem = read_problem(Given(X, masks, cell_weights), y, settings.target, settings.modes)
+            question = Question(self.horizon, self.repeats, self.ordered)
+            problem = read_problem(Given(X, masks, cell_weights), y, settings.target, settings.modes, question)
             profile = profile_of(problem, names)
             with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:
                 runner = Runner(self._n_threads(), bar)
@@ -182,8 +197,8 @@ class LinkPredictor(BaseScorer):
         """Fit one member to other data of the same kind, such as all the data that a sample came from.
 
         Its ridges follow the size of the new data. It does without what was derived from the target, such as who rated
-        what, and its scores are its own: not calibrated, and for counts a share that rises with them. On a
-        distributed target, a logistic model stands in for a softmax one.
+        what, and its scores are its own: not calibrated, and for counts a share that rises with them. No row
+        fades with age. On a distributed target, a logistic model stands in for a softmax one.
 
         Parameters
         ----------
@@ -210,7 +225,7 @@ class LinkPredictor(BaseScorer):
         if not plan.recipes:
             raise InputError("This model was saved without the recipes of its members.", "Fit it again.")
         number, signal = list(_factor_signals(self.state_.blend).items())[member]
-        recipe = plan.recipes[number]
+        recipe = plan.recipes[number].unwrapped
         assert isinstance(recipe, FactorRecipe)
         with serial_blas():
             given = Given(X, masks, cell_weights)
@@ -319,7 +334,7 @@ class LinkPredictor(BaseScorer):
 
 def _table_of_signals(blend: Blend) -> pd.DataFrame:
     rows = [
-        (signal.words, signal.recipe_type.kind, ", ".join([blend.layout.dataset, *signal.sides]), share)
+        (signal.words, signal.kind, ", ".join([blend.layout.dataset, *signal.sides]), share)
         for signal, share in zip(blend.signals, blend.weights.shares.tolist(), strict=True)
     ]
     return pd.DataFrame(rows, columns=["signal", "kind", "datasets", "share"])
@@ -327,7 +342,8 @@ def _table_of_signals(blend: Blend) -> pd.DataFrame:
 
 def _factor_signals(blend: Blend) -> dict[int, FactorSignal]:
     """Return the factor models, by their position among the signals."""
-    return {number: signal for number, signal in enumerate(blend.signals) if isinstance(signal, FactorSignal)}
+    signals = (signal.unwrapped for signal in blend.signals)
+    return {number: signal for number, signal in enumerate(signals) if isinstance(signal, FactorSignal)}
 
 
 def _members_of(blend: Blend) -> list[WeightedMember]:

@@ -205,7 +205,7 @@ class BaseScorer(BaseEstimator, ABC):
         per: Any = None,
         where: Any = None,
         over: Any = None,
-        exclude_known: bool = True,
+        exclude_known: bool | None = None,
         exclude_self: bool = False,
         known: Any = (),
         X: Any = None,
@@ -227,9 +227,10 @@ class BaseScorer(BaseEstimator, ABC):
         over : dict, str or list, optional
             Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them. Under the
             logistic loss, probabilities are summed.
-        exclude_known : bool, default=True
+        exclude_known : bool, optional
             Leave out the links that the fit, or the fold-in of `X`, saw; under ``unlisted="missing"`` or the mask
-            "stored", the zeros too. With `over`, a link at any label of a summed axis counts.
+            "stored", the zeros too. With `over`, a link at any label of a summed axis counts. By default True,
+            unless the model was fitted with ``repeats=True``.
         exclude_self : bool, default=False
             Leave out cells that have one entity on two axes of the same mode.
         known : frame, Table or list of them, default=()
@@ -245,4 +246,6 @@ class BaseScorer(BaseEstimator, ABC):
         """
         with serial_blas():
             candidates = Candidates(self._view(Given(X, masks, cell_weights), None, mode, unknown), where, over)
+            if exclude_known is None:
+                exclude_known = not self.state_.schema.repeats
             return top.top_links(candidates, k, per, exclude_known, known, exclude_self, self._n_threads())

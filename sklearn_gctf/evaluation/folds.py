@@ -1,4 +1,4 @@
-"""The folds of `LinkPredictor`'s self-test: cells held out as in its task, and whole entities as if they were new."""
+"""The folds of `LinkPredictor`'s self-test: cells held out as in its task, or the future, and whole entities as if new."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,9 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.evaluation.gaps import axis_of_gaps, units_like_the_gaps
+from sklearn_gctf.data.timeline import Window
+from sklearn_gctf.evaluation.future import latest_periods
+from sklearn_gctf.evaluation.gaps import axis_of_gaps, deal_like_the_gaps, units_like_the_gaps
 from sklearn_gctf.evaluation.holding_out import EntityFolds, HeldOut
 from sklearn_gctf.evaluation.sampling import Draw, draw_samples
 from sklearn_gctf.problem.problem import Problem
@@ -25,6 +27,7 @@ _PARTS, _PARTS_OF_LISTS, _PARTS_OF_GRAPHS = 8, 5, 12
 _FOLDS, _FEW_LINKS = 64, 170  # the folds are 64 over the root of the links: 5 at most, and 1 from 4,096 links
 _MOST_LINKS, _MOST_LINKS_OF_GRAPHS = 20_000, 8000  # to hold out
 _LINKS_TO_BLEND = 1500  # that the folds of a plain graph should hold out between them, since its blend has many curves
+_LINKS_OF_NEWCOMERS = 200  # in a period, that are enough to test new entities on
 _BLOCKS_A_FOLD = 9  # each fold's new entities start this many blocks on, so that a few of them still fill all
 
 
@@ -43,23 +46,26 @@ class Fold(NamedTuple):
     visible: Dataset
     groups: Mapping[Group, ScoredCells]
     held_out: HeldOut
+    window: Window | None = None  # if it tests the future, at whose start every table on its clock is cut
+    out_of_reach: Array | None = None  # that window's links to an entity that is yet to come
 
 
 def split_like_the_task(problem: Problem, effort: float, random: np.random.Generator) -> list[Fold]:
     """Return folds whose held-out cells do not overlap: the fewer the links, the more folds, times `effort`."""
-    folds = [fold for fold in _draw_folds(problem, effort, random) if fold.visible.box.summary.n_links]
+    draw = _draw_folds if problem.target.events is None else _folds_of_the_future
+    folds = [fold for fold in draw(problem, effort, random) if fold.visible.box.summary.n_links]
     if folds:
         return folds
     # There is too little to hold any of it out.
     no_cells = np.empty((problem.target.ndim, 0), keys.INDEX)
     nothing = ScoredCells(no_cells, np.empty(0), np.empty(0), np.empty(0, np.intp))
     return [
-        Fold(problem.target, dict.fromkeys([None, *problem.described_modes], nothing), HeldOut(no_cells, (), False))
+        Fold(problem.target, dict.fromkeys([None, *problem.new_modes], nothing), HeldOut(no_cells, (), False))
     ]
 
 
 def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) -> Iterator[Fold]:
-    target, task, new_modes = problem.target, problem.task, problem.described_modes
+    target, task, new_modes = problem.target, problem.task, problem.new_modes
     samples = draw_samples(target.name, target.local, "auto", problem.schema.undirected, random)
     n_links = np.count_nonzero(samples.values) if task.has_links else len(samples.values)
     is_graph = task.is_ranking and problem.schema.layout().is_graph
@@ -68,14 +74,9 @@ def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) ->
     n_parts = max(_PARTS_OF_GRAPHS if is_graph else n_parts, fewest_parts)
     # With more than two new modes, each gives up fewer entities, so that as many cells remain.
     n_entity_parts = max(_PARTS * max(len(new_modes), 2) // 2, fewest_parts)
-    entity_folds = {}
-    for mode in new_modes:
-        has_cells = problem.has_cells(mode)
-        entity_folds[mode] = EntityFolds.deal(len(has_cells), np.flatnonzero(has_cells), n_entity_parts, random)
+    entity_folds = {mode: deal_like_the_gaps(problem, mode, n_entity_parts, random) for mode in new_modes}
 
-    # Samples are shuffled, so dealing links and zeros in turn gives each part its share of both.
-    is_link = samples.values != 0
-    turns = np.where(is_link, np.cumsum(is_link), np.cumsum(~is_link))
+    turns = _turns(samples)
     if axis_of_gaps(problem) is not None:
         units = units_like_the_gaps(problem, samples.cells)
         turns = random.permutation(units.max() + 1)[units]
@@ -83,38 +84,73 @@ def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) ->
     if is_graph and target.ndim == 2:
         n_folds = max(n_folds, math.ceil(effort * min(_LINKS_TO_BLEND * n_parts / n_links, _PARTS)))
     for number in range(min(n_folds, n_parts)):
-        yield _fold(problem, samples, turns % n_parts == number, turns // n_parts, entity_folds, number)
+        is_new = {mode: folds.held_out(number) for mode, folds in entity_folds.items()}
+        blocks = turns // n_parts
+        for axis, mode in enumerate(problem.schema.target_modes):
+            if mode in is_new and mode not in problem.schema.ordered:  # whose few labels would fill few blocks
+                place_in_fold = entity_folds[mode].turns[samples.cells[axis]] // entity_folds[mode].n_folds
+                blocks = np.where(is_new[mode][samples.cells[axis]], place_in_fold + _BLOCKS_A_FOLD * number, blocks)
+        groups = _groups(problem, samples, turns % n_parts == number, blocks, is_new)
+        yield _fold(problem, target, groups, groups[None].cells, is_new)
 
 
-def _fold(
-    problem: Problem,
-    samples: Draw,
-    is_in_part: Array,
-    blocks: Array,
-    entity_folds: Mapping[str, EntityFolds],
-    number: int,
-) -> Fold:
-    """Hold out one part of the samples, and one part of the entities of each new mode."""
+def _folds_of_the_future(problem: Problem, effort: float, random: np.random.Generator) -> Iterator[Fold]:
+    """Test each of the latest periods on what came before it. Entities that first come in one are new in it."""
+    modes = problem.schema.target_modes
+    for window, past, samples in latest_periods(problem, effort, random):
+        cells, is_link = samples.cells, (samples.values != 0) | (not problem.task.has_links)
+        comes_later = {mode: ~past.has_cells(mode) for mode in modes}
+        is_hidden = {}
+        for mode in problem.new_modes:
+            is_of_newcomer = comes_later[mode][cells[[axis for axis, its in enumerate(modes) if its == mode]]].any(0)
+            if np.count_nonzero(is_link & is_of_newcomer) < _LINKS_OF_NEWCOMERS:  # so some others stand in for them
+                present = np.flatnonzero(~comes_later[mode])
+                is_hidden[mode] = EntityFolds.deal(len(comes_later[mode]), present, 2 * _PARTS, random).held_out(0)
+        is_new = {mode: flags | is_hidden.get(mode, False) for mode, flags in comes_later.items()}
+
+        # What one entity does in a period is all of a piece, so it stays in one block.
+        has_owners = not problem.schema.layout().is_graph and len(np.unique(cells[0, is_link])) > 2 * N_BLOCKS
+        blocks = (keys.scrambled(cells[:1]) % np.uint64(N_BLOCKS)).astype(np.intp) if has_owners else _turns(samples)
+        groups = _groups(problem, samples, np.ones(len(blocks), bool), blocks, is_new)
+        n_new, n_later = (sum(of[mode][row] for mode, row in zip(modes, cells, strict=True)) for of in (is_new, comes_later))
+        fold = _fold(problem, past, groups, cells[:, :0], is_hidden)
+        yield fold._replace(window=window, out_of_reach=cells[:, is_link & (n_new == 1) & (n_later == 1)])
+
+
+def _turns(samples: Draw) -> Array:
+    """Count links and zeros apart. Samples are shuffled, so dealing by that gives each part its share of both."""
+    is_link = samples.values != 0
+    return np.where(is_link, np.cumsum(is_link), np.cumsum(~is_link))
+
+
+def _groups(
+    problem: Problem, samples: Draw, is_in_part: Array, blocks: Array, is_new: Mapping[str, Array]
+) -> dict[Group, ScoredCells]:
+    """Sort samples into one part of those of known entities, and all those of each mode's new ones."""
     modes, cells = problem.schema.target_modes, samples.cells
-    is_new = {mode: folds.held_out(number) for mode, folds in entity_folds.items()}
     is_new_on = {axis: is_new[mode][cells[axis]] for axis, mode in enumerate(modes) if mode in is_new}
     n_new = sum(is_new_on.values(), np.zeros(len(is_in_part), int))
 
     # A cell with two new entities is in no group: it is hidden with them, and judges nothing.
     is_in_group: dict[Group, Array] = {None: is_in_part & (n_new == 0)}
     for axis, flags in is_new_on.items():
-        mode = modes[axis]
-        is_in_group[mode] = is_in_group.get(mode, False) | (flags & (n_new == 1))
-        place_in_fold = entity_folds[mode].turns[cells[axis]] // entity_folds[mode].n_folds
-        blocks = np.where(flags, place_in_fold + _BLOCKS_A_FOLD * number, blocks)
+        if modes[axis] in problem.new_modes:
+            is_in_group[modes[axis]] = is_in_group.get(modes[axis], False) | (flags & (n_new == 1))
 
     weights = np.where(samples.values != 0, 1, samples.zero_weight)
-    groups = {
+    return {
         group: ScoredCells(
             cells[:, flags], samples.values[flags].astype(np.float64), weights[flags], blocks[flags] % N_BLOCKS
         )
         for group, flags in is_in_group.items()
     }
-    entities = [(modes.index(mode), flags) for mode, flags in is_new.items()]
-    held_out = HeldOut(groups[None].cells, entities, as_zeros=problem.task.is_ranking)
-    return Fold(held_out.hide_from(problem.target, modes), groups, held_out)
+
+
+def _fold(
+    problem: Problem, target: Dataset, groups: Mapping[Group, ScoredCells], cells: Array, entities: Mapping[str, Array]
+) -> Fold:
+    """Hide some cells of the target, and the flagged entities of some modes."""
+    modes = problem.schema.target_modes
+    by_axis = [(modes.index(mode), flags) for mode, flags in entities.items()]
+    held_out = HeldOut(cells, by_axis, as_zeros=problem.task.is_ranking)
+    return Fold(held_out.hide_from(target, modes), groups, held_out)

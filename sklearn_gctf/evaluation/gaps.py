@@ -4,9 +4,12 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.ordered import places_of
+from sklearn_gctf.evaluation.holding_out import EntityFolds
 from sklearn_gctf.problem.problem import Problem
 
 _FEWEST_FIBRES = 100
+_FEWEST_LABELS = 3  # of an ordered mode, that a fold holds out if it has four times as many
 
 
 def axis_of_gaps(problem: Problem) -> int | None:
@@ -25,6 +28,24 @@ def axis_of_gaps(problem: Problem) -> int | None:
         if n_fibres >= _FEWEST_FIBRES and 2 * n_within < by_chance:
             return axis
     return None
+
+
+def deal_like_the_gaps(problem: Problem, mode: str, n_folds: int, random: np.random.Generator) -> EntityFolds:
+    """Deal a mode's entities into folds. Where it is ordered, they lie where its labels without a cell mostly do."""
+    has_cells, labels = problem.has_cells(mode), problem.schema.entities[mode].labels
+    entities = np.flatnonzero(has_cells)
+    if mode not in problem.schema.ordered:
+        return EntityFolds.deal(len(labels), entities, n_folds, random)
+    places = places_of(labels, labels)
+    entities = entities[np.argsort(places[entities])]
+    n_beyond = np.count_nonzero(places > places[entities[-1]])
+    if 2 * n_beyond <= np.count_nonzero(~has_cells):
+        between = entities[1:-1]
+        return EntityFolds.deal(len(labels), between, min(n_folds, max(len(between) // _FEWEST_LABELS, 4)), random)
+    # Only the last labels are like those that follow them, so the first fold alone holds any out.
+    turns = np.full(len(labels), -1)
+    turns[entities[len(entities) - min(n_beyond, len(entities) // 4) :]] = 0
+    return EntityFolds(turns, len(labels) + n_folds)
 
 
 def units_like_the_gaps(problem: Problem, cells: Array) -> Array:

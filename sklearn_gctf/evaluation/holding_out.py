@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,10 @@ class HeldOut(NamedTuple):
         if target.weights is not None:
             weights = hide(target.weights).to_list()
             weights = weights.keep(weights.values > 0)
-        return target.with_cells(hide, weights=weights)
+        visible = target.with_cells(hide, weights=weights)
+        if target.events is None:
+            return visible
+        return replace(visible, events=target.events.without(cells).observed_in(visible.local))
 
 
 class EntityFolds(NamedTuple):

@@ -34,6 +34,7 @@ class _Lists(NamedTuple):
     linked: scipy.sparse.csr_array  # flags all its links
     absent: Array  # flags the entities that the fold has no cell of
     blocks: Array
+    n_missed: Array  # each query's links to entities that are yet to come, which no list can hold
     seed: int  # of the sample of rivals
 
 
@@ -54,17 +55,14 @@ class ListJudge(Judge):
             by_fold = [held._replace(blocks=_blocks_of_queries(held.cells, axes[0])) for held in by_fold]
         super().__init__(by_fold)
         self._is_matrix = len(layout.shape) == 2
-        links, _ = problem.target.local.links()
         self._lists: list[_Lists] = []
         for number, (fold, held) in enumerate(zip(folds, by_fold, strict=True)):
-            images = layout.undirected.images(held.cells[:, held.values != 0])
-            blocks = np.tile(held.blocks[held.values != 0], len(images))
             for axis in axes:
                 n_queries = np.clip(_MOST_SCORES // layout.shape[axis], _FEWEST_QUERIES, _MOST_QUERIES)
                 n_queries //= len(folds) * len(axes)
-                self._lists += _draw_lists(
-                    number, fold.visible.local, axis, np.hstack(images), blocks, links, n_queries, random
-                )
+                wanted, blocks = _links_to_find(layout, fold, held, axis)
+                links = _no_rivals(problem, fold, wanted)
+                self._lists += _draw_lists(number, fold.visible.local, axis, wanted, blocks, links, n_queries, random)
 
     @property
     def link_counts(self) -> Array:
@@ -114,9 +112,13 @@ class ListJudge(Judge):
         ) / 2 - before_query  # a tie counts half
         n_above = n_above.round(6)
 
-        n_links = np.bincount(queries)
+        n_missed = np.concatenate([lists.n_missed for lists in self._lists])
+        n_links = np.bincount(queries, minlength=len(n_missed)) + n_missed
         link_counts = np.bincount(blocks, minlength=N_BLOCKS)
-        counts = np.bincount(blocks, 1 / n_links[queries], N_BLOCKS) if self._is_matrix else link_counts
+        # In a matrix each query counts once, and otherwise each link. Those that no list can hold gain nothing.
+        parts = 1 / n_links.clip(1) if self._is_matrix else np.ones(len(n_links))
+        counts = np.bincount(blocks, parts[queries], N_BLOCKS)
+        counts += np.bincount(np.concatenate([lists.blocks for lists in self._lists]), parts * n_missed, N_BLOCKS)
         gains = np.bincount(blocks, self._gains(n_above, queries, n_links), N_BLOCKS)
         areas = np.bincount(blocks, 1 - n_above / n_rivals, N_BLOCKS)
         return {metric: mean_by_block(gains, counts, weightings), "AUC": mean_by_block(areas, link_counts, weightings)}
@@ -131,7 +133,7 @@ class ListJudge(Judge):
             return list_metrics.GAINS["mrr"](1 + n_above, _K)
         # In a list, the query's other held-out links take places too.
         order = np.lexsort((n_above, queries))
-        first_of_query = n_links.cumsum() - n_links
+        first_of_query = np.searchsorted(queries[order], np.arange(len(n_links)))
         ranks = np.empty(len(n_above))
         ranks[order] = 1 + n_above[order] + np.arange(len(n_above)) - first_of_query[queries[order]]
         return list_metrics.GAINS["ndcg"](ranks, _K) / list_metrics.divisors("ndcg", _K, n_links)[queries]
@@ -143,6 +145,25 @@ def _ranked_axes(layout: Layout) -> Sequence[int]:
     if not pairs:
         return [layout.longest_later_axis]
     return pairs[0][:1] if pairs[0] in layout.undirected else pairs[0]
+
+
+def _links_to_find(layout: Layout, fold: Fold, held: ScoredCells, axis: int) -> tuple[Array, Array]:
+    """List the held-out links of the lists along an axis, from both ends if undirected, and their blocks."""
+    links, blocks = held.cells[:, held.values != 0], held.blocks[held.values != 0]
+    images = layout.undirected.images(links)
+    links, blocks = np.hstack(images), np.tile(blocks, len(images))
+    if fold.out_of_reach is None:
+        return links, blocks
+    missed = np.hstack(layout.undirected.images(fold.out_of_reach))
+    missed = missed[:, ~fold.visible.box.summary.touched[axis][missed[axis]]]
+    return np.hstack([links, missed]), np.append(blocks, _blocks_of_queries(missed, axis))
+
+
+def _no_rivals(problem: Problem, fold: Fold, wanted: Array) -> Array:
+    """List the links that do not compete with the wanted ones. Of the future, nothing more is known."""
+    if fold.window is None:
+        return problem.target.local.links()[0]
+    return wanted if problem.schema.repeats else np.hstack([fold.visible.local.links()[0], wanted])
 
 
 def _with_few_zeros(held: ScoredCells, most: int) -> ScoredCells:
@@ -180,21 +201,23 @@ def _draw_lists(
     query_of_held = 2 * fibre_of_cell[:n_held] + held_blocks % 2
     # A loop is its own mirror image, and counts once.
     _, distinct = np.unique(query_of_held.astype(np.int64) * shape[axis] + held_links[axis], return_index=True)
+    absent = ~visible.summary.touched[axis]
+    is_missed = absent[held_links[axis, distinct]]
+    n_missed = np.bincount(query_of_held[distinct[is_missed]], minlength=2 * len(example))
+    distinct = distinct[~is_missed]
     at = query_of_held[distinct], held_links[axis, distinct]
     wanted = scipy.sparse.csr_array((held_blocks[distinct].astype(np.int8) + 1, at), (2 * len(example), shape[axis]))
     at = fibre_of_cell[n_held:], links[axis]
     linked = scipy.sparse.csr_array((np.ones(links.shape[1], bool), at), (len(example), shape[axis]))
     chosen = random.permutation(np.unique(query_of_held))[:n_queries]
-    absent = ~visible.summary.touched[axis]
     height = max(_TILE_CELLS // shape[axis], 1)
     for top in range(0, len(chosen), height):
         queries = chosen[top : top + height]
         examples = cells[:, example[queries // 2]]
         blocks = _blocks_of_queries(examples, axis) // 2 * 2 + queries % 2
         points = {other: examples[other] for other in others}
-        yield _Lists(
-            fold, axis, points, wanted[queries], linked[queries // 2], absent, blocks, int(random.integers(2**31))
-        )
+        seed = int(random.integers(2**31))
+        yield _Lists(fold, axis, points, wanted[queries], linked[queries // 2], absent, blocks, n_missed[queries], seed)
 
 
 def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:

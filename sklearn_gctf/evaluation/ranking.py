@@ -24,7 +24,8 @@ def rank_links(
     """Rank each test link among all the entities of one axis, its other entities held fixed.
 
     Links that the fit saw, and those in `known`, do not compete. The other test links do, unless the test
-    set is in `known` too, as the filtered protocol of knowledge graphs has it.
+    set is in `known` too, as the filtered protocol of knowledge graphs has it. After a fit with
+    ``repeats=True``, the links that it saw compete too.
 
     Parameters
     ----------
@@ -56,7 +57,8 @@ def _standings(
 ) -> Standings:
     estimator, test = final_factorizer(estimator, test)
     candidates = Candidates(estimator.state_.view(), where, over)
-    return standings(candidates, test, along, known, thread_count(estimator.n_threads), as_lists)
+    exclude_known = not estimator.state_.schema.repeats
+    return standings(candidates, test, along, known, exclude_known, thread_count(estimator.n_threads), as_lists)
 
 
 def summarise(metric: str, k: int, links: Standings) -> float:

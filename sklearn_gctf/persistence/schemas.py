@@ -1,5 +1,6 @@
 """A `Schema` as plain values, and back. Nothing read is trusted: kernels index by its shapes."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +8,11 @@ import pandas as pd
 
 from sklearn_gctf.data import links
 from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.boxes.events import CLOCKS
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.data.timeline import Timeline
 from sklearn_gctf.persistence import encoders
 
 
@@ -36,6 +39,10 @@ def to_record(schema: Schema) -> dict[str, Any]:
         "undirected": schema.undirected.pairs,
         "took_masks": schema.took_masks,
         "unused": schema.unused,
+        "timelines": {name: tuple(timeline) for name, timeline in schema.timelines.items()},
+        "horizon": schema.horizon,
+        "repeats": schema.repeats,
+        "ordered": schema.ordered,
     }
 
 
@@ -45,6 +52,7 @@ def from_record(record: dict[str, Any], borrowed: Mapping[str, Entities] | None 
         "entities": {**(borrowed or {}), **{mode: Entities(*parts) for mode, parts in record["entities"].items()}},
         "encoders": {name: encoders.from_record(encoder) for name, encoder in record["encoders"].items()},
         "undirected": Undirected(record["undirected"]),
+        "timelines": {name: Timeline(*parts) for name, parts in record.get("timelines", {}).items()},
     }
     schema = Schema(**record | rebuilt)
     _check(schema)
@@ -63,6 +71,9 @@ def _check(schema: Schema) -> None:
         _, column_mode = schema.modes[dataset]
         require(len(schema.entities[column_mode]) == len(encoder.attribute_names), "the encodings")
     require(schema.links is None or links.fit_in(schema.links, schema.layout().shape), "the links")
+    for dataset, (clock, first, now) in schema.timelines.items():
+        require(dataset in schema.axes and clock in CLOCKS and -math.inf < first <= now < math.inf, "the times")
+    require(isinstance(schema.repeats, bool) and set(schema.ordered) <= set(schema.target_modes), "the times")
     pairs = schema.undirected.pairs
     is_possible = set(pairs) <= set(symmetry.same_mode_pairs(schema.target_modes))
     require(isinstance(pairs, tuple) and is_possible, "the undirected axes")

@@ -7,10 +7,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data import cutting
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding.sources import DESCRIPTION
+from sklearn_gctf.data.history import faded_side
 from sklearn_gctf.data.schema import Schema
-from sklearn_gctf.problem.roles import Roles, with_target_roles
+from sklearn_gctf.data.timeline import Window
+from sklearn_gctf.problem.roles import Roles, side_roles, with_target_roles
 from sklearn_gctf.problem.task import Task
 
 Value = TypeVar("Value")
@@ -47,6 +51,12 @@ class Problem:
         of_sides = {mode for name in self.schema.sides for mode in self.schema.modes[name]}
         return tuple(mode for mode in dict.fromkeys(self.schema.target_modes) if mode in of_sides)
 
+    @property
+    def new_modes(self) -> tuple[str, ...]:
+        """The modes whose entities without a cell get a mix of their own: those, and ordered ones that have any."""
+        with_gaps = [mode for mode in self.schema.ordered if not self.has_cells(mode).all()]
+        return tuple(dict.fromkeys([*self.described_modes, *with_gaps]))
+
     def has_cells(self, mode: str) -> Array:
         """Flag the entities of one of the target's modes that it has a cell of."""
         return self.target.has_cells(mode)
@@ -58,15 +68,35 @@ class Problem:
         return self._shared[key]
 
     def for_training(self, random: np.random.Generator) -> "Problem":
-        """Add the roles that are derived from the target's cells, and test each source against those cells."""
-        roles = with_target_roles(self.roles, self.schema, self.task, self.learnt.local, random)
-        return replace(self, roles=roles, _shared={})
+        """Fade the side tables that have times, add the roles of the target's own cells, and test each source."""
+        sides, roles, timelines = dict(self.sides), self.roles, self.schema.timelines
+        if timed := timelines.keys() & sides.keys():
+            sides |= {name: faded_side(sides[name], timelines[name]) for name in timed}
+            # Their encodings are learnt again, from no row that a cut has taken away.
+            encoded_rows = {source.name: source.rows for source in roles.sources if source.kind == DESCRIPTION}
+            roles = side_roles(self.schema, self.task, {self.schema.target: self.target, **sides}, encoded_rows)
+        roles = with_target_roles(roles, self.schema, self.task, self.learnt.local, random)
+        return replace(self, sides=sides, roles=roles, _shared={})
+
+    def before(self, window: Window) -> "Problem":
+        """Cut the target, and every table on its clock, at the start of a window."""
+        sides = {
+            name: cutting.before(table, window) if self.schema.is_cut_with_target(name) else table
+            for name, table in self.datasets.items()
+        }
+        schema = self.schema.up_to(sides)
+        target = sides.pop(schema.target)
+        return replace(self, schema=schema, target=target, learnt=self.task.for_signals(target), sides=sides)
 
     def split(self, visible: Dataset, random: np.random.Generator) -> "Problem":
         """Return the problem, ready for training, of which only some of the target's cells are visible."""
         # The known links include those that are held out.
         schema = replace(self.schema, links=None)
         return replace(self, schema=schema, target=visible, learnt=self.task.for_signals(visible)).for_training(random)
+
+    def with_learnt(self, learnt: Dataset) -> "Problem":
+        """Return the problem with other weights on its cells. Nothing that was derived from them is shared."""
+        return replace(self, learnt=learnt, _shared={})
 
     def without(self, side: str) -> "Problem":
         """Return the problem that lacks one side dataset. What was derived from the others is still shared."""

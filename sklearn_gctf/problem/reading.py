@@ -1,5 +1,6 @@
 """Read the arguments of `LinkPredictor.fit` into a `Problem`, once."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,28 +19,51 @@ from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.given import Given, in_one_dtype, read_given, visible_target, with_encoded
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.data.schema import Schema
-from sklearn_gctf.errors import InputError
+from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import side_roles
 from sklearn_gctf.problem.task import Task
+from sklearn_gctf.problem.timing import Question, settle_times
+from sklearn_gctf.problem.windows import says_something_before, windows_of
 
 
-def read_problem(given: Given, y: Any = None, target: str | None = None, modes: Any = None) -> Problem:
+def read_problem(
+    given: Given, y: Any = None, target: str | None = None, modes: Any = None, question: Question | None = None
+) -> Problem:
     """Check the data, put it on common entities, and find the task and the roles of the side data."""
     schema, datasets, descriptions, encoded_rows = _read(given, y, target, modes)
     observed = datasets[schema.target]
     schema = replace(schema, links=known_links(observed), undirected=observed.measure_undirected(schema.target_modes))
     task = Task.of(observed)
-    roles = side_roles(schema, datasets, encoded_rows)
-    del datasets[schema.target]
-    return Problem(schema, task, observed, task.for_signals(observed), datasets, descriptions, roles)
+    schema, datasets = settle_times(schema, datasets, question or Question())
+    roles = side_roles(schema, task, datasets, encoded_rows)
+    observed = datasets.pop(schema.target)
+    problem = Problem(schema, task, observed, task.for_signals(observed), datasets, descriptions, roles)
+    return problem if observed.events is None else _without_late_sides(problem)
+
+
+def _without_late_sides(problem: Problem) -> Problem:
+    """Leave out the side tables that begin too late for any test to tell how they should count."""
+    window = next(windows_of(problem), None)
+    for name, side in problem.sides.items():
+        if window and problem.schema.is_cut_with_target(name) and not says_something_before(side, window):
+            warning = InputWarning(
+                f'"{name}" has no row before the tested period at the end of "{problem.schema.target}", so nothing '
+                "shows what it foretells, and it is left out.",
+                "Check that both count time alike, or give a shorter horizon.",
+                dataset=name,
+                option="horizon",
+            )
+            warnings.warn(warning, stacklevel=4)
+            problem = problem.without(name)
+    return problem
 
 
 def read_problem_like(given: Given, modes: Any, earlier: Schema, task: Task) -> Problem:
     """Read other data for an earlier fit's task. No cell of its target is looked at, so that may be distributed."""
     schema, datasets, descriptions, encoded_rows = _read(given, None, earlier.target, modes)
-    schema = replace(schema, undirected=earlier.undirected)
-    roles = side_roles(schema, datasets, encoded_rows)
+    schema = replace(schema, undirected=earlier.undirected, timelines=earlier.timelines)
+    roles = side_roles(schema, task, datasets, encoded_rows)
     observed = datasets.pop(schema.target)
     return Problem(schema, task, observed, task.as_learnt(observed), datasets, descriptions, roles)
 

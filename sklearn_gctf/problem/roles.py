@@ -65,7 +65,7 @@ class _Namer:
         return name
 
 
-def side_roles(schema: Schema, datasets: Mapping[str, Dataset], encoded_rows: Mapping[str, Known]) -> Roles:
+def side_roles(schema: Schema, task: Task, datasets: Mapping[str, Dataset], encoded_rows: Mapping[str, Known]) -> Roles:
     """Find the roles that do not depend on the target's values. `encoded_rows` are those of the descriptions."""
     namer = _Namer(schema, Roles())
     tables = {name: dataset for name, dataset in datasets.items() if name != schema.target}
@@ -80,8 +80,10 @@ def side_roles(schema: Schema, datasets: Mapping[str, Dataset], encoded_rows: Ma
 
     terms = []
     for name, table in tables.items():
-        axes = _axes_in_target(schema.modes[name], schema.target_modes)
-        if len(axes) > 1:
+        axes = axes_in_target(schema.modes[name], schema.target_modes)
+        # Every past purchase has its click. A term would learn only that, and nothing of what is to come.
+        comes_with_links = task.is_ranking and schema.is_cut_with_target(name)
+        if len(axes) > 1 and not comes_with_links:
             learnt = learn_terms(name, axes, table.local)
             terms += [replace(term, name=namer.take(f"{name}_{term.name}")) for term in learnt]
 
@@ -105,7 +107,7 @@ def _sources_of(table: Dataset, schema: Schema, target: Dataset) -> Iterator[Sou
             yield sources.of_table(f"{name}_of_{mode}", name, mode, box, modes.index(mode), target.has_cells(mode))
 
 
-def _axes_in_target(modes: Sequence[str], target_modes: Sequence[str]) -> tuple[int, ...]:
+def axes_in_target(modes: Sequence[str], target_modes: Sequence[str]) -> tuple[int, ...]:
     """Find another axis of the target for each axis of a side table; or none, unless all have one."""
     axes: list[int] = []
     for mode in modes:

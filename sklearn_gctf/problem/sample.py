@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes.local import select
+from sklearn_gctf.data.boxes.local import moves_to, select
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.statistics import link_counts
@@ -26,7 +26,11 @@ class Sample(NamedTuple):
 def sample_of(problem: Problem, most_links: float, random: np.random.Generator) -> Sample:
     """Return a problem with about `most_links` links, or the problem itself if it has no more."""
     schema, target = problem.schema, problem.target
-    size, mode = max(zip(target.shape, schema.target_modes, strict=True))
+    # The labels of an ordered mode need their neighbours.
+    sizes = [pair for pair in zip(target.shape, schema.target_modes, strict=True) if pair[1] not in schema.ordered]
+    if not sizes:
+        return Sample(problem, (None,) * target.ndim)
+    size, mode = max(sizes)
     # A link of a graph stays only if both its ends do.
     n_axes = schema.target_modes.count(mode)
     share = (most_links / max(target.box.summary.n_links, 1)) ** (1 / n_axes)
@@ -63,4 +67,5 @@ def _narrow(dataset: Dataset, schema: Schema, mode: str, kept: Array) -> Dataset
     rows = [kept if its_mode == mode else None for its_mode in dataset.modes]
     weights = None if dataset.weights is None else select(dataset.weights, rows).to_list()
     labels = schema.labels_of(schema.modes[dataset.name])
-    return replace(dataset, box=select(dataset.local, rows), weights=weights, labels=labels)
+    events = dataset.events and dataset.events.move(*moves_to(rows, dataset.shape))
+    return replace(dataset, box=select(dataset.local, rows), weights=weights, events=events, labels=labels)

@@ -41,11 +41,12 @@ def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.G
     is_plain_graph = problem.target.ndim == 2 and problem.schema.layout().is_graph
     mixers = {
         group: Mixer(_judge_for(group, sample.problem, folds, random, runner.n_threads), problem.task, is_plain_graph)
-        for group in (None, *problem.described_modes)
+        for group in (None, *sample.problem.new_modes)
     }
     tried = try_and_widen(trials, recipes, mixers[None].judge, problem, effort)
     marks = {group: Marks.of(mixer.judge, tried.scores) for group, mixer in mixers.items()}
     evidence = gather_evidence(trials, tried, mixers, marks, random, is_sampled=sample.problem is not problem)
+    evidence = evidence._replace(period=_tested_period(folds))
 
     mixes, shares = [], np.zeros((len(mixers), len(tried.recipes)))
     for row, (group, mixer) in enumerate(mixers.items()):
@@ -64,6 +65,14 @@ def recipes_for(problem: Problem, effort: Effort) -> list[Recipe]:
     """List the candidates of every kind of signal, the baseline first."""
     recipes = [recipe for signal in kinds.SIGNALS for recipe in signal.recipe_type.candidates(problem, effort)]
     return sorted(recipes, key=lambda recipe: recipe.baseline is None)
+
+
+def _tested_period(folds: Sequence[Fold]) -> tuple[float, float] | None:
+    """Return the moments between which the folds' cells came, if they are on a clock."""
+    latest, earliest = folds[0].window, folds[-1].window
+    if latest is None or earliest is None or np.ndim(latest.end):
+        return None
+    return float(earliest.start), float(latest.end)
 
 
 def _judge_for(
@@ -91,4 +100,4 @@ def _weights_of(recipes: Mapping[int, Recipe], mixes: Sequence[Mix], shares: Arr
         scales = np.concatenate([term.scales for term in terms])
         heights = scipy.linalg.block_diag(*(term.heights[None] for term in terms))
         curves.append(Curve(scales, heights) if len(scales) else None)
-    return Weights(problem.described_modes, slopes, intercepts, shares, tuple(curves))
+    return Weights(problem.new_modes, slopes, intercepts, shares, tuple(curves))

@@ -114,7 +114,7 @@ class Mixer:
 def _worth_keeping(mix: Mix, recipes: Mapping[int, Recipe], lesson: Lesson) -> tuple[set[int], int]:
     """Return the signals that earn their fit, and the best factor model, which is always among them."""
     shares = shares_of(mix, recipes, lesson.scores, lesson.is_link)
-    members = [number for number, recipe in recipes.items() if recipe.kind == FACTORS]
+    members = [number for number, recipe in recipes.items() if recipe.unwrapped.kind == FACTORS]
     member = max(members, key=lambda number: (shares.get(number, 0), -lesson.loss.value(lesson.scores[number])))
     kept = {member}
     for number, share in shares.items():

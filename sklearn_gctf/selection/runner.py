@@ -30,7 +30,7 @@ class Runner:
         """Fit each recipe to its problem. Their warnings go to `warn`, from whichever thread."""
         if self._bar is not None:
             self._bar.set_description(title)
-        alone = {n: self._run([job], seed, warn)[0] for n, job in enumerate(jobs) if job[0].runs_alone}
+        alone = {n: self._run([job], seed, warn)[0] for n, job in enumerate(jobs) if job[0].unwrapped.runs_alone}
         together = iter(self._run([job for n, job in enumerate(jobs) if n not in alone], seed, warn))
         return [alone[n] if n in alone else next(together) for n in range(len(jobs))]
 

@@ -24,17 +24,22 @@ class Split(NamedTuple):
 
     @classmethod
     def of(cls, fold: Fold, sample: Sample, whole: Problem, random: np.random.Generator) -> "Split":
-        """Hide a fold's cells from both."""
-        of_sample = sample.problem.split(fold.visible, random)
+        """Hide a fold's cells from both, or all that follows its moment."""
+        earlier = sample.problem if fold.window is None else sample.problem.before(fold.window)
+        of_sample = earlier.split(fold.visible, random)
         # A sample of lists keeps each list whole, and there paths must get no more data than the factor models do.
         if sample.problem is whole or not whole.schema.layout().is_graph:
             return cls(of_sample, of_sample)
+        if fold.window is not None:
+            if np.ndim(fold.window.start):  # the moments of an order are those of the sample's entities
+                return cls(of_sample, of_sample)
+            whole = whole.before(fold.window)
         held_out = fold.held_out.moved(sample.entities, whole.target.shape)
         return cls(of_sample, whole.split(held_out.hide_from(whole.target, whole.schema.target_modes), random))
 
     def for_recipe(self, recipe: Recipe) -> Problem:
         """Return the problem that a recipe is tried on."""
-        return self.of_whole if recipe.is_local else self.of_sample
+        return self.of_whole if recipe.unwrapped.is_local else self.of_sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,6 +80,11 @@ class Recipe(ABC):
         """How it enters the blend."""
         return Entry.ESTIMATE
 
+    @property
+    def unwrapped(self) -> "Recipe":
+        """The recipe that does the work, if this one only changes the data that it gets."""
+        return self
+
     def wider(self, problem: Problem, effort: Effort) -> "Recipe | None":
         """Return the recipe to try next if this one leads those of its kind, or None."""
         return None
@@ -122,6 +127,16 @@ class Signal(ABC):
     @abstractmethod
     def words(self) -> str:
         """What it is, for `signals_`."""
+
+    @property
+    def unwrapped(self) -> "Signal":
+        """The signal that does the work, if this one only changes the data that it gets."""
+        return self
+
+    @property
+    def kind(self) -> str:
+        """Its kind, for `signals_`."""
+        return self.unwrapped.recipe_type.kind
 
     @property
     def sides(self) -> Sequence[str]:

@@ -3,6 +3,9 @@
 from sklearn_gctf.signals.base import Signal
 from sklearn_gctf.signals.boxes.boosting import Boosting
 from sklearn_gctf.signals.boxes.kernel_ridge import KernelRidge
+from sklearn_gctf.signals.events.faded import Faded
+from sklearn_gctf.signals.events.recurrence import Recurrence
+from sklearn_gctf.signals.events.sequels import Sequel
 from sklearn_gctf.signals.factors.signal import FactorSignal
 from sklearn_gctf.signals.facts.signal import Rules
 from sklearn_gctf.signals.loops import Loops
@@ -26,4 +29,7 @@ SIGNALS: list[type[Signal]] = [
     Rules,
     KernelRidge,
     Boosting,
+    Faded,
+    Sequel,
+    Recurrence,
 ]

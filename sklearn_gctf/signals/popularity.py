@@ -28,16 +28,17 @@ class PopularityRecipe(Recipe):
     kind = PATH
 
     prior_links: float = 2  # an entity starts with about this many, at the average rate
+    is_baseline: bool = True
 
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["PopularityRecipe"]:
-        """Try it wherever there are links."""
-        return [cls()] if problem.task.has_links else []
+        """Try it wherever there are links. For events, recent popularity is the baseline in its place."""
+        return [cls(is_baseline=problem.target.events is None)] if problem.task.has_links else []
 
     @property
-    def baseline(self) -> str:
+    def baseline(self) -> str | None:
         """It is the simple rule for links."""
-        return "popularity"
+        return "popularity" if self.is_baseline else None
 
     def fit(self, problem: Problem, context: FitContext) -> "Popularity":
         """Count each entity's links and cells."""

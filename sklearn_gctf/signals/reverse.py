@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import links
-from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.new_entities.placement import Placement
@@ -18,6 +18,7 @@ from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.results.scores import CellScores, Scores
 from sklearn_gctf.signals.base import PATH, Effort, Entry, FitContext, Recipe, WholeSignal
+from sklearn_gctf.signals.listed import Finder, listed, listed_from_record, with_new_entities
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class ReverseRecipe(Recipe):
         target, schema = problem.learnt, problem.schema
         centre = None if problem.task.has_links else target.box.summary.mean
         unit = problem.task.high - problem.task.low
-        blank = Reverse(schema, self.reads_value, centre, unit, _listed(target.shape, [], []))
+        blank = Reverse(schema, self.reads_value, centre, unit, listed(target.shape))
         return replace(blank, reversed=_turned(*blank.values_of(target), schema))
 
 
@@ -59,12 +60,7 @@ def _pair_of(schema: Schema) -> symmetry.Pair:
 
 
 def _turned(cells: Array, values: Array, schema: Schema) -> ListBox:
-    return _listed(schema.layout().shape, [symmetry.mirrored(cells, _pair_of(schema))], [values])
-
-
-def _listed(shape: tuple[int, ...], cells: Sequence[Array], values: Sequence[Array]) -> ListBox:
-    all_cells = np.concatenate([np.empty((len(shape), 0), keys.INDEX), *cells], axis=1, dtype=keys.INDEX)
-    return ListBox(shape, *keys.in_order(shape, all_cells, np.concatenate([np.empty(0), *values])))
+    return listed(schema.layout().shape, [(symmetry.mirrored(cells, _pair_of(schema)), values)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,50 +87,34 @@ class Reverse(PicklesFields, WholeSignal):
         """List the cells of some of the target that say something of their mirror images, and what they say."""
         if self.centre is None:
             return target.local.links()
-        listed = target.local.to_list()
-        return listed.cells, listed.values - self.centre if self.reads_value else np.full(len(listed.values), self.unit)
+        box = target.local.to_list()
+        return box.cells, box.values - self.centre if self.reads_value else np.full(len(box.values), self.unit)
 
     @cached_property
     def scores(self) -> Scores:
         """What each cell's mirror image says."""
-        return CellScores.of(self.reversed.shape, self._of_cells)
-
-    @cached_property
-    def _keys(self) -> Array:
-        return np.ravel_multi_index(tuple(self.reversed.cells), self.reversed.shape)
-
-    def _of_cells(self, entities: Sequence[Array]) -> Array:
-        wanted = np.ravel_multi_index(tuple(entities), self.reversed.shape)
-        if not len(self._keys):
-            return np.zeros(wanted.shape)
-        places = np.searchsorted(self._keys, wanted).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[places] == wanted, self.reversed.values[places], 0.0)
+        return CellScores.of(self.reversed.shape, Finder(self.reversed).values_at)
 
     def averaged(self, axes: Sequence[int]) -> "Reverse":
         """An average newcomer has no cell."""
         shape = tuple(1 if axis in axes else size for axis, size in enumerate(self.reversed.shape))
-        return replace(self, reversed=_listed(shape, [], []))
+        return replace(self, reversed=listed(shape))
 
     def fold_in(self, placement: Placement, n_threads: int) -> "Reverse":
         """Turn round the cells that new entities have brought, and keep those among the fitted ones."""
-        shape, fitted_shape = placement.layout.shape, self.reversed.shape
-        of_fitted: list[Array | None] = [None] * len(shape)
-        for axis, new_axis in placement.axes.items():
-            of_fitted[axis] = new_axis.places_of_fitted(fitted_shape[axis])
-        boxes = [self.reversed.move(of_fitted, shape)]
-        order = symmetry.mirrored(np.arange(len(shape)), _pair_of(self.schema)).tolist()
+        order = symmetry.mirrored(np.arange(len(self.reversed.shape)), _pair_of(self.schema)).tolist()
+        brought = []
         for axis, new_axis in placement.axes.items():
             part = new_axis.rows.parts.get((self.schema.target, order[axis]))
             if part is not None:
                 cells, values = self.values_of(part)
-                brought = _listed(tuple(part.shape[n] for n in order), [cells[order]], [values])
-                boxes.append(brought.move([*of_fitted[:axis], new_axis.places_of_new(), *of_fitted[axis + 1 :]], shape))
-        return replace(self, reversed=_listed(shape, [box.cells for box in boxes], [box.values for box in boxes]))
+                brought.append((axis, listed(tuple(part.shape[n] for n in order), [(cells[order], values)])))
+        return replace(self, reversed=with_new_entities(self.reversed, placement.axes, brought))
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
-        listed = _turned(self.reversed.cells, self.reversed.values, self.schema)
-        cells, values = listed.cells, listed.values
+        box = _turned(self.reversed.cells, self.reversed.values, self.schema)
+        cells, values = box.cells, box.values
         are_known = links.are_listed(cells, self.schema.links, self.reversed.shape)
         return {
             "reads_value": self.reads_value,
@@ -152,11 +132,7 @@ class Reverse(PicklesFields, WholeSignal):
             assert schema.links is not None
             cells = links.listed_links(schema.links, shape)
         values = np.ones(cells.shape[1]) if values is None else values
-        require(cells.ndim == 2 and links.fit_in(cells, shape) and values.shape == cells.shape[1:], "the reverse links")
-        require(
-            np.isfinite(values).all() and np.isfinite([record["centre"] or 0, record["unit"]]).all(),
-            "the reverse links",
-        )
-        return cls(
-            schema, bool(record["reads_value"]), record["centre"], record["unit"], _turned(cells, values, schema)
-        )
+        box = listed_from_record(shape, cells, values, "the reverse links")
+        require(np.isfinite([record["centre"] or 0, record["unit"]]).all(), "the reverse links")
+        turned = _turned(box.cells, box.values, schema)
+        return cls(schema, bool(record["reads_value"]), record["centre"], record["unit"], turned)

@@ -343,14 +343,20 @@ def _negative_total(values: Array) -> float:
 
 def select(box: LocalBox, rows: Sequence[Array | None]) -> LocalBox:
     """Return the sub-box of some entities of each axis, given in increasing order; None keeps all."""
+    moves, shape = moves_to(rows, box.shape)
+    return box if shape == box.shape else box.move(moves, shape)
+
+
+def moves_to(rows: Sequence[Array | None], shape: Shape) -> tuple[Moves, Shape]:
+    """Return the moves into such a sub-box, and its shape."""
     moves: list[Array | None] = [None] * len(rows)
-    shape = list(box.shape)
+    sizes = list(shape)
     for axis, kept in enumerate(rows):
-        if kept is not None and len(kept) < box.shape[axis]:
-            moves[axis] = move = np.full(box.shape[axis], -1, keys.INDEX)
+        if kept is not None and len(kept) < shape[axis]:
+            moves[axis] = move = np.full(shape[axis], -1, keys.INDEX)
             move[kept] = np.arange(len(kept))
-            shape[axis] = len(kept)
-    return box if tuple(shape) == box.shape else box.move(moves, tuple(shape))
+            sizes[axis] = len(kept)
+    return moves, tuple(sizes)
 
 
 def hide_slices(box: LocalBox, axis: int, flags: Array) -> LocalBox:

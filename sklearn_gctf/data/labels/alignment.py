@@ -175,6 +175,9 @@ def relabel(
         return box
 
     dataset = dataset.with_cells(
-        moved, labels=tuple(final), weights=dataset.weights and dataset.weights.move(moves, tuple(shape))
+        moved,
+        labels=tuple(final),
+        weights=dataset.weights and dataset.weights.move(moves, tuple(shape)),
+        events=dataset.events and dataset.events.move(moves, tuple(shape)),
     )
     return dataset.masking.apply(replace(dataset, box=dataset.masking.box)) if added and dataset.masking else dataset

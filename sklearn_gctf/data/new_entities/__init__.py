@@ -1,6 +1,6 @@
 """Read the data of new entities against a fit's schema. No model has a part in it, so all models share the result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,16 +40,6 @@ class NewEntities:
     def meet_one_another(self) -> bool:
         """Whether they are scored with one another, and not only with fitted entities."""
         return self.named_axes is not None
-
-    def with_changed(self, dataset: str, change: Callable[[Dataset], Dataset]) -> "NewEntities":
-        """Change the cells that each new row has of one dataset."""
-        by_mode = {}
-        for mode, rows in self.by_mode.items():
-            parts = {
-                (name, axis): change(part) if name == dataset else part for (name, axis), part in rows.parts.items()
-            }
-            by_mode[mode] = replace(rows, parts=parts)
-        return replace(self, by_mode=by_mode)
 
     def place(self, dataset: str, by_label: bool) -> Placement:
         """Put them on the axes of a dataset. Cells that are named `by_label` may need fitted entities beside them."""

@@ -1,7 +1,7 @@
 """Which axes of a dataset new entities take, alone or beside the fitted ones."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,3 +70,11 @@ class Placement:
     def rows_by_mode(self) -> dict[str, NewRows]:
         """The new entities of each of those axes' modes."""
         return {axis.rows.mode: axis.rows for axis in self.axes.values()}
+
+    def with_changed(self, dataset: str, change: Callable[[Dataset, int], Dataset]) -> "Placement":
+        """Change the cells that each new row has of one dataset. `change` is told the axis that the rows are on."""
+        by_mode = {}
+        for mode, rows in self.rows_by_mode.items():
+            changed = {(dataset, axis): change(part, axis) for axis, part in rows.parts_of(dataset).items()}
+            by_mode[mode] = replace(rows, parts=rows.parts | changed)
+        return replace(self, axes={axis: new._replace(rows=by_mode[new.rows.mode]) for axis, new in self.axes.items()})

@@ -10,6 +10,7 @@ from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.labels.ids import clean_labels, is_blank
 from sklearn_gctf.data.read import tabular, totals
+from sklearn_gctf.data.read.times import read_times
 from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 DUPLICATES = ("error", "sum", "mean", "max", "last")
@@ -23,6 +24,8 @@ class Rows(NamedTuple):
     values: Array
     doubt: InputWarning | None  # a warning for whoever asked, who may be in another process
     weights: Array | None = None
+    times: Array | None = None
+    clock: str | None = None
 
 
 def check_columns(subject: Subject, frame: Any, columns: Sequence[Any]) -> None:
@@ -98,9 +101,11 @@ def encode_ids(
     return [codes[kept] for codes, _ in encoded], [ids for _, ids in encoded], kept
 
 
-def read_rows(subject: Subject, frame: Any, columns: Sequence[Any], value: Any, weight: Any = None) -> Rows:
+def read_rows(
+    subject: Subject, frame: Any, columns: Sequence[Any], value: Any, weight: Any = None, time: Any = None
+) -> Rows:
     """Read the id columns and the values; without a column of values, each row is a 1."""
-    table = take_columns(subject, frame, [*columns, *(name for name in (value, weight) if name is not None)])
+    table = take_columns(subject, frame, [*columns, *(name for name in (value, weight, time) if name is not None)])
     codes, ids, kept = encode_ids(subject, table, columns)
     remedy = 'Convert it first, for example with pandas.read_csv(..., decimal=",") or pandas.to_numeric.'
     values, weights = (
@@ -110,6 +115,9 @@ def read_rows(subject: Subject, frame: Any, columns: Sequence[Any], value: Any, 
     rows = Rows(
         codes, ids, np.ones(len(codes[0])) if values is None else values, totals.in_long(subject, codes, ids, values)
     )
+    if time is not None:
+        times, clock = read_times(subject, table[time].iloc[kept])
+        rows = rows._replace(times=times, clock=clock)
     if weights is None:
         return rows
     check_weights(subject.in_column(weight), weights[~np.isnan(rows.values)])

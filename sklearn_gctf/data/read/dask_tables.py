@@ -26,7 +26,8 @@ from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import columns, local, masks
 from sklearn_gctf.data.read.labelled_masks import matching_mask_axes
-from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed, merge_weighted_rows
+from sklearn_gctf.data.read.merging import merge_weighted_rows
+from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed
 from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 dd = require("dask.dataframe", "dask", "A Table over a Dask frame")
@@ -90,6 +91,16 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
         raise InputError(
             f'"{name}" is distributed, so join its cell weights to its frame, and pass Table(weight=...).', dataset=name
         )
+    time = table.time if table.order is None else table.order
+    if time is not None:
+        columns.check_columns(Subject.of(name), table.frame, [time])
+        if table.duplicates == "last":  # the only rule that needs the times
+            raise InputError(
+                f'"{name}" is distributed, so its rows cannot be merged by their times.',
+                in_python='Keep the latest row of each cell first, or pass duplicates="mean".',
+                dataset=name,
+                option="duplicates",
+            )
     axes, tables = tuple(map(str, table.modes)), [table]
     readers = [_Columns(name, tuple(table.modes), table.value, table.weight)]
     if isinstance(mask, Table):
@@ -225,7 +236,7 @@ def _as_frame(
 
 
 def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd.DataFrame:
-    cells, values, weights = encode_cells(
+    cells, values, weights, _ = encode_cells(
         replace(layout.dataset, undirected=Undirected.declared(layout.dataset.modes, layout.symmetric[source])), rows
     )
     if cells.min(initial=0) < 0:

@@ -62,7 +62,7 @@ def observe(dataset: Dataset, mask: Any, weights: Any = None) -> Dataset:
     if weights is not None:
         dataset = _apply_any_weights(dataset, weights)
     check_finite(dataset)
-    return dataset
+    return replace(dataset, events=dataset.events.observed_in(dataset.local)) if dataset.events else dataset
 
 
 def read_container(name: str, value: Any) -> Dataset:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from sklearn_gctf._text import quoted
-from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.events import ORDER, Events
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.ids import positions_in, sorted_union
 from sklearn_gctf.data.read import arrays, columns, tabular
+from sklearn_gctf.data.read.merging import merge_events, merge_weighted_rows
 from sklearn_gctf.errors import InputError, InputTypeError, InputWarning, Subject
 
 
@@ -40,12 +42,20 @@ class Table:
     duplicates : {"error", "sum", "mean", "max", "last"}, optional
         How rows for the same cell merge. By default repeated values are an error, so that no rating is
         doubled silently, and a repeated link (no `value`) is one link. Without `value`, "sum" counts rows.
+        With `time` or `order`, repeats are no error: "last" is the latest, with ties averaged, and is the default
+        where unlisted cells are missing; where they are zeros, "sum" is.
     symmetric : bool, default=False
         Each row is an undirected edge between its two columns of one mode, and stands for its mirror image too.
         An edge that is listed both ways is a repeat, but no error if its values agree.
     weight : str, optional
         A column of cell weights: 2 counts the cell twice, and 0 makes it missing. An unlisted zero counts once.
         Under ``duplicates="mean"`` the weights of repeated rows add up, and weight the mean.
+    time : str, optional
+        A column that makes each row an event, on a clock that all tables share: dates with or without a zone, periods,
+        ISO text or numbers. `LinkPredictor` then predicts what follows the last of them.
+    order : str, optional
+        In place of `time`, a column that only orders the rows of each entity of the first axis. `LinkPredictor` then
+        predicts each one's next link.
 
     Examples
     --------
@@ -65,6 +75,8 @@ class Table:
         *,
         symmetric: bool = False,
         weight: Any = None,
+        time: Any = None,
+        order: Any = None,
     ) -> None:
         if not tabular.is_frame(frame):
             raise InputTypeError(f"Table takes a pandas, Polars, Arrow or Dask frame, not a {type(frame).__name__}.")
@@ -86,13 +98,16 @@ class Table:
             raise InputError(
                 f"`duplicates` must be one of {quoted(columns.DUPLICATES)}, not {duplicates!r}.", option="duplicates"
             )
+        _check_time_and_order(time, order, [*id_columns, value, weight], symmetric)
         self.frame = frame
         self.modes = {name: str(modes[name] if isinstance(modes, Mapping) else name) for name in id_columns}
         self.value = value
         self.unlisted = unlisted or "zero"
-        self.duplicates = duplicates or ("max" if value is None else "error")
+        self.duplicates = duplicates or _default_rule(value, self.unlisted, time is not None or order is not None)
         self.symmetric = symmetric
         self.weight = weight
+        self.time = time
+        self.order = order
         if isinstance(symmetric, str) or symmetric not in (True, False):
             raise InputError(f"`symmetric` must be True or False, not {symmetric!r}.", option="symmetric")
         if symmetric and len(symmetry.same_mode_pairs(list(self.modes.values()))) != 1:
@@ -103,8 +118,9 @@ class Table:
 
     def __repr__(self) -> str:
         shown = {name: option for name, option in vars(self).items() if name != "frame" and option is not False}
-        if self.weight is None:
-            del shown["weight"]
+        for name in ("weight", "time", "order"):
+            if shown[name] is None:
+                del shown[name]
         return f"Table({', '.join(f'{name}={option!r}' for name, option in shown.items())})"
 
     def read(self, name: str) -> Dataset:
@@ -112,11 +128,19 @@ class Table:
 
         :meta private:
         """
-        rows = columns.read_rows(Subject.of(name), self.frame, list(self.modes), self.value, self.weight)
+        time = self.time if self.order is None else self.order
+        rows = columns.read_rows(Subject.of(name), self.frame, list(self.modes), self.value, self.weight, time)
         if rows.doubt:
             warnings.warn(rows.doubt, stacklevel=2)
         dataset = self.dataset_of(name, self.labels_of(name, rows.ids, len(rows.values)))
-        box, weights = merge_weighted_rows(dataset, dataset.shape, *encode_cells(dataset, rows), self.duplicates)
+        cells, values, row_weights, times = encode_cells(dataset, rows)
+        if times is None:
+            box, weights = merge_weighted_rows(dataset, dataset.shape, cells, values, row_weights, self.duplicates)
+        else:
+            clock = str(rows.clock) if self.order is None else ORDER
+            events = Events.of_rows(dataset.shape, cells, times, values, row_weights, clock)
+            box, weights = merge_events(dataset, events)
+            dataset = replace(dataset, events=events)
         lists_apart = len(set(dataset.modes)) < dataset.ndim and not self.symmetric
         listed = tuple(sorted_union([ids]) for ids in rows.ids) if lists_apart else None
         return replace(dataset, box=box, listed_labels=listed, weights=weights)
@@ -164,6 +188,38 @@ class Table:
         )
 
 
+def _check_time_and_order(time: Any, order: Any, other_columns: Sequence[Any], symmetric: Any) -> None:
+    if time is not None and order is not None:
+        raise InputError(
+            f'A Table takes `time` or `order`, but got both: "{time}" and "{order}".',
+            "Keep `time` if the rows share a clock, and otherwise `order`.",
+            option="order",
+        )
+    for option, column in {"time": time, "order": order}.items():
+        if column is not None and column in other_columns:
+            raise InputError(
+                f'`{option}` is "{column}", which is already a column of ids, values or weights.',
+                "Name another column.",
+                in_python="For a mode whose labels have an order, use LinkPredictor(ordered=...).",
+                option=option,
+            )
+    if order is not None and symmetric is True:
+        raise InputError(
+            "`order` is within each entity of the first column, but an undirected edge has no first end.",
+            "If the column orders all the edges, pass it as `time`.",
+            option="order",
+        )
+
+
+def _default_rule(value: Any, unlisted: str, are_events: bool) -> str:
+    """Return how repeated rows merge, unless the user says."""
+    if value is None:
+        return "max"
+    if not are_events:
+        return "error"
+    return "last" if unlisted == "missing" else "sum"
+
+
 def _are_binned(times: pd.Index) -> bool:
     """Tell whether times are whole hours apart, on the clock or in UTC. Rounding would fail when the clocks change."""
     forms = [times] if times.tz is None else [times.tz_localize(None), times.tz_convert(None)]
@@ -171,63 +227,16 @@ def _are_binned(times: pd.Index) -> bool:
     return any(not ((moments - moments[0]) % np.timedelta64(1, "h")).any() for moments in instants)
 
 
-def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Array | None]:
-    """Turn rows into cells among the labels of a dataset, with their values and weights."""
+def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Array | None, Array | None]:
+    """Turn rows into cells among the labels of a dataset, with their values, weights and times."""
     cells = np.empty((dataset.ndim, len(rows.values)), keys.INDEX)
     for axis, codes in enumerate(rows.codes):
         cells[axis] = positions_in(dataset.labels[axis], rows.ids[axis])[codes]
     if not dataset.undirected:
-        return cells, rows.values, rows.weights
+        return cells, rows.values, rows.weights, rows.times
     cells, sources = symmetry.with_mirrored_rows(cells, np.arange(cells.shape[1]), *dataset.undirected)
-    return cells, rows.values[sources], None if rows.weights is None else rows.weights[sources]
-
-
-def merge_weighted_rows(
-    dataset: Dataset, shape: Shape, cells: Array, values: Array, weights: Array | None, rule: str
-) -> tuple[ListBox, ListBox | None]:
-    """Merge rows that may have weights. Return the cells, and the weights that are not 1."""
-    if weights is None:
-        return _merge_rows(dataset, shape, cells, values, rule), None
-
-    def merged(numbers: Array, by_rule: str) -> ListBox:
-        return _merge_rows(dataset, shape, cells, np.where(np.isnan(values) | (weights == 0), np.nan, numbers), by_rule)
-
-    box, counts = merged(values, rule), merged(weights, {"mean": "sum", "last": "last"}.get(rule, "max"))
-    if rule == "mean":
-        box = replace(box, values=(merged(weights * values, "sum").values / counts.values).astype(box.dtype))
-    elif rule != "last" and (differ := counts.values > -merged(-weights, "max").values).any():
-        cell = dataset.cell_name(box.cells[:, differ.argmax()])
-        raise InputError(
-            f'"{dataset.name}" has rows with different weights for the cell {cell}.',
-            in_python='Merge them first, or pass duplicates="mean", which adds the weights, or "last".',
-            dataset=dataset.name,
-            option="duplicates",
-        )
-    return box, counts.keep((counts.values != 1) & ~np.isnan(counts.values))
-
-
-def _merge_rows(dataset: Dataset, shape: Shape, cells: Array, values: Array, rule: str) -> ListBox:
-    """Sort cells and merge the repeated ones; a NaN counts only if it is all that a cell has."""
-    cells, values = keys.in_order(shape, cells, values)
-    first = keys.run_starts(cells)
-    if first.all():
-        return ListBox(shape, cells, values)
-    if rule == "error":
-        is_accepted = first.copy()
-        if dataset.undirected:
-            is_accepted[1:] |= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
-        if not is_accepted.all():
-            raise InputError(
-                f'"{dataset.name}" has several rows for the cell {dataset.cell_name(cells[:, is_accepted.argmin()])}.',
-                in_python='Say how they merge: pass duplicates="sum" for counts, or "mean", "max" or "last" for '
-                "ratings.",
-                dataset=dataset.name,
-                option="duplicates",
-            )
-        return ListBox(shape, cells.compress(first, 1), values[first])
-    runs = pd.Series(values).groupby(np.cumsum(first), sort=False)
-    merged = runs.sum(min_count=1) if rule == "sum" else runs.agg(rule)
-    return ListBox(shape, cells.compress(first, 1), merged.to_numpy(values.dtype))
+    weights, times = (None if column is None else column[sources] for column in (rows.weights, rows.times))
+    return cells, rows.values[sources], weights, times
 
 
 def is_distributed(value: Any) -> bool:

@@ -39,7 +39,13 @@ def _test_links(layout: Layout, test: Any, axes: list[int], from_both_ends: bool
 
 
 def standings(
-    candidates: Candidates, test: Any, along: str | int, known: Any, n_threads: int, as_lists: bool = False
+    candidates: Candidates,
+    test: Any,
+    along: str | int,
+    known: Any,
+    exclude_known: bool,
+    n_threads: int,
+    as_lists: bool = False,
 ) -> Standings:
     """Count the rivals of each link.
 
@@ -60,7 +66,7 @@ def standings(
     # The test links come first, and then the known ones that are to be filtered out. All but the ranked entity of a
     # cell is its query.
     asked = {other: np.unique(row) for other, row in zip(axes, given, strict=True) if other != axis}
-    cells = dict(zip(axes, np.hstack([links, candidates.known_links(known, among=asked)]), strict=True))
+    cells = dict(zip(axes, np.hstack([links, candidates.known_links(known, exclude_known, asked)]), strict=True))
     entity, n = cells.pop(axis), links.shape[1]
     key = keys.cell_keys([1, *(shape[other] for other in cells)], [np.zeros_like(entity), *cells.values()])
     distinct, example, query = np.unique(key[:n], return_index=True, return_inverse=True)

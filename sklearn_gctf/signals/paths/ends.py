@@ -9,6 +9,7 @@ import scipy.sparse
 
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.history import History
 from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.data.new_entities.placement import NewAxis
 from sklearn_gctf.data.schema import Schema
@@ -19,6 +20,7 @@ from sklearn_gctf.signals.paths.steps import REAL, Matrix, Step
 from sklearn_gctf.signals.tree_arrays import TreeArrays
 
 _BLOCK_CELLS = 2**22
+_FAINTEST = 1e-3  # of an event that a walk still starts from
 
 
 class Reader(ABC):
@@ -70,9 +72,7 @@ class Links(Reader):
         links, is_given = tables.step_of_new(rows, schema, self.dataset, self.axes)
         if self.dataset == schema.target:
             return self.carried(links)
-        places = rows.entities.places_in(schema.entities[rows.mode])
-        keeps_row = ~is_given & (places >= 0)
-        return self.carried(links) + steps.scaled_rows(fitted.rows[places.clip(0)], keeps_row)
+        return self.carried(links) + _kept_rows(rows, ~is_given, fitted, schema)
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
@@ -87,6 +87,70 @@ class Links(Reader):
         n_linked = len(schema.entities[modes[1 - links.axes[0]]])
         require(steps.width_after(n_linked, links.further) == width and np.isfinite(links.degree_power), "the paths")
         return links
+
+
+def _kept_rows(rows: NewRows, is_lacking: Array, fitted: Matrix, schema: Schema) -> Any:
+    """Return the fitted rows of the flagged new entities, and zeros for the others."""
+    places = rows.entities.places_in(schema.entities[rows.mode])
+    return steps.scaled_rows(fitted.rows[places.clip(0)], is_lacking & (places >= 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Latest(Reader):
+    """An entity's links in a table with times, each as much as is left of its last event."""
+
+    name = "latest"
+
+    dataset: str
+    axis: int
+    half_life: float
+    in_steps: bool
+
+    def rows_of(self, history: History) -> Any:
+        """Turn some events into rows."""
+        left = history.faded(self.half_life, self.in_steps)
+        is_kept = history.are_latest & (left > _FAINTEST)
+        return Matrix.of_cells(history.cells[:, is_kept], (history.weights * left)[is_kept], history.shape, [self.axis]).rows
+
+    def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:
+        """Read their events. In a side table, a fitted entity that the new data lacks keeps its own."""
+        latest, is_given = Blank().rows_of_new(rows, fitted, schema), np.zeros(len(rows.entities), bool)
+        if (part := rows.parts.get((self.dataset, self.axis))) is not None:
+            latest = self.rows_of(History.of(part, schema.timelines[self.dataset], self.axis))
+            is_given = part.box.summary.touched[self.axis]
+        return latest if self.dataset == schema.target else latest + _kept_rows(rows, ~is_given, fitted, schema)
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema, width: int) -> "Latest":
+        """Put it together."""
+        latest = cls(**record)
+        modes = schema.modes[latest.dataset]
+        require(latest.dataset in schema.timelines and len(modes) == 2 and latest.axis in (0, 1), "the paths")
+        require(len(schema.entities[modes[1 - latest.axis]]) == width and 0 < latest.half_life < np.inf, "the paths")
+        return latest
+
+
+class Blank(Reader):
+    """For rows that only a fit can make, since they need every entity's events. No walk reaches a new entity."""
+
+    name = "blank"
+
+    def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:
+        """Return zeros."""
+        return scipy.sparse.csr_array((len(rows.entities), fitted.shape[1]), dtype=REAL)
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        return {}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema, width: int) -> "Blank":
+        """Put it together."""
+        return cls()
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +241,7 @@ class End(PicklesFields):
         """Put it together."""
         matrix = Matrix.from_record(record["matrix"], schema)
         name, of_reader = record["reader"]
-        readers: dict[str, type[Reader]] = {Links.name: Links, Description.name: Description}
+        readers: dict[str, type[Reader]] = {kind.name: kind for kind in (Links, Latest, Blank, Description)}
         require(0 <= record["degree_power"] <= 1, "the paths")
         end = cls(
             matrix,

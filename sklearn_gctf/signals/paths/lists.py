@@ -70,19 +70,19 @@ class FilterRecipe(Recipe):
             return Filter(problem.schema, words, (), ends, (from_items, of_items, through_users))
 
         words += f", among the {self.n_kept:,} nearest"
-        most_degree = _most_degree(of_users.lengths)
-        if most_degree < of_users.lengths.max():
-            words += f", without hubs of over {most_degree:,} links"
-        further = through_users * (of_users.lengths <= most_degree), of_users, from_items
+        most_links = most_degree(of_users.lengths, _MOST_PAIRS)
+        if most_links < of_users.lengths.max():
+            words += f", without hubs of over {most_links:,} links"
+        further = through_users * (of_users.lengths <= most_links), of_users, from_items
         reader = Links(target, IN, further, last_power, self.n_kept)
         return Filter(problem.schema, words, (), (start, End(Matrix.of(reader.carried(of_items.rows)), reader)), ())
 
 
-def _most_degree(degrees: Array) -> int:
-    """Return the most links that a user may have, if all the pairs of items are to be within the limit."""
+def most_degree(degrees: Array, most_pairs: float) -> int:
+    """Return the most links that a user may have, if all the pairs of items are to be within a limit."""
     in_order = np.sort(degrees).astype(np.float64)
-    n_within = np.searchsorted(np.cumsum(in_order**2), _MOST_PAIRS)
-    return int(in_order[-1] if n_within == len(in_order) else in_order[n_within] - 1)
+    n_within = np.searchsorted(np.cumsum(in_order**2), most_pairs)
+    return int(in_order.max(initial=0) if n_within == len(in_order) else in_order[n_within] - 1)
 
 
 class Filter(Path):

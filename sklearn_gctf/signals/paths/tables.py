@@ -19,10 +19,14 @@ OUT, IN, EITHER = (0,), (1,), (0, 1)
 
 
 def weighted_links(dataset: Dataset, is_target: bool) -> tuple[Array, Array]:
-    """List the links with their strengths: the target's values, or 1 for what a side table has above zero."""
+    """List the links with their strengths: the target's values, or 1 for what a side table has above zero.
+
+    The values of a side table with times have faded, and count up to 1.
+    """
     cells, values = dataset.local.links()
     if not is_target:
-        cells, values = cells[:, values > 0], np.ones(np.count_nonzero(values > 0))
+        cells, values = cells[:, values > 0], values[values > 0]
+        values = np.ones(len(values)) if dataset.events is None else values.clip(max=1)
     if dataset.weights is not None:
         values = values * np.nan_to_num(dataset.weights.lookup(cells), nan=1.0)
     return cells, values.astype(REAL, copy=False)

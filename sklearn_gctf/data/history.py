@@ -1,0 +1,92 @@
+"""How long ago each row of a table was, and the weights by which rows fade."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.events import ORDER, steps_back
+from sklearn_gctf.data.boxes.local import ListBox, SparseBox
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.timeline import Timeline
+
+_LEAST_WEIGHT = 0.03  # of a cell, however old
+_HALF_LIVES_OF_SIDES, _STEPS_OF_SIDES = 4, 10  # in a side table's span; or the half-life in an order
+
+
+class History(NamedTuple):
+    """A table's events, sorted by cell and then from the latest back. Rows that tie in both are one event."""
+
+    shape: Shape
+    cells: Array
+    times: Array
+    weights: Array  # of their cells
+    ages: Array  # on the fit's clock; in an order, the steps
+    steps: Array  # the later times at which the event's owner has one
+
+    @classmethod
+    def of(cls, dataset: Dataset, timeline: Timeline, owner: int = 0, only_links: bool = True) -> "History":
+        """List the events of fitted entities, or of new ones on the axis `owner`. Rows without a time are just now."""
+        events, box = dataset.events, dataset.local
+        if events is None:
+            listed = ListBox(box.shape, *box.links()) if only_links else box.to_list()
+            cells, values, times = listed.cells, listed.values, np.full(len(listed.values), timeline.now)
+        else:
+            cells, values, times = events.cells, events.values, events.times
+        if only_links:
+            cells, times = cells[:, values > 0], times[values > 0]
+        order = np.lexsort((-times, keys.cell_keys(box.shape, cells)))
+        order = order[keys.run_starts(cells[:, order]) | keys.run_starts(times[None, order])]
+        cells, times = cells[:, order], times[order]
+
+        steps = steps_back(cells[owner], times)
+        if timeline.clock == ORDER:
+            ages = steps * float(owner == 0)  # the rows of a new item say nothing of their place in any sequence
+        elif events is not None and events.clock == ORDER:
+            ages = np.zeros(len(times))
+        else:
+            # An entity that comes after the fit lives in its own present.
+            presents = np.full(box.shape[owner], timeline.now)
+            np.maximum.at(presents, cells[owner], times)
+            ages = presents[cells[owner]] - times
+        weights = np.ones(len(times))
+        if dataset.weights is not None:
+            weights = np.nan_to_num(dataset.weights.lookup(cells), nan=1.0)
+        return cls(box.shape, cells, times, weights, ages, steps)
+
+    @property
+    def are_latest(self) -> Array:
+        """Flags for the last event of each cell."""
+        return keys.run_starts(self.cells)
+
+    def faded(self, half_life: float, in_steps: bool = False) -> Array:
+        """Return what is left of each event."""
+        return 0.5 ** ((self.steps if in_steps else self.ages) / half_life)
+
+
+def fade_of_cells(dataset: Dataset, timeline: Timeline, half_life: float, owner: int = 0) -> ListBox:
+    """Return what is left of each link, or of each value if unlisted cells are missing, since its last event."""
+    history = History.of(dataset, timeline, owner, only_links=dataset.unlisted != "missing")
+    left = _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * history.faded(half_life)
+    return ListBox(history.shape, history.cells, left).keep(history.are_latest)
+
+
+def with_weights(dataset: Dataset, factors: ListBox) -> Dataset:
+    """Multiply the weights of some cells."""
+    if dataset.weights is None:
+        return replace(dataset, weights=factors)
+    cells = keys.union(factors.shape, factors.cells, dataset.weights.cells)
+    first, second = (np.nan_to_num(box.lookup(cells), nan=1.0) for box in (factors, dataset.weights))
+    return replace(dataset, weights=ListBox(factors.shape, cells, first * second))
+
+
+def faded_side(side: Dataset, timeline: Timeline, owner: int = 0) -> Dataset:
+    """Fade a side table: its links and counts themselves, or else the weights of its values."""
+    half_life = _STEPS_OF_SIDES if timeline.clock == ORDER else (timeline.span or 1) / _HALF_LIVES_OF_SIDES
+    left, box = fade_of_cells(side, timeline, half_life, owner), side.local
+    if not isinstance(box, SparseBox):
+        return with_weights(side, left)
+    values = box.values * np.nan_to_num(left.lookup(box.nonzeros.cells), nan=1.0)
+    return replace(side, box=replace(box, nonzeros=replace(box.nonzeros, values=values.astype(box.dtype))))

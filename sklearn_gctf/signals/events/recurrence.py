@@ -1,0 +1,254 @@
+"""The earlier events of a cell, or of some of its entities: how many, how lately, and how regularly."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_gctf._cached import PicklesFields, cached_property
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.events import ORDER
+from sklearn_gctf.data.boxes.local import ListBox
+from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.history import History
+from sklearn_gctf.data.new_entities.placement import NewAxis, Placement
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.persistence.schemas import require
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.problem.roles import axes_in_target
+from sklearn_gctf.results.scores import CellScores, Scores
+from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe, WholeSignal
+from sklearn_gctf.signals.events.ages import FAST, MIDDLING, SLOW, STEPS, fading_in_words, half_life_at
+from sklearn_gctf.signals.listed import Finder, listed, listed_from_record, with_new_entities
+
+MEASURES = COUNT, FADED, SHARE, AGE, GAP, VALUE = "count", "faded", "share", "age", "gap", "value"
+
+_INSTANTS_A_SPAN = 512  # added to an age, so that one of 0 has an inverse
+_MOST_AXES = 3  # of a target whose every few axes are tried
+
+
+@dataclass(frozen=True)
+class RecurrenceRecipe(Recipe):
+    """One measure of the events that a table has on some of its axes."""
+
+    kind = PATH
+    is_local = True
+
+    measure: str
+    dataset: str
+    axes: tuple[int, ...]  # of the table
+    target_axes: tuple[int, ...]  # that those stand for, in rising order
+    half_life: float = 1.0
+
+    @classmethod
+    def candidates(cls, problem: Problem, effort: Effort) -> list["RecurrenceRecipe"]:
+        """Try a cell's own events, if it may come again or a side table has them; and those of its entities."""
+        schema, recipes = problem.schema, []
+        for name in problem.datasets.keys() & schema.timelines.keys():
+            for axes, target_axes in _shared_axes(schema, name):
+                for measure, half_life in _measures(problem, name, target_axes, effort):
+                    recipes.append(cls(measure, name, axes, target_axes, half_life))
+        return sorted(recipes, key=lambda recipe: recipe.dataset)
+
+    @property
+    def entry(self) -> Entry:
+        """More events never make a link less likely, but one that is very recent may."""
+        if self.measure == VALUE:
+            return Entry.LINE
+        if len(self.axes) == 1:
+            return Entry.LEVEL
+        return Entry.CURVE if self.measure in (AGE, GAP) else Entry.RISING
+
+    def sides_read(self, problem: Problem) -> set[str]:
+        """Return its table, unless that is the target."""
+        return {self.dataset} - {problem.schema.target}
+
+    def needs(self, side: str) -> bool:
+        """Tell whether that is its table."""
+        return side == self.dataset
+
+    def fit(self, problem: Problem, context: FitContext) -> "Recurrence":
+        """Measure the training events."""
+        schema, table = problem.schema, problem.datasets[self.dataset]
+        centre = table.box.summary.mean if self.measure == VALUE else 0.0
+        box = self.measured(table, schema, centre, owner=0)
+        images = schema.undirected.on_axes(self.target_axes).images(box.cells)
+        if images[1:] and self.dataset != schema.target:  # whose rows count from either end
+            box = ListBox(box.shape, *keys.summed(box.shape, np.hstack(images), np.tile(box.values, len(images))))
+        return Recurrence(schema, self, centre, box, problem.target.shape)
+
+    def measured(self, table: Dataset, schema: Schema, centre: float, owner: int) -> ListBox:
+        """Return the measure at each cell, on its axes, that has an event."""
+        shape = tuple(table.shape[axis] for axis in self.axes)
+        if self.measure == VALUE:  # of whole cells, which hold their latest values
+            observed = table.local.to_list()
+            return listed(shape, [(observed.cells[list(self.axes)], observed.values - centre)])
+        timeline = schema.timelines[self.dataset]
+        history = History.of(table, timeline, owner)
+        cells = history.cells[list(self.axes)]
+
+        def summed(of_events: Array) -> ListBox:
+            return ListBox(shape, *keys.summed(shape, cells, history.weights * of_events))
+
+        if self.measure == COUNT:
+            return summed(np.ones(len(history.ages)))
+        if self.measure == FADED:
+            return summed(history.faded(self.half_life))
+        if self.measure == SHARE:
+            # Of the owner's faded steps, and of one more in which it had nothing.
+            n_steps = np.zeros(table.shape[owner])
+            np.maximum.at(n_steps, history.cells[owner], history.steps + 1)
+            decay = 0.5 ** (1 / self.half_life)
+            totals = 1 + (1 - decay**n_steps) / (1 - decay)
+            return summed(history.faded(self.half_life, in_steps=True) / totals[history.cells[owner]] * (owner == 0))
+
+        order = np.lexsort((history.ages, keys.cell_keys(shape, cells)))
+        cells, ages = cells[:, order], history.ages[order]
+        firsts = np.flatnonzero(keys.run_starts(cells))
+        n_gaps = np.diff(firsts, append=len(ages)) - 1
+        waits = ages[firsts] + (1 if timeline.clock == ORDER else (timeline.span or 1) / _INSTANTS_A_SPAN)
+        usual_gaps = (ages[firsts + n_gaps] - ages[firsts]) / n_gaps.clip(1)
+        values = 1 / waits if self.measure == AGE else usual_gaps / waits
+        return ListBox(shape, cells[:, firsts], values).keep(values != 0)
+
+
+def _shared_axes(schema: Schema, name: str) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """List some axes of a table, with those of the target. An undirected link's two ends stay together."""
+    modes = schema.modes[name]
+    shared = [axis for axis, mode in enumerate(modes) if modes[: axis + 1].count(mode) <= schema.target_modes.count(mode)]
+    pairs = sorted(zip(axes_in_target([modes[axis] for axis in shared], schema.target_modes), shared, strict=True))
+    for size in range(1, len(pairs) + 1):
+        if len(pairs) > _MOST_AXES and 1 < size < len(pairs):
+            continue
+        for chosen in itertools.combinations(pairs, size):
+            target_axes, axes = zip(*chosen, strict=True)
+            if all(len({*pair, *target_axes}) - len(target_axes) != 1 for pair in schema.undirected):
+                yield axes, target_axes
+
+
+def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort: Effort) -> list[tuple[str, float]]:
+    """List what is worth measuring on some axes, each with its half-life."""
+    schema, timeline = problem.schema, problem.schema.timelines[name]
+    is_own_cell = name == schema.target and len(target_axes) == problem.target.ndim
+    if is_own_cell and not schema.repeats:
+        return []
+    if not problem.task.has_links:
+        return [(VALUE, 1.0)] if is_own_cell else []
+    slow, middling, fast = (half_life_at(speed, timeline) for speed in (SLOW, MIDDLING, FAST))
+    is_thorough = effort.level >= NORMAL
+    if is_own_cell:
+        measures = [(COUNT, 1.0), (FADED, slow), (AGE, 1.0), (GAP, 1.0)] + [(FADED, middling)] * is_thorough
+        return measures + [(SHARE, STEPS[SLOW]), (SHARE, STEPS[MIDDLING])] * (not schema.undirected)
+    if len(target_axes) > 1:
+        return [(FADED, slow), (FADED, fast)] + [(AGE, 1.0)] * (name != schema.target)
+    # How active a list's owner is says nothing of the order of that list.
+    is_ranked = schema.layout().is_graph or target_axes[0] == schema.layout().longest_later_axis
+    return [(FADED, middling)] + [(FADED, fast)] * (is_ranked and is_thorough)
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrence(PicklesFields, WholeSignal):
+    """Scores a cell by one measure of its earlier events, and by 0 if it has none."""
+
+    name = "recurrence"
+    recipe_type = RecurrenceRecipe
+
+    schema: Schema
+    recipe: RecurrenceRecipe
+    centre: float  # of values
+    box: ListBox  # on the recipe's axes
+    shape: tuple[int, ...]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The axes whose entities count."""
+        return tuple(self.schema.layout().axes[axis] for axis in self.recipe.target_axes)
+
+    @property
+    def words(self) -> str:
+        """What it measures, and of what."""
+        recipe = self.recipe
+        fading = fading_in_words(recipe.half_life, self.schema.timelines[recipe.dataset], recipe.measure == SHARE)
+        whose = "this link" if len(self.axes) == len(self.shape) else " and ".join(f'this "{a}"' for a in self.axes)
+        whose += f' in "{recipe.dataset}"' if self.sides else ""
+        return {
+            COUNT: f"the number of earlier events of {whose}",
+            FADED: f"recent events of {whose}, {fading}",
+            SHARE: f"the share of recent steps with {whose}, {fading}",
+            AGE: f"the time since the last event of {whose}",
+            GAP: f"the usual gap between the events of {whose}, against the time since the last",
+            VALUE: f"the latest value of {whose}",
+        }[recipe.measure]
+
+    @property
+    def sides(self) -> Sequence[str]:
+        """Its table, unless that is the target."""
+        return () if self.recipe.dataset == self.schema.target else (self.recipe.dataset,)
+
+    @cached_property
+    def scores(self) -> Scores:
+        """The measure."""
+        finder, axes = Finder(self.box), self.recipe.target_axes
+        return CellScores.of(self.shape, lambda entities: finder.values_at([entities[axis] for axis in axes]))
+
+    def averaged(self, axes: Sequence[int]) -> "Recurrence":
+        """An average newcomer has no event."""
+        shape = tuple(1 if axis in axes else size for axis, size in enumerate(self.shape))
+        if set(axes).isdisjoint(self.recipe.target_axes):
+            return replace(self, shape=shape)
+        return replace(self, box=listed(tuple(shape[axis] for axis in self.recipe.target_axes)), shape=shape)
+
+    def fold_in(self, placement: Placement, n_threads: int) -> "Recurrence":
+        """Measure the events that new entities have brought."""
+        target_axes = self.recipe.target_axes
+        axes = {place: placement.axes[axis] for place, axis in enumerate(target_axes) if axis in placement.axes}
+        brought = [(place, self._brought(place, new_axis)) for place, new_axis in axes.items()]
+        box = with_new_entities(self.box, axes, brought) if axes else self.box
+        return replace(self, box=box, shape=placement.layout.shape)
+
+    def _brought(self, place: int, new_axis: NewAxis) -> ListBox:
+        """Return the measure for the new entities of one of its axes."""
+        recipe, rows = self.recipe, new_axis.rows
+        shape = (*self.box.shape[:place], len(rows.entities), *self.box.shape[place + 1 :])
+        undirected: Undirected = self.schema.undirected.on_axes(recipe.target_axes)
+        boxes, is_given = [], np.zeros(len(rows.entities), bool)
+        for order in undirected.orders(len(shape)):
+            axis = recipe.axes[order[place]]
+            if (part := rows.parts.get((recipe.dataset, axis))) is not None:
+                box = recipe.measured(part, self.schema, self.centre, axis)
+                boxes.append((box.cells[order], box.values))
+                is_given |= part.box.summary.touched[axis]
+        if not self.sides:
+            return listed(shape, boxes)
+        # In a side table, a fitted entity that the new data lacks keeps its own events.
+        places = rows.entities.places_in(self.schema.entities[rows.mode])
+        keeping = np.flatnonzero(~is_given & (places >= 0))
+        if len(keeping):
+            move = np.full(self.box.shape[place], -1)
+            move[places[keeping]] = keeping
+            kept = self.box.move([move if other == place else None for other in range(len(shape))], shape)
+            boxes.append((kept.cells, kept.values))
+        both = [(cells, values) for cells, values in boxes if len(values)]
+        if not both:
+            return listed(shape)
+        cells, values = zip(*both, strict=True)
+        return ListBox(shape, *keys.summed(shape, np.hstack(cells), np.concatenate(values)))
+
+    def to_record(self) -> dict[str, Any]:
+        """Take it apart."""
+        return {"recipe": asdict(self.recipe), "centre": self.centre, "cells": self.box.cells, "values": self.box.values}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], schema: Schema) -> "Recurrence":
+        """Put it together."""
+        recipe, shape = RecurrenceRecipe(**record["recipe"]), schema.layout().shape
+        require(recipe.measure in MEASURES and recipe.dataset in schema.timelines, "the events")
+        require((recipe.axes, recipe.target_axes) in _shared_axes(schema, recipe.dataset), "the events")
+        require(0 < recipe.half_life < np.inf and np.isfinite(record["centre"]), "the events")
+        on_axes = tuple(shape[axis] for axis in recipe.target_axes)
+        box = listed_from_record(on_axes, record["cells"], record["values"], "the events")
+        return cls(schema, recipe, record["centre"], box, shape)
