@@ -17,6 +17,7 @@ from sklearn_gctf.evaluation.scorers import (
     neg_rmse_scorer,
 )
 from sklearn_gctf.evaluation.splitters import SliceKFold
+from sklearn_gctf.evaluation.time_split import TimeSplit
 from sklearn_gctf.files.reading import read_table
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "SliceKFold",
     "Table",
     "TensorFactorizer",
+    "TimeSplit",
     "__version__",
     "datasets",
     "errors",

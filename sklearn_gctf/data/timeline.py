@@ -1,5 +1,6 @@
 """The span of a table's times, and the periods at its end that a model is tested on."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from sklearn_gctf._text import count
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.events import DATES, NUMBERS, ORDER, ZONED, Events
+from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read.times import read_horizon
-from sklearn_gctf.errors import InputError
+from sklearn_gctf.errors import InputError, InputWarning
 
 _FEW, _FEWEST_EVENTS = 0.05, 10  # a share of the events, that may be outliers at either end
 _TESTED_SHARE = 0.1
@@ -87,6 +89,21 @@ def _last_in_line(times: Array, n_few: int) -> float:
     return float(last_few[is_far.argmax()] if is_far.any() else times[-1])
 
 
+def outlier_warning(table: Dataset, timeline: Timeline, fate: str) -> InputWarning:
+    """Say which rows of a table lie outside a timeline, and what becomes of them."""
+    assert table.events is not None
+    outliers = table.events.take(timeline.are_outliers(table.events.times))
+    example, first, now = map(timeline.time_in_words, (outliers.times[0], timeline.first, timeline.now))
+    return InputWarning(
+        f'"{table.name}" has {count(len(outliers.times), "row")} with a time far from the rest, such as {example} for '
+        f"{table.cell_name(outliers.cells[:, 0])}; the others run from {first} to {now}. Those outliers {fate}, and do "
+        "not move the tested period.",
+        "Correct their times, or drop them.",
+        dataset=table.name,
+        option="time",
+    )
+
+
 class Window(NamedTuple):
     """The events after `start`, up to and including `end`. In an order, each entity of the first axis has its own."""
 
@@ -104,6 +121,14 @@ class Window(NamedTuple):
 
 def _of_events(moments: Any, events: Events) -> Any:
     return moments[events.cells[0]] if np.ndim(moments) else moments
+
+
+def check_clocks(tables: Mapping[str, Dataset]) -> None:
+    """Refuse tables whose times cannot be compared."""
+    clocks = {name: table.events.clock for name, table in tables.items() if table.events is not None}
+    timed = [name for name, clock in clocks.items() if clock != ORDER]
+    for name in timed[1:]:
+        check_same_clock(name, clocks[name], f'"{timed[0]}"', clocks[timed[0]])
 
 
 def check_same_clock(dataset: str, clock: str, other: str, other_clock: str) -> None:

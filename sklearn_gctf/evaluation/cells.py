@@ -1,6 +1,7 @@
 """Datasets as a sequence of samples, which is what scikit-learn's splitters need."""
 
 import copy
+import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,9 @@ import pandas as pd
 from sklearn_gctf._random import generator
 from sklearn_gctf._text import check_names, choices, unused_name
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data import cutting
 from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.boxes.events import ORDER
 from sklearn_gctf.data.checks import check_is_target, check_observed
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels import naming
@@ -21,6 +24,7 @@ from sklearn_gctf.data.labels.alignment import gather_entities, onto
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.samples import Samples
+from sklearn_gctf.data.timeline import Window, check_clocks
 from sklearn_gctf.errors import InputError, InputTypeError
 from sklearn_gctf.evaluation import sampling
 from sklearn_gctf.evaluation.holding_out import Subsets
@@ -34,7 +38,8 @@ class Cells(Samples):
     dataset as it was passed, with nothing hidden.
 
     In an undirected graph a cell and its mirror image are hidden together, and an entity that is held out whole
-    loses every axis of its mode.
+    loses every axis of its mode. If the target has a `time`, a subset that drops just its latest cells, as those of
+    `TimeSplit` do, cuts every table with a `time` at the latest cell that it keeps.
 
     Parameters
     ----------
@@ -112,6 +117,7 @@ class Cells(Samples):
         # With the entities that only side data mentions, so that `indices` are those of the fit.
         self.checked[self.target] = _on_modes(self.whole_target, self.whole_target.modes, self.checked)
         check_observed(self.whole_target)
+        check_clocks(self.checked)
         self.holdout = holdout
         self.cold_axes = () if cold_axis is None else self._axes(cold_axis)
         self.cold_axis = self.cold_axes[0] if len(self.cold_axes) == 1 else self.cold_axes or None
@@ -121,6 +127,7 @@ class Cells(Samples):
         box = self.whole_target.local
         self._samples = sampling.draw_samples(self.target, box, n_negatives, self.undirected, generator(random_state))
         self._subsets: tuple[Array, ...] = (np.arange(len(self._samples.values)),)
+        self._times = _first_times(self.whole_target, self._samples)
 
     @property
     def _selected(self) -> Array:
@@ -212,9 +219,35 @@ class Cells(Samples):
             target = _on_modes(target, modes, {self.target: replace(target, modes=tuple(modes))})
             moves = zip(cells, old_labels, target.labels, strict=True)
             cells = np.array([row if old is None else positions_in(new, old)[row] for row, old, new in moves], np.int32)
-        subsets = Subsets(target.shape, cells, self._subsets, self.whole_target.modes, self.cold_axes)
         as_zeros = self.holdout == "unlisted" and self._has_unlisted_zeros
-        return subsets.held_out(modes, as_zeros).hide_from(target, modes)
+        past, other_splits = self._cuts()
+        for steps in other_splits:
+            subsets = Subsets(target.shape, cells, steps, self.whole_target.modes, self.cold_axes)
+            target = subsets.held_out(modes, as_zeros).hide_from(target, modes)
+        return target if past is None else cutting.before(target, past)
+
+    def visible_sides(self) -> dict[str, Dataset]:
+        """Return the other datasets as a fit may see them."""
+        past, _ = self._cuts()
+        sides = {name: dataset for name, dataset in self.checked.items() if name != self.target}
+        for name, side in sides.items():
+            if past is not None and side.events is not None and side.events.clock != ORDER:
+                sides[name] = cutting.before(side, past)
+        return sides
+
+    def _cuts(self) -> tuple[Window | None, list[Sequence[Array]]]:
+        """Find the earliest cut in time among the subsets that led to this one, and list the other splits."""
+        if self._times is None:
+            return None, [self._subsets]
+        moments, others = [], []
+        for before, after in itertools.pairwise(self._subsets):
+            kept, dropped = self._times[after], self._times[np.setdiff1d(before, after)]
+            last_kept, first_dropped = np.nanmax(kept, initial=-np.inf), np.nanmin(dropped, initial=np.inf)
+            if -np.inf < last_kept < first_dropped < np.inf:
+                moments.append(float(last_kept))
+            else:
+                others.append((before, after))
+        return (Window(min(moments), np.inf), list(others)) if moments else (None, [self._subsets])
 
     def __len__(self) -> int:
         return len(self._selected)
@@ -238,6 +271,16 @@ class Cells(Samples):
     def __repr__(self) -> str:
         n_links = np.count_nonzero(self.y)
         return f'<Cells: {len(self):,} samples of "{self.target}" {self.whole_target.shape}, {n_links:,} of them links>'
+
+
+def _first_times(target: Dataset, samples: sampling.Draw) -> Array | None:
+    """Return the time of each sample's first event, if the target is on a clock. An unlisted zero has NaN."""
+    events = target.events
+    if events is None or events.clock == ORDER:
+        return None
+    if target.unlisted == "zero":
+        events = events.take(events.values != 0)
+    return events.first_times(samples.cells)
 
 
 def _on_modes(target: Dataset, modes: symmetry.Modes, datasets: Mapping[str, Dataset]) -> Dataset:

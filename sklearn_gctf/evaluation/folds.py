@@ -27,6 +27,7 @@ _PARTS, _PARTS_OF_LISTS, _PARTS_OF_GRAPHS = 8, 5, 12
 _FOLDS, _FEW_LINKS = 64, 170  # the folds are 64 over the root of the links: 5 at most, and 1 from 4,096 links
 _MOST_LINKS, _MOST_LINKS_OF_GRAPHS = 20_000, 8000  # to hold out
 _LINKS_TO_BLEND = 1500  # that the folds of a plain graph should hold out between them, since its blend has many curves
+_LABELS_TO_BLEND = 6  # of an ordered mode, likewise
 _LINKS_OF_NEWCOMERS = 200  # in a period, that are enough to test new entities on
 _BLOCKS_A_FOLD = 9  # each fold's new entities start this many blocks on, so that a few of them still fill all
 
@@ -83,6 +84,9 @@ def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) ->
     n_folds = math.ceil(effort * _FOLDS / math.sqrt(max(n_links, _FEW_LINKS)))
     if is_graph and target.ndim == 2:
         n_folds = max(n_folds, math.ceil(effort * min(_LINKS_TO_BLEND * n_parts / n_links, _PARTS)))
+    for mode in set(new_modes) & set(problem.schema.ordered):
+        n_labels = np.count_nonzero(problem.has_cells(mode))
+        n_folds = max(n_folds, math.ceil(effort * min(_LABELS_TO_BLEND * n_entity_parts / n_labels, _PARTS / 2)))
     for number in range(min(n_folds, n_parts)):
         is_new = {mode: folds.held_out(number) for mode, folds in entity_folds.items()}
         blocks = turns // n_parts

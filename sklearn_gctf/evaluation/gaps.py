@@ -9,7 +9,6 @@ from sklearn_gctf.evaluation.holding_out import EntityFolds
 from sklearn_gctf.problem.problem import Problem
 
 _FEWEST_FIBRES = 100
-_FEWEST_LABELS = 3  # of an ordered mode, that a fold holds out if it has four times as many
 
 
 def axis_of_gaps(problem: Problem) -> int | None:
@@ -40,8 +39,7 @@ def deal_like_the_gaps(problem: Problem, mode: str, n_folds: int, random: np.ran
     entities = entities[np.argsort(places[entities])]
     n_beyond = np.count_nonzero(places > places[entities[-1]])
     if 2 * n_beyond <= np.count_nonzero(~has_cells):
-        between = entities[1:-1]
-        return EntityFolds.deal(len(labels), between, min(n_folds, max(len(between) // _FEWEST_LABELS, 4)), random)
+        return EntityFolds.deal(len(labels), entities[1:-1], n_folds, random)
     # Only the last labels are like those that follow them, so the first fold alone holds any out.
     turns = np.full(len(labels), -1)
     turns[entities[len(entities) - min(n_beyond, len(entities) // 4) :]] = 0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_gctf._text import choices, count, quoted
+from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.events import ORDER, Events
 from sklearn_gctf.data.boxes.symmetry import Undirected
@@ -17,7 +17,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.ordered import are_dates, places_of
 from sklearn_gctf.data.read.times import read_horizon
 from sklearn_gctf.data.schema import Schema
-from sklearn_gctf.data.timeline import Timeline, check_same_clock
+from sklearn_gctf.data.timeline import Timeline, check_clocks, outlier_warning
 from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.problem.roles import axes_in_target
 
@@ -52,7 +52,7 @@ def settle_times(
     """Return a schema that knows the times, and the tables with their outliers moved and useless times dropped."""
     target = tables[schema.target]
     _check_question(target, question)
-    _check_clocks(tables)
+    check_clocks(tables)
     tables, timelines = dict(tables), {}
     for name, table in tables.items():
         if table.events is not None:
@@ -90,13 +90,6 @@ def _check_question(target: Dataset, question: Question) -> None:
         )
 
 
-def _check_clocks(tables: Mapping[str, Dataset]) -> None:
-    clocks = {name: table.events.clock for name, table in tables.items() if table.events is not None}
-    timed = [name for name, clock in clocks.items() if clock != ORDER]
-    for name in timed[1:]:
-        check_same_clock(name, clocks[name], f'"{timed[0]}"', clocks[timed[0]])
-
-
 def _with_useful_times(table: Dataset, must_have_times: bool) -> Dataset:
     """Count outliers as the oldest rows, since their true times are unknown. Drop times that are all equal."""
     events = table.events
@@ -106,17 +99,7 @@ def _with_useful_times(table: Dataset, must_have_times: bool) -> Dataset:
     timeline = Timeline.of(events)
     is_outlier = timeline.are_outliers(events.times)
     if is_outlier.any():
-        row = int(is_outlier.argmax())
-        warning = InputWarning(
-            f'"{table.name}" has {count(int(is_outlier.sum()), "row")} with a time far from the rest, such as '
-            f"{timeline.time_in_words(events.times[row])} for {table.cell_name(events.cells[:, row])}; the others run "
-            f"from {timeline.time_in_words(timeline.first)} to {timeline.time_in_words(timeline.now)}. Those outliers "
-            "count as the oldest rows, and do not move the tested period.",
-            "Correct their times, or drop them.",
-            dataset=table.name,
-            option="time",
-        )
-        warnings.warn(warning, stacklevel=5)
+        warnings.warn(outlier_warning(table, timeline, "count as the oldest rows"), stacklevel=5)
         times = np.where(is_outlier, timeline.first, events.times)
         events = Events.of_rows(events.shape, events.cells, times, events.values, events.weights, events.clock)
     if timeline.span:

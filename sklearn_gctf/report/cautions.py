@@ -50,7 +50,8 @@ def _of_data(predictor: FittedPredictor, lists: Lists) -> Iterator[Caution]:
             )
             yield f"Little-known {plural(mode)}", why
     for name in (name for name in modes if name != predictor.schema.target and name not in predictor.schema.encoders):
-        if len(modes[name]) > 1 and set(modes[name]) <= set(modes[predictor.schema.target]):
+        stayed_whole = not predictor.schema.is_cut_with_target(name)
+        if stayed_whole and len(modes[name]) > 1 and set(modes[name]) <= set(modes[predictor.schema.target]):
             yield (
                 f"“{visible(name)}”, if it was made from “{visible(predictor.schema.target)}”",
                 "It is about the same things, and stayed whole in the test. If it gives the answers away, the figures "
@@ -81,10 +82,11 @@ def _of_any_model(predictor: FittedPredictor) -> Iterator[Caution]:
             "The exact figures",
             "The data was large, so the test ran on a sample of it, where the model had less to learn from.",
         )
-    yield (
-        "The future",
-        "The test hid data at random, not the latest. If habits change over time, results will be worse than shown.",
-    )
+    if predictor.schema.target in predictor.schema.timelines:
+        why = "The test used the latest data. A new season, or a sudden change of habits, will give other results."
+    else:
+        why = "The test hid data at random, not the latest. If habits change over time, results will be worse than shown."
+    yield "The future", why
     yield (
         "Reasons as causes",
         "They are patterns in past data, and repeat whatever slant that has. They do not show why a link exists.",

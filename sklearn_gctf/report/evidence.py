@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sklearn_gctf._text import visible
 from sklearn_gctf.blend.plan import CLEARLY, SUMMARY_COLUMNS, Gain
 from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.data.boxes.events import ORDER
 from sklearn_gctf.report.words import figure, joined, noun, plural
 
 METRICS = {
@@ -56,10 +57,29 @@ class Group(NamedTuple):
 
 def baseline_in_words(predictor: FittedPredictor) -> str:
     """Say what the model is compared with."""
+    if predictor.task.has_links and predictor.schema.target in predictor.schema.timelines:
+        return "favours whatever has had the most links lately"
     if predictor.task.has_links:
         return "favours whatever has the most links already"
     modes = joined([f"each {noun(mode)}'s" for mode in dict.fromkeys(predictor.schema.target_modes)])
     return f"adds {modes} usual level to the overall average"
+
+
+def hidden_part_in_words(predictor: FittedPredictor) -> str:
+    """Say which part of the target the model had to predict."""
+    schema, period = predictor.schema, predictor.plan.evidence.period
+    timeline = schema.timelines.get(schema.target)
+    if timeline is not None and timeline.clock == ORDER:
+        owner = noun(schema.target_modes[0])
+        return f"The last steps of each {owner} were hidden, and the model had to predict each from those before it."
+    if timeline is None or period is None or schema.horizon is None:
+        return "Part of the main table was hidden, and the model had to predict it."
+    start, end = map(timeline.time_in_words, period)
+    ahead = timeline.length_in_words(min(schema.horizon, period[1] - period[0]))
+    return (
+        f"The tested period runs from just after {start} to {end}. The model had to predict it, up to {ahead} ahead, "
+        "from what came before."
+    )
 
 
 def groups(predictor: FittedPredictor) -> list[Group]:

@@ -21,10 +21,10 @@ from sklearn_gctf.results.ranking.top import top_links
 _QUANTILES = 0.5, 0.75, 0.9  # of the number of links: the first example is a typical one
 _K, _N_TYPICAL, _N_PROBES, _MOST_REASONS = 3, 12, 200, 3
 _LEAST_SHARE, _LEAST_LIKENESS = 0.05, 0.3
-_OVERALL, _PATTERN = ("overall",), ("pattern",)
+_OVERALL, _PATTERN, _OWN = ("overall",), ("pattern",), ("own",)
 
 _Source = tuple[Any, ...]
-"""One of the two above, or None followed by side datasets."""
+"""One of the three above, or None followed by side datasets."""
 
 
 class Reason(NamedTuple):
@@ -104,7 +104,8 @@ class Lists:
         layout = self._layout
         where = {n: layout.entities[n].labels.take(queries[n]) for n in self._others}
 
-        frame = top_links(Candidates(self._predictor.blend, where), k, self._others, True, (), layout.is_graph, 1)
+        candidates, exclude_known = Candidates(self._predictor.blend, where), not self._predictor.schema.repeats
+        frame = top_links(candidates, k, self._others, exclude_known, (), layout.is_graph, 1)
         return layout.locate(frame), frame.iloc[:, -1].to_numpy()
 
     def _example(self, query: Array) -> Example:
@@ -142,6 +143,8 @@ class Lists:
                     sides = [name for name in part.datasets if name != self._predictor.schema.target]
                     if sides:
                         source: _Source = (None, *sorted(sides))
+                    elif part.is_own_past:
+                        source = _OWN
                     else:
                         source = _PATTERN if part.axes[1:] else _OVERALL
                     for attribute in (None, *dict.fromkeys(part.attributes)):
@@ -165,6 +168,8 @@ class Lists:
         return reasons
 
     def _label(self, source: _Source) -> str:
+        if source == _OWN:
+            return "It has come before"
         if source == _OVERALL:
             how = "is often linked" if self._predictor.task.has_links else "scores high"
             return f"This {noun(self.mode)} {how} in general"

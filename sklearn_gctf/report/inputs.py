@@ -67,6 +67,9 @@ def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:
             f"for {among}. The value of every other {cell} is unknown, and is what the model predicts."
         )
     links = f"It has {count(facts.n_links // copies, 'link')} among {among}"
+    if task.is_ranking and predictor.schema.target in predictor.schema.timelines:
+        which = f"all {cell}s, known links too," if predictor.schema.repeats else f"all the other {cell}s"
+        return f"{links}. The model ranks {which} by how likely they are to come next."
     if task.is_ranking:
         return f"{links}. The model ranks all the other {cell}s by how likely they are to be links too."
     return (

@@ -18,6 +18,7 @@ class Part(NamedTuple):
     datasets: tuple[str, ...]
     attributes: tuple[Any, ...]
     score: float
+    is_own_past: bool = False  # it comes from earlier events of this very cell
 
 
 def merge_parts(parts: Iterable[Part]) -> list[Part]:

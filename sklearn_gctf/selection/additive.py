@@ -1,6 +1,6 @@
 """Fit the function by which each signal enters the blend, on the held-out cells of one group."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from sklearn_gctf.selection.losses import BlendLoss
 from sklearn_gctf.signals.base import Entry
 
 _SLOPE_SPREAD, _HEIGHT_SPREAD, _INTERCEPT_SPREAD = 0.25, 3.0, 10.0  # of the normal priors
-_LEAST_MEMBER_SLOPE = 0.02
 _MOST_STEPS, _LITTLE = 30, 0.02  # Newton steps, and the gain in log-likelihood at which they stop
 
 
@@ -76,17 +75,16 @@ def _fixed_terms(entries: Mapping[int, Entry]) -> dict[int, Term]:
 
 
 def fit_mix(
-    lessons: Sequence[Lesson], entries: Mapping[int, Entry], guess: Mix, members: Collection[int], start: Mix
+    lessons: Sequence[Lesson], entries: Mapping[int, Entry], guess: Mix, least_slopes: Mapping[int, float], start: Mix
 ) -> Mix:
-    """Find the likeliest mix of some signals, under a prior around a `guess`. The `members` keep a slope."""
+    """Find the likeliest mix of some signals, under a prior around a `guess`. Some estimates must keep a slope."""
     coefficients = [_Coefficient(None, None, 0.0, _INTERCEPT_SPREAD)]
     for number, entry in entries.items():
         centre = guess.terms[number].slope if number in guess.terms else 0.0
         if entry == Entry.FIXED:
             continue
         if entry == Entry.ESTIMATE:
-            lowest = _LEAST_MEMBER_SLOPE if number in members else 0.0
-            coefficients.append(_Coefficient(number, None, centre, _SLOPE_SPREAD, lowest))
+            coefficients.append(_Coefficient(number, None, centre, _SLOPE_SPREAD, least_slopes.get(number, 0.0)))
         elif entry == Entry.LINE:
             coefficients.append(_Coefficient(number, None, 0.0, 1.0))
         else:

@@ -9,6 +9,7 @@ from scipy.special import expit
 from sklearn_gctf._typing import Array
 
 _FOCUS = 0.4  # 0 would be the plain cross-entropy, and 1 the chance of being first
+_QUERIES_A_BLOCK = 32
 
 
 class BlendLoss(ABC):
@@ -101,7 +102,17 @@ class ListLoss(BlendLoss):
         """Return those of the plain softmax loss, with each link weighted by that power of its chance."""
         chances = self._chances(scores)
         pulls = self._link_weights * chances[self._links] ** _FOCUS
-        means = np.add.reduceat(columns * chances.astype(columns.dtype), self._firsts, axis=1)
-        centred = columns - means[:, self._queries]
         of_queries = np.bincount(self._queries[self._links], pulls, len(self._firsts))
-        return -centred[:, self._links] @ pulls, _gram(centred, chances * of_queries[self._queries])
+        of_cells = np.bincount(self._links, pulls, len(scores))
+        gradient, hessian = np.zeros(len(columns)), np.zeros((len(columns), len(columns)))
+        # A few queries at a time, so that the columns are never copied whole.
+        bounds = np.append(self._firsts, len(scores))
+        for top in range(0, len(self._firsts), _QUERIES_A_BLOCK):
+            firsts = self._firsts[top : top + _QUERIES_A_BLOCK]
+            span = slice(firsts[0], bounds[top + len(firsts)])
+            weighted = columns[:, span] * chances[span].astype(columns.dtype)
+            means = np.add.reduceat(weighted, firsts - firsts[0], axis=1)
+            centred = columns[:, span] - means.repeat(np.diff(firsts, append=span.stop), axis=1)
+            gradient -= centred @ of_cells[span].astype(columns.dtype)
+            hessian += _gram(centred, chances[span] * of_queries[self._queries[span]])
+        return gradient, hessian

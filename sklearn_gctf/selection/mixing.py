@@ -27,7 +27,7 @@ BASELINE = 0
 
 _N_RESAMPLES = 48
 _LEAST_SHARE, _LEAST_FACTOR_SHARE = 0.015, 0.04  # a signal with less is not worth its fit
-_LEAST_SLOPE = 0.05
+_LEAST_SLOPE, _LEAST_MEMBER_SLOPE = 0.05, 0.02  # of the calibration, and of the factor model that always stays
 _SLOPE_SPREAD, _SHIFT_SPREAD = 0.5, 2.0  # of the priors that keep a map from a few links near the identity
 _ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many unlikely cells are ordered too
 _WEIGHTS_FOR_GRAPHS, _WEIGHTS_FOR_LISTS = (1.0, 0.2), (0.04, 1.0)  # of the loss across cells, and of that within lists
@@ -78,13 +78,21 @@ class Mixer:
             lessons = [self._lesson_of_chances(cells)]
         else:
             lessons = self._lessons_of_ranks(cells, marks.sheet.among(blocks))
-        mix = fit_mix(lessons, entries, guess, (), guess)
+        mix = fit_mix(lessons, entries, guess, {}, guess)
 
         kept, member = _worth_keeping(mix, recipes, lessons[0])
         entries = {number: entry for number, entry in entries.items() if number in kept}
-        mix = fit_mix(lessons, entries, first_guess(entries, BASELINE), (member,), mix)
+        least_slopes = {member: self._least_slope(member, mix, lessons[0])}
+        mix = fit_mix(lessons, entries, first_guess(entries, BASELINE), least_slopes, mix)
         total_slope = sum(term.slope for number, term in mix.terms.items() if entries[number] == Entry.ESTIMATE)
         return mix._replace(intercept=unit * mix.intercept + centre * (1 - total_slope))
+
+    def _least_slope(self, member: int, mix: Mix, lesson: Lesson) -> float:
+        """Return the slope that the best factor model keeps: less, where its errors are many times the mix's."""
+        if self.task.has_links:
+            return _LEAST_MEMBER_SLOPE
+        ratio = lesson.loss.value(mix.at(lesson.scores)) / max(lesson.loss.value(lesson.scores[member]), _LEAST_NOISE)
+        return _LEAST_MEMBER_SLOPE * float(np.clip(4 * ratio, 1e-2, 1))
 
     def _lesson_of_values(self, cells: Sheet, entries: Mapping[int, Entry], centre: float, unit: float) -> Lesson:
         """Weigh squared errors by those of the best signal alone. Values enter along lines, so no curve has a unit."""

@@ -9,6 +9,8 @@ from sklearn_gctf.signals.events.sequels import Sequel
 from sklearn_gctf.signals.factors.signal import FactorSignal
 from sklearn_gctf.signals.facts.signal import Rules
 from sklearn_gctf.signals.loops import Loops
+from sklearn_gctf.signals.ordered.nearby import Nearby
+from sklearn_gctf.signals.ordered.smooth import Smooth
 from sklearn_gctf.signals.paths.degrees import Degrees
 from sklearn_gctf.signals.paths.graphs import GraphPath
 from sklearn_gctf.signals.paths.lists import Ease, Filter
@@ -32,4 +34,6 @@ SIGNALS: list[type[Signal]] = [
     Faded,
     Sequel,
     Recurrence,
+    Nearby,
+    Smooth,
 ]

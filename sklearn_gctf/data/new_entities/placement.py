@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.sparse_factor import concatenate
@@ -31,6 +32,11 @@ class NewAxis(NamedTuple):
         kept = np.setdiff1d(np.arange(len(fitted)), places[new])
         labels = exact_index([*rows.entities.labels[new], *fitted.labels[kept]])
         return cls(rows, Entities(labels, is_labelled=True), new, kept)
+
+    def before_all(self, fitted: Entities) -> "NewAxis":
+        """Return the axis of all the new entities, followed by all the fitted ones. It goes by position."""
+        n_new = len(self.rows.entities)
+        return NewAxis(self.rows, Entities(pd.RangeIndex(n_new + len(fitted))), np.arange(n_new), np.arange(len(fitted)))
 
     @property
     def n_new(self) -> int:

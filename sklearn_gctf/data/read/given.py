@@ -51,7 +51,7 @@ def read_given(given: Given, y: Any, target: str | None, lone_name: str) -> tupl
 
 
 def _read_samples(given: Given, y: Any, target: str | None, lone_name: str) -> tuple[dict[str, Dataset], str]:
-    """Take the datasets out of `Cells`, with nothing hidden yet."""
+    """Take the datasets out of `Cells`, with nothing of the target hidden yet."""
     samples = given.X
     for option in ("masks", "cell_weights"):
         if getattr(given, option) is not None:
@@ -70,7 +70,7 @@ def _read_samples(given: Given, y: Any, target: str | None, lone_name: str) -> t
             in_python="Pass the same `target` to both, or to `Cells` alone.",
             option="target",
         )
-    return dict(samples.checked), samples.target
+    return samples.checked | samples.visible_sides(), samples.target
 
 
 def with_encoded(

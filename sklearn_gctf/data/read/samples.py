@@ -37,4 +37,8 @@ class Samples(ABC):
         """Return the target as a fit may see it."""
 
     @abstractmethod
+    def visible_sides(self) -> dict[str, Dataset]:
+        """Return the other datasets as a fit may see them."""
+
+    @abstractmethod
     def __getitem__(self, key: Array) -> "Samples": ...

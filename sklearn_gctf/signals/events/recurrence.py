@@ -20,6 +20,7 @@ from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import axes_in_target
+from sklearn_gctf.results.parts import Part
 from sklearn_gctf.results.scores import CellScores, Scores
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe, WholeSignal
 from sklearn_gctf.signals.events.ages import FAST, MIDDLING, SLOW, STEPS, fading_in_words, half_life_at
@@ -147,6 +148,8 @@ def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort:
         return [(FADED, slow), (FADED, fast)] + [(AGE, 1.0)] * (name != schema.target)
     # How active a list's owner is says nothing of the order of that list.
     is_ranked = schema.layout().is_graph or target_axes[0] == schema.layout().longest_later_axis
+    if timeline.clock == ORDER and not is_ranked:  # every sequence ends just now
+        return []
     return [(FADED, middling)] + [(FADED, fast)] * (is_ranked and is_thorough)
 
 
@@ -237,6 +240,11 @@ class Recurrence(PicklesFields, WholeSignal):
             return listed(shape)
         cells, values = zip(*both, strict=True)
         return ListBox(shape, *keys.summed(shape, np.hstack(cells), np.concatenate(values)))
+
+    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+        """Return the whole score, and whether it is the cell's own past."""
+        is_own_past = not self.sides and len(self.axes) == len(self.shape)
+        return [part._replace(is_own_past=is_own_past) for part in super().parts(cell, in_detail)]
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""

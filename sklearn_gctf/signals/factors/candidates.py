@@ -141,7 +141,9 @@ def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
         return []
     are_facts = problem.schema.layout().is_graph
     n_links = problem.target.box.summary.n_links
-    if not are_facts and (effort.level == QUICK or n_links <= MANY_LINKS):
+    # Beside the paths from the latest links it adds little, and would take half of the time.
+    least_effort = NORMAL if problem.target.events is None else THOROUGH
+    if not are_facts and (effort.level < least_effort or n_links <= MANY_LINKS):
         return []
     ridges: tuple[float, ...] = _ONE_RIDGE
     if are_facts and effort.level > QUICK:

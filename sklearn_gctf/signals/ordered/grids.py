@@ -1,0 +1,75 @@
+"""Where an ordered mode's labels lie, in steps, and the cycle along them, if the data has one."""
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import ListBox
+from sklearn_gctf.data.ordered import places_of
+from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.problem.problem import Problem
+from sklearn_gctf.signals.listed import fibre_numbers
+
+_LONGEST_GRID, _MOST_GRID_CELLS = 2**18, 2**22
+_FEWEST_PAIRS = 30  # of readings, for a lag to count
+_LEAST_PROMINENCE, _NEARLY = 0.1, 0.85  # of a peak in the autocorrelation; and of the best one, for a shorter lag
+
+
+def ordered_axes(schema: Schema) -> list[int]:
+    """List the target's axes that have an order. Along one end of an undirected link, scores would not be mirrored."""
+    paired = {axis for pair in schema.undirected for axis in pair}
+    return [axis for axis, mode in enumerate(schema.target_modes) if mode in schema.ordered and axis not in paired]
+
+
+def steps_of(schema: Schema, axis: int, labels: object = None) -> Array:
+    """Return each label's distance from the first fitted one, in the usual step between neighbours."""
+    fitted = schema.layout().entities[axis].labels
+    places = places_of(fitted, fitted)
+    gaps = np.diff(np.unique(places))
+    step = np.quantile(gaps, 0.5, method="lower") if len(gaps) else 1.0
+    return ((places if labels is None else places_of(labels, fitted)) - places.min()) / step
+
+
+def cycle_along(problem: Problem, axis: int) -> int | None:
+    """Return the length of the training cells' cycle in steps, once for all the signals."""
+
+    def find() -> int | None:
+        box = problem.learnt.local
+        readings = ListBox(box.shape, *box.links()) if problem.task.has_links else box.to_list()
+        return _cycle(readings, axis, steps_of(problem.schema, axis), has_zeros=problem.task.has_links)
+
+    return problem.shared((cycle_along, axis), find)
+
+
+def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool) -> int | None:
+    """Find the shortest lag at which the fibres' autocorrelation has a peak that is about the most prominent."""
+    length = round(steps.max()) + 1
+    if not 6 <= length <= _LONGEST_GRID or not len(readings.values):
+        return None
+    fibres = np.broadcast_to(fibre_numbers(readings.shape, readings.cells, axis), readings.values.shape)
+    _, rows, counts = np.unique(fibres, return_inverse=True, return_counts=True)
+    fullest = np.argsort(-counts, kind="stable")[: _MOST_GRID_CELLS // length]
+    is_kept = np.isin(rows, fullest)
+    at = np.searchsorted(np.sort(fullest), rows[is_kept]), steps.round().astype(np.intp)[readings.cells[axis, is_kept]]
+    values, is_read = np.zeros((len(fullest), length)), np.full((len(fullest), length), has_zeros)
+    values[at], is_read[at] = readings.values[is_kept], True
+    values = (values - (values.sum(axis=1) / is_read.sum(axis=1))[:, None]) * is_read
+
+    products, n_pairs = _lagged_products(values), _lagged_products(1.0 * is_read)
+    lags = np.flatnonzero(n_pairs >= _FEWEST_PAIRS)
+    if len(lags) < 3 or not products[0] > 0:
+        return None
+    correlations = products[lags] / n_pairs[lags] / (products[0] / n_pairs[0])
+    peaks, properties = scipy.signal.find_peaks(correlations, height=0, prominence=_LEAST_PROMINENCE)
+    if not len(peaks):
+        return None
+    heights = properties["peak_heights"]
+    return int(lags[peaks[np.argmax(heights >= _NEARLY * heights.max())]])
+
+
+def _lagged_products(rows: Array) -> Array:
+    """Sum the products of entries at each lag, up to half the rows' length."""
+    size = scipy.fft.next_fast_len(2 * rows.shape[1])
+    power = (np.abs(scipy.fft.rfft(rows, size)) ** 2).sum(axis=0)
+    return scipy.fft.irfft(power, size)[: rows.shape[1] // 2 + 2]
