@@ -12,7 +12,8 @@ from sklearn_gctf.data.boxes.local import ListBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.timeline import Timeline
 
-_LEAST_WEIGHT = 0.03  # of a cell, however old
+_FLOOR_IN_ORDERS = 0.03  # the weight of a cell, however old
+_FLOOR_A_SPAN = 0.15  # on a clock, times the half-life in spans, so that old cells have about a tenth of all weight
 _HALF_LIVES_OF_SIDES, _STEPS_OF_SIDES = 4, 10  # in a side table's span; or the half-life in an order
 
 
@@ -69,7 +70,8 @@ class History(NamedTuple):
 def fade_of_cells(dataset: Dataset, timeline: Timeline, half_life: float, owner: int = 0) -> ListBox:
     """Return what is left of each link, or of each value if unlisted cells are missing, since its last event."""
     history = History.of(dataset, timeline, owner, only_links=dataset.unlisted != "missing")
-    left = _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * history.faded(half_life)
+    floor = _FLOOR_IN_ORDERS if timeline.clock == ORDER else _FLOOR_A_SPAN * half_life / max(timeline.span, half_life)
+    left = floor + (1 - floor) * history.faded(half_life)
     return ListBox(history.shape, history.cells, left).keep(history.are_latest)
 
 

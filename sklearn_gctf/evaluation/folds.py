@@ -104,12 +104,12 @@ def _folds_of_the_future(problem: Problem, effort: float, random: np.random.Gene
     for window, past, samples in latest_periods(problem, effort, random):
         cells, is_link = samples.cells, (samples.values != 0) | (not problem.task.has_links)
         comes_later = {mode: ~past.has_cells(mode) for mode in modes}
-        is_hidden = {}
+        is_hidden, n_parts = {}, int(np.clip(is_link.sum() // _LINKS_OF_NEWCOMERS, _PARTS_OF_LISTS, 2 * _PARTS))
         for mode in problem.new_modes:
             is_of_newcomer = comes_later[mode][cells[[axis for axis, its in enumerate(modes) if its == mode]]].any(0)
             if np.count_nonzero(is_link & is_of_newcomer) < _LINKS_OF_NEWCOMERS:  # so some others stand in for them
                 present = np.flatnonzero(~comes_later[mode])
-                is_hidden[mode] = EntityFolds.deal(len(comes_later[mode]), present, 2 * _PARTS, random).held_out(0)
+                is_hidden[mode] = EntityFolds.deal(len(comes_later[mode]), present, n_parts, random).held_out(0)
         is_new = {mode: flags | is_hidden.get(mode, False) for mode, flags in comes_later.items()}
 
         # What one entity does in a period is all of a piece, so it stays in one block.

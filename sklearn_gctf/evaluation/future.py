@@ -15,8 +15,8 @@ from sklearn_gctf.evaluation.sampling import Draw, draw_samples
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.windows import says_something_before, windows_of
 
-_MOST_PERIODS, _ENOUGH_CASES = 4, 3000  # a case is a list, or a few values
-_VALUES_A_CASE = 3
+_MOST_PERIODS, _ENOUGH_CASES = 4, 3000  # a case is a list, or a few links or values
+_CELLS_A_CASE = 3
 
 
 class Period(NamedTuple):
@@ -60,6 +60,5 @@ def _count_cases(problem: Problem, past: Dataset, samples: Draw) -> float:
         [flags[row] for flags, row in zip(past.box.summary.touched, samples.cells, strict=True)]
     )
     cells: Array = samples.cells[:, is_known & ((samples.values != 0) | (not problem.task.has_links))]
-    if not problem.task.is_ranking:
-        return cells.shape[1] / _VALUES_A_CASE
-    return np.unique(cells[:-1], axis=1).shape[1]
+    n_lists = np.unique(cells[:-1], axis=1).shape[1] if problem.task.is_ranking else 0
+    return max(n_lists, cells.shape[1] / _CELLS_A_CASE)

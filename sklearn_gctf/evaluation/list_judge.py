@@ -117,8 +117,8 @@ class ListJudge(Judge):
         link_counts = np.bincount(blocks, minlength=N_BLOCKS)
         # In a matrix each query counts once, and otherwise each link. Those that no list can hold gain nothing.
         parts = 1 / n_links.clip(1) if self._is_matrix else np.ones(len(n_links))
-        counts = np.bincount(blocks, parts[queries], N_BLOCKS)
-        counts += np.bincount(np.concatenate([lists.blocks for lists in self._lists]), parts * n_missed, N_BLOCKS)
+        of_missed = np.bincount(np.concatenate([lists.blocks for lists in self._lists]), parts * n_missed, N_BLOCKS)
+        counts = np.bincount(blocks, parts[queries], N_BLOCKS) + of_missed
         gains = np.bincount(blocks, self._gains(n_above, queries, n_links), N_BLOCKS)
         areas = np.bincount(blocks, 1 - n_above / n_rivals, N_BLOCKS)
         return {metric: mean_by_block(gains, counts, weightings), "AUC": mean_by_block(areas, link_counts, weightings)}

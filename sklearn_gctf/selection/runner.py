@@ -25,18 +25,27 @@ class Runner:
             self._bar.total = self._bar.n + n_more
 
     def run(
-        self, title: str, jobs: Sequence[tuple[Recipe, Problem]], seed: int, warn: Callable[[Warning], object]
-    ) -> list[Signal]:
-        """Fit each recipe to its problem. Their warnings go to `warn`, from whichever thread."""
+        self,
+        title: str,
+        jobs: Sequence[tuple[Recipe, Problem]],
+        seed: int,
+        warn: Callable[[Warning], object],
+        keep: Callable[[Signal], Any] = lambda signal: signal,
+    ) -> list[Any]:
+        """Fit each recipe to its problem, and return what to `keep` of it. Warnings go to `warn`, from any thread."""
         if self._bar is not None:
             self._bar.set_description(title)
-        alone = {n: self._run([job], seed, warn)[0] for n, job in enumerate(jobs) if job[0].unwrapped.runs_alone}
-        together = iter(self._run([job for n, job in enumerate(jobs) if n not in alone], seed, warn))
+        alone = {n: self._run([job], seed, warn, keep)[0] for n, job in enumerate(jobs) if job[0].unwrapped.runs_alone}
+        together = iter(self._run([job for n, job in enumerate(jobs) if n not in alone], seed, warn, keep))
         return [alone[n] if n in alone else next(together) for n in range(len(jobs))]
 
     def _run(
-        self, jobs: Sequence[tuple[Recipe, Problem]], seed: int, warn: Callable[[Warning], object]
-    ) -> list[Signal]:
+        self,
+        jobs: Sequence[tuple[Recipe, Problem]],
+        seed: int,
+        warn: Callable[[Warning], object],
+        keep: Callable[[Signal], Any],
+    ) -> list[Any]:
         n_at_once = self._n_at_once([problem for _, problem in jobs])
         stop, caller = threading.Event(), threading.get_ident()
 
@@ -46,7 +55,7 @@ class Runner:
 
         context = FitContext(seed, self.n_threads // n_at_once, stop_if_told, warn)
 
-        def fit(job: tuple[Recipe, Problem]) -> Signal:
+        def fit(job: tuple[Recipe, Problem]) -> Any:
             recipe, problem = job
             try:
                 signal = recipe.fit(problem, context)
@@ -56,7 +65,7 @@ class Runner:
                 raise
             if self._bar is not None:
                 self._bar.update()
-            return signal
+            return keep(signal)
 
         try:
             return map_in_order(fit, jobs, n_at_once)

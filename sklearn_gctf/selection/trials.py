@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -76,10 +77,10 @@ class Trials:
         self, title: str, jobs: Mapping[tuple[int, int], tuple[Recipe, Problem]], scores: list[dict[int, Trial]]
     ) -> TrialScores:
         """Add each job's scores to those of its fold. What a trial would warn of, the final fit warns of too."""
-        signals = self.runner.run(title, list(jobs.values()), self.seed, warn=lambda warning: None)
-        for ((fold, number), (recipe, _)), signal in zip(jobs.items(), signals, strict=True):
+        by_job = self.runner.run(title, list(jobs.values()), self.seed, lambda warning: None, attrgetter("scores"))
+        for ((fold, number), (recipe, _)), of_job in zip(jobs.items(), by_job, strict=True):
             singles_out = recipe.entry not in (Entry.LEVEL, Entry.FIXED)
-            scores[fold][number] = Trial(self._comparable(recipe, signal.scores), singles_out)
+            scores[fold][number] = Trial(self._comparable(recipe, of_job), singles_out)
         return scores
 
     def _comparable(self, recipe: Recipe, scores: Scores) -> Scores:

@@ -103,7 +103,7 @@ def test_a_curve_is_recovered_from_links_that_follow_it():
     lesson = additive.Lesson({1: path}, is_link, LogisticLoss(1.0 * is_link, np.ones(len(path))))
     nothing = additive.Mix(0.0, {})
     assert (
-        np.abs(additive.fit_mix([lesson], {1: Entry.RISING}, nothing, (), nothing).at({1: path}) - odds).mean() < 0.06
+        np.abs(additive.fit_mix([lesson], {1: Entry.RISING}, nothing, {}, nothing).at({1: path}) - odds).mean() < 0.06
     )
 
 

@@ -10,6 +10,7 @@ from sklearn_gctf.blend.plan import Evidence, Plan, Weights
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.problem.reading import read_problem
+from sklearn_gctf.problem.timing import Question
 from sklearn_gctf.selection.choosing import recipes_for
 from sklearn_gctf.selection.fitting import fit_plan
 from sklearn_gctf.selection.runner import Runner
@@ -44,6 +45,7 @@ def arrays():
         "numbers": random.normal(size=(N, 3)),
         "values": random.normal(size=(N, 10, N)),
         "gaps": random.random((N, 10, N)) < 0.4,
+        "times": random.integers(100, size=(2, N, 40)),
     }
 
 
@@ -62,7 +64,22 @@ def scene(name):
         "friends": Table(rows_of(data["undirected"], "uv").replace("v", "u", regex=True), {"u": "u", "v": "u"}),
         "numbers": numbers_of("i", "i", 10),
     }
+    log = pd.concat([rows_of(data["wide"], "ui", time=data["times"][n]) for n in range(2)]).iloc[:-60]
+    edges = rows_of(data["directed"], "ab", time=data["times"][0, :, :N])
+    days = np.broadcast_to(np.arange(N).astype("datetime64[D]"), values.shape)
+    weekly = values / 4 + np.cos(np.arange(N) * 2 * np.pi / 7)
     return {
+        "log": {
+            "X": Table(log, ["u", "i"], time="time"),
+            "clicks": Table(log.assign(i=log["i"].to_numpy()[::-1]), ["i", "u"], time="time"),
+            "numbers": numbers_of("i", "i"),
+        },
+        "sequences": {"X": Table(log, ["u", "i"], order="time")},
+        "growing": {
+            "X": Table(pd.concat([edges, edges[:50].assign(time=99)]), EDGE, time="time", symmetric=True),
+            "messages": Table(edges, EDGE, time="time"),
+        },
+        "sensors": {"X": Table(rows_of(~data["gaps"], "uij", x=weekly, day=days), ["u", "i", "day"], "x", "missing")},
         "undirected": {
             "X": Table(rows_of(data["undirected"], "ab"), EDGE),
             "tags": Table(tags, {"a": "node", "t": "t"}),
@@ -85,19 +102,28 @@ def scene(name):
 
 
 SCENES = ["undirected", "directed", "tall", "wide", "facts", "undirected facts", "ratings", "pairs", "outings"]
+SCENES_IN_TIME = ["log", "sequences", "growing", "sensors"]
+SCENES += SCENES_IN_TIME
+
+
+def problem_of(datasets, **options):
+    """Read some datasets. Links with times may come again."""
+    target = datasets["X"] if isinstance(datasets, dict) and "X" in datasets else datasets
+    has_times = isinstance(target, Table) and (target.time or target.order) is not None
+    return read_problem(Given(datasets, **options), question=Question(repeats=has_times))
 
 
 def other_recipes(datasets):
     """List the recipes that suit some datasets, less the factor models."""
-    recipes = recipes_for(read_problem(Given(datasets)), EFFORTS["normal"])
-    return [recipe for recipe in recipes if recipe.kind != FACTORS and recipe.baseline is None]
+    recipes = recipes_for(problem_of(datasets), EFFORTS["normal"])
+    return [recipe for recipe in recipes if recipe.unwrapped.kind != FACTORS and recipe.baseline is None]
 
 
 def predictor_of(recipe, datasets, **options):
     """Return a `LinkPredictor` whose score before its response is one signal's."""
-    problem = read_problem(Given(datasets, **options))
-    n_rows = 1 + len(problem.described_modes)
-    weights = Weights(problem.described_modes, np.ones((n_rows, 1)), np.zeros(n_rows), np.ones(1), (None,))
+    problem = problem_of(datasets, **options)
+    n_rows = 1 + len(problem.new_modes)
+    weights = Weights(problem.new_modes, np.ones((n_rows, 1)), np.zeros(n_rows), np.ones(1), (None,))
     plan = Plan((recipe,), weights, 0, Evidence([], (), False))
     model = LinkPredictor()
     model._adopt(FittedPredictor(problem.schema, plan, fit_plan(plan, problem, Runner(1)), None))

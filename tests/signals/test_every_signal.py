@@ -9,19 +9,23 @@ import pandas as pd
 import pytest
 
 from sklearn_gctf import Attributes, Table, load_model, save_model
+from sklearn_gctf.data.boxes.events import ORDER
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.signals import kinds
 from sklearn_gctf.signals.paths import products
-from tests.signals.scenes import SCENES, other_recipes, predictor_of, scene
+from tests.signals.scenes import SCENES, SCENES_IN_TIME, other_recipes, predictor_of, scene
 
 pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:.*join new entities")]
 CASES = [pytest.param(name, marks=() if name in ("tall", "facts") else pytest.mark.long) for name in SCENES]
+FIXED = "relation", "day"  # the modes that get no copies
 CLOSE = {"rtol": 2e-4, "atol": 2e-5}
 
 
 @functools.cache
 def predictors(name):
     recipes = [replace(one, n_trees=5) if getattr(one, "n_trees", 0) else one for one in other_recipes(scene(name))]
+    if name in SCENES_IN_TIME:  # the other scenes cover the rest
+        recipes = [one for one in recipes if {"events", "ordered"} & set(type(one).__module__.split("."))]
     return [predictor_of(recipe, scene(name)) for recipe in recipes]
 
 
@@ -53,6 +57,11 @@ def test_cells_and_tiles_along_any_axis_agree_and_mirror_images_tie(name, monkey
             np.testing.assert_allclose(box, box.T, **CLOSE)
 
 
+def with_frame(table, frame):
+    options = {"symmetric": table.symmetric, "time": table.time, "order": table.order}
+    return Table(frame, table.modes, table.value, table.unlisted, **options)
+
+
 def copies_of(datasets, mode, labels):
     """Return the data of some fitted entities under new labels, among fitted entities."""
     copies = {}
@@ -72,8 +81,18 @@ def copies_of(datasets, mode, labels):
             if modes[column] == mode
         ]
         if parts:
-            copies[name] = Table(pd.concat(parts), dataset.modes, dataset.value, dataset.unlisted)
+            copies[name] = with_frame(dataset, pd.concat(parts))
     return copies
+
+
+def needs_sequences(signal):
+    """Tell whether a signal reads an item's place among its users' other events, which a new item does not bring."""
+    if signal.name == "recurrence" and signal.recipe.measure in ("share", "again"):
+        return True
+    if signal.name == "sequel":
+        return "likeness" not in signal.words
+    has_ages = signal.name == "faded" or (signal.name == "recurrence" and signal.recipe.measure != "count")
+    return has_ages and signal.schema.timelines["X"].clock == ORDER
 
 
 def folded(model, datasets, mode, by_label=False):
@@ -86,16 +105,18 @@ def test_a_copy_of_a_fitted_entity_scores_like_it_whatever_comes_with_it(name):
         blend = model.state_.blend
         box, layout = blend.scores.at(None), blend.layout
         for axis, mode in enumerate(layout.modes):
-            if mode == "relation" or axis != layout.modes.index(mode):
+            if mode in FIXED or axis != layout.modes.index(mode):
                 continue
             labels = model.labels_[mode][[3, 5]]
             pair, alone = (folded(model, copies_of(scene(name), mode, some), mode) for some in (labels, labels[:1]))
             scores = pair.scores.at(None)
             np.testing.assert_allclose(scores.take([0], axis), alone.scores.at(None), **CLOSE)
-            expected, kind = box.take([3, 5], axis), blend.signals[0].name
+            expected, kind = box.take([3, 5], axis), blend.signals[0].unwrapped.name
             if kind == "loops":
                 assert not scores.any()
-            elif kind in ("kernel ridge", "ease") or "friends" in model.signals_["datasets"][0]:
+            elif axis and needs_sequences(blend.signals[0]):
+                assert np.isfinite(scores).all() and not np.allclose(scores, expected)
+            elif kind in ("kernel ridge", "ease", "smooth") or "friends" in model.signals_["datasets"][0]:
                 # These give an entity's own cells a part, which its copy has to find again.
                 is_unknown = ~np.isin(np.arange(box.size), np.ravel_multi_index(layout.link_index.of({}), box.shape))
                 is_unknown = is_unknown.reshape(box.shape).take([3, 5], axis)
@@ -108,15 +129,15 @@ def test_a_copy_of_a_fitted_entity_scores_like_it_whatever_comes_with_it(name):
 def test_new_entities_on_several_axes_leave_the_fitted_ones_their_scores(name):
     for model in predictors(name):
         layout = model.state_.blend.layout
-        modes = list(dict.fromkeys(mode for mode in layout.modes if mode != "relation"))
+        modes = list(dict.fromkeys(mode for mode in layout.modes if mode not in FIXED))
         by_mode = [copies_of(scene(name), mode, model.labels_[mode][[3]]) for mode in modes]
         new = {key: dataset for copies in by_mode for key, dataset in copies.items()}
-        for key in {"X", "visits"} & new.keys():
+        for key in {"X", "visits", "clicks"} & new.keys():
             frames = [copies[key].frame for copies in by_mode if key in copies]
-            new[key] = Table(pd.concat(frames), new[key].modes, new[key].value, new[key].unlisted)
+            new[key] = with_frame(new[key], pd.concat(frames))
         view = folded(model, new, modes if len(modes) > 1 else modes[0], by_label=True)
         box = view.scores.at(None)
-        of_fitted = box[tuple(slice(None) if mode == "relation" else slice(1, None) for mode in layout.modes)]
+        of_fitted = box[tuple(slice(None) if mode in FIXED else slice(1, None) for mode in layout.modes)]
         assert np.isfinite(box).all()
         np.testing.assert_allclose(of_fitted, model.state_.blend.scores.at(None), **CLOSE)
 

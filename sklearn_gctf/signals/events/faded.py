@@ -105,7 +105,7 @@ def _worth_fading(problem: Problem, effort: Effort) -> list[tuple[Recipe, Sequen
         worth += [(path, [MIDDLING]) for path in GraphRecipe.candidates(problem, effort) if len(path.route) <= 3][:3]
         worth += [(degrees, [MIDDLING]) for degrees in DegreeRecipe.candidates(problem, effort)[:2]]
     worth += [(path, [MIDDLING]) for path in FilterRecipe.candidates(problem, effort)[:1]]
-    return worth + [(path, [MIDDLING, SLOW]) for path in EaseRecipe.candidates(problem, effort)]
+    return worth + [(path, [SLOW]) for path in EaseRecipe.candidates(problem, effort)]
 
 
 @dataclass(frozen=True, eq=False)

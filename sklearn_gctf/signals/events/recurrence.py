@@ -26,9 +26,10 @@ from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, R
 from sklearn_gctf.signals.events.ages import FAST, MIDDLING, SLOW, STEPS, fading_in_words, half_life_at
 from sklearn_gctf.signals.listed import Finder, listed, listed_from_record, with_new_entities
 
-MEASURES = COUNT, FADED, SHARE, AGE, GAP, VALUE = "count", "faded", "share", "age", "gap", "value"
+MEASURES = COUNT, FADED, SHARE, AGE, GAP, AGAIN, VALUE = "count", "faded", "share", "age", "gap", "again", "value"
 
 _INSTANTS_A_SPAN = 512  # added to an age, so that one of 0 has an inverse
+_PRIOR_EVENTS = 10  # at the average rate, that each entity starts with
 _MOST_AXES = 3  # of a target whose every few axes are tried
 
 
@@ -75,19 +76,21 @@ class RecurrenceRecipe(Recipe):
     def fit(self, problem: Problem, context: FitContext) -> "Recurrence":
         """Measure the training events."""
         schema, table = problem.schema, problem.datasets[self.dataset]
-        centre = table.box.summary.mean if self.measure == VALUE else 0.0
-        box = self.measured(table, schema, centre, owner=0)
+        usual = np.array([table.box.summary.mean] if self.measure == VALUE else [])
+        if self.measure == AGAIN:
+            usual = _rates_of_return(History.of(table, schema.timelines[self.dataset]))
+        box = self.measured(table, schema, usual, owner=0)
         images = schema.undirected.on_axes(self.target_axes).images(box.cells)
         if images[1:] and self.dataset != schema.target:  # whose rows count from either end
             box = ListBox(box.shape, *keys.summed(box.shape, np.hstack(images), np.tile(box.values, len(images))))
-        return Recurrence(schema, self, centre, box, problem.target.shape)
+        return Recurrence(schema, self, usual, box, problem.target.shape)
 
-    def measured(self, table: Dataset, schema: Schema, centre: float, owner: int) -> ListBox:
+    def measured(self, table: Dataset, schema: Schema, usual: Array, owner: int) -> ListBox:
         """Return the measure at each cell, on its axes, that has an event."""
         shape = tuple(table.shape[axis] for axis in self.axes)
         if self.measure == VALUE:  # of whole cells, which hold their latest values
             observed = table.local.to_list()
-            return listed(shape, [(observed.cells[list(self.axes)], observed.values - centre)])
+            return listed(shape, [(observed.cells[list(self.axes)], observed.values - usual[0])])
         timeline = schema.timelines[self.dataset]
         history = History.of(table, timeline, owner)
         cells = history.cells[list(self.axes)]
@@ -99,6 +102,10 @@ class RecurrenceRecipe(Recipe):
             return summed(np.ones(len(history.ages)))
         if self.measure == FADED:
             return summed(history.faded(self.half_life))
+        if self.measure == AGAIN:
+            latest = history.cells[:, history.are_latest]
+            rates = usual[latest[-1]] if owner < table.ndim - 1 else np.full(latest.shape[1], usual.mean())
+            return listed(shape, [(latest[list(self.axes)], rates)])
         if self.measure == SHARE:
             # Of the owner's faded steps, and of one more in which it had nothing.
             n_steps = np.zeros(table.shape[owner])
@@ -115,6 +122,14 @@ class RecurrenceRecipe(Recipe):
         usual_gaps = (ages[firsts + n_gaps] - ages[firsts]) / n_gaps.clip(1)
         values = 1 / waits if self.measure == AGE else usual_gaps / waits
         return ListBox(shape, cells[:, firsts], values).keep(values != 0)
+
+
+def _rates_of_return(history: History) -> Array:
+    """Return, for each entity of the last axis, the share of its events that came again, of those that could have."""
+    entities, size = history.cells[-1], history.shape[-1]
+    n_again, n_chances = (np.bincount(entities, flags, size) for flags in (~history.are_latest, history.steps > 0))
+    mean = (n_again.sum() + 1) / (n_chances.sum() + 2)
+    return (n_again + _PRIOR_EVENTS * mean) / (n_chances + _PRIOR_EVENTS)
 
 
 def _shared_axes(schema: Schema, name: str) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
@@ -143,7 +158,9 @@ def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort:
     is_thorough = effort.level >= NORMAL
     if is_own_cell:
         measures = [(COUNT, 1.0), (FADED, slow), (AGE, 1.0), (GAP, 1.0)] + [(FADED, middling)] * is_thorough
-        return measures + [(SHARE, STEPS[SLOW]), (SHARE, STEPS[MIDDLING])] * (not schema.undirected)
+        if not schema.undirected:  # whose two ends would give a link two scores
+            measures += [(SHARE, STEPS[SLOW]), (SHARE, STEPS[MIDDLING]), (AGAIN, 1.0)]
+        return measures
     if len(target_axes) > 1:
         return [(FADED, slow), (FADED, fast)] + [(AGE, 1.0)] * (name != schema.target)
     # How active a list's owner is says nothing of the order of that list.
@@ -162,7 +179,7 @@ class Recurrence(PicklesFields, WholeSignal):
 
     schema: Schema
     recipe: RecurrenceRecipe
-    centre: float  # of values
+    usual: Array  # the mean value, or the rates at which links come again, if the measure needs one
     box: ListBox  # on the recipe's axes
     shape: tuple[int, ...]
 
@@ -184,6 +201,7 @@ class Recurrence(PicklesFields, WholeSignal):
             SHARE: f"the share of recent steps with {whose}, {fading}",
             AGE: f"the time since the last event of {whose}",
             GAP: f"the usual gap between the events of {whose}, against the time since the last",
+            AGAIN: f'how often a known link to this "{self.axes[-1]}" comes again',
             VALUE: f"the latest value of {whose}",
         }[recipe.measure]
 
@@ -222,7 +240,7 @@ class Recurrence(PicklesFields, WholeSignal):
         for order in undirected.orders(len(shape)):
             axis = recipe.axes[order[place]]
             if (part := rows.parts.get((recipe.dataset, axis))) is not None:
-                box = recipe.measured(part, self.schema, self.centre, axis)
+                box = recipe.measured(part, self.schema, self.usual, axis)
                 boxes.append((box.cells[order], box.values))
                 is_given |= part.box.summary.touched[axis]
         if not self.sides:
@@ -248,7 +266,7 @@ class Recurrence(PicklesFields, WholeSignal):
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
-        return {"recipe": asdict(self.recipe), "centre": self.centre, "cells": self.box.cells, "values": self.box.values}
+        return {"recipe": asdict(self.recipe), "usual": self.usual, "cells": self.box.cells, "values": self.box.values}
 
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "Recurrence":
@@ -256,7 +274,8 @@ class Recurrence(PicklesFields, WholeSignal):
         recipe, shape = RecurrenceRecipe(**record["recipe"]), schema.layout().shape
         require(recipe.measure in MEASURES and recipe.dataset in schema.timelines, "the events")
         require((recipe.axes, recipe.target_axes) in _shared_axes(schema, recipe.dataset), "the events")
-        require(0 < recipe.half_life < np.inf and np.isfinite(record["centre"]), "the events")
+        usual, size = record["usual"], {AGAIN: shape[-1], VALUE: 1}.get(recipe.measure, 0)
+        require(0 < recipe.half_life < np.inf and usual.shape == (size,) and np.isfinite(usual).all(), "the events")
         on_axes = tuple(shape[axis] for axis in recipe.target_axes)
         box = listed_from_record(on_axes, record["cells"], record["values"], "the events")
-        return cls(schema, recipe, record["centre"], box, shape)
+        return cls(schema, recipe, usual, box, shape)

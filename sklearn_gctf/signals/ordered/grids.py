@@ -13,7 +13,7 @@ from sklearn_gctf.signals.listed import fibre_numbers
 
 _LONGEST_GRID, _MOST_GRID_CELLS = 2**18, 2**22
 _FEWEST_PAIRS = 30  # of readings, for a lag to count
-_LEAST_PROMINENCE, _NEARLY = 0.1, 0.85  # of a peak in the autocorrelation; and of the best one, for a shorter lag
+_LEAST_PROMINENCE, _NEARLY = 0.1, 0.6  # of a peak in the autocorrelation; and of the best one, for a shorter lag
 
 
 def ordered_axes(schema: Schema) -> list[int]:
@@ -43,7 +43,7 @@ def cycle_along(problem: Problem, axis: int) -> int | None:
 
 
 def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool) -> int | None:
-    """Find the shortest lag at which the fibres' autocorrelation has a peak that is about the most prominent."""
+    """Find the shortest lag at which the fibres' autocorrelation has a peak that is not far below the highest."""
     length = round(steps.max()) + 1
     if not 6 <= length <= _LONGEST_GRID or not len(readings.values):
         return None

@@ -11,7 +11,7 @@ from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.results.scores import CellScores, Scores
 from sklearn_gctf.signals.base import WholeSignal
 from sklearn_gctf.signals.paths import steps
-from sklearn_gctf.signals.paths.ends import End
+from sklearn_gctf.signals.paths.ends import Blank, End
 from sklearn_gctf.signals.paths.products import Walk
 from sklearn_gctf.signals.paths.steps import Step
 
@@ -39,7 +39,8 @@ class Path(PicklesFields, WholeSignal):
     @cached_property
     def scores(self) -> Scores:
         """The weighted number of walks."""
-        start, stop = self.ends
+        # A trial keeps only its scores, so these let go of what new entities would need.
+        start, stop = (replace(end, reader=Blank()) for end in self.ends)
         shape = start.matrix.shape[0], stop.matrix.shape[0]
         return CellScores.of(shape, Walk(start, self.middle, stop).scores, takes_whole_rows=True)
 
