@@ -1,5 +1,6 @@
 """How long ago each row of a table was, and the weights by which rows fade."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -68,8 +69,9 @@ class History(NamedTuple):
 
 
 def fade_of_cells(dataset: Dataset, timeline: Timeline, half_life: float, owner: int = 0) -> ListBox:
-    """Return what is left of each link, or of each value if unlisted cells are missing, since its last event."""
-    history = History.of(dataset, timeline, owner, only_links=dataset.unlisted != "missing")
+    """Return what is left of each link since its last event; of each listed cell, if a listed zero is an answer."""
+    is_array_with_gaps = dataset.unlisted is None and dataset.box.summary.n_observed < math.prod(dataset.shape)
+    history = History.of(dataset, timeline, owner, only_links=not (dataset.lists_answers or is_array_with_gaps))
     floor = _FLOOR_IN_ORDERS if timeline.clock == ORDER else _FLOOR_A_SPAN * half_life / max(timeline.span, half_life)
     left = floor + (1 - floor) * history.faded(half_life)
     return ListBox(history.shape, history.cells, left).keep(history.are_latest)

@@ -1,7 +1,7 @@
-"""The folds of `LinkPredictor`'s self-test: cells held out as in its task, or the future, and whole entities as if new."""
+"""The folds of `LinkPredictor`'s self-test: cells like those of its task, or the future; and entities as if new."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,9 +60,7 @@ def split_like_the_task(problem: Problem, effort: float, random: np.random.Gener
     # There is too little to hold any of it out.
     no_cells = np.empty((problem.target.ndim, 0), keys.INDEX)
     nothing = ScoredCells(no_cells, np.empty(0), np.empty(0), np.empty(0, np.intp))
-    return [
-        Fold(problem.target, dict.fromkeys([None, *problem.new_modes], nothing), HeldOut(no_cells, (), False))
-    ]
+    return [Fold(problem.target, dict.fromkeys([None, *problem.new_modes], nothing), HeldOut(no_cells, (), False))]
 
 
 def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) -> Iterator[Fold]:
@@ -102,23 +100,39 @@ def _folds_of_the_future(problem: Problem, effort: float, random: np.random.Gene
     """Test each of the latest periods on what came before it. Entities that first come in one are new in it."""
     modes = problem.schema.target_modes
     for window, past, samples in latest_periods(problem, effort, random):
-        cells, is_link = samples.cells, (samples.values != 0) | (not problem.task.has_links)
+        cells = samples.cells
+        links = cells[:, (samples.values != 0) | (not problem.task.has_links)]
         comes_later = {mode: ~past.has_cells(mode) for mode in modes}
-        is_hidden, n_parts = {}, int(np.clip(is_link.sum() // _LINKS_OF_NEWCOMERS, _PARTS_OF_LISTS, 2 * _PARTS))
-        for mode in problem.new_modes:
-            is_of_newcomer = comes_later[mode][cells[[axis for axis, its in enumerate(modes) if its == mode]]].any(0)
-            if np.count_nonzero(is_link & is_of_newcomer) < _LINKS_OF_NEWCOMERS:  # so some others stand in for them
-                present = np.flatnonzero(~comes_later[mode])
-                is_hidden[mode] = EntityFolds.deal(len(comes_later[mode]), present, n_parts, random).held_out(0)
-        is_new = {mode: flags | is_hidden.get(mode, False) for mode, flags in comes_later.items()}
+        stand_ins = _stand_ins(problem, links, comes_later, random)
+        is_new = {mode: flags | stand_ins.get(mode, False) for mode, flags in comes_later.items()}
 
         # What one entity does in a period is all of a piece, so it stays in one block.
-        has_owners = not problem.schema.layout().is_graph and len(np.unique(cells[0, is_link])) > 2 * N_BLOCKS
-        blocks = (keys.scrambled(cells[:1]) % np.uint64(N_BLOCKS)).astype(np.intp) if has_owners else _turns(samples)
+        blocks = _turns(samples)
+        if not problem.schema.layout().is_graph and len(np.unique(links[0])) > 2 * N_BLOCKS:
+            blocks = (keys.scrambled(cells[:1]) % np.uint64(N_BLOCKS)).astype(np.intp)
         groups = _groups(problem, samples, np.ones(len(blocks), bool), blocks, is_new)
-        n_new, n_later = (sum(of[mode][row] for mode, row in zip(modes, cells, strict=True)) for of in (is_new, comes_later))
-        fold = _fold(problem, past, groups, cells[:, :0], is_hidden)
-        yield fold._replace(window=window, out_of_reach=cells[:, is_link & (n_new == 1) & (n_later == 1)])
+        is_out_of_reach = (_count_ends(links, modes, is_new) == 1) & (_count_ends(links, modes, comes_later) == 1)
+        fold = _fold(problem, past, groups, cells[:, :0], stand_ins)
+        yield fold._replace(window=window, out_of_reach=links[:, is_out_of_reach])
+
+
+def _stand_ins(
+    problem: Problem, links: Array, comes_later: Mapping[str, Array], random: np.random.Generator
+) -> dict[str, Array]:
+    """Flag some known entities to hide, of each mode whose true newcomers have too few links in a period."""
+    n_parts = int(np.clip(links.shape[1] // _LINKS_OF_NEWCOMERS, _PARTS_OF_LISTS, 2 * _PARTS))
+    stand_ins = {}
+    for mode in problem.new_modes:
+        flags = comes_later[mode]
+        if np.count_nonzero(_count_ends(links, problem.schema.target_modes, {mode: flags})) < _LINKS_OF_NEWCOMERS:
+            stand_ins[mode] = EntityFolds.deal(len(flags), np.flatnonzero(~flags), n_parts, random).held_out(0)
+    return stand_ins
+
+
+def _count_ends(cells: Array, modes: Sequence[str], flags: Mapping[str, Array]) -> Array:
+    """Count each cell's entities that are flagged, by mode."""
+    on_axes = [flags[mode][row] for mode, row in zip(modes, cells, strict=True) if mode in flags]
+    return sum(on_axes, np.zeros(cells.shape[1], int))
 
 
 def _turns(samples: Draw) -> Array:
@@ -133,7 +147,7 @@ def _groups(
     """Sort samples into one part of those of known entities, and all those of each mode's new ones."""
     modes, cells = problem.schema.target_modes, samples.cells
     is_new_on = {axis: is_new[mode][cells[axis]] for axis, mode in enumerate(modes) if mode in is_new}
-    n_new = sum(is_new_on.values(), np.zeros(len(is_in_part), int))
+    n_new = _count_ends(cells, modes, is_new)
 
     # A cell with two new entities is in no group: it is hidden with them, and judges nothing.
     is_in_group: dict[Group, Array] = {None: is_in_part & (n_new == 0)}

@@ -37,7 +37,7 @@ def deal_like_the_gaps(problem: Problem, mode: str, n_folds: int, random: np.ran
         return EntityFolds.deal(len(labels), entities, n_folds, random)
     places = places_of(labels, labels)
     entities = entities[np.argsort(places[entities])]
-    n_beyond = np.count_nonzero(places > places[entities[-1]])
+    n_beyond = int(np.count_nonzero(places > places[entities[-1]]))
     if 2 * n_beyond <= np.count_nonzero(~has_cells):
         return EntityFolds.deal(len(labels), entities[1:-1], n_folds, random)
     # Only the last labels are like those that follow them, so the first fold alone holds any out.

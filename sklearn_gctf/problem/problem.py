@@ -9,12 +9,13 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import cutting
 from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.boxes.local import is_link
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.sources import DESCRIPTION
 from sklearn_gctf.data.history import faded_side
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.timeline import Window
-from sklearn_gctf.problem.roles import Roles, side_roles, with_target_roles
+from sklearn_gctf.problem.roles import Roles, axes_in_target, side_roles, with_target_roles
 from sklearn_gctf.problem.task import Task
 
 Value = TypeVar("Value")
@@ -88,11 +89,24 @@ class Problem:
         target = sides.pop(schema.target)
         return replace(self, schema=schema, target=target, learnt=self.task.for_signals(target), sides=sides)
 
+    def _without_echoes(self, visible: Dataset) -> dict[str, Dataset]:
+        """Drop the side tables' events at the links that are hidden. A true newcomer has no clicks of purchases."""
+        sides = dict(self.sides)
+        for name, side in self.sides.items():
+            axes = axes_in_target(self.schema.target_modes, self.schema.modes[name])
+            if axes and side.events is not None and self.schema.is_cut_with_target(name):
+                cells = side.events.cells[list(axes)]
+                is_echo = is_link(self.target.local.lookup(cells)) & np.isnan(visible.local.lookup(cells))
+                if is_echo.any() and side.events.values[~is_echo].any():
+                    sides[name] = cutting.with_rows(side, ~is_echo)
+        return sides
+
     def split(self, visible: Dataset, random: np.random.Generator) -> "Problem":
         """Return the problem, ready for training, of which only some of the target's cells are visible."""
         # The known links include those that are held out.
         schema = replace(self.schema, links=None)
-        return replace(self, schema=schema, target=visible, learnt=self.task.for_signals(visible)).for_training(random)
+        learnt, sides = self.task.for_signals(visible), self._without_echoes(visible)
+        return replace(self, schema=schema, target=visible, learnt=learnt, sides=sides).for_training(random)
 
     def with_learnt(self, learnt: Dataset) -> "Problem":
         """Return the problem with other weights on its cells. Nothing that was derived from them is shared."""

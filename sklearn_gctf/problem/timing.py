@@ -171,7 +171,7 @@ def _ordered_modes(schema: Schema, question: Question) -> tuple[str, ...]:
 def _check_has_order(schema: Schema, mode: str) -> None:
     labels = schema.entities[mode].labels
     try:
-        is_sortable = np.isfinite(places_of(labels, labels)).all()
+        is_sortable = bool(np.isfinite(places_of(labels, labels)).all())
     except (TypeError, ValueError):
         is_sortable = False
     if not is_sortable:

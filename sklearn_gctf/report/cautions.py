@@ -85,7 +85,9 @@ def _of_any_model(predictor: FittedPredictor) -> Iterator[Caution]:
     if predictor.schema.target in predictor.schema.timelines:
         why = "The test used the latest data. A new season, or a sudden change of habits, will give other results."
     else:
-        why = "The test hid data at random, not the latest. If habits change over time, results will be worse than shown."
+        why = (
+            "The test hid data at random, not the latest. If habits change over time, results will be worse than shown."
+        )
     yield "The future", why
     yield (
         "Reasons as causes",

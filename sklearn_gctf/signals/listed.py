@@ -87,4 +87,6 @@ def fibre_numbers(shape: Shape, entities: Any, axis: int) -> Any:
     others = [other for other in range(len(shape)) if other != axis]
     if not others:
         return np.int64(0)
-    return np.ravel_multi_index([entities[other] for other in others], [shape[other] for other in others]).astype(np.int64)
+    return np.ravel_multi_index([entities[other] for other in others], [shape[other] for other in others]).astype(
+        np.int64
+    )

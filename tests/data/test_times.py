@@ -67,7 +67,7 @@ def test_polars_and_arrow_read_as_pandas_does(convert, times):
 @pytest.mark.parametrize(
     "times, cause",
     [
-        (DAYS.mask(DAYS == DAYS[1]), "has no time"),
+        (DAYS.mask(DAYS[1] == DAYS), "has no time"),
         ([1, np.nan, 3], "has no time"),
         ([1, np.inf, 3], "has no time"),
         (["2024-03-30", " ", "2024-04-02"], "has no time"),
@@ -122,7 +122,14 @@ def test_a_horizon_is_a_duration_or_a_number_and_never_a_guess():
 
 
 ROWS = pd.DataFrame(
-    [(1, 1, 5, 1.0, 1), (1, 1, 9, 2.0, 1), (1, 1, 9, 5.0, 2), (1, 1, 12, np.nan, 1), (1, 2, 8, 3.0, 4), (2, 2, 1, 7.0, 1)],
+    [
+        (1, 1, 5, 1.0, 1),
+        (1, 1, 9, 2.0, 1),
+        (1, 1, 9, 5.0, 2),
+        (1, 1, 12, np.nan, 1),
+        (1, 2, 8, 3.0, 4),
+        (2, 2, 1, 7.0, 1),
+    ],
     columns=["user", "item", "time", "value", "weight"],
 )
 

@@ -59,7 +59,7 @@ def test_a_cut_holds_within_another_split_and_beside_one():
 
 def test_a_search_on_the_future_is_not_fooled_by_clicks_that_come_with_purchases():
     cells = Cells(data_of(), holdout="unlisted")
-    model = CoupledTensorFactorizer(model="bought[user, item] ~ clicks[user, item] * w[] + b[item]", random_state=0)
+    model = CoupledTensorFactorizer(model="bought[user, item] = clicks[user, item] * w[] + b[item]", random_state=0)
     scorer = make_ranking_scorer("ndcg", 3)
     at_random, on_future = (
         GridSearchCV(model, {"max_iter": [200]}, scoring=scorer, cv=cv).fit(cells).best_score_

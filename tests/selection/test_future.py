@@ -65,10 +65,14 @@ def test_a_fold_sees_every_table_up_to_its_moment_and_is_judged_on_the_next_peri
         touched = split.of_sample.target.box.summary.touched  # which lacks those that stand in for newcomers
         earlier, within = (rows[touched[0][rows["user"]] & touched[1][rows["item"]]] for rows in (earlier, within))
         known = pairs_of(earlier[["user", "item"]].T)
-        assert pairs_of(split.of_sample.learnt.local.links()[0]) == pairs_of(split.of_sample.target.events.cells) == known
+        assert (
+            pairs_of(split.of_sample.learnt.local.links()[0]) == pairs_of(split.of_sample.target.events.cells) == known
+        )
         assert links_of(fold) == pairs_of(within[["user", "item"]].T) - (set() if repeats else known)
         earlier_clicks = clicks[clicks["time"] <= start]
-        assert pairs_of(split.of_sample.sides["clicks"].local.links()[0]) == pairs_of(earlier_clicks[["user", "item"]].T)
+        assert pairs_of(split.of_sample.sides["clicks"].local.links()[0]) == pairs_of(
+            earlier_clicks[["user", "item"]].T
+        )
 
 
 def test_an_order_holds_out_each_ones_whole_last_basket_and_never_its_first():
@@ -154,17 +158,17 @@ def test_a_member_that_was_faded_is_listed_and_can_be_refitted():
     assert model.refit_member(ratings).predict_links().shape == model.predict_links().shape
 
 
-def drifting_ratings(**options):
+def drifting_ratings():
     """Each item's appeal wanders, so that old ratings mislead."""
     random = np.random.default_rng(0)
     rows = pd.DataFrame(random.integers([300, 30, 100], size=(4000, 3)), columns=["user", "item", "time"])
     appeal = np.sin(np.arange(100) / 15 + random.uniform(0, 6, (30, 1)))
     rows["value"] = 3 + appeal[rows["item"], rows["time"]] + random.normal(0, 0.2, len(rows))
-    return timed(rows, value="value", unlisted="missing", **options)
+    return timed(rows, value="value", unlisted="missing")
 
 
 def test_ratings_follow_what_has_changed_lately():
-    model = fit(drifting_ratings(), horizon=5)
+    model = fit(drifting_ratings(), horizon=5, effort="normal")
     assert figure(model)[0] < 0.7 * figure(model, "biases")[0]
 
 
@@ -202,14 +206,15 @@ def test_a_sequence_is_continued():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:Nothing beat")  # recent popularity is the truth here
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_a_growing_graph_links_the_nodes_that_are_active_now(symmetric):
     random = np.random.default_rng(0)
     times = np.arange(3000)
     ends = (times[:, None] // 8 + random.integers(60, size=(3000, 2))) % 200  # the active nodes move round a ring
     edges = pd.DataFrame(ends, columns=["a", "b"]).assign(time=times).query("a != b")
-    model = fit(Table(edges, EDGE, time="time", symmetric=symmetric), horizon=100)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Nothing beat")  # recent popularity is the truth here
+        model = fit(Table(edges, EDGE, time="time", symmetric=symmetric), horizon=100)
     assert ((model.top_links(30)[["a", "b"]] - 3000 // 8) % 200 < 60).all(axis=1).mean() > 0.7
     if symmetric:
         np.testing.assert_allclose(model.predict_links(), model.predict_links().T, 1e-3, 1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_gctf import LinkPredictor, Table, load_model, save_model
+from sklearn_gctf import LinkPredictor, load_model, save_model
 from sklearn_gctf.data.ordered import places_of
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.errors import InputError, InputWarning
@@ -58,7 +58,7 @@ def test_a_cycle_is_found_in_readings_and_none_in_noise_or_a_trend():
     noise = READINGS.assign(value=random.normal(size=len(READINGS)))
     for rows, cycle in ((READINGS, 7), (noise, None), (noise.assign(value=noise["value"] + noise["day"]), None)):
         table = with_hidden(rows, random.random(len(rows)) < 0.3)
-        assert cycle_along(read_problem(Given(table), question=Question(ordered="day")), 1) == cycle
+        assert cycle_along(read_problem(Given(table), question=Question(ordered="day")), 1, is_clear=True) == cycle
 
 
 def test_completing_a_box_gives_the_posterior_mean():

@@ -52,7 +52,7 @@ class Events:
         """Move entities into a box of another shape."""
         rows = [row if move is None else move[row] for move, row in zip(moves, self.cells, strict=True)]
         cells = np.array(rows, keys.INDEX)
-        return replace(self, shape=shape, cells=cells).take((cells >= 0).all(axis=0))
+        return replace(self, shape=shape, cells=cells).take(cells.min(axis=0) >= 0)
 
     def transpose(self, order: Sequence[int]) -> "Events":
         """Reorder the axes."""

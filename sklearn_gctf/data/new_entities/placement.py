@@ -36,7 +36,9 @@ class NewAxis(NamedTuple):
     def before_all(self, fitted: Entities) -> "NewAxis":
         """Return the axis of all the new entities, followed by all the fitted ones. It goes by position."""
         n_new = len(self.rows.entities)
-        return NewAxis(self.rows, Entities(pd.RangeIndex(n_new + len(fitted))), np.arange(n_new), np.arange(len(fitted)))
+        return NewAxis(
+            self.rows, Entities(pd.RangeIndex(n_new + len(fitted))), np.arange(n_new), np.arange(len(fitted))
+        )
 
     @property
     def n_new(self) -> int:

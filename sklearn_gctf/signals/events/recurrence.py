@@ -135,7 +135,9 @@ def _rates_of_return(history: History) -> Array:
 def _shared_axes(schema: Schema, name: str) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
     """List some axes of a table, with those of the target. An undirected link's two ends stay together."""
     modes = schema.modes[name]
-    shared = [axis for axis, mode in enumerate(modes) if modes[: axis + 1].count(mode) <= schema.target_modes.count(mode)]
+    shared = [
+        axis for axis, mode in enumerate(modes) if modes[: axis + 1].count(mode) <= schema.target_modes.count(mode)
+    ]
     pairs = sorted(zip(axes_in_target([modes[axis] for axis in shared], schema.target_modes), shared, strict=True))
     for size in range(1, len(pairs) + 1):
         if len(pairs) > _MOST_AXES and 1 < size < len(pairs):
@@ -243,20 +245,17 @@ class Recurrence(PicklesFields, WholeSignal):
                 box = recipe.measured(part, self.schema, self.usual, axis)
                 boxes.append((box.cells[order], box.values))
                 is_given |= part.box.summary.touched[axis]
-        if not self.sides:
+        if not self.sides:  # whose rows have been mirrored already
             return listed(shape, boxes)
         # In a side table, a fitted entity that the new data lacks keeps its own events.
         places = rows.entities.places_in(self.schema.entities[rows.mode])
         keeping = np.flatnonzero(~is_given & (places >= 0))
+        kept = listed(shape)
         if len(keeping):
             move = np.full(self.box.shape[place], -1)
             move[places[keeping]] = keeping
             kept = self.box.move([move if other == place else None for other in range(len(shape))], shape)
-            boxes.append((kept.cells, kept.values))
-        both = [(cells, values) for cells, values in boxes if len(values)]
-        if not both:
-            return listed(shape)
-        cells, values = zip(*both, strict=True)
+        cells, values = zip((kept.cells, kept.values), *boxes, strict=True)
         return ListBox(shape, *keys.summed(shape, np.hstack(cells), np.concatenate(values)))
 
     def parts(self, cell: Array, in_detail: bool) -> list[Part]:

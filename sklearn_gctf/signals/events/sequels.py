@@ -1,6 +1,5 @@
 """Paths that start from an entity's latest links: to what follows them, what precedes them, and what is like them."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe
 from sklearn_gctf.signals.described import Described, side_sources, source_named
 from sklearn_gctf.signals.events.ages import FAST, MIDDLING, SLOW, STEPS, fading_in_words, half_life_at
-from sklearn_gctf.signals.paths import steps, tables
+from sklearn_gctf.signals.paths import steps
 from sklearn_gctf.signals.paths.ends import Blank, Description, End, Latest
 from sklearn_gctf.signals.paths.lists import most_degree
 from sklearn_gctf.signals.paths.signal import Path
@@ -27,6 +26,7 @@ ROUTES = FOLLOWS, PRECEDES, AROUND, ROWS, ALIKE = "follows", "precedes", "around
 
 _REACH = 6  # steps between two events of a pair
 _NEAR_DECAY, _FAR_DECAY = 0.4, 0.85  # for each step
+_SOURCE_POWER, _TARGET_POWER = 0.5, 0.3  # of their counts, by which the two ends of a pair are discounted
 _MOST_PAIRS = 1.5e9
 _MOST_ENTRIES, _MOST_KEPT = 2**22, 200  # of a matrix from item to item, and of one of its rows
 _BLOCK_CELLS = 2**22
@@ -87,7 +87,7 @@ class SequelRecipe(Recipe):
         """Take the steps from the training events."""
         schema = problem.schema
         reader = Latest(self.dataset, _owner_axis(problem, self.dataset), self.half_life, self.in_steps)
-        start = End(Matrix.of(reader.rows_of(_history(problem, self.dataset))), reader, float(os.environ.get("SP", 1)))
+        start = End(Matrix.of(reader.rows_of(_history(problem, self.dataset))), reader, 0.5)
         middle: tuple[Matrix, ...] = ()
         if self.route == ALIKE:
             described = Described.of(source_named(problem, str(self.source)), problem)
@@ -145,7 +145,7 @@ def _baskets(problem: Problem, dataset: str) -> tuple[Any, Any, Array]:
         entries = history.weights, (its_rows, history.cells[1 - axis])
         matrix = scipy.sparse.csr_array(entries, (len(examples), history.shape[1 - axis]), REAL)
         matrices.append(steps.scaled_rows(matrix, steps.inverse_powers(np.diff(matrix.indptr), 0.5)))
-    return *matrices, owners[examples]
+    return matrices[0], matrices[1], owners[examples]
 
 
 def _steps_between(owners: Array, route: str) -> Any:
@@ -171,8 +171,8 @@ def _leading_to(problem: Problem, dataset: str, route: str) -> Matrix:
     sources = steps.scaled_rows(sources, is_small)
     of_targets = Matrix.of(steps.scaled_rows(targets, is_small)).T
     between = _steps_between(owners, route)
-    discounts = steps.inverse_powers(sources.sum(axis=0), float(os.environ.get("P0", 0.5)))
-    last_discounts = steps.inverse_powers(of_targets.degrees, float(os.environ.get("P1", 0.3)))
+    discounts = steps.inverse_powers(sources.sum(axis=0), _SOURCE_POWER)
+    last_discounts = steps.inverse_powers(of_targets.degrees, _TARGET_POWER)
 
     n_kept = min(max(_MOST_ENTRIES // of_targets.shape[0], 10), _MOST_KEPT)
     height, blocks = max(_BLOCK_CELLS // sources.shape[1], 64), []
@@ -184,11 +184,7 @@ def _leading_to(problem: Problem, dataset: str, route: str) -> Matrix:
 
 def _factor_rows(problem: Problem, seed: int) -> Matrix:
     """Factorise which entities come around the same time, and give each one's row a length of 1."""
-    if os.environ.get("UI"):
-        m = tables.step_along(problem, problem.schema.target, tables.IN)
-        around = steps.walk(steps.scaled_rows(m.rows, steps.inverse_powers(m.degrees, .25)), [steps.inverse_powers(m.T.degrees, .5)])
-    else:
-        around = _leading_to(problem, problem.schema.target, AROUND).rows
+    around = _leading_to(problem, problem.schema.target, AROUND).rows
     width = min(_WIDEST, max(_MOST_ROW_ENTRIES // around.shape[0], 8), max(around.shape[0] // 4, 1))
     rows, sizes, _ = randomized_svd(around, width, n_iter=3, random_state=seed)
     return Matrix.of(normalize(rows * np.sqrt(sizes) * (around.sum(axis=1) > 0)[:, None]))

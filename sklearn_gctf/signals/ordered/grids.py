@@ -31,18 +31,19 @@ def steps_of(schema: Schema, axis: int, labels: object = None) -> Array:
     return ((places if labels is None else places_of(labels, fitted)) - places.min()) / step
 
 
-def cycle_along(problem: Problem, axis: int) -> int | None:
-    """Return the length of the training cells' cycle in steps, once for all the signals."""
+def cycle_along(problem: Problem, axis: int, is_clear: bool) -> int | None:
+    """Return the length in steps of the training cells' clear cycle, or of the likeliest one however faint."""
 
     def find() -> int | None:
         box = problem.learnt.local
         readings = ListBox(box.shape, *box.links()) if problem.task.has_links else box.to_list()
-        return _cycle(readings, axis, steps_of(problem.schema, axis), has_zeros=problem.task.has_links)
+        steps, least_prominence = steps_of(problem.schema, axis), _LEAST_PROMINENCE if is_clear else 0.0
+        return _cycle(readings, axis, steps, problem.task.has_links, least_prominence)
 
-    return problem.shared((cycle_along, axis), find)
+    return problem.shared((cycle_along, axis, is_clear), find)
 
 
-def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool) -> int | None:
+def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool, least_prominence: float) -> int | None:
     """Find the shortest lag at which the fibres' autocorrelation has a peak that is not far below the highest."""
     length = round(steps.max()) + 1
     if not 6 <= length <= _LONGEST_GRID or not len(readings.values):
@@ -61,10 +62,12 @@ def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool) -> int |
     if len(lags) < 3 or not products[0] > 0:
         return None
     correlations = products[lags] / n_pairs[lags] / (products[0] / n_pairs[0])
-    peaks, properties = scipy.signal.find_peaks(correlations, height=0, prominence=_LEAST_PROMINENCE)
+    peaks, properties = scipy.signal.find_peaks(correlations, height=0, prominence=least_prominence)
     if not len(peaks):
         return None
-    heights = properties["peak_heights"]
+    # A ripple on the slope from a lag of 0 is high too, so a peak must also stand out about as much as any.
+    peaks = peaks[properties["prominences"] >= _NEARLY * properties["prominences"].max()]
+    heights = correlations[peaks]
     return int(lags[peaks[np.argmax(heights >= _NEARLY * heights.max())]])
 
 

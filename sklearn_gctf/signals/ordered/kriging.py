@@ -43,7 +43,9 @@ def complete(
 
     def among_missing(spectrum: Array) -> scipy.sparse.linalg.LinearOperator:
         shape = box.size, box.size
-        return scipy.sparse.linalg.LinearOperator(shape, lambda flat: scaled(flat, spectrum) * is_missing, dtype=box.dtype)
+        return scipy.sparse.linalg.LinearOperator(
+            shape, lambda flat: scaled(flat, spectrum) * is_missing, dtype=box.dtype
+        )
 
     precisions = 1 / variances
     pull = -(scaled(box, precisions) * is_missing).ravel()

@@ -46,7 +46,8 @@ class NearbyRecipe(Recipe):
     def fit(self, problem: Problem, context: FitContext) -> "Nearby":
         """Keep the training cells. Without a cycle, going by cycles finds nothing."""
         schema, target = problem.schema, problem.learnt
-        cycle = cycle_along(problem, self.axis) if self.by_cycle else None
+        # However faint: a threshold could give the trial a cycle, and the final fit none.
+        cycle = cycle_along(problem, self.axis, is_clear=False) if self.by_cycle else None
         readings = listed(target.shape) if self.by_cycle and cycle is None else _readings(target, self.of_links)
         centre = None if self.of_links else target.box.summary.mean
         return Nearby(schema, self.axis, cycle, centre, readings, steps_of(schema, self.axis), None)
@@ -115,7 +116,9 @@ class Nearby(PicklesFields, WholeSignal):
         # Weights in inverse proportion to the distances give the straight line.
         of_before, of_after = 1 / (to_before + 1e-9), 1 / (to_after + 1e-9)
         total = of_before + of_after
-        return np.divide(of_before * before + of_after * after, total, np.full(total.shape, self.centre), where=total > 0)
+        return np.divide(
+            of_before * before + of_after * after, total, np.full(total.shape, self.centre), where=total > 0
+        )
 
     def _neighbours(self, entities: Sequence[Array]) -> list[tuple[Array, Array]]:
         """Return the value of the reading on each side and its distance, which is infinite if there is none."""
@@ -181,6 +184,8 @@ class Nearby(PicklesFields, WholeSignal):
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "Nearby":
         """Put it together."""
         axis, cycle, centre = record["axis"], record["cycle"], record["centre"]
-        require(axis in ordered_axes(schema) and (cycle is None or cycle > 0) and np.isfinite(centre or 0), "the readings")
+        require(
+            axis in ordered_axes(schema) and (cycle is None or cycle > 0) and np.isfinite(centre or 0), "the readings"
+        )
         readings = listed_from_record(schema.layout().shape, record["cells"], record["values"], "the readings")
         return cls(schema, axis, cycle, centre, readings, steps_of(schema, axis), None)

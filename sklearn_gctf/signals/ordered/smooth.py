@@ -9,6 +9,7 @@ import numpy as np
 
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes.local import any_in_slices
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
@@ -80,7 +81,9 @@ class SmoothRecipe(Recipe):
         noise = float(np.clip(self.noise * _roughness(values, weights, strands), _LEAST_NOISE, _MOST_NOISE))
         filled, covariances = self._fill(values, weights, strands, noise, context)
         box = centre + unit * _on_axes(filled, strands).astype(np.float64)
-        by_axis = tuple((strand.axis, strand.places, matrix) for strand, matrix in zip(strands, covariances, strict=True))
+        by_axis = tuple(
+            (strand.axis, strand.places, matrix) for strand, matrix in zip(strands, covariances, strict=True)
+        )
         return Smooth(problem.schema, self._words(problem.schema), box, noise, by_axis)
 
     def _words(self, schema: Schema) -> str:
@@ -92,7 +95,7 @@ class SmoothRecipe(Recipe):
         self, values: Array, weights: Array, strands: Sequence[Strand], noise: float, context: FitContext
     ) -> tuple[Array, list[Array]]:
         """Return the posterior mean, and the covariances. Places without a reading are kriged from it at the end."""
-        are_seen = [np.moveaxis(weights, n, 0).reshape(one.size, -1).any(axis=1) for n, one in enumerate(strands)]
+        are_seen = any_in_slices(weights > 0)
         values, weights = values[np.ix_(*are_seen)], weights[np.ix_(*are_seen)]
         priors = [
             kriging.plain_prior(one.size) if one.steps is None else kriging.first_prior(one.steps, one.cycle)
@@ -125,7 +128,7 @@ def _strands(problem: Problem, has_cycles: bool) -> list[Strand]:
         if axis not in ordered:
             strands.append(Strand(axis, np.arange(size)))
             continue
-        steps, cycle = steps_of(problem.schema, axis), cycle_along(problem, axis)
+        steps, cycle = steps_of(problem.schema, axis), cycle_along(problem, axis, is_clear=True)
         if size <= _LONGEST_ORDERED:
             strands.append(Strand(axis, np.arange(size), steps, cycle if has_cycles else None))
             continue
@@ -159,11 +162,11 @@ def _on_axes(box: Array, by_strand: Sequence[tuple[Any, ...]]) -> Array:
 
 def _roughness(values: Array, weights: Array, strands: Sequence[Strand]) -> float:
     """Return the variance of noise that would explain the bends along the smoothest ordered strand."""
-    variances = [_MOST_NOISE]
+    variances, are_seen = [_MOST_NOISE], any_in_slices(weights > 0)
     for n, strand in enumerate(strands):
         if strand.steps is not None:
             order = np.argsort(strand.steps)
-            order = order[np.moveaxis(weights, n, 0).reshape(strand.size, -1).any(axis=1)[order]]
+            order = order[are_seen[n][order]]
             bends = np.diff(np.where(weights > 0, values, np.nan).take(order, n), 2, axis=n)
             if np.isfinite(bends).any():
                 variances.append(float(np.nanmean(bends**2)) / 6)
@@ -204,7 +207,9 @@ class Smooth(PicklesFields, WholeSignal):
         box[...] = self.box.mean(axis=tuple(placement.axes), keepdims=True)
         put(box, self.box, of_fitted)
         for axis, new_axis in placement.axes.items():
-            values, weights = (np.moveaxis(array, axis, 0) for array in Observed.of_new(new_axis.rows, axis, self.schema))
+            values, weights = (
+                np.moveaxis(array, axis, 0) for array in Observed.of_new(new_axis.rows, axis, self.schema)
+            )
             mean = self.box.mean(axis=axis)
             slices = [mean + self._kriged(*of_entity, axis) for of_entity in zip(values - mean, weights, strict=True)]
             put(box, np.stack(slices, axis), of_fitted | {axis: new_axis.places_of_new()})
@@ -217,7 +222,9 @@ class Smooth(PicklesFields, WholeSignal):
             return differences * (weights > 0)
         covariances = [matrix for _, _, matrix in by_strand]
         values, weights = _on_strands(differences / scale, weights, by_strand)
-        _, filled = kriging.complete(values * (weights > 0), weights == 0, covariances, self.noise, _MOST_STEPS, lambda: None)
+        _, filled = kriging.complete(
+            values * (weights > 0), weights == 0, covariances, self.noise, _MOST_STEPS, lambda: None
+        )
         return scale * _on_axes(filled, by_strand)
 
     def to_record(self) -> dict[str, Any]:
@@ -232,6 +239,8 @@ class Smooth(PicklesFields, WholeSignal):
         require(isinstance(signal.description, str), "the smooth slices")
         require({axis for axis, _, _ in signal.by_strand} == set(range(len(shape))), "the smooth slices")
         for axis, places, matrix in signal.by_strand:
-            require(places.shape == (shape[axis],) and places.dtype.kind == "i" and places.min() >= 0, "the covariances")
+            require(
+                places.shape == (shape[axis],) and places.dtype.kind == "i" and places.min() >= 0, "the covariances"
+            )
             require(matrix.shape == (places.max() + 1,) * 2 and np.isfinite(matrix).all(), "the covariances")
         return signal

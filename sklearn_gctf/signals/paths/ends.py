@@ -110,7 +110,9 @@ class Latest(Reader):
         """Turn some events into rows."""
         left = history.faded(self.half_life, self.in_steps)
         is_kept = history.are_latest & (left > _FAINTEST)
-        return Matrix.of_cells(history.cells[:, is_kept], (history.weights * left)[is_kept], history.shape, [self.axis]).rows
+        return Matrix.of_cells(
+            history.cells[:, is_kept], (history.weights * left)[is_kept], history.shape, [self.axis]
+        ).rows
 
     def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:
         """Read their events. In a side table, a fitted entity that the new data lacks keeps its own."""
