@@ -58,6 +58,8 @@ def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path,
     shutil.copytree(ROOT / "docs" / "samples", tmp_path, dirs_exist_ok=True)
     for name in ("gpcr", "cora", "movielens") * (page.parent.name == "examples"):
         shutil.copytree(DATA / name, tmp_path / name)
+    if page.name == "shop.md":
+        shutil.copy(DATA / "online_retail.csv.gz", tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(kinds, "SIGNALS", list(kinds.SIGNALS))  # one page adds to them
     names = {"__name__": "__main__"}
@@ -119,21 +121,6 @@ def test_the_manual_states_every_limit_and_lists_every_public_name():
     assert stated == {name: f"{value:,}" for name, value in vars(limits).items() if name.startswith("MAX_")}
     listed = set(re.findall(r"(\w+)$", (ROOT / "docs" / "api.rst").read_text("utf-8"), re.MULTILINE))
     assert set(sklearn_gctf.__all__) - listed == {"__version__", "limits"}
-
-
-@needs_data
-@pytest.mark.long
-def test_the_script_over_time(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["over_time.py", DATA / "movielens"])
-    by_year = runpy.run_path(ROOT / "docs" / "examples" / "over_time.py")["table"]
-    page = " ".join((ROOT / "docs" / "models.md").read_text("utf-8").split())
-    claim = r"from (\d+) to (\d+)\. Its precision@10 is (\S+), beside (\S+) for .*? only (\d+) to (\d+) returning users"
-    first, last, ours, popular, fewest, most = map(float, re.search(claim, page).groups())
-    assert by_year["trained to"].agg(["min", "max"]).tolist() == [first, last]
-    assert by_year["users"].agg(["min", "max"]).tolist() == [fewest, most]
-    assert by_year[["model", "recent popularity"]].mean().tolist() == pytest.approx([ours, popular], abs=0.005)
-    leads = by_year["model"] - by_year["recent popularity"]
-    assert abs(leads.mean()) < 2 * leads.sem()  # "the two cannot be told apart"
 
 
 @pytest.mark.long

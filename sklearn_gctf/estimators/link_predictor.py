@@ -126,7 +126,7 @@ class LinkPredictor(BaseScorer):
         parameters = self._parameters()
         if not isinstance(effort := parameters.pop("effort"), str) or effort not in EFFORTS:
             raise InputError(f"`effort` must be one of {quoted(EFFORTS)}, not {effort!r:.200}.", option="effort")
-        Question(*(parameters.pop(name) for name in Question._fields)).check()
+        Question(parameters.pop("horizon"), parameters.pop("repeats"), parameters.pop("ordered")).check()
         return Settings(**parameters)
 
     def fit(

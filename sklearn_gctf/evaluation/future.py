@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import cutting
@@ -17,6 +18,7 @@ from sklearn_gctf.problem.windows import says_something_before, windows_of
 
 _MOST_PERIODS, _ENOUGH_CASES = 4, 3000  # a case is a list, or a few links or values
 _CELLS_A_CASE = 3
+_VALUES_AN_OWNER = 20  # that an entity of the first axis keeps, or as many as the median one has
 
 
 class Period(NamedTuple):
@@ -38,10 +40,21 @@ def latest_periods(problem: Problem, effort: float, random: np.random.Generator)
         samples = draw_samples(schema.target, _cells_within(problem, window), "auto", schema.undirected, random)
         if not schema.repeats:
             earlier = past.local.lookup(samples.cells)
-            is_asked = np.isnan(earlier) | ((earlier == 0) & (not past.lists_answers))
-            samples = samples._replace(cells=samples.cells[:, is_asked], values=samples.values[is_asked])
+            samples = _keep(samples, np.isnan(earlier) | ((earlier == 0) & (not past.lists_answers)))
+        if not problem.task.has_links:
+            samples = _keep(samples, _are_among_the_first_of_their_owner(samples.cells[0]))
         yield Period(window, past, samples)
         n_cases += _count_cases(problem, past, samples)
+
+
+def _keep(samples: Draw, flags: Array) -> Draw:
+    return samples._replace(cells=samples.cells[:, flags], values=samples.values[flags])
+
+
+def _are_among_the_first_of_their_owner(owners: Array) -> Array:
+    """Thin out shuffled values. Someone who rates a thousand films in one night must not decide the blend."""
+    by_owner = pd.Series(owners).groupby(owners)
+    return by_owner.cumcount().to_numpy() < max(_VALUES_AN_OWNER, by_owner.size().median())
 
 
 def _cells_within(problem: Problem, window: Window) -> LocalBox:

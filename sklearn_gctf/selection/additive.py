@@ -51,6 +51,8 @@ class Lesson(NamedTuple):
     scores: Mapping[int, Array]  # of each signal
     is_link: Array
     loss: BlendLoss
+    intercept_spread: float = _INTERCEPT_SPREAD  # of the priors that it calls for
+    slope_spread: float = _SLOPE_SPREAD
 
 
 class _Coefficient(NamedTuple):
@@ -78,13 +80,14 @@ def fit_mix(
     lessons: Sequence[Lesson], entries: Mapping[int, Entry], guess: Mix, least_slopes: Mapping[int, float], start: Mix
 ) -> Mix:
     """Find the likeliest mix of some signals, under a prior around a `guess`. Some estimates must keep a slope."""
-    coefficients = [_Coefficient(None, None, 0.0, _INTERCEPT_SPREAD)]
+    coefficients = [_Coefficient(None, None, 0.0, min(lesson.intercept_spread for lesson in lessons))]
+    slope_spread = min(lesson.slope_spread for lesson in lessons)
     for number, entry in entries.items():
         centre = guess.terms[number].slope if number in guess.terms else 0.0
         if entry == Entry.FIXED:
             continue
         if entry == Entry.ESTIMATE:
-            coefficients.append(_Coefficient(number, None, centre, _SLOPE_SPREAD, least_slopes.get(number, 0.0)))
+            coefficients.append(_Coefficient(number, None, centre, slope_spread, least_slopes.get(number, 0.0)))
         elif entry == Entry.LINE:
             coefficients.append(_Coefficient(number, None, 0.0, 1.0))
         else:

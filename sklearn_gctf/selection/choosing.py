@@ -39,10 +39,10 @@ def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.G
 
     # Cells of known entities get a mix of their own, and so do those of each mode's new ones.
     is_plain_graph = problem.target.ndim == 2 and problem.schema.layout().is_graph
-    mixers = {
-        group: Mixer(_judge_for(group, sample.problem, folds, random, runner.n_threads), problem.task, is_plain_graph)
-        for group in (None, *sample.problem.new_modes)
-    }
+    mixers = {}
+    for group in (None, *sample.problem.new_modes):
+        judge = _judge_for(group, sample.problem, folds, random, runner.n_threads)
+        mixers[group] = Mixer(judge, problem.task, is_plain_graph, is_future=folds[0].window is not None)
     tried = try_and_widen(trials, recipes, mixers[None].judge, problem, effort)
     marks = {group: Marks.of(mixer.judge, tried.scores) for group, mixer in mixers.items()}
     evidence = gather_evidence(trials, tried, mixers, marks, random, is_sampled=sample.problem is not problem)

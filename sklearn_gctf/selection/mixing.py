@@ -31,6 +31,7 @@ _LEAST_SLOPE, _LEAST_MEMBER_SLOPE = 0.05, 0.02  # of the calibration, and of the
 _SLOPE_SPREAD, _SHIFT_SPREAD = 0.5, 2.0  # of the priors that keep a map from a few links near the identity
 _ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many unlikely cells are ordered too
 _WEIGHTS_FOR_GRAPHS, _WEIGHTS_FOR_LISTS = (1.0, 0.2), (0.04, 1.0)  # of the loss across cells, and of that within lists
+_SPREADS_IN_TIME = 0.03, 0.1  # of the intercept and the slopes: a period's few users tell little of the next's
 _LEAST_NOISE = 1e-9
 
 
@@ -59,6 +60,7 @@ class Mixer:
     judge: Judge
     task: Task
     is_graph: bool
+    is_future: bool = False  # its cells are those of some periods
 
     def choose(self, marks: Marks, recipes: Mapping[int, Recipe], blocks: Array) -> Mix:
         """Fit a mix of some recipes on the flagged blocks, less those that add little. A factor model always stays."""
@@ -99,10 +101,15 @@ class Mixer:
         values = (cells.values - centre) / unit
         origins = {number: centre if entry == Entry.ESTIMATE else 0.0 for number, entry in entries.items()}
         scores = {number: (cells.scores[number] - origin) / unit for number, origin in origins.items()}
-        noise = min(float(np.mean((of_signal - values) ** 2)) for of_signal in scores.values())
+        errors = min((of_signal - values for of_signal in scores.values()), key=lambda errors: np.mean(errors**2))
+        noise = float(np.mean(errors**2))
+        if self.is_future:
+            # One user's errors in one period go together, so they teach less than their number says.
+            by_block = np.bincount(cells.blocks, errors - errors.mean())
+            noise = max(noise, float(by_block @ by_block) / len(errors))
         low, high = (self.task.low - centre) / unit, (self.task.high - centre) / unit
         loss = SquaredLoss(values, cells.weights / max(noise, _LEAST_NOISE), low, high)
-        return Lesson(scores, np.ones(len(values), bool), loss)
+        return Lesson(scores, np.ones(len(values), bool), loss, *(_SPREADS_IN_TIME if self.is_future else ()))
 
     def _lesson_of_chances(self, cells: Sheet) -> Lesson:
         shares = cells.values / (cells.values + self.task.unit) if self.task.kind == COUNTS else cells.values

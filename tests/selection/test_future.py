@@ -69,10 +69,10 @@ def test_a_fold_sees_every_table_up_to_its_moment_and_is_judged_on_the_next_peri
             pairs_of(split.of_sample.learnt.local.links()[0]) == pairs_of(split.of_sample.target.events.cells) == known
         )
         assert links_of(fold) == pairs_of(within[["user", "item"]].T) - (set() if repeats else known)
-        earlier_clicks = clicks[clicks["time"] <= start]
-        assert pairs_of(split.of_sample.sides["clicks"].local.links()[0]) == pairs_of(
-            earlier_clicks[["user", "item"]].T
-        )
+        # Those who stand in for newcomers lose the clicks that would give their hidden purchases away.
+        hidden = pairs_of(BOUGHT.loc[BOUGHT["time"] <= start, ["user", "item"]].T) - known
+        earlier_clicks = pairs_of(clicks.loc[clicks["time"] <= start, ["user", "item"]].T)
+        assert hidden and pairs_of(split.of_sample.sides["clicks"].local.links()[0]) == earlier_clicks - hidden
 
 
 def test_an_order_holds_out_each_ones_whole_last_basket_and_never_its_first():

@@ -1,7 +1,5 @@
 """The held-out cells, the metrics and the table of figures."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -17,6 +15,8 @@ from sklearn_gctf.problem.task import VALUES, Task
 from sklearn_gctf.selection import additive, choosing, mixing, summary
 from sklearn_gctf.selection.losses import LogisticLoss
 from sklearn_gctf.signals.base import FACTORS, PATH, Entry
+from sklearn_gctf.signals.factors.signal import FactorRecipe
+from sklearn_gctf.signals.popularity import PopularityRecipe
 from tests.selection.planted import about_users, auc, figure, hidden_cells, quick, world
 
 pytestmark = pytest.mark.compiled
@@ -68,7 +68,7 @@ def mixes_of(values, errors, kinds, blocks):
     held = all_of(values, np.random.default_rng(0))
     judge = ValueJudge([held], -99, 99)
     marks = mixing.Marks.of(judge, [{n: Trial(scores_of(values + error(held))) for n, error in enumerate(errors)}])
-    recipes = {n: SimpleNamespace(kind=kind, entry=Entry.ESTIMATE) for n, kind in enumerate(kinds)}
+    recipes = {n: {FACTORS: FactorRecipe("squared", 1), PATH: PopularityRecipe()}[kind] for n, kind in enumerate(kinds)}
     mixer = mixing.Mixer(judge, Task(VALUES, False, -99, 99, 1), False)
     return judge, marks.sheet, [mixer.choose(marks, recipes, flags) for flags in blocks]
 
