@@ -196,6 +196,7 @@ class Lists:
         table -= table.mean(axis=0)
         table /= np.linalg.norm(table, axis=0) + 1e-9
         likeness = table[:, : len(picks)].T @ table[:, len(picks) : len(picks) + len(known)]
+        likeness[picks[:, None] == known] = 0  # under `repeats`, a pick may be known itself
         return [
             entity_name(self._predictor, self.mode, known[row.argmax()]) if row.max() > _LEAST_LIKENESS else None
             for row in likeness

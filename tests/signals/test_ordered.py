@@ -13,7 +13,7 @@ from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.errors import InputError, InputWarning
 from sklearn_gctf.problem.reading import read_problem
 from sklearn_gctf.problem.timing import Question
-from sklearn_gctf.signals.ordered import kriging, smooth
+from sklearn_gctf.signals.ordered import kriging, smooth, strands
 from sklearn_gctf.signals.ordered.grids import cycle_along
 from sklearn_gctf.signals.ordered.nearby import NearbyRecipe
 from tests.logs import DAY, START, figure, readings, with_hidden
@@ -73,7 +73,7 @@ def test_completing_a_box_gives_the_posterior_mean():
 
 
 def test_a_long_axis_is_folded_into_its_cycles(monkeypatch):
-    monkeypatch.setattr(smooth, "_LONGEST_ORDERED", 100)
+    monkeypatch.setattr(strands, "_LONGEST_ORDERED", 100)
     rows = READINGS.assign(hour=START + pd.to_timedelta(16 * READINGS["day"] + READINGS["slot"], "h"))
     is_hidden = np.random.default_rng(0).random(len(rows)) < 0.3
     model = predictor_of(smooth.SmoothRecipe(0.5, True, 1e12, False), with_hidden(rows, is_hidden, ["place", "hour"]))

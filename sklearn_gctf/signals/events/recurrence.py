@@ -24,12 +24,11 @@ from sklearn_gctf.results.parts import Part
 from sklearn_gctf.results.scores import CellScores, Scores
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe, WholeSignal
 from sklearn_gctf.signals.events.ages import FAST, MIDDLING, SLOW, STEPS, fading_in_words, half_life_at
+from sklearn_gctf.signals.events.habits import rates_of_return, shares_of_steps, waits_and_gaps
 from sklearn_gctf.signals.listed import Finder, listed, listed_from_record, with_new_entities
 
 MEASURES = COUNT, FADED, SHARE, AGE, GAP, AGAIN, VALUE = "count", "faded", "share", "age", "gap", "again", "value"
 
-_INSTANTS_A_SPAN = 512  # added to an age, so that one of 0 has an inverse
-_PRIOR_EVENTS = 10  # at the average rate, that each entity starts with
 _MOST_AXES = 3  # of a target whose every few axes are tried
 
 
@@ -50,11 +49,11 @@ class RecurrenceRecipe(Recipe):
     def candidates(cls, problem: Problem, effort: Effort) -> list["RecurrenceRecipe"]:
         """Try a cell's own events, if it may come again or a side table has them; and those of its entities."""
         schema, recipes = problem.schema, []
-        for name in problem.datasets.keys() & schema.timelines.keys():
+        for name in (name for name in problem.datasets if name in schema.timelines):
             for axes, target_axes in _shared_axes(schema, name):
                 for measure, half_life in _measures(problem, name, target_axes, effort):
                     recipes.append(cls(measure, name, axes, target_axes, half_life))
-        return sorted(recipes, key=lambda recipe: recipe.dataset)
+        return recipes
 
     @property
     def entry(self) -> Entry:
@@ -78,7 +77,7 @@ class RecurrenceRecipe(Recipe):
         schema, table = problem.schema, problem.datasets[self.dataset]
         usual = np.array([table.box.summary.mean] if self.measure == VALUE else [])
         if self.measure == AGAIN:
-            usual = _rates_of_return(History.of(table, schema.timelines[self.dataset]))
+            usual = rates_of_return(History.of(table, schema.timelines[self.dataset]))
         box = self.measured(table, schema, usual, owner=0)
         images = schema.undirected.on_axes(self.target_axes).images(box.cells)
         if images[1:] and self.dataset != schema.target:  # whose rows count from either end
@@ -86,50 +85,27 @@ class RecurrenceRecipe(Recipe):
         return Recurrence(schema, self, usual, box, problem.target.shape)
 
     def measured(self, table: Dataset, schema: Schema, usual: Array, owner: int) -> ListBox:
-        """Return the measure at each cell, on its axes, that has an event."""
-        shape = tuple(table.shape[axis] for axis in self.axes)
+        """Return the measure at each cell, on its axes, that has an event. New entities are on the axis `owner`."""
+        shape, axes = tuple(table.shape[axis] for axis in self.axes), list(self.axes)
         if self.measure == VALUE:  # of whole cells, which hold their latest values
             observed = table.local.to_list()
-            return listed(shape, [(observed.cells[list(self.axes)], observed.values - usual[0])])
+            return listed(shape, [(observed.cells[axes], observed.values - usual[0])])
         timeline = schema.timelines[self.dataset]
         history = History.of(table, timeline, owner)
-        cells = history.cells[list(self.axes)]
-
-        def summed(of_events: Array) -> ListBox:
-            return ListBox(shape, *keys.summed(shape, cells, history.weights * of_events))
-
-        if self.measure == COUNT:
-            return summed(np.ones(len(history.ages)))
-        if self.measure == FADED:
-            return summed(history.faded(self.half_life))
         if self.measure == AGAIN:
             latest = history.cells[:, history.are_latest]
             rates = usual[latest[-1]] if owner < table.ndim - 1 else np.full(latest.shape[1], usual.mean())
-            return listed(shape, [(latest[list(self.axes)], rates)])
-        if self.measure == SHARE:
-            # Of the owner's faded steps, and of one more in which it had nothing.
-            n_steps = np.zeros(table.shape[owner])
-            np.maximum.at(n_steps, history.cells[owner], history.steps + 1)
-            decay = 0.5 ** (1 / self.half_life)
-            totals = 1 + (1 - decay**n_steps) / (1 - decay)
-            return summed(history.faded(self.half_life, in_steps=True) / totals[history.cells[owner]] * (owner == 0))
-
-        order = np.lexsort((history.ages, keys.cell_keys(shape, cells)))
-        cells, ages = cells[:, order], history.ages[order]
-        firsts = np.flatnonzero(keys.run_starts(cells))
-        n_gaps = np.diff(firsts, append=len(ages)) - 1
-        waits = ages[firsts] + (1 if timeline.clock == ORDER else (timeline.span or 1) / _INSTANTS_A_SPAN)
-        usual_gaps = (ages[firsts + n_gaps] - ages[firsts]) / n_gaps.clip(1)
-        values = 1 / waits if self.measure == AGE else usual_gaps / waits
-        return ListBox(shape, cells[:, firsts], values).keep(values != 0)
-
-
-def _rates_of_return(history: History) -> Array:
-    """Return, for each entity of the last axis, the share of its events that came again, of those that could have."""
-    entities, size = history.cells[-1], history.shape[-1]
-    n_again, n_chances = (np.bincount(entities, flags, size) for flags in (~history.are_latest, history.steps > 0))
-    mean = (n_again.sum() + 1) / (n_chances.sum() + 2)
-    return (n_again + _PRIOR_EVENTS * mean) / (n_chances + _PRIOR_EVENTS)
+            return listed(shape, [(latest[axes], rates)])
+        if self.measure in (AGE, GAP):
+            cells, waits, usual_gaps = waits_and_gaps(shape, history.cells[axes], history.ages, timeline)
+            values = 1 / waits if self.measure == AGE else usual_gaps / waits
+            return ListBox(shape, cells, values).keep(values != 0)
+        of_events = np.ones(len(history.ages))
+        if self.measure == FADED:
+            of_events = history.faded(self.half_life)
+        elif self.measure == SHARE:  # which a new item's own rows cannot tell
+            of_events = shares_of_steps(history, self.half_life) if owner == 0 else 0 * of_events
+        return ListBox(shape, *keys.summed(shape, history.cells[axes], history.weights * of_events))
 
 
 def _shared_axes(schema: Schema, name: str) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
@@ -157,9 +133,9 @@ def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort:
     if not problem.task.has_links:
         return [(VALUE, 1.0)] if is_own_cell else []
     slow, middling, fast = (half_life_at(speed, timeline) for speed in (SLOW, MIDDLING, FAST))
-    is_thorough = effort.level >= NORMAL
+    has_time = effort.level >= NORMAL
     if is_own_cell:
-        measures = [(COUNT, 1.0), (FADED, slow), (AGE, 1.0), (GAP, 1.0)] + [(FADED, middling)] * is_thorough
+        measures = [(COUNT, 1.0), (FADED, slow), (AGE, 1.0), (GAP, 1.0)] + [(FADED, middling)] * has_time
         if not schema.undirected:  # whose two ends would give a link two scores
             measures += [(SHARE, STEPS[SLOW]), (SHARE, STEPS[MIDDLING]), (AGAIN, 1.0)]
         return measures
@@ -169,7 +145,7 @@ def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort:
     is_ranked = schema.layout().is_graph or target_axes[0] == schema.layout().longest_later_axis
     if timeline.clock == ORDER and not is_ranked:  # every sequence ends just now
         return []
-    return [(FADED, middling)] + [(FADED, fast)] * (is_ranked and is_thorough)
+    return [(FADED, middling)] + [(FADED, fast)] * (is_ranked and has_time)
 
 
 @dataclass(frozen=True, eq=False)

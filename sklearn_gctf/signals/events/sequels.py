@@ -137,8 +137,8 @@ def _baskets(problem: Problem, dataset: str) -> tuple[Any, Any, Array]:
     names = dataset, problem.schema.target
     histories, axes = [_history(problem, name) for name in names], [_owner_axis(problem, name) for name in names]
     owners = np.concatenate([history.cells[axis] for history, axis in zip(histories, axes, strict=True)])
-    ages = steps_back(owners, np.concatenate([history.times for history in histories]))
-    row_keys = keys.cell_keys((problem.target.shape[0], len(ages)), [owners, ages])
+    places = steps_back(owners, np.concatenate([history.times for history in histories]))
+    row_keys = keys.cell_keys((problem.target.shape[0], len(places)), [owners, places])
     _, examples, rows = np.unique(row_keys, return_index=True, return_inverse=True)
     matrices = []
     for history, axis, its_rows in zip(histories, axes, np.split(rows, [len(histories[0].times)]), strict=True):

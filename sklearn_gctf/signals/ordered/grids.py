@@ -1,6 +1,7 @@
 """Where an ordered mode's labels lie, in steps, and the cycle along them, if the data has one."""
 
 import numpy as np
+import pandas as pd
 import scipy.fft
 import scipy.signal
 
@@ -22,7 +23,7 @@ def ordered_axes(schema: Schema) -> list[int]:
     return [axis for axis, mode in enumerate(schema.target_modes) if mode in schema.ordered and axis not in paired]
 
 
-def steps_of(schema: Schema, axis: int, labels: object = None) -> Array:
+def steps_of(schema: Schema, axis: int, labels: pd.Index | None = None) -> Array:
     """Return each label's distance from the first fitted one, in the usual step between neighbours."""
     fitted = schema.layout().entities[axis].labels
     places = places_of(fitted, fitted)

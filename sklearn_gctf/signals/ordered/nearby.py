@@ -10,6 +10,7 @@ from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError
@@ -155,7 +156,7 @@ class Nearby(PicklesFields, WholeSignal):
                 brought.append((axis, _readings(part, of_links=self.centre is None)))
         return replace(self, readings=with_new_entities(self.readings, axes, brought), steps=steps, asked=asked)
 
-    def _steps_of_new(self, entities: Any) -> Array:
+    def _steps_of_new(self, entities: Entities) -> Array:
         mode = self.schema.target_modes[self.axis]
         try:
             if entities.is_labelled and np.isfinite(steps := steps_of(self.schema, self.axis, entities.labels)).all():

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sklearn_gctf._cached import PicklesFields, cached_property
-from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import any_in_slices
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
@@ -18,27 +18,13 @@ from sklearn_gctf.results.scores import CellScores, Scores
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe, WholeSignal
 from sklearn_gctf.signals.boxes.arrays import Observed, put
 from sklearn_gctf.signals.ordered import kriging
-from sklearn_gctf.signals.ordered.grids import cycle_along, ordered_axes, steps_of
+from sklearn_gctf.signals.ordered.grids import ordered_axes
+from sklearn_gctf.signals.ordered.strands import LONGEST, Strand, on_axes, on_strands, strands_of
 
 _MOST_CELLS, _FEW_CELLS, _LEAST_FILL = 2**23, 2**17, 0.04
-_LONGEST, _LONGEST_ORDERED = 2048, 512  # an ordered axis that is longer is folded into cycles
 _N_ROUNDS, _MOST_STEPS, _FEWEST_STEPS = 8, 60, 8
 _MOST_WORK = 5e11  # products, in all the rounds
 _LEAST_NOISE, _MOST_NOISE = 1e-3, 1.0
-
-
-class Strand(NamedTuple):
-    """An axis of the box that is kriged: one of the target's or, of a long ordered one, its cycles or their phases."""
-
-    axis: int
-    places: Array  # of each entity of that axis
-    steps: Array | None = None  # of each place, if they are ordered
-    cycle: int | None = None
-
-    @property
-    def size(self) -> int:
-        """The number of places."""
-        return int(self.places.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -58,11 +44,13 @@ class SmoothRecipe(Recipe):
         shape, ordered, summary = problem.target.shape, ordered_axes(problem.schema), problem.target.box.summary
         n_cells, n_told = math.prod(shape), summary.n_links if problem.task.is_ranking else summary.n_observed
         is_full = n_cells <= _MOST_CELLS and (n_cells <= _FEW_CELLS or n_told >= _LEAST_FILL * n_cells)
-        has_long_axis = any(size > _LONGEST for axis, size in enumerate(shape) if axis not in ordered)
+        has_long_axis = any(size > LONGEST for axis, size in enumerate(shape) if axis not in ordered)
         if not ordered or not is_full or has_long_axis or problem.schema.undirected:
             return []
-        settings = [(0.5, True), (0.5, False), (5.0, True)]
-        n_tried = 1 if effort.level < NORMAL else 3 if n_cells <= 4 * _FEW_CELLS else 2
+        settings = [(0.5, True), (0.5, False), (5.0, True)]  # the noise, and whether it has cycles
+        n_tried = 3 if n_cells <= 4 * _FEW_CELLS else 2
+        if effort.level < NORMAL:
+            n_tried = 1
         return [cls(*one, _MOST_WORK * effort.sweeps**2, problem.task.has_links) for one in settings[:n_tried]]
 
     @property
@@ -72,15 +60,15 @@ class SmoothRecipe(Recipe):
 
     def fit(self, problem: Problem, context: FitContext) -> "Smooth":
         """Fill the box, learn each axis's covariance from it, and so on in turn."""
-        observed, strands = Observed.of(problem.learnt), _strands(problem, self.has_cycles)
+        observed, strands = Observed.of(problem.learnt), strands_of(problem, self.has_cycles)
         told = observed.values[observed.weights > 0]
         # Readings often grow in proportion from a floor, which a product of covariances then holds.
         centre = float(max(told.min(), told.mean() - 2 * told.std()))
         unit = float(np.sqrt(np.mean((told - centre) ** 2))) or 1.0
-        values, weights = _on_strands((observed.values - centre) / unit, observed.weights, strands)
+        values, weights = on_strands((observed.values - centre) / unit, observed.weights, strands)
         noise = float(np.clip(self.noise * _roughness(values, weights, strands), _LEAST_NOISE, _MOST_NOISE))
         filled, covariances = self._fill(values, weights, strands, noise, context)
-        box = centre + unit * _on_axes(filled, strands).astype(np.float64)
+        box = centre + unit * on_axes(filled, strands).astype(np.float64)
         by_axis = tuple(
             (strand.axis, strand.places, matrix) for strand, matrix in zip(strands, covariances, strict=True)
         )
@@ -120,44 +108,6 @@ class SmoothRecipe(Recipe):
             extensions.append(extension)
         whole = [extension @ matrix @ extension.T for extension, matrix in zip(extensions, covariances, strict=True)]
         return kriging.along(filled, extensions), whole
-
-
-def _strands(problem: Problem, has_cycles: bool) -> list[Strand]:
-    strands, ordered = [], ordered_axes(problem.schema)
-    for axis, size in enumerate(problem.target.shape):
-        if axis not in ordered:
-            strands.append(Strand(axis, np.arange(size)))
-            continue
-        steps, cycle = steps_of(problem.schema, axis), cycle_along(problem, axis, is_clear=True)
-        if size <= _LONGEST_ORDERED:
-            strands.append(Strand(axis, np.arange(size), steps, cycle if has_cycles else None))
-            continue
-        turns = steps.round().astype(np.intp)
-        if turns.max() > 1.5 * size or len(np.unique(turns)) < size:  # on no regular grid, so by their ranks
-            turns, cycle = np.argsort(np.argsort(steps)), None
-        if cycle is None or max(cycle, turns.max() / cycle) > _LONGEST:
-            cycle = math.isqrt(int(turns.max())) + 1
-        strands += [Strand(axis, places, np.arange(places.max() + 1.0)) for places in np.divmod(turns, cycle)]
-    return strands
-
-
-def _index_of(by_strand: Sequence[tuple[Any, ...]]) -> tuple[Array, ...]:
-    """Return the index that finds, in the kriged box, each cell of a box on the strands' axes."""
-    axes = sorted({axis for axis, *_ in by_strand})
-    return tuple(
-        np.expand_dims(places, [n for n, other in enumerate(axes) if other != axis]) for axis, places, *_ in by_strand
-    )
-
-
-def _on_strands(values: Array, weights: Array, by_strand: Sequence[tuple[Any, ...]]) -> tuple[Array, Array]:
-    shape: Shape = tuple(int(places.max()) + 1 for _, places, *_ in by_strand)
-    moved = np.zeros((2, *shape), np.float32)
-    moved[0][_index_of(by_strand)], moved[1][_index_of(by_strand)] = values, weights
-    return moved[0], moved[1]
-
-
-def _on_axes(box: Array, by_strand: Sequence[tuple[Any, ...]]) -> Array:
-    return box[_index_of(by_strand)]
 
 
 def _roughness(values: Array, weights: Array, strands: Sequence[Strand]) -> float:
@@ -221,11 +171,11 @@ class Smooth(PicklesFields, WholeSignal):
         if not by_strand or not scale:
             return differences * (weights > 0)
         covariances = [matrix for _, _, matrix in by_strand]
-        values, weights = _on_strands(differences / scale, weights, by_strand)
+        values, weights = on_strands(differences / scale, weights, by_strand)
         _, filled = kriging.complete(
             values * (weights > 0), weights == 0, covariances, self.noise, _MOST_STEPS, lambda: None
         )
-        return scale * _on_axes(filled, by_strand)
+        return scale * on_axes(filled, by_strand)
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""
