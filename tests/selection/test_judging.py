@@ -92,7 +92,8 @@ def test_the_best_member_keeps_a_slope_when_another_signal_wins_outright():
     values = np.random.default_rng(0).normal(size=(20, 30))
     errors = [noise(0, 1), noise(9, 2), noise(1, 3)]
     _, _, (mix,) = mixes_of(values, errors, [PATH, FACTORS, FACTORS], [np.ones(N_BLOCKS, bool)])
-    assert {n: round(term.slope, 2) for n, term in mix.terms.items()} == {0: 0.98, 2: 0.02}
+    # It is so small that the member's errors, which are many times the winner's, do no harm.
+    assert {n: round(term.slope, 4) for n, term in mix.terms.items()} == {0: 0.9998, 2: 0.0002}
 
 
 def test_a_curve_is_recovered_from_links_that_follow_it():
