@@ -8,6 +8,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.local import ListBox, LocalBox, hide_slices, slice_counts
 from sklearn_gctf.data.boxes.symmetry import axes_of_mode
+from sklearn_gctf.data.boxes.weights import weights_at
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read.merging import merge_events
 from sklearn_gctf.data.timeline import Window
@@ -52,12 +53,9 @@ def _weights_of(dataset: Dataset, merged: ListBox, of_rows: ListBox | None) -> L
     if dataset.weights is None and of_rows is None:
         return None
     assert dataset.events is not None
-
-    def at_cells(weights: ListBox | None) -> Array:
-        return np.ones(len(merged.values)) if weights is None else np.nan_to_num(weights.lookup(merged.cells), nan=1.0)
-
     _, of_all_rows = merge_events(dataset, dataset.events)
-    cells, values = merged.cells, at_cells(dataset.weights) / at_cells(of_all_rows) * at_cells(of_rows)
+    cells = merged.cells
+    values = weights_at(dataset.weights, cells) / weights_at(of_all_rows, cells) * weights_at(of_rows, cells)
     if dataset.weights is not None:
         # A cell whose rows all come later must not stand out among the zeros, but one without rows keeps its weight.
         of_zeros = dataset.weights.hide(dataset.events.cells)

@@ -9,7 +9,8 @@ import numpy as np
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.events import ORDER, steps_back
-from sklearn_gctf.data.boxes.local import ListBox, SparseBox
+from sklearn_gctf.data.boxes.local import ListBox, SparseBox, list_cells
+from sklearn_gctf.data.boxes.weights import multiply_weights, weights_at
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.timeline import Timeline
 
@@ -33,7 +34,7 @@ class History(NamedTuple):
         """List the events of fitted entities, or of new ones on the axis `owner`. Rows without a time are just now."""
         events, box = dataset.events, dataset.local
         if events is None:
-            listed = ListBox(box.shape, *box.links()) if only_links else box.to_list()
+            listed = list_cells(box, only_links)
             cells, values, times = listed.cells, listed.values, np.full(len(listed.values), timeline.now)
         else:
             cells, values, times = events.cells, events.values, events.times
@@ -53,10 +54,7 @@ class History(NamedTuple):
             presents = np.full(box.shape[owner], timeline.now)
             np.maximum.at(presents, cells[owner], times)
             ages = presents[cells[owner]] - times
-        weights = np.ones(len(times))
-        if dataset.weights is not None:
-            weights = np.nan_to_num(dataset.weights.lookup(cells), nan=1.0)
-        return cls(box.shape, cells, times, weights, ages, steps)
+        return cls(box.shape, cells, times, weights_at(dataset.weights, cells), ages, steps)
 
     @property
     def are_latest(self) -> Array:
@@ -79,11 +77,7 @@ def fade_of_cells(dataset: Dataset, timeline: Timeline, half_life: float, owner:
 
 def with_weights(dataset: Dataset, factors: ListBox) -> Dataset:
     """Multiply the weights of some cells."""
-    if dataset.weights is None:
-        return replace(dataset, weights=factors)
-    cells = keys.union(factors.shape, factors.cells, dataset.weights.cells)
-    first, second = (np.nan_to_num(box.lookup(cells), nan=1.0) for box in (factors, dataset.weights))
-    return replace(dataset, weights=ListBox(factors.shape, cells, first * second))
+    return replace(dataset, weights=multiply_weights(factors, dataset.weights))
 
 
 def faded_side(side: Dataset, timeline: Timeline, owner: int = 0) -> Dataset:
@@ -92,5 +86,5 @@ def faded_side(side: Dataset, timeline: Timeline, owner: int = 0) -> Dataset:
     left, box = fade_of_cells(side, timeline, half_life, owner), side.local
     if not isinstance(box, SparseBox):
         return with_weights(side, left)
-    values = box.values * np.nan_to_num(left.lookup(box.nonzeros.cells), nan=1.0)
+    values = box.values * weights_at(left, box.nonzeros.cells)
     return replace(side, box=replace(box, nonzeros=replace(box.nonzeros, values=values.astype(box.dtype))))

@@ -109,7 +109,7 @@ def _folds_of_the_future(problem: Problem, effort: float, random: np.random.Gene
         # What one entity does in a period is all of a piece, so it stays in one block.
         blocks = _turns(samples)
         if not problem.schema.layout().is_graph and len(np.unique(links[0])) > 2 * N_BLOCKS:
-            blocks = (keys.scrambled(cells[:1]) % np.uint64(N_BLOCKS)).astype(np.intp)
+            blocks = blocks_by_hash(cells[:1])
         groups = _groups(problem, samples, np.ones(len(blocks), bool), blocks, is_new)
         is_out_of_reach = (_count_ends(links, modes, is_new) == 1) & (_count_ends(links, modes, comes_later) == 1)
         fold = _fold(problem, past, groups, cells[:, :0], stand_ins)
@@ -133,6 +133,11 @@ def _count_ends(cells: Array, modes: Sequence[str], flags: Mapping[str, Array]) 
     """Count each cell's entities that are flagged, by mode."""
     on_axes = [flags[mode][row] for mode, row in zip(modes, cells, strict=True) if mode in flags]
     return sum(on_axes, np.zeros(cells.shape[1], int))
+
+
+def blocks_by_hash(cells: Array) -> Array:
+    """Give equal cells one block, which is the same in every fold."""
+    return (keys.scrambled(cells) % np.uint64(N_BLOCKS)).astype(np.intp)
 
 
 def _turns(samples: Draw) -> Array:

@@ -1,5 +1,6 @@
 """The cells that came after a moment, which judge a model that knows only what came before it."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -33,7 +34,7 @@ def latest_periods(problem: Problem, effort: float, random: np.random.Generator)
     """Go back from the latest period, until there are enough cases to blend on or the effort is spent."""
     schema, n_cases = problem.schema, 0.0
     cut_sides = [side for name, side in problem.sides.items() if schema.is_cut_with_target(name)]
-    for _, window in zip(range(math.ceil(effort * _MOST_PERIODS)), windows_of(problem), strict=False):
+    for window in itertools.islice(windows_of(problem), math.ceil(effort * _MOST_PERIODS)):
         if n_cases >= effort * _ENOUGH_CASES or not all(says_something_before(side, window) for side in cut_sides):
             return
         past = cutting.before(problem.target, window)

@@ -12,7 +12,7 @@ from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.boxes.local import LocalBox
 from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.evaluation import list_metrics
-from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold, ScoredCells
+from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold, ScoredCells, blocks_by_hash
 from sklearn_gctf.evaluation.judges import Figures, Judge, Sheet, Trial, TrialScores, mean_by_block
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.problem.problem import Problem
@@ -175,7 +175,7 @@ def _with_few_zeros(held: ScoredCells, most: int) -> ScoredCells:
 
 
 def _blocks_of_queries(cells: Array, axis: int) -> Array:
-    return (keys.scrambled(np.delete(cells, axis, axis=0)) % np.uint64(N_BLOCKS)).astype(np.intp)
+    return blocks_by_hash(np.delete(cells, axis, axis=0))
 
 
 def _draw_lists(

@@ -12,7 +12,7 @@ from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import is_link
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.sources import DESCRIPTION
-from sklearn_gctf.data.history import faded_side
+from sklearn_gctf.data.history import History, faded_side
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.timeline import Window
 from sklearn_gctf.problem.roles import Roles, axes_in_target, side_roles, with_target_roles
@@ -67,6 +67,11 @@ class Problem:
         if key not in self._shared:
             self._shared.setdefault(key, compute())  # two threads may get here, and both must return the same
         return self._shared[key]
+
+    def history(self, dataset: str, owner: int = 0) -> History:
+        """List a table's training events, once for all the signals."""
+        table, timeline = self.datasets[dataset], self.schema.timelines[dataset]
+        return self.shared((History, dataset, owner), lambda: History.of(table, timeline, owner))
 
     def for_training(self, random: np.random.Generator) -> "Problem":
         """Fade the side tables that have times, add the roles of the target's own cells, and test each source."""

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_gctf._text import unused_name
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import LocalBox
-from sklearn_gctf.data.boxes.sparse_factor import SparseFactor
+from sklearn_gctf.data.boxes.sparse_factor import as_matrix
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import sources
 from sklearn_gctf.data.encoding.sources import Source
@@ -72,8 +72,7 @@ def side_roles(schema: Schema, task: Task, datasets: Mapping[str, Dataset], enco
 
     side_sources = []
     for name, rows in encoded_rows.items():
-        matrix = rows.matrix((0,)) if isinstance(rows, SparseFactor) else rows
-        side_sources.append(Source(name, sources.DESCRIPTION, name, schema.modes[name][0], rows=matrix))
+        side_sources.append(Source(name, sources.DESCRIPTION, name, schema.modes[name][0], rows=as_matrix(rows)))
     for table in tables.values():
         for source in _sources_of(table, schema, datasets[schema.target]):
             side_sources.append(replace(source, name=namer.take(source.name)))

@@ -123,7 +123,7 @@ def _with_useful_times(table: Dataset, must_have_times: bool) -> Dataset:
 
 def _undirected(schema: Schema, events: Events) -> Undirected:
     """Keep the pairs of axes in which the events are mirrored too. A link that is returned later is directed."""
-    if events.clock == ORDER:
+    if events.clock == ORDER or not schema.undirected:
         return Undirected()
     ranks = np.unique(events.times, return_inverse=True)[1]
     shape, rows = (*events.shape, len(ranks)), np.vstack([events.cells, ranks])

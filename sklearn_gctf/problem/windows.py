@@ -1,6 +1,5 @@
 """The periods that a target with times is tested on, and what is known before each."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -48,7 +47,7 @@ def _last_steps(events: Events) -> Iterator[Window]:
     """Hold back one step more of each entity at a time. Its first always stays."""
     owners, steps = events.cells[0], steps_back(events.cells[0], events.times)
     end = np.full(events.shape[0], np.inf)
-    for n_held_back in itertools.takewhile(lambda n: n <= steps.max(initial=0), itertools.count(1)):
+    for n_held_back in range(1, steps.max(initial=0) + 1):
         start = end.copy()
         start[owners[steps == n_held_back]] = events.times[steps == n_held_back]
         yield Window(start, end)

@@ -39,10 +39,14 @@ class Events:
         cells = np.ascontiguousarray(self.cells[:, rows])
         return Events(self.shape, cells, self.times[rows], self.values[rows], weights, self.clock)
 
+    @property
+    def are_counted(self) -> Array:
+        """Flags for the rows that have a value and a weight."""
+        return ~np.isnan(self.values) & (self.weights is None or self.weights > 0)
+
     def observed_in(self, box: LocalBox) -> "Events":
         """Drop the rows that say nothing, and those of the cells that a box lacks."""
-        is_observed = ~np.isnan(box.lookup(self.cells)) & ~np.isnan(self.values)
-        return self.take(is_observed if self.weights is None else is_observed & (self.weights > 0))
+        return self.take(self.are_counted & ~np.isnan(box.lookup(self.cells)))
 
     def without(self, cells: Array) -> "Events":
         """Drop the rows of some cells."""

@@ -341,6 +341,11 @@ def _negative_total(values: Array) -> float:
     return float(sum(np.fmin(flat[n : n + _BLOCK], 0).sum(dtype=np.float64) for n in range(0, len(flat), _BLOCK)))
 
 
+def list_cells(box: LocalBox, only_links: bool) -> ListBox:
+    """List the links of a box, or all its observed cells."""
+    return ListBox(box.shape, *box.links()) if only_links else box.to_list()
+
+
 def select(box: LocalBox, rows: Sequence[Array | None]) -> LocalBox:
     """Return the sub-box of some entities of each axis, given in increasing order; None keeps all."""
     moves, shape = moves_to(rows, box.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import ListBox, LocalBox, SparseBox
+from sklearn_gctf.data.boxes.local import LocalBox, SparseBox, list_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Term:
 
     def of(self, box: LocalBox) -> SparseBox:
         """Return the known factor for the cells of the table, fitted or new."""
-        listed = _listed(box, self.counts_zeros)
+        listed = list_cells(box, only_links=not self.counts_zeros)
         values = np.ones(len(listed.values))
         if self.knots is not None:
             below, not_above = (np.searchsorted(self.knots, listed.values, side) for side in ("left", "right"))
@@ -30,15 +30,11 @@ class Term:
         return SparseBox.of(box.shape, kept.cells.astype(keys.INDEX, copy=False), kept.values)
 
 
-def _listed(box: LocalBox, counts_zeros: bool) -> ListBox:
-    return box.to_list() if counts_zeros else ListBox(box.shape, *box.links())
-
-
 def learn_terms(dataset: str, axes: tuple[int, ...], box: LocalBox) -> list[Term]:
     """Return those of the two terms that tell some cells apart. They have yet to be named."""
     summary = box.summary
     counts_zeros = 2 * summary.n_observed < summary.n_spanned
-    values = np.sort(_listed(box, counts_zeros).values.astype(np.float64))
+    values = np.sort(list_cells(box, only_links=not counts_zeros).values.astype(np.float64))
     terms = []
     if 0 < len(values) < summary.n_spanned:
         terms.append(Term("present", dataset, axes, counts_zeros))

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.boxes.local import ListBox, keep_cells
+from sklearn_gctf.data.boxes.weights import multiply_weights
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.alignment import relabel
 from sklearn_gctf.data.read import labelled_masks, masks
@@ -37,10 +38,7 @@ def apply_weights(subject: Subject, dataset: Dataset, weights: Dataset, by_label
     if not by_label:
         varying = [axis for axis, n in enumerate((1,) * (dataset.ndim - weights.ndim) + weights.shape) if n > 1]
         dataset = replace(dataset, masked_by_position=tuple(sorted({*dataset.masked_by_position, *varying})))
-    if dataset.weights is not None:
-        cells = keys.union(dataset.shape, listed.cells, dataset.weights.cells)
-        first, second = (np.nan_to_num(box.lookup(cells), nan=1.0) for box in (listed, dataset.weights))
-        listed = ListBox(dataset.shape, cells, first * second)
+    listed = multiply_weights(listed, dataset.weights)
     return replace(dataset, weights=listed.keep(listed.values != 1).with_values(np.float64))
 
 

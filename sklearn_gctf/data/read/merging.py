@@ -21,20 +21,15 @@ def merge_events(dataset: Dataset, events: Events) -> tuple[ListBox, ListBox | N
     if rule in ("mean", "error") or events.weights is None:
         return merge_weighted_rows(dataset, events.shape, events.cells, events.values, events.weights, rule)
     # Repeats are no error, even if their weights differ: the cell gets the largest.
-    counts = _counts(events)
+    counts = events.are_counted
     box = _merge_rows(dataset, events.shape, events.cells, np.where(counts, events.values, np.nan), rule)
     weights = _merge_rows(dataset, events.shape, events.cells[:, counts], events.weights[counts], "max")
     return box, weights.keep(weights.values != 1)
 
 
-def _counts(events: Events) -> Array:
-    """Flag the rows that have a value and a weight."""
-    return ~np.isnan(events.values) & (events.weights is None or events.weights > 0)
-
-
 def _are_latest(events: Events) -> Array:
     """Flag the rows at the last time at which their cell has one that counts."""
-    times = pd.Series(np.where(_counts(events), events.times, -np.inf))
+    times = pd.Series(np.where(events.are_counted, events.times, -np.inf))
     return (times == times.groupby(keys.cell_keys(events.shape, events.cells)).transform("max")).to_numpy()
 
 

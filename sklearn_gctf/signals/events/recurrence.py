@@ -17,6 +17,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.history import History
 from sklearn_gctf.data.new_entities.placement import NewAxis, Placement
 from sklearn_gctf.data.schema import Schema
+from sklearn_gctf.data.timeline import Timeline
 from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import axes_in_target
@@ -75,23 +76,22 @@ class RecurrenceRecipe(Recipe):
     def fit(self, problem: Problem, context: FitContext) -> "Recurrence":
         """Measure the training events."""
         schema, table = problem.schema, problem.datasets[self.dataset]
+        history = problem.history(self.dataset)
         usual = np.array([table.box.summary.mean] if self.measure == VALUE else [])
         if self.measure == AGAIN:
-            usual = rates_of_return(History.of(table, schema.timelines[self.dataset]))
-        box = self.measured(table, schema, usual, owner=0)
+            usual = rates_of_return(history)
+        box = self.measured(table, history, schema.timelines[self.dataset], usual, owner=0)
         images = schema.undirected.on_axes(self.target_axes).images(box.cells)
         if images[1:] and self.dataset != schema.target:  # whose rows count from either end
             box = ListBox(box.shape, *keys.summed(box.shape, np.hstack(images), np.tile(box.values, len(images))))
         return Recurrence(schema, self, usual, box, problem.target.shape)
 
-    def measured(self, table: Dataset, schema: Schema, usual: Array, owner: int) -> ListBox:
+    def measured(self, table: Dataset, history: History, timeline: Timeline, usual: Array, owner: int) -> ListBox:
         """Return the measure at each cell, on its axes, that has an event. New entities are on the axis `owner`."""
         shape, axes = tuple(table.shape[axis] for axis in self.axes), list(self.axes)
         if self.measure == VALUE:  # of whole cells, which hold their latest values
             observed = table.local.to_list()
             return listed(shape, [(observed.cells[axes], observed.values - usual[0])])
-        timeline = schema.timelines[self.dataset]
-        history = History.of(table, timeline, owner)
         if self.measure == AGAIN:
             latest = history.cells[:, history.are_latest]
             rates = usual[latest[-1]] if owner < table.ndim - 1 else np.full(latest.shape[1], usual.mean())
@@ -133,9 +133,9 @@ def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort:
     if not problem.task.has_links:
         return [(VALUE, 1.0)] if is_own_cell else []
     slow, middling, fast = (half_life_at(speed, timeline) for speed in (SLOW, MIDDLING, FAST))
-    has_time = effort.level >= NORMAL
+    tries_more = effort.level >= NORMAL
     if is_own_cell:
-        measures = [(COUNT, 1.0), (FADED, slow), (AGE, 1.0), (GAP, 1.0)] + [(FADED, middling)] * has_time
+        measures = [(COUNT, 1.0), (FADED, slow), (AGE, 1.0), (GAP, 1.0)] + [(FADED, middling)] * tries_more
         if not schema.undirected:  # whose two ends would give a link two scores
             measures += [(SHARE, STEPS[SLOW]), (SHARE, STEPS[MIDDLING]), (AGAIN, 1.0)]
         return measures
@@ -145,7 +145,7 @@ def _measures(problem: Problem, name: str, target_axes: tuple[int, ...], effort:
     is_ranked = schema.layout().is_graph or target_axes[0] == schema.layout().longest_later_axis
     if timeline.clock == ORDER and not is_ranked:  # every sequence ends just now
         return []
-    return [(FADED, middling)] + [(FADED, fast)] * (is_ranked and has_time)
+    return [(FADED, middling)] + [(FADED, fast)] * (is_ranked and tries_more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,14 +211,14 @@ class Recurrence(PicklesFields, WholeSignal):
 
     def _brought(self, place: int, new_axis: NewAxis) -> ListBox:
         """Return the measure for the new entities of one of its axes."""
-        recipe, rows = self.recipe, new_axis.rows
+        recipe, rows, timeline = self.recipe, new_axis.rows, self.schema.timelines[self.recipe.dataset]
         shape = (*self.box.shape[:place], len(rows.entities), *self.box.shape[place + 1 :])
         undirected: Undirected = self.schema.undirected.on_axes(recipe.target_axes)
         boxes, is_given = [], np.zeros(len(rows.entities), bool)
         for order in undirected.orders(len(shape)):
             axis = recipe.axes[order[place]]
             if (part := rows.parts.get((recipe.dataset, axis))) is not None:
-                box = recipe.measured(part, self.schema, self.usual, axis)
+                box = recipe.measured(part, History.of(part, timeline, axis), timeline, self.usual, axis)
                 boxes.append((box.cells[order], box.values))
                 is_given |= part.box.summary.touched[axis]
         if not self.sides:  # whose rows have been mirrored already

@@ -11,7 +11,6 @@ from sklearn.utils.extmath import randomized_svd
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.events import ORDER, steps_back
-from sklearn_gctf.data.history import History
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, Entry, FitContext, Recipe
 from sklearn_gctf.signals.described import Described, side_sources, source_named
@@ -87,7 +86,7 @@ class SequelRecipe(Recipe):
         """Take the steps from the training events."""
         schema = problem.schema
         reader = Latest(self.dataset, _owner_axis(problem, self.dataset), self.half_life, self.in_steps)
-        start = End(Matrix.of(reader.rows_of(_history(problem, self.dataset))), reader, 0.5)
+        start = End(Matrix.of(reader.rows_of(problem.history(self.dataset, reader.axis))), reader, 0.5)
         middle: tuple[Matrix, ...] = ()
         if self.route == ALIKE:
             described = Described.of(source_named(problem, str(self.source)), problem)
@@ -124,18 +123,14 @@ def _owner_axis(problem: Problem, dataset: str) -> int:
     return problem.schema.modes[dataset].index(problem.schema.target_modes[0])
 
 
-def _history(problem: Problem, dataset: str) -> History:
-    table, timeline = problem.datasets[dataset], problem.schema.timelines[dataset]
-    return problem.shared((History, dataset), lambda: History.of(table, timeline, _owner_axis(problem, dataset)))
-
-
 def _baskets(problem: Problem, dataset: str) -> tuple[Any, Any, Array]:
     """Return a row for each time of each owner, from the latest back: a table's events, the target's, and the owner.
 
     Events that tie share a row, so that none of them comes before another.
     """
     names = dataset, problem.schema.target
-    histories, axes = [_history(problem, name) for name in names], [_owner_axis(problem, name) for name in names]
+    axes = [_owner_axis(problem, name) for name in names]
+    histories = [problem.history(name, axis) for name, axis in zip(names, axes, strict=True)]
     owners = np.concatenate([history.cells[axis] for history, axis in zip(histories, axes, strict=True)])
     places = steps_back(owners, np.concatenate([history.times for history in histories]))
     row_keys = keys.cell_keys((problem.target.shape[0], len(places)), [owners, places])
@@ -164,6 +159,11 @@ def _steps_between(owners: Array, route: str) -> Any:
 
 
 def _leading_to(problem: Problem, dataset: str, route: str) -> Matrix:
+    """Do as `_count_pairs` does, once for all the half-lives and for the factor rows."""
+    return problem.shared((Sequel, dataset, route), lambda: _count_pairs(problem, dataset, route))
+
+
+def _count_pairs(problem: Problem, dataset: str, route: str) -> Matrix:
     """Return, for each entity of the target's second axis, those of a table that most lead to it."""
     sources, targets, owners = problem.shared((Sequel, dataset), lambda: _baskets(problem, dataset))
     sizes = np.diff(sources.indptr) + np.diff(targets.indptr)

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import scipy.fft
-import scipy.signal
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes.local import ListBox
+from sklearn_gctf.data.boxes.local import ListBox, list_cells
 from sklearn_gctf.data.ordered import places_of
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.problem.problem import Problem
@@ -36,8 +35,7 @@ def cycle_along(problem: Problem, axis: int, is_clear: bool) -> int | None:
     """Return the length in steps of the training cells' clear cycle, or of the likeliest one however faint."""
 
     def find() -> int | None:
-        box = problem.learnt.local
-        readings = ListBox(box.shape, *box.links()) if problem.task.has_links else box.to_list()
+        readings = list_cells(problem.learnt.local, only_links=problem.task.has_links)
         steps, least_prominence = steps_of(problem.schema, axis), _LEAST_PROMINENCE if is_clear else 0.0
         return _cycle(readings, axis, steps, problem.task.has_links, least_prominence)
 
@@ -46,6 +44,9 @@ def cycle_along(problem: Problem, axis: int, is_clear: bool) -> int | None:
 
 def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool, least_prominence: float) -> int | None:
     """Find the shortest lag at which the fibres' autocorrelation has a peak that is not far below the highest."""
+    with delaying_forks():  # it would add a tenth of a second to every start
+        from scipy.signal import find_peaks
+
     length = round(steps.max()) + 1
     if not 6 <= length <= _LONGEST_GRID or not len(readings.values):
         return None
@@ -63,7 +64,7 @@ def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool, least_pr
     if len(lags) < 3 or not products[0] > 0:
         return None
     correlations = products[lags] / n_pairs[lags] / (products[0] / n_pairs[0])
-    peaks, properties = scipy.signal.find_peaks(correlations, height=0, prominence=least_prominence)
+    peaks, properties = find_peaks(correlations, height=0, prominence=least_prominence)
     if not len(peaks):
         return None
     # A ripple on the slope from a lag of 0 is high too, so a peak must also stand out about as much as any.
@@ -74,6 +75,9 @@ def _cycle(readings: ListBox, axis: int, steps: Array, has_zeros: bool, least_pr
 
 def _lagged_products(rows: Array) -> Array:
     """Sum the products of entries at each lag, up to half the rows' length."""
-    size = scipy.fft.next_fast_len(2 * rows.shape[1])
-    power = (np.abs(scipy.fft.rfft(rows, size)) ** 2).sum(axis=0)
-    return scipy.fft.irfft(power, size)[: rows.shape[1] // 2 + 2]
+    with delaying_forks():
+        from scipy import fft
+
+    size = fft.next_fast_len(2 * rows.shape[1])
+    power = (np.abs(fft.rfft(rows, size)) ** 2).sum(axis=0)
+    return fft.irfft(power, size)[: rows.shape[1] // 2 + 2]

@@ -8,8 +8,7 @@ import numpy as np
 
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes.local import ListBox
-from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.boxes.local import ListBox, list_cells
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
@@ -49,13 +48,9 @@ class NearbyRecipe(Recipe):
         schema, target = problem.schema, problem.learnt
         # However faint: a threshold could give the trial a cycle, and the final fit none.
         cycle = cycle_along(problem, self.axis, is_clear=False) if self.by_cycle else None
-        readings = listed(target.shape) if self.by_cycle and cycle is None else _readings(target, self.of_links)
+        readings = listed(target.shape) if self.by_cycle and cycle is None else list_cells(target.local, self.of_links)
         centre = None if self.of_links else target.box.summary.mean
         return Nearby(schema, self.axis, cycle, centre, readings, steps_of(schema, self.axis), None)
-
-
-def _readings(target: Dataset, of_links: bool) -> ListBox:
-    return ListBox(target.shape, *target.local.links()) if of_links else target.local.to_list()
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +148,7 @@ class Nearby(PicklesFields, WholeSignal):
         for axis, new_axis in axes.items():
             part = new_axis.rows.parts.get((self.schema.target, axis))
             if part is not None and len(self.readings.values):
-                brought.append((axis, _readings(part, of_links=self.centre is None)))
+                brought.append((axis, list_cells(part.local, only_links=self.centre is None)))
         return replace(self, readings=with_new_entities(self.readings, axes, brought), steps=steps, asked=asked)
 
     def _steps_of_new(self, entities: Entities) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.weights import weights_at
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.data.schema import Schema
@@ -28,7 +29,7 @@ def weighted_links(dataset: Dataset, is_target: bool) -> tuple[Array, Array]:
         cells, values = cells[:, values > 0], values[values > 0]
         values = np.ones(len(values)) if dataset.events is None else values.clip(max=1)
     if dataset.weights is not None:
-        values = values * np.nan_to_num(dataset.weights.lookup(cells), nan=1.0)
+        values = values * weights_at(dataset.weights, cells)
     return cells, values.astype(REAL, copy=False)
 
 
