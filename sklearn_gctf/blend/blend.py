@@ -1,7 +1,7 @@
 """The fitted signals with their weights. It treats every kind of signal alike."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sklearn_gctf.blend.scores import BlendScores
 from sklearn_gctf.data.checks import check_range
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.history import faded_side
-from sklearn_gctf.data.new_entities import NewEntities
+from sklearn_gctf.data.new_entities import NewAxis, NewEntities
 from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.data.timeline import check_same_clock
 from sklearn_gctf.problem.task import LINKS, Task
@@ -32,6 +32,7 @@ class Blend(View):
     weights: Weights
     task: Task
     is_new: tuple[Array | None, ...]  # for each axis of a new mode, flags the entities that the target has no cell of
+    new_axes: Mapping[int, NewAxis] = field(default_factory=dict)  # that entities were folded in on, with their data
 
     @cached_property
     def scores(self) -> BlendScores:
@@ -50,14 +51,14 @@ class Blend(View):
     def fold_in(self, new: NewEntities, by_label: bool, n_threads: int) -> "Blend":
         """Score new entities in place of the fitted ones; for cells that are named `by_label`, perhaps beside them."""
         target = self.layout.dataset
-        placement = _with_times_of_fit(new).place(target, by_label)
-        placement = placement.with_changed(target, lambda part, _: self._as_learnt(part))
+        as_given = _with_times_of_fit(new).place(target, by_label)
+        placement = as_given.with_changed(target, lambda part, _: self._as_learnt(part))
         is_new = list(self.is_new)
         for axis, new_axis in placement.axes.items():
             if is_new[axis] is not None:
                 is_new[axis] = new_axis.join(~_has_cells(new_axis.rows, target), is_new[axis])
         signals = tuple(signal.fold_in(placement, n_threads) for signal in self.signals)
-        return replace(self, layout=placement.layout, signals=signals, is_new=tuple(is_new))
+        return replace(self, layout=placement.layout, signals=signals, is_new=tuple(is_new), new_axes=as_given.axes)
 
     def _as_learnt(self, part: Dataset) -> Dataset:
         if self.task.kind == LINKS:

@@ -8,12 +8,17 @@ import numpy as np
 from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.curves import Curve
+from sklearn_gctf.blend.widths import Widths
 from sklearn_gctf.signals.base import Recipe
 
 CLEARLY = 2
 """Standard errors, past which a gain is more than chance."""
 
 SUMMARY_COLUMNS = "entities", "model", "metric", "value", "std_error", "n_links"
+MODEL = "LinkPredictor"
+
+VERDICTS = LEAKS, HELPS, HURTS, REDUNDANT, NO_CLEAR_EFFECT = "leaks", "helps", "hurts", "redundant", "no clear effect"
+"""What `gains_` says of a side dataset, the weightiest first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +62,23 @@ class Gain(NamedTuple):
     std_error: float
 
 
+class Verdict(NamedTuple):
+    """What a side dataset does for the known entities, or for the new ones of a mode."""
+
+    mode: str | None
+    dataset: str
+    word: str
+
+
 class Evidence(NamedTuple):
     """What held-out cells said of a plan."""
 
     summary: list[tuple]  # the rows of `summary_`
     gains: tuple[Gain, ...]
-    is_sampled: bool  # the trials ran on some of the entities
+    is_sampled: bool = False  # the trials ran on some of the entities
     period: tuple[float, float] | None = None  # on the target's clock: the cells came after one, and up to the other
+    verdicts: tuple[Verdict, ...] | None = None  # None if the file of a saved model lacks them
+    widths: tuple[Widths, ...] = ()  # of the intervals of values and counts, likewise
 
 
 @dataclass(frozen=True, eq=False)

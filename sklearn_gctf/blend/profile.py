@@ -1,6 +1,6 @@
 """What went into a `LinkPredictor`: the facts that its report and the command line need besides the scores."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.labels.display import name_column, read_names
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.statistics import link_counts
+from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.problem.problem import Problem
 
 
@@ -32,15 +33,16 @@ class Profile(NamedTuple):
 
     datasets: Mapping[str, DatasetProfile]
     names: Mapping[str, pd.Series]  # by mode, from labels to what people call them
+    doubts: tuple[str, ...] = ()  # what the fit warned of in the data, each with its remedy
 
 
-def profile_of(problem: Problem, names: Any) -> Profile:
+def profile_of(problem: Problem, names: Any, doubts: Sequence[InputWarning]) -> Profile:
     """Describe a problem. `names` is the argument of `fit`, which overrules the names that `Attributes` have."""
     entities = problem.schema.entities
     shown = read_names(_names_in_attributes(problem), entities)
     if names is not None:
         shown |= read_names(names, entities)
-    return Profile(_dataset_profiles(problem), shown)
+    return Profile(_dataset_profiles(problem), shown, tuple(f"{doubt.cause} {doubt.remedy}" for doubt in doubts))
 
 
 def _dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:

@@ -8,14 +8,16 @@ import pandas as pd
 
 from sklearn_gctf.blend.blend import Blend
 from sklearn_gctf.blend.curves import Curve
-from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, Evidence, Gain, Plan, Weights
+from sklearn_gctf.blend.fit_data import FitData
+from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, VERDICTS, Evidence, Gain, Plan, Verdict, Weights
 from sklearn_gctf.blend.profile import DatasetProfile, Profile
 from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.blend.widths import LEVELS, N_TRAITS, Widths
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence import schemas
 from sklearn_gctf.persistence.encoders import fields
 from sklearn_gctf.persistence.schemas import require
-from sklearn_gctf.problem.task import KINDS, Task
+from sklearn_gctf.problem.task import KINDS, LINKS, Task
 from sklearn_gctf.signals import kinds
 from sklearn_gctf.signals.base import Signal
 
@@ -24,6 +26,8 @@ _TASK = "kind", "is_ranking", "low", "high", "unit"
 _WEIGHTS = "new_modes", "slopes", "intercepts", "shares", "curves"
 _DATASET = "n_links", "n_observed", "n_described", "value", "unlisted", "duplicates", "is_symmetric"
 _GAIN = "mode", "without", "value", "std_error"
+_VERDICT = "mode", "dataset", "word"
+_WIDTHS = "mode", "is_unseen", "knots", "lows", "highs", "slopes", "intercept", "edges", "quantiles", "n_cells"
 
 
 def to_record(predictor: FittedPredictor) -> dict[str, Any]:
@@ -42,8 +46,11 @@ def to_record(predictor: FittedPredictor) -> dict[str, Any]:
             "gains": [fields(gain, _GAIN) for gain in evidence.gains],
             "is_sampled": evidence.is_sampled,
             "period": evidence.period,
+            "verdicts": evidence.verdicts and [fields(verdict, _VERDICT) for verdict in evidence.verdicts],
+            "widths": [fields(widths, _WIDTHS) for widths in evidence.widths],
         },
         "profile": predictor.profile and _profile_to_record(predictor.profile),
+        "data": predictor.data and predictor.data.to_record(predictor.schema),
     }
 
 
@@ -63,7 +70,21 @@ def from_record(record: dict[str, Any]) -> FittedPredictor:
         require(flags.dtype == bool and flags.shape == (len(schema.entities[mode]),), "the new entities")
     by_axis = tuple(is_new.get(mode) for mode in layout.modes)
     blend = Blend(layout, signals, plan.weights, _task_from_record(record["task"]), by_axis)
-    return FittedPredictor(schema, plan, blend, record["profile"] and _profile_from_record(record["profile"], schema))
+    profile = record["profile"] and _profile_from_record(record["profile"], schema)
+    data = FitData.from_record(record["data"], schema) if record.get("data") else None
+    if data is not None and blend.task.kind != LINKS:
+        _check_widths(plan.evidence.widths, layout.modes)
+    return FittedPredictor(schema, plan, blend, profile, data)
+
+
+def _check_widths(by_kind: tuple[Widths, ...], modes: tuple[str, ...]) -> None:
+    needed = {(None, False), *((mode, True) for mode in modes)}
+    require(needed <= {(widths.mode, widths.is_unseen) for widths in by_kind}, "the intervals")
+    for widths in by_kind:
+        n_features, n_bands = N_TRAITS * len(modes) + max(len(widths.knots) - 1, 0), len(widths.edges) + 1
+        require(widths.lows.shape == widths.highs.shape == widths.slopes.shape == (n_features,), "the intervals")
+        require(widths.quantiles.shape == (n_bands, len(LEVELS)) and len(widths.n_cells) == n_bands, "the intervals")
+        require(all(np.isfinite(numbers).all() for numbers in widths[2:]), "the intervals")
 
 
 def _task_from_record(record: dict[str, Any]) -> Task:
@@ -89,7 +110,11 @@ def _plan_from_record(record: dict[str, Any], signals: tuple[Signal, ...], schem
     recipes = tuple(signal.recipe_type(**plain) for signal, plain in zip(signals, record["recipes"], strict=False))
 
     gains = tuple(Gain(**plain) for plain in record["gains"])
-    evidence = Evidence(record["summary"], gains, record["is_sampled"], record.get("period"))
+    verdicts = None if record.get("verdicts") is None else tuple(Verdict(**plain) for plain in record["verdicts"])
+    widths = tuple(Widths(**plain) for plain in record.get("widths", ()))
+    evidence = Evidence(record["summary"], gains, record["is_sampled"], record.get("period"), verdicts, widths)
+    measured = {(gain.mode, gain.without) for gain in gains}
+    require(all(verdict[:2] in measured and verdict.word in VERDICTS for verdict in verdicts or ()), "the figures")
     require(evidence.period is None or (schema.target in schema.timelines and len(evidence.period) == 2), "the times")
     require(all(len(row) == len(SUMMARY_COLUMNS) for row in evidence.summary), "the figures")
     require(all(gain.without in (None, *schema.modes) for gain in evidence.gains), "the figures")
@@ -100,6 +125,7 @@ def _profile_to_record(profile: Profile) -> dict[str, Any]:
     return {
         "datasets": {name: fields(facts, _DATASET) for name, facts in profile.datasets.items()},
         "names": {mode: (names.index, names.tolist()) for mode, names in profile.names.items()},
+        "doubts": profile.doubts,
     }
 
 
@@ -107,4 +133,4 @@ def _profile_from_record(record: dict[str, Any], schema: Schema) -> Profile:
     datasets = {name: DatasetProfile(**facts) for name, facts in record["datasets"].items()}
     names = {mode: pd.Series(texts, labels, object) for mode, (labels, texts) in record["names"].items()}
     require(set(datasets) == set(schema.modes) and set(names) <= set(schema.entities), "the facts")
-    return Profile(datasets, names)
+    return Profile(datasets, names, tuple(map(str, record.get("doubts", ()))))

@@ -2,23 +2,48 @@
 
 from dataclasses import dataclass
 
+from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.fit_data import FitData
+from sklearn_gctf.blend.intervals import Intervals
 from sklearn_gctf.blend.plan import Plan
 from sklearn_gctf.blend.profile import Profile
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.problem.task import Task
+from sklearn_gctf.problem.task import LINKS, Task
 
 
 @dataclass(frozen=True, eq=False)
-class FittedPredictor:
+class FittedPredictor(PicklesFields):
     """A plan, carried out on some data. It is plain data, so that it pickles and saves."""
 
     schema: Schema
     plan: Plan
     blend: Blend
     profile: Profile | None  # None if the file of a saved model lacks it
+    data: FitData | None  # likewise
+
+    def data_for(self, purpose: str) -> FitData:
+        """Return the rows of the fit, or refuse if they were not saved."""
+        if self.data is None:
+            raise InputError(
+                f"This model was saved by an earlier release, without what {purpose} needs.", "Fit it again."
+            )
+        return self.data
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        """What puts intervals around its predictions."""
+        if self.task.kind == LINKS:
+            raise InputError(
+                f'Intervals are for values and counts, but "{self.schema.target}" has only links, for which the model '
+                f"gives {self.task}.",
+                in_python="Use `predict_links`: a probability already says how sure it is.",
+                dataset=self.schema.target,
+            )
+        target = self.data_for("an interval").tables[self.schema.target]
+        return Intervals.of(self.plan.evidence.widths, target, self.blend)
 
     @property
     def task(self) -> Task:

@@ -38,6 +38,8 @@ def _flag_advice(complaint: Complaint) -> str:
     """Name the flag that would settle a complaint, if there is one."""
     if isinstance(complaint, AlikeIdsWarning):
         return "Or add --match loose."
+    if complaint.option == "symmetric":
+        return "For that, add --graph undirected."
     if complaint.option not in _FLAGS:
         return ""
     flag = _FLAGS[complaint.option]

@@ -79,6 +79,13 @@ class Layout(PicklesFields):
             axes = range(len(self.modes))
         return self.locator.cells(cells, unknown, list(axes))
 
+    def locate_rows(self, cells: Any, unknown: str) -> tuple[Array, pd.Index | None]:
+        """Do as `locate` does, and return the index of a frame's rows that are not blank."""
+        if not lookup.is_labelled(cells):
+            return self.locate(cells, unknown), None
+        lookup.check_unknown(unknown)
+        return self.locator.rows(cells, unknown, list(range(len(self.modes))))
+
     def locate_link(self, link: Any) -> Array:
         """Return the `(ndim, 1)` list of one cell, given its labels by axis name or in the order of the axes."""
         if isinstance(link, tuple | list | np.ndarray) and len(link) == len(self.axes):

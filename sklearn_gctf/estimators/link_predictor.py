@@ -1,12 +1,16 @@
 """The estimator that chooses its own models."""
 
+import itertools
 import numbers
 import os
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from sklearn_gctf._forks import delaying_forks
@@ -14,11 +18,17 @@ from sklearn_gctf._progress import progress_bar
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import count, quoted
 from sklearn_gctf.blend.blend import Blend
-from sklearn_gctf.blend.plan import SUMMARY_COLUMNS
+from sklearn_gctf.blend.naming import row_in_words
+from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, VERDICTS, Evidence
 from sklearn_gctf.blend.profile import profile_of
+from sklearn_gctf.blend.reasons import supporting_rows
 from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import datasets as reading
+from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.given import Given
+from sklearn_gctf.doubts.newcomers import doubts_about_new
+from sklearn_gctf.doubts.of_fit import doubts_about
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators.base import CHECKPOINT_EVERY
 from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
@@ -29,6 +39,7 @@ from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.problem.reading import read_problem
 from sklearn_gctf.problem.timing import Question
+from sklearn_gctf.results.ranking.candidates import check_k
 from sklearn_gctf.selection.choosing import choose
 from sklearn_gctf.selection.fitting import fit_plan
 from sklearn_gctf.selection.runner import Runner
@@ -79,7 +90,11 @@ class LinkPredictor(BaseScorer):
     ----------
     summary_ : DataFrame
         Held-out figures for known and new `entities`: a row for each `metric` of each `model`, which is the simple
-        baseline, this one, or this one without a side dataset. It has their `value`, `std_error` and `n_links`.
+        baseline, this one, this one without a side dataset, or nearest "neighbours". It has their `value`, `std_error`
+        and `n_links`.
+    gains_ : DataFrame
+        For known and new `entities`, each side `dataset`'s `gain` in the first metric of `summary_`, its `std_error`,
+        and a `verdict`: "helps", "no clear effect", "hurts", "redundant" or "leaks".
     signals_ : DataFrame
         What it blends, the weightiest first: each `signal` in words, its `kind` ("factors", "path" or "trees"), the
         `datasets` that it read, and its `share`, which is the mean of those for known and for new entities.
@@ -177,12 +192,15 @@ class LinkPredictor(BaseScorer):
         with serial_blas():
             question = Question(self.horizon, self.repeats, self.ordered)
             problem = read_problem(Given(X, masks, cell_weights), y, settings.target, settings.modes, question)
-            profile = profile_of(problem, names)
+            doubts = doubts_about(problem)
+            profile = profile_of(problem, names, doubts.warnings)
+            for doubt in doubts.warnings:
+                warnings.warn(doubt, stacklevel=2)
             with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:
                 runner = Runner(self._n_threads(), bar)
-                plan = choose(problem, EFFORTS[self.effort], runner, random)
-                blend = fit_plan(plan, problem, runner)
-        self._adopt(FittedPredictor(problem.schema, plan, blend, profile))
+                plan = choose(problem, EFFORTS[self.effort], runner, random, doubts.leaking)
+                blend, data = fit_plan(plan, problem, runner)
+        self._adopt(FittedPredictor(problem.schema, plan, blend, profile, data))
         return self
 
     def refit_member(
@@ -251,6 +269,11 @@ class LinkPredictor(BaseScorer):
         new = self._read_new(given, mode, unknown, self.state_.schema.folded_axes)
         return blend.fold_in(new, by_label, self._n_threads())
 
+    def _doubt_new(self, datasets: Mapping[str, Dataset]) -> None:
+        for dataset in datasets.values():
+            for doubt in doubts_about_new(dataset, self.state_.schema, self.state_.task):
+                warnings.warn(doubt, stacklevel=6)
+
     def _check_has_std(self) -> None:
         raise InputError(
             "LinkPredictor has no posterior, so it takes no `return_std`.",
@@ -277,6 +300,89 @@ class LinkPredictor(BaseScorer):
         """
         self._check_fitted()
         return (scorers.link_auc_scorer if self.state_.task.has_links else scorers.neg_rmse_scorer)(self, X)
+
+    @property
+    def gains_(self) -> pd.DataFrame:
+        """What each side dataset is worth, for known and for new entities.
+
+        :meta private:
+        """
+        self._check_fitted()
+        evidence = self.state_.plan.evidence
+        if evidence.verdicts is None:
+            raise NotFittedError(
+                "This model was saved by an earlier release, without the tests that `gains_` needs. Fit it again."
+            )
+        return _table_of_gains(evidence)
+
+    def predict_interval(
+        self,
+        cells: Any,
+        *,
+        level: float = 0.9,
+        X: Any = None,
+        masks: Any = None,
+        cell_weights: Any = None,
+        mode: Any = None,
+        unknown: str = "error",
+    ) -> pd.DataFrame:
+        """Give the range that a cell's value or count lies in, with some chance.
+
+        It comes from the errors at held-out cells. It is wider for entities that are noisy, little known or new, and it
+        stays within the range of the fitted values.
+
+        Parameters
+        ----------
+        cells : array of shape (n, ndim), frame, Table or Cells
+            The cells, by position or by label, as for `predict_links`.
+        level : float, default=0.9
+            The share of such cells whose value should lie within their interval.
+        X, masks, cell_weights, mode, unknown
+            The data of new entities, and what to do about labels never seen, as for `predict_links`.
+
+        Returns
+        -------
+        DataFrame
+            The `lower` and the `upper` end for each cell, under the index of a pandas frame of `cells`.
+        """
+        self._check_fitted()
+        if not isinstance(level, numbers.Real) or not 0 < level < 1:
+            raise InputError(f"`level` must be between 0 and 1, such as 0.9, not {level!r:.80}.", option="level")
+        reading.check_local({"cells": cells}, "An interval", "Compute the cells first, in batches if need be.")
+        with serial_blas():
+            intervals = self.state_.intervals
+            blend = self._view(Given(X, masks, cell_weights), None, mode, unknown, lookup.is_labelled(cells))
+            assert isinstance(blend, Blend)
+            at, index = blend.layout.locate_rows(cells, unknown)
+            lower, upper = intervals.at(blend, at, float(level))
+        return pd.DataFrame({"lower": lower, "upper": upper}, index)
+
+    def reasons(self, link: Any, k: int = 3) -> pd.DataFrame:
+        """List the rows of the data that most support a link, such as earlier purchases, or a like drug's links.
+
+        Each of the link's entities is folded in again, without one of its rows at a time. The rows whose loss lowers
+        the score most come first. `explain` says what the columns of `Attributes` add.
+
+        Parameters
+        ----------
+        link : dict, tuple, Series, or frame or Table of one row
+            Its labels, as for `explain`.
+        k : int, default=3
+            How many rows. Fewer are returned if fewer support it.
+
+        Returns
+        -------
+        DataFrame
+            For each row, its `dataset`; its ids in words, or their names where known, as `because`; and its `share`
+            of the support of all the rows that were weighed.
+        """
+        self._check_fitted()
+        check_k(k)
+        predictor = self.state_
+        with serial_blas():
+            (supports,) = supporting_rows(predictor, predictor.blend.layout.locate_link(link), self._n_threads())
+        rows = [(row.dataset, row_in_words(predictor, row.dataset, row.cell), row.share) for row in supports[:k]]
+        return pd.DataFrame(rows, columns=["dataset", "because", "share"]).astype({"share": float})
 
     def explain(self, link: Any, *, dataset: str | None = None) -> pd.DataFrame:
         """Split one link's score into parts, before it is made a probability or a count, or held within range.
@@ -338,6 +444,20 @@ def _table_of_signals(blend: Blend) -> pd.DataFrame:
         for signal, share in zip(blend.signals, blend.weights.shares.tolist(), strict=True)
     ]
     return pd.DataFrame(rows, columns=["signal", "kind", "datasets", "share"])
+
+
+def _table_of_gains(evidence: Evidence) -> pd.DataFrame:
+    """Give each side dataset one row for new entities: if it describes several modes, its weightiest verdict."""
+    gains = {(gain.mode, gain.without): gain for gain in evidence.gains}
+    rows: dict[tuple[str, str], tuple[float, float, str]] = {}
+    verdicts = evidence.verdicts or ()
+    for mode, dataset, word in sorted(verdicts, key=lambda verdict: VERDICTS.index(verdict.word)):
+        gain = gains[mode, dataset]
+        rows.setdefault(("known" if mode is None else "new", dataset), (gain.value, gain.std_error, word))
+    datasets = dict.fromkeys(verdict.dataset for verdict in verdicts)
+    in_order = [(*key, *rows[key]) for key in itertools.product(["known", "new"], datasets) if key in rows]
+    table = pd.DataFrame(in_order, columns=["entities", "dataset", "gain", "std_error", "verdict"])
+    return table.astype({"gain": float, "std_error": float})
 
 
 def _factor_signals(blend: Blend) -> dict[int, FactorSignal]:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -95,7 +96,12 @@ class BaseScorer(BaseEstimator, ABC):
                 mode = lone.modes[0]
             else:
                 self._check_n_features(prepare(schema, lone))
-        return align_entities(schema, datasets, mode, unknown, folded_axes)
+        new = align_entities(schema, datasets, mode, unknown, folded_axes)
+        self._doubt_new(datasets)
+        return new
+
+    def _doubt_new(self, datasets: Mapping[str, Dataset]) -> None:
+        """Warn of new data that is far outside that of the fit, where the model knows its range."""
 
     def _check_n_features(self, lone: Dataset) -> None:
         is_positional = lone.labels[1] is None or not self.state_.schema.layout().entities[1].is_labelled

@@ -23,7 +23,8 @@ Group: TypeAlias = str | None
 """The mode that is new in some cells, or None where all their entities are known."""
 
 # A fold holds out one part. Paths must look much as they will on all the links, so a graph gives up little at a time.
-_PARTS, _PARTS_OF_LISTS, _PARTS_OF_GRAPHS = 8, 5, 12
+# So do readings, since each that is hidden takes a neighbour from others.
+_PARTS, _PARTS_OF_LISTS, _PARTS_OF_GRAPHS, _PARTS_OF_READINGS = 8, 5, 12, 16
 _FOLDS, _FEW_LINKS = 64, 170  # the folds are 64 over the root of the links: 5 at most, and 1 from 4,096 links
 _MOST_LINKS, _MOST_LINKS_OF_GRAPHS = 20_000, 8000  # to hold out
 _LINKS_TO_BLEND = 1500  # that the folds of a plain graph should hold out between them, since its blend has many curves
@@ -70,16 +71,20 @@ def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) ->
     is_graph = task.is_ranking and problem.schema.layout().is_graph
     fewest_parts = math.ceil(n_links / (_MOST_LINKS_OF_GRAPHS if is_graph else _MOST_LINKS))
     n_parts = _PARTS_OF_LISTS if task.is_ranking and target.ndim == 2 else _PARTS
+    are_readings = bool(problem.schema.ordered) and not task.has_links
+    n_parts = _PARTS_OF_READINGS if are_readings else n_parts
     n_parts = max(_PARTS_OF_GRAPHS if is_graph else n_parts, fewest_parts)
     # With more than two new modes, each gives up fewer entities, so that as many cells remain.
     n_entity_parts = max(_PARTS * max(len(new_modes), 2) // 2, fewest_parts)
     entity_folds = {mode: deal_like_the_gaps(problem, mode, n_entity_parts, random) for mode in new_modes}
 
-    turns = _turns(samples)
+    turns, n_units = _turns(samples), n_links
     if axis_of_gaps(problem) is not None:
         units = units_like_the_gaps(problem, samples.cells)
-        turns = random.permutation(units.max() + 1)[units]
+        turns, n_units = random.permutation(units.max() + 1)[units], units.max() + 1
     n_folds = math.ceil(effort * _FOLDS / math.sqrt(max(n_links, _FEW_LINKS)))
+    if are_readings:  # those of one gap err together, and so count as one
+        n_folds = math.ceil(2 * effort * _FOLDS / math.sqrt(max(n_units, 4 * _FEW_LINKS)))
     if is_graph and target.ndim == 2:
         n_folds = max(n_folds, math.ceil(effort * min(_LINKS_TO_BLEND * n_parts / n_links, _PARTS)))
     for mode in set(new_modes) & set(problem.schema.ordered):

@@ -13,6 +13,15 @@ from sklearn_gctf.results.scores import Scores
 Figures = dict[str, Array]
 """By metric, a figure for each weighting. NaN where a weighting leaves no link."""
 
+LOWER_IS_BETTER = "RMSE", "MAE"
+
+_N_RESAMPLES = 96
+
+
+def draw_weightings(random: np.random.Generator) -> Array:
+    """Return weights on the blocks: equal ones in the first column, then those of the Bayesian bootstrap."""
+    return np.column_stack([np.ones(N_BLOCKS), random.exponential(size=(N_BLOCKS, _N_RESAMPLES))])
+
 
 class Trial(NamedTuple):
     """One signal, fitted to one fold."""
@@ -33,6 +42,7 @@ class Sheet(NamedTuple):
     weights: Array
     blocks: Array
     queries: Array | None = None  # in rising order, if the cells compete in lists
+    entities: Array | None = None  # and the entity of each on the axis that those run along
 
     def among(self, blocks: Array) -> "Sheet":
         """Keep the cells of the flagged blocks."""
@@ -76,6 +86,10 @@ class Judge(ABC):
     def lists(self, trials: TrialScores) -> Sheet | None:
         """Score the lists that it measures, if it measures those in place of the cells."""
         return None
+
+    def scores_on(self, sheet: Sheet, trials: TrialScores) -> Mapping[int, Array]:
+        """Score the cells of the sheet that it measures by further trials."""
+        return self.cells(trials).scores
 
     @abstractmethod
     def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:

@@ -18,6 +18,9 @@ from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.problem.problem import Problem
 
 _K = 10
+HIT_RATE = f"hit rate@{_K}"
+"""The share of the lists that have a held-out link near their top; with three axes, the share of those links."""
+
 _N_LEADING, _N_NEAR, _N_DRAWN = 24, 512, 48  # rivals: the best of each signal, its next best, and a sample
 _MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 4000, 600, 2**27  # over all the folds and axes
 _MOST_ZEROS = 30_000  # among the held-out cells, over all the folds
@@ -45,7 +48,7 @@ class ListJudge(Judge):
         self, problem: Problem, folds: Sequence[Fold], random: np.random.Generator, n_threads: int = 1
     ) -> None:
         layout, self._n_threads = problem.schema.layout(), n_threads
-        axes = _ranked_axes(layout)
+        axes = ranked_axes(layout)
         by_fold = [_with_few_zeros(fold.groups[None], _MOST_ZEROS // len(folds)) for fold in folds]
         if layout.is_graph:
             # One half's links are steps to the other's, so the halves err together, as if there were only one.
@@ -63,6 +66,7 @@ class ListJudge(Judge):
                 wanted, blocks = _links_to_find(layout, fold, held, axis)
                 links = _no_rivals(problem, fold, wanted)
                 self._lists += _draw_lists(number, fold.visible.local, axis, wanted, blocks, links, n_queries, random)
+        self._firsts = np.cumsum([0, *(len(lists.blocks) for lists in self._lists)])  # of their queries
 
     @property
     def link_counts(self) -> Array:
@@ -77,20 +81,33 @@ class ListJudge(Judge):
         if not self._lists:
             return None
         sheets = map_in_order(lambda lists: _score_with_rivals(lists, trials[lists.fold]), self._lists, self._n_threads)
-        firsts = np.cumsum([0, *(len(lists.blocks) for lists in self._lists)])
         return Sheet(
             {number: np.concatenate([sheet.scores[number] for sheet in sheets]) for number in trials[0]},
             np.concatenate([sheet.values for sheet in sheets]),
             np.concatenate([sheet.weights for sheet in sheets]),
             np.concatenate([sheet.blocks for sheet in sheets]),
-            np.concatenate([first + sheet.queries for first, sheet in zip(firsts, sheets, strict=False)]),
+            np.concatenate([first + sheet.queries for first, sheet in zip(self._firsts, sheets, strict=False)]),
+            np.concatenate([sheet.entities for sheet in sheets]),
         )
 
+    def scores_on(self, sheet: Sheet, trials: TrialScores) -> Mapping[int, Array]:
+        """Score the links and the rivals that earlier trials have singled out."""
+        queries, entities = np.asarray(sheet.queries), np.asarray(sheet.entities)
+        ends = np.searchsorted(queries, self._firsts)
+
+        def score(place: int) -> dict[int, Array]:
+            lists, span = self._lists[place], slice(ends[place], ends[place + 1])
+            at = queries[span] - self._firsts[place], entities[span]
+            return {number: tile[at].astype(np.float32) for number, tile in _tiles(lists, trials[lists.fold]).items()}
+
+        by_lists = map_in_order(score, range(len(self._lists)), self._n_threads)
+        return {number: np.concatenate([scores[number] for scores in by_lists]) for number in trials[0]}
+
     def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:
-        """Return the NDCG of a matrix's top lists, or else the filtered MRR; and the AUC within a list."""
+        """Return the NDCG of a matrix's top lists, or else the filtered MRR; the AUC within a list; and the hit rate."""
         metric = f"NDCG@{_K}" if self._is_matrix else "MRR"
         if sheet.queries is None:
-            return dict.fromkeys([metric, "AUC"], np.full(weightings.shape[1], np.nan))
+            return dict.fromkeys([metric, "AUC", HIT_RATE], np.full(weightings.shape[1], np.nan))
         is_link = sheet.values != 0
         queries, blocks = sheet.queries[is_link], sheet.blocks[is_link]
         # Cells are put in order by query, and then from the highest score down.
@@ -119,27 +136,33 @@ class ListJudge(Judge):
         parts = 1 / n_links.clip(1) if self._is_matrix else np.ones(len(n_links))
         of_missed = np.bincount(np.concatenate([lists.blocks for lists in self._lists]), parts * n_missed, N_BLOCKS)
         counts = np.bincount(blocks, parts[queries], N_BLOCKS) + of_missed
-        gains = np.bincount(blocks, self._gains(n_above, queries, n_links), N_BLOCKS)
+        gains, hits = (np.bincount(blocks, of_links, N_BLOCKS) for of_links in self._gains(n_above, queries, n_links))
         areas = np.bincount(blocks, 1 - n_above / n_rivals, N_BLOCKS)
-        return {metric: mean_by_block(gains, counts, weightings), "AUC": mean_by_block(areas, link_counts, weightings)}
+        return {
+            metric: mean_by_block(gains, counts, weightings),
+            "AUC": mean_by_block(areas, link_counts, weightings),
+            HIT_RATE: mean_by_block(hits, counts, weightings),
+        }
 
     def merit(self, figures: Figures) -> Array:
         """Go by the top of the lists."""
         return next(iter(figures.values()))
 
-    def _gains(self, n_above: Array, queries: Array, n_links: Array) -> Array:
-        """Return each link's reciprocal rank or, in a matrix, its part of its query's NDCG."""
+    def _gains(self, n_above: Array, queries: Array, n_links: Array) -> tuple[Array, Array]:
+        """Return each link's reciprocal rank and whether it is a hit or, in a matrix, its part of its query's figures."""
+        is_hit = list_metrics.GAINS["recall"](1 + n_above, _K)
         if not self._is_matrix:
-            return list_metrics.GAINS["mrr"](1 + n_above, _K)
+            return list_metrics.GAINS["mrr"](1 + n_above, _K), 1.0 * is_hit
         # In a list, the query's other held-out links take places too.
         order = np.lexsort((n_above, queries))
         first_of_query = np.searchsorted(queries[order], np.arange(len(n_links)))
         ranks = np.empty(len(n_above))
         ranks[order] = 1 + n_above[order] + np.arange(len(n_above)) - first_of_query[queries[order]]
-        return list_metrics.GAINS["ndcg"](ranks, _K) / list_metrics.divisors("ndcg", _K, n_links)[queries]
+        gains = list_metrics.GAINS["ndcg"](ranks, _K) / list_metrics.divisors("ndcg", _K, n_links)[queries]
+        return gains, is_hit / np.bincount(queries, is_hit)[queries].clip(1)
 
 
-def _ranked_axes(layout: Layout) -> Sequence[int]:
+def ranked_axes(layout: Layout) -> Sequence[int]:
     """Return both ends of a directed graph, one of an undirected one, or else the axis that lists run along."""
     pairs = symmetry.same_mode_pairs(layout.modes)
     if not pairs:
@@ -220,12 +243,15 @@ def _draw_lists(
         yield _Lists(fold, axis, points, wanted[queries], linked[queries // 2], absent, blocks, n_missed[queries], seed)
 
 
+def _tiles(lists: _Lists, trials: Mapping[int, Trial]) -> dict[int, Array]:
+    """Score every entity for some queries."""
+    tiles = {number: trial.scores.tile(lists.points, keep=(lists.axis,)) for number, trial in trials.items()}
+    return {number: np.broadcast_to(tile, lists.wanted.shape) for number, tile in tiles.items()}
+
+
 def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
     """Score the links and the rivals of some queries, one query after another."""
-    shape = lists.wanted.shape
-    tiles = {
-        n: np.broadcast_to(trial.scores.tile(lists.points, keep=(lists.axis,)), shape) for n, trial in trials.items()
-    }
+    tiles = _tiles(lists, trials)
     is_open = ~(lists.linked.toarray() | lists.absent)
     contenders = [tiles[number] for number, trial in trials.items() if trial.singles_out]
     weights = _weigh_rivals(contenders, is_open, np.random.default_rng(lists.seed))
@@ -235,7 +261,7 @@ def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
     scores = {number: tile[at].astype(np.float32) for number, tile in tiles.items()}
     is_wanted = wanted[at] > 0
     blocks = np.where(is_wanted, wanted[at] - 1, lists.blocks[at[0]])
-    return Sheet(scores, 1.0 * is_wanted, weights[at].astype(np.float64), blocks, at[0])
+    return Sheet(scores, 1.0 * is_wanted, weights[at].astype(np.float64), blocks, at[0], at[1].astype(keys.INDEX))
 
 
 def _weigh_rivals(tiles: Sequence[Array], is_open: Array, random: np.random.Generator) -> Array:

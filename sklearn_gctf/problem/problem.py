@@ -1,6 +1,6 @@
 """All that a signal may learn from."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -54,9 +54,25 @@ class Problem:
 
     @property
     def new_modes(self) -> tuple[str, ...]:
-        """The modes whose entities without a cell get a mix of their own: those, and ordered ones that have any."""
+        """The modes whose entities without a cell get a mix of their own: those, and others that have such gaps."""
         with_gaps = [mode for mode in self.schema.ordered if not self.has_cells(mode).all()]
-        return tuple(dict.fromkeys([*self.described_modes, *with_gaps]))
+        return tuple(dict.fromkeys([*self.described_modes, *with_gaps, *self.missing_slices]))
+
+    @property
+    def missing_slices(self) -> dict[str, float]:
+        """The share of the missing values that lie in empty slices of each mode, if most do and nothing describes it."""
+        if self.task.has_links or self.target.events is not None:
+            return {}
+        summary, modes = self.target.box.summary, self.schema.target_modes
+        n_missing = {}
+        for mode in dict.fromkeys(modes):
+            has_cells = self.has_cells(mode)
+            if mode not in self.described_modes and not has_cells.all():
+                n_missing[mode] = summary.n_spanned * (has_cells.mean() ** -modes.count(mode) - 1)
+        n_in_slices, n_others = sum(n_missing.values()), summary.n_spanned - summary.n_observed
+        if n_in_slices <= n_others:
+            return {}
+        return {mode: float(n / (n_in_slices + n_others)) for mode, n in n_missing.items()}
 
     def has_cells(self, mode: str) -> Array:
         """Flag the entities of one of the target's modes that it has a cell of."""
@@ -117,11 +133,29 @@ class Problem:
         """Return the problem with other weights on its cells. Nothing that was derived from them is shared."""
         return replace(self, learnt=learnt, _shared={})
 
-    def without(self, side: str) -> "Problem":
-        """Return the problem that lacks one side dataset. What was derived from the others is still shared."""
+    def with_shuffled(self, names: Collection[str], random: np.random.Generator) -> "Problem":
+        """Return the problem in which some side datasets have their ids shuffled, on each mode of the target."""
+        moves = {mode: random.permutation(len(self.schema.entities[mode])) for mode in self.schema.target_modes}
+        sides = dict(self.sides)
+        for name in sides.keys() & names:
+            side, of_axes = sides[name], [moves.get(mode) for mode in self.schema.modes[name]]
+            sides[name] = replace(
+                side,
+                box=side.local.move(of_axes, side.shape),
+                weights=side.weights and side.weights.move(of_axes, side.shape),
+                events=side.events and side.events.move(of_axes, side.shape),
+            )
+        sources = list(self.roles.sources)
+        for place, source in enumerate(sources):
+            if source.dataset in names and source.mode in moves:
+                sources[place] = replace(source, rows=source.rows[np.argsort(moves[source.mode])])
+        return replace(self, sides=sides, roles=replace(self.roles, sources=tuple(sources)), _shared={})
+
+    def without(self, *names: str) -> "Problem":
+        """Return the problem that lacks some side datasets. What was derived from the others is still shared."""
         return replace(
             self,
-            sides={name: dataset for name, dataset in self.sides.items() if name != side},
-            descriptions={name: dataset for name, dataset in self.descriptions.items() if name != side},
-            roles=self.roles.without(side, self.schema),
+            sides={name: dataset for name, dataset in self.sides.items() if name not in names},
+            descriptions={name: dataset for name, dataset in self.descriptions.items() if name not in names},
+            roles=self.roles.without(names, self.schema),
         )

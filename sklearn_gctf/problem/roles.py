@@ -1,7 +1,7 @@
 """Give every side dataset a role, from its modes alone; and add the roles that the target's own cells play."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,16 +40,22 @@ class Roles:
         """The sources and the terms, by the name of their known factor."""
         return {source.name: source for source in self.sources} | {term.name: term for term in self.terms}
 
-    def without(self, dataset: str, schema: Schema) -> "Roles":
-        """Drop a dataset, and whatever only it joins to the target."""
-        others = [name for name in self.coupled if name != dataset]
+    def without(self, datasets: Collection[str], schema: Schema) -> "Roles":
+        """Drop some datasets, and whatever only they join to the target. Each mode's best source left is full strength."""
+        others = [name for name in self.coupled if name not in datasets]
         joined = naming.joined_to(schema.target, {name: schema.modes[name] for name in (schema.target, *others)})
         modes = {mode for name in joined for mode in schema.modes[name]}
+        kept = [source for source in self.sources if source.dataset not in datasets and source.mode in modes]
+        tested = [source for source in kept if source.kind != sources.SHARED]
+        for place, source in enumerate(kept):
+            if source.strength and source in tested:
+                best = max(other.strength for other in tested if other.mode == source.mode)
+                kept[place] = replace(source, strength=source.strength / best)
         return Roles(
-            sources=tuple(source for source in self.sources if source.dataset != dataset and source.mode in modes),
-            terms=tuple(term for term in self.terms if term.dataset != dataset),
+            sources=tuple(kept),
+            terms=tuple(term for term in self.terms if term.dataset not in datasets),
             coupled=tuple(name for name in others if name in joined),
-            counts=tuple(name for name in self.counts if name != dataset),
+            counts=tuple(name for name in self.counts if name not in datasets),
         )
 
 

@@ -48,7 +48,10 @@ class Task:
         if low == 0 and high == 1 and (link_values == 1).all():
             return cls(LINKS, is_complete, low, high, 1.0)
         has_many_zeros = 3 * summary.n_zeros > summary.n_observed
-        if low == 0 < high and has_many_zeros:
+        # Measurements at a floor are mostly zeros too, but they have gaps, and are not whole.
+        has_gaps = not is_complete and target.unlisted != "zero"
+        are_measured = has_gaps and bool((link_values % 1).any())
+        if low == 0 < high and has_many_zeros and not are_measured:
             return cls(COUNTS, is_complete, low, high, float(np.median(link_values)))
         return cls(VALUES, False, low, high, 1.0)
 

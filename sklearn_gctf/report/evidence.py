@@ -5,10 +5,11 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from sklearn_gctf._text import visible
+from sklearn_gctf.blend.naming import noun
 from sklearn_gctf.blend.plan import CLEARLY, SUMMARY_COLUMNS, Gain
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.boxes.events import ORDER
-from sklearn_gctf.report.words import figure, joined, noun, plural
+from sklearn_gctf.report.words import figure, joined, plural
 
 METRICS = {
     "RMSE": ("Typical error", "How far a prediction is from the true value, in the data's own units. Lower is better."),

@@ -8,13 +8,14 @@ import numpy as np
 
 from sklearn_gctf._text import count, quoted, visible
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.naming import entity_name, noun
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.encoding import SimilarityEncoder
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.report.inputs import unit
-from sklearn_gctf.report.words import entity_name, joined, noun, plural, prediction
+from sklearn_gctf.report.words import joined, plural, prediction
 from sklearn_gctf.results.ranking.candidates import Candidates, as_list
 from sklearn_gctf.results.ranking.top import top_links
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from sklearn_gctf._text import count, visible
 from sklearn_gctf._typing import Array
+from sklearn_gctf.blend.naming import noun
 from sklearn_gctf.blend.profile import Profile
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.encoding import AttributeEncoder
 from sklearn_gctf.data.links import listed_links
-from sklearn_gctf.report.words import cell_word, how_many, joined, noun, plural
+from sklearn_gctf.report.words import cell_word, how_many, joined, plural
 
 FEW = 5
 """An entity with fewer cells than this is hardly known."""

@@ -2,17 +2,10 @@
 
 import re
 
-from sklearn_gctf._text import count, visible
+from sklearn_gctf._text import count
+from sklearn_gctf.blend.naming import noun
 from sklearn_gctf.blend.state import FittedPredictor
-from sklearn_gctf.files.text import text_of
 from sklearn_gctf.problem.task import Task
-
-_ID = re.compile(r"(?<=.)([ _-]([Ii]d|ID)|(?<=[a-z])I[dD])$")
-
-
-def noun(mode: str) -> str:
-    """Turn "movieId" into "movie"."""
-    return visible(_ID.sub("", mode))
 
 
 def plural(mode: str) -> str:
@@ -36,16 +29,6 @@ def joined(words: list[str]) -> str:
 def cell_word(predictor: FittedPredictor) -> str:
     """Return what one cell of the target is called."""
     return "pair" if len(predictor.schema.layout().shape) == 2 else "case"
-
-
-def entity_name(predictor: FittedPredictor, mode: str, position: int) -> str:
-    """Return an entity's name if it has one, and otherwise its kind and its id."""
-    (label,) = predictor.schema.entities[mode].labels[position : position + 1].tolist()
-    names = predictor.profile.names.get(mode) if predictor.profile else None
-    if names is not None and label in names.index:
-        return visible(names.iloc[names.index.get_loc(label)])
-    text = visible(text_of(label))
-    return f"{noun(mode)} {text}" if text.isdigit() else text
 
 
 def prediction(task: Task, value: float) -> str:

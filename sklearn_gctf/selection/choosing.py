@@ -1,6 +1,6 @@
 """Choose a `Plan` on held-out cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -9,13 +9,16 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.curves import Curve
 from sklearn_gctf.blend.plan import Plan, Weights
 from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold, Group, split_like_the_task
-from sklearn_gctf.evaluation.judges import Judge, LinkJudge, ValueJudge
+from sklearn_gctf.evaluation.judges import Judge, LinkJudge, ValueJudge, draw_weightings
 from sklearn_gctf.evaluation.list_judge import ListJudge
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.sample import sample_of
 from sklearn_gctf.selection import mixing
 from sklearn_gctf.selection.additive import Mix, Term
-from sklearn_gctf.selection.mixing import Marks, Mixer
+from sklearn_gctf.selection.crosswise import Exam
+from sklearn_gctf.selection.gains import Comparison
+from sklearn_gctf.selection.held_errors import learn_widths
+from sklearn_gctf.selection.mixing import BASELINE, RIVAL, Marks, Mixer
 from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.selection.summary import gather_evidence
 from sklearn_gctf.selection.trials import Split, Trials
@@ -26,8 +29,13 @@ from sklearn_gctf.signals.base import Effort, Entry, Recipe
 _LEAST_SHARE = 1e-4  # of a signal that the blend uses, even if it moved no held-out cell
 
 
-def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.Generator) -> Plan:
-    """Try every suitable signal on held-out cells, and keep those that the blend has a use for."""
+def choose(
+    problem: Problem, effort: Effort, runner: Runner, random: np.random.Generator, leaking: Collection[str] = ()
+) -> Plan:
+    """Try every suitable signal on held-out cells, and keep those that the blend has a use for.
+
+    The side datasets that are `leaking` are used as any others, but get no other verdict.
+    """
     seed = int(random.integers(2**31))
     recipes = recipes_for(problem, effort)
     sample = sample_of(problem, effort.most_links, random)
@@ -35,7 +43,7 @@ def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.G
 
     # A signal is scored only on cells that it did not see, or the blend would trust it too much.
     trials = Trials(sample, [Split.of(fold, sample, problem, random) for fold in folds], seed, runner)
-    runner.expect(len(recipes) * (len(folds) * (1 + len(problem.schema.sides)) + 1))
+    runner.expect(len(recipes) * (len(folds) + 1))
 
     # Cells of known entities get a mix of their own, and so do those of each mode's new ones.
     is_plain_graph = problem.target.ndim == 2 and problem.schema.layout().is_graph
@@ -44,13 +52,20 @@ def choose(problem: Problem, effort: Effort, runner: Runner, random: np.random.G
         judge = _judge_for(group, sample.problem, folds, random, runner.n_threads)
         mixers[group] = Mixer(judge, problem.task, is_plain_graph, is_future=folds[0].window is not None)
     tried = try_and_widen(trials, recipes, mixers[None].judge, problem, effort)
-    marks = {group: Marks.of(mixer.judge, tried.scores) for group, mixer in mixers.items()}
-    evidence = gather_evidence(trials, tried, mixers, marks, random, is_sampled=sample.problem is not problem)
-    evidence = evidence._replace(period=_tested_period(folds))
+    neighbours = trials.score_neighbours(recipes[BASELINE])
+    with_rival = [{**of_fold, RIVAL: rival} for of_fold, rival in zip(tried.scores, neighbours, strict=True)]
+    weightings = draw_weightings(random)
+    exams = {group: Exam(mixer, Marks.of(mixer.judge, with_rival), weightings) for group, mixer in mixers.items()}
+
+    outcomes = {group: exam.of_mixes(tried.recipes, tried.by_half) for group, exam in exams.items()}
+    comparison = Comparison(trials, tried, exams, outcomes)
+    evidence = gather_evidence(comparison, leaking)._replace(
+        is_sampled=sample.problem is not problem, period=_tested_period(folds), widths=learn_widths(comparison, random)
+    )
 
     mixes, shares = [], np.zeros((len(mixers), len(tried.recipes)))
-    for row, (group, mixer) in enumerate(mixers.items()):
-        mix, cells = mixer.choose(marks[group], tried.recipes, np.ones(N_BLOCKS, bool)), marks[group].cells
+    for row, exam in enumerate(exams.values()):
+        mix, cells = exam.mixer.choose(exam.marks, tried.recipes, np.ones(N_BLOCKS, bool)), exam.marks.cells
         is_link = (cells.values != 0) | (not problem.task.has_links)
         for number, share in mixing.shares_of(mix, tried.recipes, cells.scores, is_link).items():
             shares[row, number] = max(share, _LEAST_SHARE)

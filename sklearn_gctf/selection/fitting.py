@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 
 from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.fit_data import FitData
 from sklearn_gctf.blend.plan import Plan
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.selection.runner import Runner
 
 
-def fit_plan(plan: Plan, problem: Problem, runner: Runner) -> Blend:
-    """Fit a plan's signals to all the cells of a problem, and blend them as it says."""
+def fit_plan(plan: Plan, problem: Problem, runner: Runner) -> tuple[Blend, FitData]:
+    """Fit a plan's signals to all the cells of a problem, and blend them as it says. Return what to keep of it too."""
     training = problem.for_training(np.random.default_rng(plan.seed))
     runner.expect(len(plan.recipes))
     noted: list[Warning] = []
@@ -19,7 +20,7 @@ def fit_plan(plan: Plan, problem: Problem, runner: Runner) -> Blend:
     _pass_on(noted)
     layout = problem.schema.layout()
     is_new = [~problem.has_cells(mode) if mode in plan.weights.new_modes else None for mode in layout.modes]
-    return Blend(layout, tuple(signals), plan.weights, problem.task, tuple(is_new))
+    return Blend(layout, tuple(signals), plan.weights, problem.task, tuple(is_new)), FitData.of(problem, training)
 
 
 def _pass_on(noted: list[Warning]) -> None:

@@ -22,10 +22,9 @@ FEWEST_LINKS = 20
 HALVES = np.arange(N_BLOCKS) % 2 == np.arange(2)[:, None]
 """Flags for the blocks of each half. What one half chooses, the other measures."""
 
-BASELINE = 0
-"""The number of the simple rule among the recipes."""
+BASELINE, RIVAL = 0, -1
+"""The number of the simple rule among the recipes, and that of the neighbours, which no mix may use."""
 
-_N_RESAMPLES = 48
 _LEAST_SHARE, _LEAST_FACTOR_SHARE = 0.015, 0.04  # a signal with less is not worth its fit
 _LEAST_SLOPE, _LEAST_MEMBER_SLOPE = 0.05, 0.02  # of the calibration, and of the factor model that always stays
 _SLOPE_SPREAD, _SHIFT_SPREAD = 0.5, 2.0  # of the priors that keep a map from a few links near the identity
@@ -33,11 +32,6 @@ _ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many 
 _WEIGHTS_FOR_GRAPHS, _WEIGHTS_FOR_LISTS = (1.0, 0.2), (0.04, 1.0)  # of the loss across cells, and of that within lists
 _SPREADS_IN_TIME = 0.03, 0.1  # of the intercept and the slopes: a period's few users tell little of the next's
 _LEAST_NOISE = 1e-9
-
-
-def draw_weightings(random: np.random.Generator) -> Array:
-    """Return weights on the blocks: equal ones in the first column, then those of the Bayesian bootstrap."""
-    return np.column_stack([np.ones(N_BLOCKS), random.exponential(size=(N_BLOCKS, _N_RESAMPLES))])
 
 
 class Marks(NamedTuple):
@@ -51,6 +45,13 @@ class Marks(NamedTuple):
         """Score the cells."""
         cells = judge.cells(trials)
         return cls(cells, judge.lists(trials) or cells)
+
+    def updated(self, judge: Judge, trials: TrialScores) -> "Marks":
+        """Score the very same cells by other trials of some signals."""
+        cells = self.cells._replace(scores={**self.cells.scores, **judge.cells(trials).scores})
+        if self.sheet is self.cells:
+            return Marks(cells, cells)
+        return Marks(cells, self.sheet._replace(scores={**self.sheet.scores, **judge.scores_on(self.sheet, trials)}))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Fit recipes to the folds, and keep nothing of them but their scores."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.sample import Sample
 from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.selection.runner import Runner
-from sklearn_gctf.signals.base import Entry, Recipe
+from sklearn_gctf.signals.base import Entry, FitContext, Recipe
+from sklearn_gctf.signals.rivals import Neighbours
 
 
 class Split(NamedTuple):
@@ -61,17 +63,53 @@ class Trials:
         }
         return self._fill("trying", jobs, [{} for _ in self.splits])
 
-    def score_without(self, side: str, recipes: Mapping[int, Recipe], with_all: TrialScores) -> TrialScores:
-        """Fit again, without one side dataset, the recipes that read it. One that needs it is dropped."""
-        recipes = {number: recipe for number, recipe in recipes.items() if not recipe.needs(side)}
-        jobs = {}
+    def score_neighbours(self, baseline: Recipe) -> list[Trial]:
+        """Fit the rival to every fold."""
+        context = FitContext(self.seed, self.runner.n_threads, lambda: None, lambda warning: None)
+        trials = []
+        for split in self.splits:
+            problem = split.of_whole if split.of_whole.target.ndim == 2 else split.of_sample
+            neighbours = Neighbours.fit(problem, baseline.fit(problem, context), context)
+            trials.append(Trial(self._on_sample(neighbours.scores)))
+        return trials
+
+    def reads(self, recipe: Recipe, sides: Collection[str]) -> bool:
+        """Tell whether a recipe reads any of some side datasets, in any fold."""
+        return any(not recipe.sides_read(split.for_recipe(recipe)).isdisjoint(sides) for split in self.splits)
+
+    def score_without(
+        self, sides: Collection[str], recipes: Mapping[int, Recipe], with_all: TrialScores
+    ) -> TrialScores:
+        """Fit some recipes again, without some side datasets."""
+        return self._score_again("without", sides, recipes, with_all, lambda problem, _: problem.without(*sides))
+
+    def score_shuffled(
+        self, sides: Collection[str], recipes: Mapping[int, Recipe], with_all: TrialScores
+    ) -> TrialScores:
+        """Fit some recipes again, with the ids of some side datasets shuffled: otherwise in each fold."""
+
+        def shuffle(problem: Problem, fold: int) -> Problem:
+            return problem.with_shuffled(sides, np.random.default_rng([self.seed, fold]))
+
+        return self._score_again("shuffling", sides, recipes, with_all, shuffle)
+
+    def _score_again(
+        self,
+        title: str,
+        sides: Collection[str],
+        recipes: Mapping[int, Recipe],
+        with_all: TrialScores,
+        change: Callable[[Problem, int], Problem],
+    ) -> TrialScores:
+        """Fit some recipes to changed folds. Where one does not read the datasets, its earlier scores stand."""
+        jobs, changed = {}, functools.cache(change)
         for fold, split in enumerate(self.splits):
             for number, recipe in recipes.items():
-                if side in recipe.sides_read(split.for_recipe(recipe)):
-                    jobs[fold, number] = recipe, split.for_recipe(recipe).without(side)
-        return self._fill(
-            f"without {side}", jobs, [{number: of_fold[number] for number in recipes} for of_fold in with_all]
-        )
+                if not recipe.sides_read(split.for_recipe(recipe)).isdisjoint(sides):
+                    jobs[fold, number] = recipe, changed(split.for_recipe(recipe), fold)
+        self.runner.expect(len(jobs) + len(with_all[0]))
+        earlier = [{number: of_fold[number] for number in recipes} for of_fold in with_all]
+        return self._fill(f"{title} {', '.join(sides)}", jobs, earlier)
 
     def _fill(
         self, title: str, jobs: Mapping[tuple[int, int], tuple[Recipe, Problem]], scores: list[dict[int, Trial]]
@@ -83,10 +121,12 @@ class Trials:
             scores[fold][number] = Trial(self._comparable(recipe, of_job), singles_out)
         return scores
 
+    def _on_sample(self, scores: Scores) -> Scores:
+        return scores if scores.shape == self.sample.problem.target.shape else scores.take(self.sample.entities)
+
     def _comparable(self, recipe: Recipe, scores: Scores) -> Scores:
         """Put a trial's scores on the sample's entities, and on the common scale."""
-        if scores.shape != self.sample.problem.target.shape:
-            scores = scores.take(self.sample.entities)
+        scores = self._on_sample(scores)
         if recipe.entry != Entry.ESTIMATE:
             return scores
         return BlendScores.rescaled(scores, *recipe.common_scale(self.sample.problem))

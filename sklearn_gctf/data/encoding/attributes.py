@@ -133,14 +133,24 @@ class AttributeEncoder:
             relative = np.nan_to_num(matrix.data) / self.units[matrix.indices]
             matrix.data = np.sign(relative) * np.log1p(np.abs(relative)) * self.rarities[matrix.indices]
             return np.empty((n, 0)), normalize(matrix)
-        frame = pd.DataFrame(values.toarray()) if scipy.sparse.issparse(values) else values
-        places = self._find(subject, table, [column.name for column in self.columns])
-        blocks = [
-            column.encode(subject, frame.iloc[:, place].rename(column.name))
-            for column, place in zip(self.columns, places, strict=True)
-        ]
+        blocks = [column.encode(subject, given) for column, given in self._with_given(subject, table)]
         numbers = np.hstack([np.empty((n, 0)), *(block for block in blocks if isinstance(block, np.ndarray))])
         return numbers, _side_by_side([numbers, *filter(scipy.sparse.issparse, blocks)])
+
+    def distances_outside(self, subject: Subject, table: AttributeTable) -> tuple[list[Column], Array]:
+        """Return the columns of numbers, and how far each row is outside the fitted range of each."""
+        pairs = [(column, given) for column, given in self._with_given(subject, table) if len(column.knots)]
+        distances = [column.distances_outside(subject, given) for column, given in pairs]
+        return [column for column, _ in pairs], np.transpose(distances)
+
+    def _with_given(self, subject: Subject, table: AttributeTable) -> list[tuple[Column, pd.Series]]:
+        """Pair each fitted column with a table's."""
+        if not self.columns:
+            return []
+        frame = pd.DataFrame(table.values.toarray()) if scipy.sparse.issparse(table.values) else table.values
+        places = self._find(subject, table, [column.name for column in self.columns])
+        pairs = zip(self.columns, places, strict=True)
+        return [(column, frame.iloc[:, place].rename(column.name)) for column, place in pairs]
 
     def _find(self, subject: Subject, table: AttributeTable, wanted: Sequence[Any]) -> Array:
         if not table.is_named and len(table.names) != len(self.names):

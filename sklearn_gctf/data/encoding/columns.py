@@ -91,6 +91,13 @@ class Column:
         subject = subject.in_column(column.name)
         return self._ranks(subject, column) if self.kind in NUMERIC_KINDS else self._counts(column)
 
+    def distances_outside(self, subject: Subject, column: pd.Series) -> Array:
+        """Return how far each entity's numbers are outside the fitted ones, in multiples of their range."""
+        values = _numbers(subject.in_column(column.name), column, self.kind, self.knots.shape[1])
+        low, high = self.knots[0], self.knots[-1]
+        beyond = np.fmax(np.fmax(low - values, values - high), 0)
+        return np.divide(beyond, high - low, out=np.zeros(beyond.shape), where=high > low).max(axis=1)
+
     def _ranks(self, subject: Subject, column: pd.Series) -> Array:
         width = self.knots.shape[1]
         values = _numbers(subject, column, self.kind, width)

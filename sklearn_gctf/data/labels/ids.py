@@ -1,11 +1,12 @@
 """Clean, merge and look up the labels of entities."""
 
 import functools
+import itertools
 import re
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from scipy.cluster.hierarchy import DisjointSet
 from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
-from sklearn_gctf.errors import AlikeIdsWarning, InputError, Subject
+from sklearn_gctf.errors import AlikeIdsWarning, InputError, InputWarning, Subject
 
 SPELL_ALIKE = "If they mean one entity, spell them alike."
 
+# Marks within an id, unless they part two digits: "1-23" is not "12-3", nor "CD4-" "CD4".
+_INNER_MARKS = re.compile(r"(?<=[^\W\d_])[-\u2010-\u2015_./: ]+(?=[^\W_])|(?<=\d)[-\u2010-\u2015_./: ]+(?=[^\W\d_])")
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:\.0*)?")
 
 
@@ -141,6 +144,26 @@ def spelling(label: Any) -> str:
     return number[1] + number[2] if number else text.removesuffix(" 00:00:00").removesuffix(".0")
 
 
+def _unpunctuated(label: Any) -> str:
+    """Write a label so that hyphens and the like make no difference either."""
+    return _INNER_MARKS.sub("", spelling(label))
+
+
+def _punctuated_twins(labels: pd.Index, others: pd.Index) -> str:
+    """Describe labels that differ from some others only in their punctuation; return "" if there are none."""
+    if "O" not in (labels.dtype.kind, others.dtype.kind) or not (len(labels) and len(others)):
+        return ""
+    by_letters = {_unpunctuated(label): label for label in labels.tolist()}
+    pairs = [(by_letters.get(_unpunctuated(other)), other) for other in others.tolist()]
+    twins = [[label, other] for label, other in pairs if label is not None and spelling(label) != spelling(other)]
+    return f"These ids differ only in their punctuation: {_some_groups(twins)}." if twins else ""
+
+
+def _some_groups(groups: Sequence[list[Any]]) -> str:
+    shown = "; ".join(" and ".join(map(repr, group[:3])) for group in groups[:5])
+    return f"{shown} (and {len(groups) - 5} more)" if len(groups) > 5 else shown
+
+
 def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
     """Describe labels that have one `spelling`; return "" if there are none."""
     if labels.dtype.kind != "O":
@@ -157,15 +180,23 @@ def near_misses(labels: pd.Index, involving: pd.Index | None = None) -> str:
         alike = [group for group in alike if wanted.intersection(group)]
     if not alike:
         return ""
-    shown = "; ".join(" and ".join(map(repr, group[:3])) for group in alike[:5])
-    more = f" (and {len(alike) - 5} more)" if len(alike) > 5 else ""
-    return f"These ids differ only in type, case or spaces, or in leading zeros or invisible characters: {shown}{more}."
+    shown = _some_groups(alike)
+    return f"These ids differ only in type, case or spaces, or in leading zeros or invisible characters: {shown}."
+
+
+def _twins_between(labels: Mapping[str, pd.Index]) -> Iterator[tuple[str, str, str]]:
+    """Yield the names of two datasets, and the words for their unmatched labels that differ only in punctuation."""
+    for (first, ours), (second, theirs) in itertools.combinations(labels.items(), 2):
+        if ours.dtype.kind == theirs.dtype.kind == "O":
+            twins = _punctuated_twins(ours[positions_in(theirs, ours) < 0], theirs[positions_in(ours, theirs) < 0])
+            if twins:
+                yield first, second, twins
 
 
 def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
     """Return the entities of a mode, given the labels that each dataset has for it."""
     union = sorted_union(list(labels.values()))
-    hint = near_misses(union)
+    hint, twins = near_misses(union), list(_twins_between(labels))
     connected = DisjointSet(labels)
     names, owner = list(labels), np.full(len(union), -1)
     for n, index in enumerate(labels.values()):
@@ -179,12 +210,15 @@ def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
             f'"{first}" and "{other}" share the mode "{mode}" but no label: one has {quoted(labels[first], 3)}, '
             f"the other {quoted(labels[other], 3)}."
         )
-        if hint:
-            raise InputError(f"{cause} {hint}", SPELL_ALIKE, dataset=other)
+        if hint or twins:
+            raise InputError(f"{cause} {hint or twins[0][-1]}", SPELL_ALIKE, dataset=other)
         raise InputError(cause, "Use the same ids, or give the modes two names.", dataset=other)
     if hint:
         cause = f'In {quoted(labels)}, on mode "{mode}": {hint}'
         warnings.warn(AlikeIdsWarning(cause, SPELL_ALIKE, dataset=names[-1]), stacklevel=2)
+    for first, second, words in twins:
+        cause = f'"{first}" and "{second}" may mean the same entities of mode "{mode}", which are kept apart. {words}'
+        warnings.warn(InputWarning(cause, SPELL_ALIKE, dataset=second), stacklevel=2)
     return union
 
 
@@ -196,7 +230,7 @@ class Spellings:
 
     @cached_property
     def _hashes(self) -> tuple[Array, Array]:
-        hashes = np.fromiter(map(hash, map(spelling, self._labels.tolist())), np.int64, len(self._labels))
+        hashes = np.fromiter(map(hash, map(_unpunctuated, self._labels.tolist())), np.int64, len(self._labels))
         order = np.argsort(hashes)
         return hashes[order], order
 
@@ -205,7 +239,10 @@ class Spellings:
         kinds = {self._labels.dtype.kind, unseen.dtype.kind}
         if len(kinds) == 1 and kinds != {"O"}:
             return ""
-        (hashes, order), wanted = self._hashes, [hash(spelling(label)) for label in unseen.tolist()]
+        (hashes, order), wanted = self._hashes, [hash(_unpunctuated(label)) for label in unseen.tolist()]
         spans = zip(np.searchsorted(hashes, wanted), np.searchsorted(hashes, wanted, "right"), strict=True)
         alike = [n for start, stop in spans for n in order[start:stop]]
-        return near_misses(sorted_union([self._labels.take(alike), unseen]), unseen) if alike or wanted[1:] else ""
+        if not (alike or wanted[1:]):
+            return ""
+        meant = self._labels.take(alike)
+        return near_misses(sorted_union([meant, unseen]), unseen) or _punctuated_twins(meant, unseen)

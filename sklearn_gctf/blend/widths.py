@@ -1,0 +1,101 @@
+"""How large a prediction's error may be, given what is known of its entities.
+
+This is split conformal prediction with normalised errors (Papadopoulos, Gammerman and Vovk, 2008): a regression gives
+each cell its usual error, and held-out cells say which multiple of that covers a given share of them.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes.local import list_cells
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.problem.task import Task
+
+LEVELS = 1 - np.geomspace(1, 1e-4, 128)
+"""The shares of the held-out errors at which their quantiles are kept."""
+
+N_TRAITS = 3
+"""Of an entity: the logarithms of its cells, of its usual error on them, and of their spread. All are 0 without any."""
+
+_MOST_CELLS = 100_000  # whose errors are computed
+_PRIOR_CELLS = 3  # of the usual size, that each entity starts with
+
+
+class Traits(NamedTuple):
+    """What some training cells say of each entity."""
+
+    by_axis: Sequence[Array]  # a row for each entity
+    usual_error: float
+    usual_spreads: Sequence[float]  # of each axis
+
+    @classmethod
+    def of(
+        cls, target: Dataset, task: Task, predict: Callable[[Array], Array], fitted: "Traits | None" = None
+    ) -> "Traits":
+        """Describe the entities of a target; new ones, in the units of the `fitted` ones. NaN is no prediction."""
+        listed = list_cells(target.local, only_links=task.has_links)
+        n_sampled = np.uint64(max(len(listed.values) // _MOST_CELLS, 1))
+        sample = listed.keep(keys.scrambled(listed.cells) % n_sampled == 0)
+        # A count's size stands for its error, since a ranking never tries to reproduce its training links.
+        errors = np.abs(sample.values if task.has_links else sample.values - predict(sample.cells))
+        sample, errors = sample.keep(~np.isnan(errors)), errors[~np.isnan(errors)]
+        usual_error = fitted.usual_error if fitted else _usual(errors)
+        by_axis, usual_spreads = [], []
+        for axis, (size, entities) in enumerate(zip(listed.shape, listed.cells, strict=True)):
+            n_cells = np.bincount(entities, minlength=size)
+            means = np.bincount(entities, listed.values, size) / n_cells.clip(1)
+            distances = np.abs(listed.values - means[entities])
+            usual_spreads.append(fitted.usual_spreads[axis] if fitted else _usual(distances))
+            of_errors = _log_means(sample.cells[axis], errors / usual_error, size)
+            of_spreads = _log_means(entities, distances / usual_spreads[-1], size)
+            by_axis.append(np.column_stack([np.log1p(n_cells), of_errors, of_spreads]))
+        return cls(by_axis, usual_error, usual_spreads)
+
+    def at(self, cells: Array) -> Array:
+        """Return the traits of each cell's entities, side by side. The entity -1 is one that was never seen."""
+        return np.hstack([traits[row] * (row >= 0)[:, None] for traits, row in zip(self.by_axis, cells, strict=True)])
+
+
+def _usual(sizes: Array) -> float:
+    return float(sizes.sum(dtype=np.float64) / max(len(sizes), 1)) or 1.0
+
+
+def _log_means(entities: Array, sizes: Array, n_entities: int) -> Array:
+    totals, counts = np.bincount(entities, sizes, n_entities), np.bincount(entities, minlength=n_entities)
+    return np.log((totals + _PRIOR_CELLS) / (counts + _PRIOR_CELLS))
+
+
+def features_of(predictions: Array, knots: Array, traits: Array) -> Array:
+    """Return the traits, followed by a ramp of the prediction between each two knots."""
+    ramps = ((predictions[:, None] - knots[:-1]) / np.diff(knots)).clip(0, 1)
+    return np.hstack([traits, ramps])
+
+
+class Widths(NamedTuple):
+    """The errors of one kind of cell: of known entities, of a mode's new ones, or of those that nothing describes."""
+
+    mode: str | None
+    is_unseen: bool
+    knots: Array
+    lows: Array  # of each feature, which is held within what held-out cells had
+    highs: Array
+    slopes: Array  # of the logarithm of the usual error
+    intercept: float
+    edges: Array  # between bands of predictions, each of which has quantiles of its own
+    quantiles: Array  # for each band and each of the `LEVELS`, of errors as multiples of the usual one
+    n_cells: Array  # in each band
+
+    def usual_errors(self, predictions: Array, traits: Array) -> Array:
+        """Return the mean size of each cell's error."""
+        features = features_of(predictions, self.knots, traits).clip(self.lows, self.highs)
+        return np.exp(features @ self.slopes + self.intercept)
+
+    def at(self, predictions: Array, traits: Array, level: float) -> Array:
+        """Return how far each cell's interval reaches. It is endless where too few cells were held out to tell."""
+        levels = level * (self.n_cells + 1) / self.n_cells.clip(1e-9)  # the next error may exceed them all
+        by_band = [np.interp(its, LEVELS, row, right=np.inf) for its, row in zip(levels, self.quantiles, strict=True)]
+        return np.array(by_band)[np.searchsorted(self.edges, predictions)] * self.usual_errors(predictions, traits)
