@@ -48,6 +48,14 @@ class Blend(View):
         is_new = tuple(np.ones(1, bool) if axis in axes else flags for axis, flags in enumerate(self.is_new))
         return replace(self, signals=tuple(signal.averaged(axes) for signal in self.signals), is_new=is_new)
 
+    def only(self, places: Sequence[int]) -> "Blend":
+        """Keep what some of the signals add to the scores."""
+        slopes, shares, curves = self.weights.slopes, self.weights.shares, self.weights.curves
+        weights = replace(
+            self.weights, slopes=slopes[:, places], shares=shares[places], curves=tuple(curves[n] for n in places)
+        )
+        return replace(self, signals=tuple(self.signals[n] for n in places), weights=weights)
+
     def fold_in(self, new: NewEntities, by_label: bool, n_threads: int) -> "Blend":
         """Score new entities in place of the fitted ones; for cells that are named `by_label`, perhaps beside them."""
         target = self.layout.dataset

@@ -16,7 +16,7 @@ from sklearn_gctf.selection import mixing
 from sklearn_gctf.selection.crosswise import Estimate, Exam, Outcome
 from sklearn_gctf.selection.trials import Trials
 from sklearn_gctf.selection.widening import Tried
-from sklearn_gctf.signals.base import FACTORS, Recipe
+from sklearn_gctf.signals.base import FACTORS, TREES, Recipe
 
 _LEVEL, _LEVEL_OF_AUC, _LEVEL_AGAINST_COPY = 0.01, 0.001, 0.05  # of one-sided tests
 _LEAST_GAIN = 0.001  # of the model's figure: two fits from other starts differ by as much
@@ -99,16 +99,24 @@ class Comparison:
 
         Even noise can lower the error, by giving a model more room or another ridge. A copy does that as well.
         """
-        leading = self._leading(readers, without)
-        scores = self.trials.score_shuffled(sides, leading, self.tried.scores)
-        helped = []
-        for group, outcome in without.items():
-            exam, others = self.exams[group], (outcome.used | self.model[group].used | {mixing.BASELINE}) - readers
-            recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in others or n in leading}
-            real = exam.of_mixes(recipes, self.tried.by_half)
-            shuffled = exam.of_mixes(recipes, self.tried.by_half, exam.marks.updated(exam.judge, scores))
-            if _is_ahead(exam, real.figures, shuffled.figures, _LEVEL_AGAINST_COPY):
-                helped.append(group)
+        leading, helped = self._leading(readers, without), []
+        # Trees take most of the time, so they are grown again only if the other signals leave a doubt.
+        trees = {number: recipe for number, recipe in leading.items() if recipe.unwrapped.kind == TREES}
+        shuffled_marks, compared = {group: self.exams[group].marks for group in without}, {mixing.BASELINE}
+        for stage in ({n: recipe for n, recipe in leading.items() if n not in trees}, trees):
+            doubted = [group for group in without if group not in helped]
+            if not (stage and doubted):
+                continue
+            scores = self.trials.score_shuffled(sides, stage, self.tried.scores)
+            compared |= stage.keys()
+            for group in doubted:
+                exam, others = self.exams[group], (without[group].used | self.model[group].used) - readers
+                recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in others | compared}
+                shuffled_marks[group] = shuffled_marks[group].updated(exam.judge, scores)
+                real = exam.of_mixes(recipes, self.tried.by_half)
+                shuffled = exam.of_mixes(recipes, self.tried.by_half, shuffled_marks[group])
+                if _is_ahead(exam, real.figures, shuffled.figures, _LEVEL_AGAINST_COPY):
+                    helped.append(group)
         return helped
 
     def _leading(self, readers: set[int], groups: Collection[Group]) -> dict[int, Recipe]:

@@ -117,8 +117,7 @@ class Trials:
         """Add each job's scores to those of its fold. What a trial would warn of, the final fit warns of too."""
         by_job = self.runner.run(title, list(jobs.values()), self.seed, lambda warning: None, attrgetter("scores"))
         for ((fold, number), (recipe, _)), of_job in zip(jobs.items(), by_job, strict=True):
-            singles_out = recipe.entry not in (Entry.LEVEL, Entry.FIXED)
-            scores[fold][number] = Trial(self._comparable(recipe, of_job), singles_out)
+            scores[fold][number] = Trial(self._comparable(recipe, of_job), recipe.singles_out)
         return scores
 
     def _on_sample(self, scores: Scores) -> Scores:

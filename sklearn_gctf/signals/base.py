@@ -81,9 +81,19 @@ class Recipe(ABC):
         return Entry.ESTIMATE
 
     @property
+    def singles_out(self) -> bool:
+        """Whether its highest scores are cells of their own, and not whole slices."""
+        return self.entry not in (Entry.LEVEL, Entry.FIXED)
+
+    @property
     def unwrapped(self) -> "Recipe":
         """The recipe that does the work, if this one only changes the data that it gets."""
         return self
+
+    @property
+    def folds_in_slowly(self) -> bool:
+        """Whether a new entity takes so long that reasons should go by the other signals."""
+        return False
 
     def wider(self, problem: Problem, effort: Effort) -> "Recipe | None":
         """Return the recipe to try next if this one leads those of its kind, or None."""

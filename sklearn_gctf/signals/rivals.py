@@ -39,7 +39,7 @@ NEIGHBOURS = "neighbours"
 _MOST_NEIGHBOURS, _MOST_ENTRIES = 100, 2**22  # of one entity, and of all
 _MOST_PAIRS, _MOST_DESCRIBED_PAIRS = 2e8, 2**24  # of entities that are compared
 _BLOCK_CELLS = 2**22
-_PRIOR_LIKENESS = 0.1  # of an imagined neighbour whose value is the baseline's
+_PRIOR_LIKENESS = 0.3  # of an imagined neighbour whose value is the baseline's
 _TIE_BREAK = 1e-4
 
 

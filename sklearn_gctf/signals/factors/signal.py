@@ -46,6 +46,11 @@ class FactorRecipe(Candidate, Recipe):
         """Biases alone are the simple rule for values."""
         return None if self.has_rows else "biases"
 
+    @property
+    def folds_in_slowly(self) -> bool:
+        """Under the softmax loss, a new entity is a rival in every fibre."""
+        return self.loss == SOFTMAX
+
     def sides_read(self, problem: Problem) -> set[str]:
         """Return the side datasets that have a role in it."""
         return roles_for(self, problem).datasets - {problem.schema.target}
