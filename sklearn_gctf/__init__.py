@@ -2,6 +2,7 @@
 
 from sklearn_gctf import datasets, errors, limits, plot
 from sklearn_gctf._version import __version__
+from sklearn_gctf.assessment.evaluate import evaluate
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.table import Table
 from sklearn_gctf.estimators import CoupledTensorFactorizer, LinkPredictor, TensorFactorizer
@@ -34,6 +35,7 @@ __all__ = [
     "__version__",
     "datasets",
     "errors",
+    "evaluate",
     "limits",
     "link_auc_scorer",
     "link_average_precision_scorer",

@@ -55,6 +55,10 @@ class Traits(NamedTuple):
             by_axis.append(np.column_stack([np.log1p(n_cells), of_errors, of_spreads]))
         return cls(by_axis, usual_error, usual_spreads)
 
+    def without_errors(self) -> "Traits":
+        """Give every entity the usual error."""
+        return self._replace(by_axis=[traits * [1, 0, 1] for traits in self.by_axis])
+
     def at(self, cells: Array) -> Array:
         """Return the traits of each cell's entities, side by side. The entity -1 is one that was never seen."""
         return np.hstack([traits[row] * (row >= 0)[:, None] for traits, row in zip(self.by_axis, cells, strict=True)])

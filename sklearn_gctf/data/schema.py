@@ -39,6 +39,8 @@ class Schema(PicklesFields):
     horizon: float | None = None  # on the target's clock, if it has one
     repeats: bool = False  # a known link may come again, so top lists keep it
     ordered: tuple[str, ...] = ()  # the target's modes whose labels have an order
+    value_name: str | None = None  # the target's column of values, if it came as a Table
+    lists_answers: bool = False  # and its unlisted cells were missing
 
     @property
     def target_modes(self) -> tuple[str, ...]:

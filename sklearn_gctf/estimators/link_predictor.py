@@ -406,8 +406,8 @@ class LinkPredictor(BaseScorer):
     def report(self, path: str | os.PathLike[str], *, per: Any = None, title: str | None = None) -> None:
         """Write one web page, for a reader who knows nothing of the method. It needs no network and no script.
 
-        It says what went in, how good the predictions are, which side data helped and what not to trust, and gives a
-        few recommendations with their reasons. If writing fails, a file that was there stays as it was.
+        It says how good the predictions are, which side data helped and what not to trust, gives a few recommendations
+        with their reasons, and says what went in. If writing fails, a file that was there stays as it was.
 
         Parameters
         ----------
@@ -423,7 +423,7 @@ class LinkPredictor(BaseScorer):
 
         self._check_fitted()
         with serial_blas():
-            write_report(self.state_, Path(path).expanduser(), per, title)
+            write_report(self.state_, Path(path).expanduser(), per, title, self._n_threads())
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)

@@ -104,7 +104,7 @@ class ListJudge(Judge):
         return {number: np.concatenate([scores[number] for scores in by_lists]) for number in trials[0]}
 
     def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:
-        """Return the NDCG of a matrix's top lists, or else the filtered MRR; the AUC within a list; and the hit rate."""
+        """Return the NDCG of a matrix's lists, or else the filtered MRR; the AUC within a list; and the hit rate."""
         metric = f"NDCG@{_K}" if self._is_matrix else "MRR"
         if sheet.queries is None:
             return dict.fromkeys([metric, "AUC", HIT_RATE], np.full(weightings.shape[1], np.nan))
@@ -149,7 +149,7 @@ class ListJudge(Judge):
         return next(iter(figures.values()))
 
     def _gains(self, n_above: Array, queries: Array, n_links: Array) -> tuple[Array, Array]:
-        """Return each link's reciprocal rank and whether it is a hit or, in a matrix, its part of its query's figures."""
+        """Return each link's reciprocal rank and its hit or, in a matrix, its part of its query's NDCG and hit."""
         is_hit = list_metrics.GAINS["recall"](1 + n_above, _K)
         if not self._is_matrix:
             return list_metrics.GAINS["mrr"](1 + n_above, _K), 1.0 * is_hit

@@ -125,6 +125,8 @@ def read_setup(
         undirected=ready[target].measure_undirected(model.modes[target], presumed=scored_alike),
         took_masks=given.has_mask_of(target),
         unused=tuple(name for name in datasets if name not in model.modes),
+        value_name=datasets[target].value_name,
+        lists_answers=datasets[target].lists_answers,
     )
     known = {name: known_factor(aligned[name]) for name in model.known}
     return Setup(schema, model, ready, known, signed, losses)

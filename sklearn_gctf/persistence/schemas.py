@@ -43,6 +43,8 @@ def to_record(schema: Schema) -> dict[str, Any]:
         "horizon": schema.horizon,
         "repeats": schema.repeats,
         "ordered": schema.ordered,
+        "value_name": schema.value_name,
+        "lists_answers": schema.lists_answers,
     }
 
 

@@ -60,7 +60,7 @@ class Problem:
 
     @property
     def missing_slices(self) -> dict[str, float]:
-        """The share of the missing values that lie in empty slices of each mode, if most do and nothing describes it."""
+        """The share of the missing values in each undescribed mode's empty slices, if those hold most of them."""
         if self.task.has_links or self.target.events is not None:
             return {}
         summary, modes = self.target.box.summary, self.schema.target_modes

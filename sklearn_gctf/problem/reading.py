@@ -102,6 +102,8 @@ def _read(
         links=None,
         undirected=Undirected(),
         took_masks=given.has_mask_of(target),
+        value_name=datasets[target].value_name,
+        lists_answers=datasets[target].lists_answers,
     )
     _check_names(schema)
     settled = {name: _settle(schema, dataset) for name, dataset in in_one_dtype(aligned, tables).items()}

@@ -41,7 +41,7 @@ class Roles:
         return {source.name: source for source in self.sources} | {term.name: term for term in self.terms}
 
     def without(self, datasets: Collection[str], schema: Schema) -> "Roles":
-        """Drop some datasets, and whatever only they join to the target. Each mode's best source left is full strength."""
+        """Drop some datasets, and whatever only they join to the target. Strengths go by the best source left."""
         others = [name for name in self.coupled if name not in datasets]
         joined = naming.joined_to(schema.target, {name: schema.modes[name] for name in (schema.target, *others)})
         modes = {mode for name in joined for mode in schema.modes[name]}

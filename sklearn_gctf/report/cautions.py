@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sklearn_gctf._text import visible
 from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.evaluation.judges import LOWER_IS_BETTER
 from sklearn_gctf.report.evidence import Group
 from sklearn_gctf.report.examples import Lists
 from sklearn_gctf.report.inputs import FEW, degrees, unit
@@ -17,7 +18,10 @@ Caution = tuple[str, str]
 
 def cautions(predictor: FittedPredictor, groups: list[Group], lists: Lists) -> list[Caution]:
     """List them, the gravest first."""
-    return [*_of_figures(predictor, groups), *_of_data(predictor, lists), *_of_any_model(predictor)]
+    doubts = (
+        [("The data as it stands", visible(doubt)) for doubt in predictor.profile.doubts] if predictor.profile else []
+    )
+    return [*doubts, *_of_figures(predictor, groups), *_of_data(predictor, lists), *_of_any_model(predictor)]
 
 
 def _of_figures(predictor: FittedPredictor, groups: list[Group]) -> Iterator[Caution]:
@@ -29,15 +33,31 @@ def _of_figures(predictor: FittedPredictor, groups: list[Group]) -> Iterator[Cau
             )
         elif group.verdict != "better":
             yield f"Predictions for {group.who}", "In the test they were not clearly better than the simple rule."
+    if behind := [group.who for group in groups if _is_behind_neighbours(group)]:
+        yield "That it is worth its cost", f"For {joined(behind)}, nearest neighbours did better in the test."
+    if gapped := [plural(mode) for mode in predictor.is_new if mode in predictor.schema.ordered]:
+        yield (
+            f"The exact error for whole {joined(gapped)}",
+            "The test had to hide more of them beside those that are missing, which left it fewer neighbours. So its "
+            "figure, and the intervals around predictions, may err on the cautious side.",
+        )
     if few := [group.who for group in groups if group.verdict != "unmeasured" and group.n_held_out < _FEW_HELD_OUT]:
         yield "Small differences", f"The test was small for {joined(few)}, so other data would give other figures."
-    if untested := [
-        plural(mode) for mode in dict.fromkeys(predictor.schema.target_modes) if mode not in predictor.is_new
-    ]:
+    described = {mode for side in predictor.schema.sides for mode in predictor.schema.modes[side]}
+    described.update(predictor.schema.ordered)
+    if untested := [plural(mode) for mode in dict.fromkeys(predictor.schema.target_modes) if mode not in described]:
         yield (
             f"New {joined(untested)}",
             "No side table describes them, so until they have data, each gets the same average prediction.",
         )
+
+
+def _is_behind_neighbours(group: Group) -> bool:
+    metric, contest = next(iter(group.contests.items()), ("", None))
+    if contest is None or contest.neighbours is None:
+        return False
+    lead = contest.ours.value - contest.neighbours.value
+    return (-lead if metric in LOWER_IS_BETTER else lead) < -contest.ours.std_error
 
 
 def _of_data(predictor: FittedPredictor, lists: Lists) -> Iterator[Caution]:
@@ -86,7 +106,8 @@ def _of_any_model(predictor: FittedPredictor) -> Iterator[Caution]:
         why = "The test used the latest data. A new season, or a sudden change of habits, will give other results."
     else:
         why = (
-            "The test hid data at random, not the latest. If habits change over time, results will be worse than shown."
+            "The test did not hide the latest data. If this is a log in time, the figures can be several times too "
+            "high for what comes next: fit it with its times, or test it on a later period."
         )
     yield "The future", why
     yield (

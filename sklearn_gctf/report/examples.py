@@ -8,7 +8,8 @@ import numpy as np
 
 from sklearn_gctf._text import count, quoted, visible
 from sklearn_gctf._typing import Array
-from sklearn_gctf.blend.naming import entity_name, noun
+from sklearn_gctf.blend.naming import entity_name, noun, row_in_words
+from sklearn_gctf.blend.reasons import Support, supporting_rows
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.encoding import SimilarityEncoder
@@ -21,7 +22,7 @@ from sklearn_gctf.results.ranking.top import top_links
 
 _QUANTILES = 0.5, 0.75, 0.9  # of the number of links: the first example is a typical one
 _K, _N_TYPICAL, _N_PROBES, _MOST_REASONS = 3, 12, 200, 3
-_LEAST_SHARE, _LEAST_LIKENESS = 0.05, 0.3
+_LEAST_SHARE, _LEAST_ROW_SHARE = 0.05, 0.02
 _OVERALL, _PATTERN, _OWN = ("overall",), ("pattern",), ("own",)
 
 _Source = tuple[Any, ...]
@@ -43,7 +44,7 @@ class Pick(NamedTuple):
     score: str
     is_new: bool
     reasons: list[Reason]
-    most_like: str | None
+    rows: list[str]  # of the data, that support it
 
 
 class Example(NamedTuple):
@@ -69,7 +70,8 @@ def ranked_axis(predictor: FittedPredictor, per: Any) -> int:
 class Lists:
     """The lists along one axis of the target. A query is a cell whose place on that axis is open."""
 
-    def __init__(self, predictor: FittedPredictor, axis: int) -> None:
+    def __init__(self, predictor: FittedPredictor, axis: int, n_threads: int) -> None:
+        self._n_threads = n_threads
         self._predictor, self._layout, self._axis = predictor, predictor.schema.layout(), axis
         self._others = [n for n in range(len(self._layout.shape)) if n != axis]
         self.mode, self._random = self._layout.modes[axis], np.random.default_rng(0)
@@ -81,7 +83,7 @@ class Lists:
         queries, counts = np.unique(drawn, axis=1, return_counts=True)
         self._queries = queries[:, np.argsort(counts, kind="stable")]
         self._probes = self._random.permutation(self._queries, axis=1)[:, :_N_PROBES]
-        self._typical = self._random.permutation(self._layout.shape[axis])[:_N_PROBES]
+        self._typical = self._random.permutation(self._layout.shape[axis])[:_N_TYPICAL]
 
     def examples(self) -> list[Example]:
         """Return lists for entities with a typical number of links and with more, and for one with none."""
@@ -106,7 +108,7 @@ class Lists:
         where = {n: layout.entities[n].labels.take(queries[n]) for n in self._others}
 
         candidates, exclude_known = Candidates(self._predictor.blend, where), not self._predictor.schema.repeats
-        frame = top_links(candidates, k, self._others, exclude_known, (), layout.is_graph, 1)
+        frame = top_links(candidates, k, self._others, exclude_known, (), layout.is_graph, self._n_threads)
         return layout.locate(frame), frame.iloc[:, -1].to_numpy()
 
     def _example(self, query: Array) -> Example:
@@ -119,14 +121,12 @@ class Lists:
             else "new: known only from the side tables"
         )
         cells, scores = self._best(query[:, None], _K)
-        typical = (
-            self._mean_parts(self._along(query[:, None], self._typical[:_N_TYPICAL])) if len(scores) else Counter()
-        )
+        typical = self._mean_parts(self._along(query[:, None], self._typical)) if len(scores) else Counter()
         picks = []
-        for cell, score, like in zip(cells.T, scores, self._most_like(query, cells[self._axis], known), strict=True):
+        for cell, score, rows in zip(cells.T, scores, self._rows_behind(cells), strict=True):
             is_new = self.mode in predictor.is_new and bool(predictor.is_new[self.mode][cell[self._axis]])
             name = entity_name(predictor, self.mode, cell[self._axis])
-            picks.append(Pick(name, prediction(predictor.task, score), is_new, self._reasons(cell, typical), like))
+            picks.append(Pick(name, prediction(predictor.task, score), is_new, self._reasons(cell, typical), rows))
         return Example(f"For {', '.join(names)}" if names else "Overall", note, picks)
 
     def _along(self, queries: Array, entities: Array) -> Array:
@@ -181,27 +181,27 @@ class Lists:
         is_likeness = all(isinstance(encoders.get(name), SimilarityEncoder) for name in names)
         return f"{'Similarities' if is_likeness else 'Facts'} in {joined([f'“{visible(name)}”' for name in names])}"
 
-    def _most_like(self, query: Array, picks: Array, known: Array) -> list[str | None]:
-        """Find, for each pick, the known link whose scores rise and fall most like its own over other queries."""
-        scores, task = self._predictor.blend.scores, self._predictor.task
-        known = self._random.permutation(known)[:_N_PROBES]
-        if len(known) and len(picks) and not task.is_ranking:  # then low ratings and non-links are known too
-            of_known, usual = (scores.at(self._along(query[:, None], entities)) for entities in (known, self._typical))
-            known = known[of_known > (np.median(usual) if not task.has_links else 0)]
-        if not (len(known) and len(picks)) or self._probes.shape[1] < 10:
-            return [None] * len(picks)
-        entities = np.concatenate([picks, known, self._typical])
-        table = scores.at(self._along(self._probes, entities)).reshape(-1, len(entities))
-        # Without each query's level and each entity's, the inner products of unit columns are correlations.
-        table -= table[:, -len(self._typical) :].mean(axis=1, keepdims=True)
-        table -= table.mean(axis=0)
-        table /= np.linalg.norm(table, axis=0) + 1e-9
-        likeness = table[:, : len(picks)].T @ table[:, len(picks) : len(picks) + len(known)]
-        likeness[picks[:, None] == known] = 0  # under `repeats`, a pick may be known itself
-        return [
-            entity_name(self._predictor, self.mode, known[row.argmax()]) if row.max() > _LEAST_LIKENESS else None
-            for row in likeness
-        ]
+    def _rows_behind(self, cells: Array) -> list[list[str]]:
+        """Name the rows that most support each of one list's cells. A model that was saved without them has none."""
+        predictor = self._predictor
+        if predictor.data is None or not cells.size:
+            return [[] for _ in cells.T]
+        by_cell = []
+        for supports in supporting_rows(predictor, cells, self._n_threads):
+            rows = [row for row in supports[:_MOST_REASONS] if row.share >= _LEAST_ROW_SHARE]
+            by_cell.append([self._row_in_words(row) for row in rows])
+        return by_cell
+
+    def _row_in_words(self, row: Support) -> str:
+        predictor = self._predictor
+        assert predictor.data is not None
+        words = row_in_words(predictor, row.dataset, row.cell)
+        if row.dataset != predictor.schema.target:
+            return f"{words}, in “{visible(row.dataset)}”"
+        if predictor.task.has_links:
+            return words
+        (value,) = predictor.data.tables[row.dataset].local.lookup(np.array(row.cell)[:, None])
+        return f"{words}: {value:,.4g}"
 
 
 def _group_by_column(attributes: list[Any]) -> list[str]:

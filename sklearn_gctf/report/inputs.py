@@ -11,7 +11,7 @@ from sklearn_gctf.blend.profile import Profile
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.encoding import AttributeEncoder
 from sklearn_gctf.data.links import listed_links
-from sklearn_gctf.report.words import cell_word, how_many, joined, plural
+from sklearn_gctf.report.words import cell_word, how_many, joined, percent, plural
 
 FEW = 5
 """An entity with fewer cells than this is hardly known."""
@@ -94,13 +94,9 @@ def sides(predictor: FittedPredictor, profile: Profile) -> list[Side]:
     totals, described = profile.datasets[predictor.schema.target].n_described, []
     for name in (name for name in predictor.schema.modes if name != predictor.schema.target):
         shares = {mode: min(n / max(totals[mode], 1), 1) for mode, n in profile.datasets[name].n_described.items()}
-        coverage = [(f"covers {_percent(share)} of the {plural(mode)}", share) for mode, share in shares.items()]
+        coverage = [(f"covers {percent(share)} of the {plural(mode)}", share) for mode, share in shares.items()]
         described.append(Side(visible(name), _side_in_words(predictor, profile, name), coverage))
     return described
-
-
-def _percent(share: float) -> str:
-    return f"{min(share, 0.99) if share < 1 else share:.0%}"
 
 
 def _side_in_words(predictor: FittedPredictor, profile: Profile, name: str) -> str:

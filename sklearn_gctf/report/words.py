@@ -44,6 +44,13 @@ def _short(value: float) -> str:
     return f"{value:.2f}" if 0.1 <= abs(value) < 10 else figure(value)
 
 
+def percent(share: float) -> str:
+    """Write a share in whole percent; below one in ten, with a decimal. Only all is 100%."""
+    if 0 < share < 0.095:
+        return f"{share:.1%}"
+    return f"{min(share, 0.99) if share < 1 - 1e-9 else share:.0%}"
+
+
 def figure(value: float) -> str:
     """Write a number to about three digits, without an exponent where people would use none."""
     if 100 <= abs(value) < 1e15:

@@ -20,6 +20,7 @@ from sklearn_gctf.signals.base import FACTORS, TREES, Recipe
 
 _LEVEL, _LEVEL_OF_AUC, _LEVEL_AGAINST_COPY = 0.01, 0.001, 0.05  # of one-sided tests
 _LEAST_GAIN = 0.001  # of the model's figure: two fits from other starts differ by as much
+_LARGE_AUC_GAIN = 0.05
 _FACTOR_MODELS = 2
 
 
@@ -147,7 +148,7 @@ def _word(group: Group, ablation: Ablation, leaks: bool) -> str:
 def _is_ahead(exam: Exam, ours: Figures, theirs: Figures, level: float) -> bool:
     """Test whether one model is better than another.
 
-    With few links the top of a list says little, so a lead there may also be confirmed by a stricter test of the AUC.
+    With few links the top of a list says little, so a lead there also counts if that in AUC is large and sure.
     """
     n_blocks = np.count_nonzero(exam.judge.link_counts)
 
@@ -157,4 +158,7 @@ def _is_ahead(exam: Exam, ours: Figures, theirs: Figures, level: float) -> bool:
     lead = exam.lead(ours, theirs)
     if not lead.value > _LEAST_GAIN * next(iter(ours.values()))[0]:  # which a NaN is not
         return False
-    return passes(lead, level) or ("AUC" in ours and passes(exam.lead(ours, theirs, "AUC"), _LEVEL_OF_AUC))
+    if passes(lead, level) or "AUC" not in ours:
+        return passes(lead, level)
+    in_auc = exam.lead(ours, theirs, "AUC")
+    return in_auc.value > _LARGE_AUC_GAIN and passes(in_auc, _LEVEL_OF_AUC)

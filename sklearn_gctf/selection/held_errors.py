@@ -11,7 +11,7 @@ from sklearn.linear_model import GammaRegressor
 from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.widths import LEVELS, Traits, Widths, features_of
 from sklearn_gctf.evaluation.folds import Group, ScoredCells
-from sklearn_gctf.evaluation.judges import Trial
+from sklearn_gctf.evaluation.judges import Sheet, Trial
 from sklearn_gctf.problem.task import LINKS, Task
 from sklearn_gctf.selection import mixing
 from sklearn_gctf.selection.additive import Mix
@@ -19,6 +19,8 @@ from sklearn_gctf.selection.gains import Comparison
 from sklearn_gctf.selection.mixing import FEWEST_LINKS, HALVES
 
 _MOST_CELLS, _MOST_UNSEEN_CELLS = 40_000, 4000  # of one kind, over all the folds
+# Training errors that are this small beside held-out ones tell of the mix, which will change, and not of the noise.
+_INTERPOLATING = 0.5
 _STAND_INS = 8  # whose mean score is that of an average newcomer
 _KNOTS = 0.02, 0.25, 0.5, 0.75, 0.9, 0.98
 _ENDS = 0.01, 0.99
@@ -66,11 +68,14 @@ def learn_widths(comparison: Comparison, random: np.random.Generator) -> tuple[W
     if task.kind == LINKS:
         return ()
     mixes = {group: _calibrated(comparison, group, task) for group in exams}
+    usual_error = _usual_error(exams[None].marks.cells, mixes[None], task)
     by_kind: dict[tuple[Group, bool], list[_Errors]] = {}
     n_folds = len(comparison.trials.splits)
     for fold, (split, trials) in enumerate(zip(comparison.trials.splits, comparison.tried.scores, strict=True)):
         training, known = split.of_sample, _FoldModel(trials, mixes[None])
         traits = Traits.of(training.target, task, partial(known.at_training_cells, task))
+        if not task.has_links and traits.usual_error < _INTERPOLATING * usual_error:
+            traits = traits.without_errors()
         for group, exam in exams.items():
             held = _thinned(exam.judge.by_fold[fold], _MOST_CELLS // n_folds)
             scores = _FoldModel(trials, mixes[group]).scores(held.cells, held.blocks % 2)
@@ -91,6 +96,12 @@ def _calibrated(comparison: Comparison, group: Group, task: Task) -> list[Mix]:
         cells = comparison.exams[group].marks.cells.among(blocks)
         mixes.append(mix.rescaled(*mixing.calibrate(task, mix.at(cells.scores), cells)))
     return mixes
+
+
+def _usual_error(cells: Sheet, mixes: Sequence[Mix], task: Task) -> float:
+    of_first, of_second = (task.respond(mix.at(cells.scores)) for mix in mixes)
+    errors = np.abs(np.where(cells.blocks % 2, of_first, of_second) - cells.values)
+    return float(errors.sum() / max(len(errors), 1))
 
 
 def _thinned(held: ScoredCells, most: int) -> ScoredCells:

@@ -25,7 +25,7 @@ from sklearn_gctf.signals.events.faded import FadedRecipe
 from sklearn_gctf.signals.factors.signal import FactorRecipe
 from sklearn_gctf.signals.listed import fibre_numbers
 from sklearn_gctf.signals.ordered.grids import ordered_axes
-from sklearn_gctf.signals.ordered.nearby import NearbyRecipe
+from sklearn_gctf.signals.ordered.nearby import Nearby, NearbyRecipe
 from sklearn_gctf.signals.paths import steps
 from sklearn_gctf.signals.paths.ends import Blank, End
 from sklearn_gctf.signals.paths.graphs import GraphRecipe
@@ -86,7 +86,7 @@ class Neighbours:
 
     baseline: Signal
     has_links: bool
-    nearby: Signal | None  # for the entities that have cells, in place of their votes
+    nearby: tuple[Signal, ...]  # for the entities that have cells, in place of their votes
     votes: tuple[_Votes, ...]  # of the links, or of the baseline's errors
     voters: tuple[_Votes, ...]  # of a 1 for each of those errors
 
@@ -97,9 +97,9 @@ class Neighbours:
         listed = list_cells(problem.learnt.local, only_links=has_links)
         if not has_links:
             listed = replace(listed, values=listed.values - baseline.scores.at(listed.cells))
-        nearby = _nearby_recipe(problem)
+        nearby = tuple(recipe.fit(problem, context) for recipe in _nearby_recipes(problem))
         by_axis = [(axis, _nearest_by_sides(problem, axis)) for axis in range(problem.target.ndim)]
-        if nearby is None:
+        if not nearby:
             axis = _axis_to_compare(problem)
             by_axis.append((axis, _nearest_by_cells(listed, axis, counts_itself=schema.repeats)))
         likenesses = [(axis, likeness) for axis, likeness in by_axis if likeness is not None and len(listed.values)]
@@ -111,7 +111,7 @@ class Neighbours:
         votes = tuple(_Votes.of(listed, axis, likeness) for axis, likeness in likenesses)
         ones = replace(listed, values=np.ones(len(listed.values)))
         voters = () if has_links else tuple(_Votes.of(ones, axis, likeness) for axis, likeness in likenesses)
-        return cls(baseline, has_links, nearby and nearby.fit(problem, context), votes, voters)
+        return cls(baseline, has_links, nearby, votes, voters)
 
     @cached_property
     def scores(self) -> Scores:
@@ -121,15 +121,19 @@ class Neighbours:
     def _of_cells(self, entities: Sequence[Array]) -> Array:
         votes = sum(along.at(entities) for along in self.votes)
         if self.has_links:
-            common = 0 if self.nearby is None else _on(self.nearby, entities)
+            common = sum(_on(signal, entities) for signal in self.nearby)
             return common + votes + _TIE_BREAK * expit(_on(self.baseline, entities))
         likeness = sum(along.at(entities) for along in self.voters)
-        by_votes = _on(self.baseline, entities) + votes / (likeness + _PRIOR_LIKENESS)
-        return by_votes if self.nearby is None else np.where(likeness > 0, by_votes, _on(self.nearby, entities))
+        scores = _on(self.baseline, entities) + votes / (likeness + _PRIOR_LIKENESS)
+        for signal in self.nearby:  # the last axis whose fibre has a reading decides
+            assert isinstance(signal, Nearby)
+            lines = _on(signal, entities)
+            scores = np.where(lines == signal.centre, scores, lines)
+        return scores
 
     def averaged(self, axes: Sequence[int]) -> "Neighbours":
         """An average newcomer has no neighbours, so it gets the baseline."""
-        return replace(self, baseline=self.baseline.averaged(axes), nearby=None, votes=(), voters=())
+        return replace(self, baseline=self.baseline.averaged(axes), nearby=(), votes=(), voters=())
 
 
 def _on(signal: Signal, entities: Sequence[Array]) -> Array:
@@ -141,12 +145,11 @@ def _on(signal: Signal, entities: Sequence[Array]) -> Array:
     return scores.at(np.reshape(cells, (len(cells), -1))).reshape(cells[0].shape)
 
 
-def _nearby_recipe(problem: Problem) -> Recipe | None:
-    """Return the rule of a target whose neighbours are given: by its own edges, or by an order."""
+def _nearby_recipes(problem: Problem) -> Sequence[Recipe]:
+    """Return the rules of a target whose neighbours are given: by its own edges, or by an order."""
     if problem.task.has_links:
-        return next(iter(GraphRecipe.candidates(problem, EFFORTS["quick"])), None)
-    axes = [axis for axis in ordered_axes(problem.schema) if axis != axis_of_gaps(problem)]
-    return NearbyRecipe(axes[-1], by_cycle=False, of_links=False) if axes else None
+        return GraphRecipe.candidates(problem, EFFORTS["quick"])[:1]
+    return [NearbyRecipe(axis, by_cycle=False, of_links=False) for axis in ordered_axes(problem.schema)]
 
 
 def _axis_to_compare(problem: Problem) -> int:

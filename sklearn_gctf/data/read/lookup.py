@@ -69,17 +69,10 @@ class Locator:
         frame = table.frame if isinstance(table, Table) else table
         if isinstance(frame, dict):
             frame = pd.DataFrame({name: tabular.to_pandas(column) for name, column in frame.items()})
-        present = {str(column): column for column in tabular.column_names(frame)}
+        wanted = self.id_columns(table if isinstance(table, Table) else frame, axes)
         values = []  # a row that has a value is not blank, though it lacks its ids
-        if isinstance(table, Table):
-            wanted = self._columns_of(table, axes)
-            if table.value in present.values():
-                values.append(table.value)
-        else:
-            wanted = []
-            for axis in axes:
-                names = (*self.aliases[axis], f"axis_{axis}")
-                wanted.append(next((present[name] for name in names if name in present), names[0]))
+        if isinstance(table, Table) and table.value in tabular.column_names(frame):
+            values.append(table.value)
         taken = columns.take_columns(subject, frame, [*wanted, *values])
         codes, ids, kept = columns.encode_ids(subject, taken, wanted)
         positions = []
@@ -87,6 +80,18 @@ class Locator:
             in_column = Subject(f'{subject}, in column "{column}",', self.name, column)
             positions.append(self.entities[axis].find(in_column, distinct, _REMEDY, unknown)[of_rows])
         return np.array(positions, np.intp), taken.index[kept]
+
+    def id_columns(self, table: Any, axes: list[int] | None = None) -> list[Any]:
+        """Return the column of a Table or a frame for each of some axes; by default, all. A frame may lack it."""
+        axes = list(range(len(self.modes))) if axes is None else axes
+        if isinstance(table, Table):
+            return self._columns_of(table, axes)
+        present = {str(column): column for column in tabular.column_names(table)}
+        wanted = []
+        for axis in axes:
+            names = (*self.aliases[axis], f"axis_{axis}")
+            wanted.append(next((present[name] for name in names if name in present), names[0]))
+        return wanted
 
     def _columns_of(self, table: Table, axes: list[int]) -> list[Any]:
         among = list(range(len(self.modes))) if len(table.modes) == len(self.modes) else axes

@@ -64,7 +64,9 @@ class KernelRecipe(Recipe):
         """Try each described axis of links. Values may be clean or noisy, so they get several ridges."""
         modes = problem.schema.target_modes
         described = [axis for axis, mode in enumerate(modes) if side_sources(problem, mode)]
-        if not (described and is_small_and_full(problem)) or work_a_step(problem) > _MOST_WORK:
+        # With three axes, a kernel that describes nothing still pools each cell's fibres and slices.
+        pools = problem.target.ndim > 2 and not problem.task.has_links and not problem.schema.ordered
+        if not ((described or pools) and is_small_and_full(problem)) or work_a_step(problem) > _MOST_WORK:
             return []
         if not problem.task.has_links:
             return [cls(None, ridge) for ridge in ((0.03, 0.3, 3) if effort.level >= NORMAL else (0.3,))]
