@@ -32,7 +32,8 @@ class FitData:
         kept = {}
         for name, table in problem.datasets.items():
             summary = table.box.summary
-            if table is problem.target or table.is_long or summary.n_links < _FULL * summary.n_spanned:
+            # Only a Table has a rule for its duplicates.
+            if table is problem.target or table.duplicates or summary.n_links < _FULL * summary.n_spanned:
                 kept[name] = replace(table, box=_as_lists(table), masking=None)
         modes = dict.fromkeys(problem.schema.target_modes)
         sources = [source for mode in modes for source in side_sources(training, mode)]

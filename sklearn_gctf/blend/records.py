@@ -17,7 +17,7 @@ from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence import schemas
 from sklearn_gctf.persistence.encoders import fields
 from sklearn_gctf.persistence.schemas import require
-from sklearn_gctf.problem.task import KINDS, LINKS, Task
+from sklearn_gctf.problem.task import KINDS, Task
 from sklearn_gctf.signals import kinds
 from sklearn_gctf.signals.base import Signal
 
@@ -72,7 +72,7 @@ def from_record(record: dict[str, Any]) -> FittedPredictor:
     blend = Blend(layout, signals, plan.weights, _task_from_record(record["task"]), by_axis)
     profile = record["profile"] and _profile_from_record(record["profile"], schema)
     data = FitData.from_record(record["data"], schema) if record.get("data") else None
-    if data is not None and blend.task.kind != LINKS:
+    if plan.evidence.widths:
         _check_widths(plan.evidence.widths, layout.modes)
     return FittedPredictor(schema, plan, blend, profile, data)
 

@@ -22,14 +22,12 @@ class FittedPredictor(PicklesFields):
     plan: Plan
     blend: Blend
     profile: Profile | None  # None if the file of a saved model lacks it
-    data: FitData | None  # likewise
+    data: FitData | None = None  # likewise
 
     def data_for(self, purpose: str) -> FitData:
         """Return the rows of the fit, or refuse if they were not saved."""
         if self.data is None:
-            raise InputError(
-                f"This model was saved by an earlier release, without what {purpose} needs.", "Fit it again."
-            )
+            raise _lacking(purpose)
         return self.data
 
     @cached_property
@@ -42,6 +40,8 @@ class FittedPredictor(PicklesFields):
                 in_python="Use `predict_links`: a probability already says how sure it is.",
                 dataset=self.schema.target,
             )
+        if not self.plan.evidence.widths:
+            raise _lacking("an interval")
         target = self.data_for("an interval").tables[self.schema.target]
         return Intervals.of(self.plan.evidence.widths, target, self.blend)
 
@@ -66,3 +66,7 @@ class FittedPredictor(PicklesFields):
                 option="target",
             )
         return self.blend
+
+
+def _lacking(purpose: str) -> InputError:
+    return InputError(f"This model was saved by an earlier release, without what {purpose} needs.", "Fit it again.")

@@ -55,6 +55,16 @@ class Traits(NamedTuple):
             by_axis.append(np.column_stack([np.log1p(n_cells), of_errors, of_spreads]))
         return cls(by_axis, usual_error, usual_spreads)
 
+    def with_counts_of(self, whole: Dataset, task: Task) -> "Traits":
+        """Scale a fold's counts up to those of the whole target, which the predictions to come will have."""
+        summary, by_axis = whole.box.summary, []
+        n_cells = summary.n_links if task.has_links else summary.n_observed
+        for traits, touched in zip(self.by_axis, summary.touched, strict=True):
+            counts = np.expm1(traits[:, 0])
+            ratio = n_cells / max(touched.sum(), 1) / (counts.sum() / max(np.count_nonzero(counts), 1) or 1)
+            by_axis.append(np.column_stack([np.log1p(ratio * counts), traits[:, 1:]]))
+        return self._replace(by_axis=by_axis)
+
     def without_errors(self) -> "Traits":
         """Give every entity the usual error."""
         return self._replace(by_axis=[traits * [1, 0, 1] for traits in self.by_axis])

@@ -63,7 +63,9 @@ def _codes_at_top(levels: Array, counts: Array, is_bulk: Array) -> Array:
         if is_bulk[first:].any():
             is_far = is_scale and gap > 2 * span and counts[first:].sum() < counts[first - 1] and first > 2
         else:
-            is_far = gap >= span or (is_scale and gap >= 2 * np.diff(below).max(initial=0))
+            is_far = (
+                gap > span or (gap == span and first > 2) or (is_scale and gap >= 2 * np.diff(below).max(initial=0))
+            )
         if is_far and span:
             return places >= first
     return np.zeros(len(levels), bool)

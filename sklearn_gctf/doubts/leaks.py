@@ -9,7 +9,7 @@ import scipy.sparse
 import scipy.stats
 
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import keys
+from sklearn_gctf.data.boxes import keys, symmetry
 from sklearn_gctf.data.boxes.local import ListBox, LocalBox, list_cells
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box
@@ -60,6 +60,8 @@ def _on_axes_of_target(name: str, problem: Problem) -> Iterator[ListBox]:
         listed = list_cells(_box_of(side), only_links=problem.task.has_links or side.unlisted == "zero")
         cells = np.array([move[listed.cells[axis]] for move, axis in zip(moves, axes, strict=True)], keys.INDEX)
         is_inside = (cells >= 0).all(axis=0)
+        for first, second in symmetry.same_mode_pairs(schema.target_modes):  # any entity is like itself
+            is_inside &= cells[first] != cells[second]
         cells, values = keys.in_order(target.shape, cells[:, is_inside], listed.values[is_inside])
         yield ListBox(target.shape, cells, values).keep(keys.run_starts(cells))
 

@@ -37,7 +37,7 @@ def doubts_about(problem: Problem) -> Doubts:
 
 def _sorted_pairs(target: Dataset) -> Iterator[InputWarning]:
     """Warn of two columns of one mode whose first id always sorts first, as in a list of undirected pairs."""
-    for first, second in symmetry.same_mode_pairs(target.modes) if target.is_long else ():
+    for first, second in symmetry.same_mode_pairs(target.modes) if target.unlisted else ():
         cells = list_cells(target.local, only_links=not target.lists_answers).cells
         is_in_order = cells[first] < cells[second]  # the labels of a Table are sorted
         if is_in_order.sum() >= _FEWEST_PAIRS and not (cells[first] > cells[second]).any():

@@ -15,7 +15,7 @@ from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.encoders import fields
 from sklearn_gctf.persistence.schemas import require
 
-_OPTIONS = "unlisted", "is_long", "lists_answers", "value_name", "duplicates"
+_OPTIONS = "unlisted", "lists_answers", "value_name", "duplicates"
 
 
 def to_record(table: Dataset, schema: Schema) -> dict[str, Any]:

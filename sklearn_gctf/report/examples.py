@@ -123,7 +123,7 @@ class Lists:
         cells, scores = self._best(query[:, None], _K)
         typical = self._mean_parts(self._along(query[:, None], self._typical)) if len(scores) else Counter()
         picks = []
-        for cell, score, rows in zip(cells.T, scores, self._rows_behind(cells), strict=True):
+        for cell, score, rows in zip(cells.T, scores, self._rows_behind(cells, bool(len(known))), strict=True):
             is_new = self.mode in predictor.is_new and bool(predictor.is_new[self.mode][cell[self._axis]])
             name = entity_name(predictor, self.mode, cell[self._axis])
             picks.append(Pick(name, prediction(predictor.task, score), is_new, self._reasons(cell, typical), rows))
@@ -181,13 +181,16 @@ class Lists:
         is_likeness = all(isinstance(encoders.get(name), SimilarityEncoder) for name in names)
         return f"{'Similarities' if is_likeness else 'Facts'} in {joined([f'“{visible(name)}”' for name in names])}"
 
-    def _rows_behind(self, cells: Array) -> list[list[str]]:
+    def _rows_behind(self, cells: Array, has_links: bool) -> list[list[str]]:
         """Name the rows that most support each of one list's cells. A model that was saved without them has none."""
         predictor = self._predictor
         if predictor.data is None or not cells.size:
             return [[] for _ in cells.T]
-        by_cell = []
-        for supports in supporting_rows(predictor, cells, self._n_threads):
+        # The rows of the list's owner serve all its cells at once. A newcomer's first cell gets those of both ends.
+        by_cell, of_cells = [], supporting_rows(predictor, cells, self._n_threads, self._others[:1] or None)
+        if not has_links:
+            of_cells[:1] = supporting_rows(predictor, cells[:, :1], self._n_threads)
+        for supports in of_cells:
             rows = [row for row in supports[:_MOST_REASONS] if row.share >= _LEAST_ROW_SHARE]
             by_cell.append([self._row_in_words(row) for row in rows])
         return by_cell

@@ -23,6 +23,7 @@ _MOST_CELLS, _MOST_UNSEEN_CELLS = 40_000, 4000  # of one kind, over all the fold
 _INTERPOLATING = 0.5
 _STAND_INS = 8  # whose mean score is that of an average newcomer
 _KNOTS = 0.02, 0.25, 0.5, 0.75, 0.9, 0.98
+_POWERS, _USUAL_LEVEL, _NARROWER = (1.0, 0.8, 0.6, 0.4), 0.9, 0.92
 _ENDS = 0.01, 0.99
 _PRIOR_CELLS = 20  # that hold each slope of the regression at zero
 _LINKS_A_BAND, _MOST_BANDS = 40, 6
@@ -74,6 +75,7 @@ def learn_widths(comparison: Comparison, random: np.random.Generator) -> tuple[W
     for fold, (split, trials) in enumerate(zip(comparison.trials.splits, comparison.tried.scores, strict=True)):
         training, known = split.of_sample, _FoldModel(trials, mixes[None])
         traits = Traits.of(training.target, task, partial(known.at_training_cells, task))
+        traits = traits.with_counts_of(problem.target, task)
         if not task.has_links and traits.usual_error < _INTERPOLATING * usual_error:
             traits = traits.without_errors()
         for group, exam in exams.items():
@@ -127,11 +129,13 @@ def _as_unseen(
 
 def _widths(mode: Group, is_unseen: bool, errors: _Errors, task: Task) -> Widths:
     """Fit the usual error. Each half's errors are measured against the other half's fit, or they would look small."""
-    ratios = np.abs(errors.values - errors.predictions)
+    sizes, usual = np.abs(errors.values - errors.predictions), np.empty(len(errors.values))
     for half in (0, 1):
         is_in = errors.halves == half
         of_other = _regression(errors.keep(~is_in), task)
-        ratios[is_in] /= of_other.usual_errors(errors.predictions[is_in], errors.traits[is_in])
+        usual[is_in] = of_other.usual_errors(errors.predictions[is_in], errors.traits[is_in])
+    power = 1.0 if task.has_links or len(sizes) < FEWEST_LINKS else _power(sizes, usual)
+    ratios = sizes / usual**power
 
     # Among counts, the many zeros would otherwise set the width for the few cells that matter.
     at_links = errors.predictions[errors.values != 0]
@@ -140,9 +144,16 @@ def _widths(mode: Group, is_unseen: bool, errors: _Errors, task: Task) -> Widths
     bands = np.searchsorted(edges, errors.predictions)
     quantiles = [_quantiles(ratios[bands == band], errors.weights[bands == band]) for band in range(len(edges) + 1)]
     n_cells = np.bincount(bands, minlength=len(edges) + 1) * (len(ratios) >= FEWEST_LINKS)
-    return _regression(errors, task)._replace(
-        mode=mode, is_unseen=is_unseen, edges=edges, quantiles=np.array(quantiles), n_cells=n_cells
-    )
+    fitted = _regression(errors, task)
+    fitted = fitted._replace(slopes=power * fitted.slopes, intercept=power * fitted.intercept)
+    return fitted._replace(mode=mode, is_unseen=is_unseen, edges=edges, quantiles=np.array(quantiles), n_cells=n_cells)
+
+
+def _power(sizes: Array, usual: Array) -> float:
+    """Let the widths follow the usual errors as closely as leaves them narrower, on average, than one fixed width."""
+    widths = {power: np.quantile(sizes / usual**power, _USUAL_LEVEL) * np.mean(usual**power) for power in _POWERS}
+    narrow_enough = max(_NARROWER * np.quantile(sizes, _USUAL_LEVEL), min(widths.values()))
+    return next(power for power, width in widths.items() if width <= narrow_enough)
 
 
 def _quantiles(ratios: Array, weights: Array) -> Array:

@@ -37,6 +37,7 @@ NEIGHBOURS = "neighbours"
 """Their name in `summary_` and `evaluate`."""
 
 _MOST_NEIGHBOURS, _MOST_ENTRIES = 100, 2**22  # of one entity, and of all
+_VOTERS = 20
 _MOST_PAIRS, _MOST_DESCRIBED_PAIRS = 2e8, 2**24  # of entities that are compared
 _BLOCK_CELLS = 2**22
 _PRIOR_LIKENESS = 0.3  # of an imagined neighbour whose value is the baseline's
@@ -86,6 +87,7 @@ class Neighbours:
 
     baseline: Signal
     has_links: bool
+    are_counted: bool  # the links are added up, since the other cells are zeros; otherwise errors are averaged
     nearby: tuple[Signal, ...]  # for the entities that have cells, in place of their votes
     votes: tuple[_Votes, ...]  # of the links, or of the baseline's errors
     voters: tuple[_Votes, ...]  # of a 1 for each of those errors
@@ -94,37 +96,39 @@ class Neighbours:
     def fit(cls, problem: Problem, baseline: Signal, context: FitContext) -> "Neighbours":
         """Find each entity's nearest."""
         schema, has_links = problem.schema, problem.task.has_links
-        listed = list_cells(problem.learnt.local, only_links=has_links)
-        if not has_links:
-            listed = replace(listed, values=listed.values - baseline.scores.at(listed.cells))
         nearby = tuple(recipe.fit(problem, context) for recipe in _nearby_recipes(problem))
+        are_counted = problem.task.is_ranking or (has_links and bool(nearby))
+        listed = list_cells(problem.learnt.local, only_links=are_counted)
+        if not are_counted:
+            usual = baseline.scores.at(listed.cells)
+            listed = replace(listed, values=listed.values - (expit(usual) if has_links else usual))
         by_axis = [(axis, _nearest_by_sides(problem, axis)) for axis in range(problem.target.ndim)]
         if not nearby:
             axis = _axis_to_compare(problem)
-            by_axis.append((axis, _nearest_by_cells(listed, axis, counts_itself=schema.repeats)))
+            by_axis.append((axis, _nearest_by_cells(listed, axis, are_counted, counts_itself=schema.repeats)))
         likenesses = [(axis, likeness) for axis, likeness in by_axis if likeness is not None and len(listed.values)]
 
         timeline = schema.timelines.get(schema.target)
-        if has_links and timeline is not None:
+        if are_counted and timeline is not None and timeline.span:
             left = fade_of_cells(problem.target, timeline, half_life_at(MIDDLING, timeline))
             listed = replace(listed, values=listed.values * weights_at(left, listed.cells))
         votes = tuple(_Votes.of(listed, axis, likeness) for axis, likeness in likenesses)
         ones = replace(listed, values=np.ones(len(listed.values)))
-        voters = () if has_links else tuple(_Votes.of(ones, axis, likeness) for axis, likeness in likenesses)
-        return cls(baseline, has_links, nearby, votes, voters)
+        voters = () if are_counted else tuple(_Votes.of(ones, axis, likeness) for axis, likeness in likenesses)
+        return cls(baseline, has_links, are_counted, nearby, votes, voters)
 
     @cached_property
     def scores(self) -> Scores:
-        """For links the votes, with ties broken by the baseline. For values the baseline, plus their mean error."""
+        """The votes, with ties broken by the baseline; or the baseline, plus its mean error at the neighbours."""
         return CellScores.of(self.baseline.scores.shape, self._of_cells, takes_whole_rows=True)
 
     def _of_cells(self, entities: Sequence[Array]) -> Array:
         votes = sum(along.at(entities) for along in self.votes)
-        if self.has_links:
-            common = sum(_on(signal, entities) for signal in self.nearby)
-            return common + votes + _TIE_BREAK * expit(_on(self.baseline, entities))
+        usual = expit(_on(self.baseline, entities)) if self.has_links else _on(self.baseline, entities)
+        if self.are_counted:
+            return votes + sum(_on(signal, entities) for signal in self.nearby) + _TIE_BREAK * usual
         likeness = sum(along.at(entities) for along in self.voters)
-        scores = _on(self.baseline, entities) + votes / (likeness + _PRIOR_LIKENESS)
+        scores = usual + votes / (likeness + _PRIOR_LIKENESS)
         for signal in self.nearby:  # the last axis whose fibre has a reading decides
             assert isinstance(signal, Nearby)
             lines = _on(signal, entities)
@@ -166,7 +170,7 @@ def _unfolded(listed: ListBox, axis: int) -> tuple[Array, Matrix]:
     return fibres, Matrix.of(scipy.sparse.csr_array(entries, (len(fibres), listed.shape[axis])))
 
 
-def _nearest_by_cells(listed: ListBox, axis: int, counts_itself: bool) -> Matrix | None:
+def _nearest_by_cells(listed: ListBox, axis: int, are_counted: bool, counts_itself: bool) -> Matrix | None:
     """Return the cosines between each entity's cells and those of its nearest. The longest fibres may be left out."""
     if not len(listed.values):
         return None
@@ -176,7 +180,9 @@ def _nearest_by_cells(listed: ListBox, axis: int, counts_itself: bool) -> Matrix
     kept = shortest_first[: max(np.searchsorted(n_pairs, _MOST_PAIRS), 1)]
     rows = scipy.sparse.csr_array(normalize(by_fibre.rows[kept].T))
     size = listed.shape[axis]
-    nearest = _strongest_products(rows, rows, min(max(_MOST_ENTRIES // size, 5), _MOST_NEIGHBOURS))
+    # An average needs some voters, and only a share of the nearest have a cell in any one fibre.
+    n_nearest = _MOST_NEIGHBOURS if are_counted else round(_VOTERS * size / by_fibre.lengths.mean())
+    nearest = _strongest_products(rows, rows, min(max(_MOST_ENTRIES // size, 5), n_nearest))
     return Matrix.of(nearest if counts_itself else nearest - scipy.sparse.diags_array(nearest.diagonal()))
 
 

@@ -53,7 +53,25 @@ def answers_of(model, questions, folder):
         "new top": plain(model.top_links(3, **new)),
         "report": [float(part) if NUMBER.fullmatch(part) else part for part in NUMBER.split(page)],
     }
+    if model.state_.data is not None:
+        has_intervals = model.task_.startswith(("values", "counts"))
+        answers |= {
+            "gains": plain(model.gains_),
+            "reason": model.reasons(top.iloc[0], 1).values.tolist(),
+            "intervals": has_intervals and plain(model.predict_interval(pd.concat([top, stranger]), unknown="average")),
+            "evaluation": plain(sklearn_gctf.evaluate(model, top[::3].rename(columns={"score": "value"}))),
+        }
     return json.loads(json.dumps(answers))
+
+
+def gist_of(report):
+    """Return a page's figures of the model and of the baseline, and each recommendation with its score."""
+    page = "".join(part if isinstance(part, str) else f"{part:f}" for part in report)
+    quality = re.search('<section id="quality">.*?</section>', page, re.S)[0]
+    figures = re.findall(r'(?:This model|Simple rule)</bdi><span class="figure">([^<]*)', quality)
+    picks = re.findall(r'<p><strong><bdi>(.*?)</bdi>.*?<span class="note">(.*?)</span>', page)
+    assert figures and picks
+    return [float(part) if NUMBER.fullmatch(part) else part for part in NUMBER.split(str([figures, picks]))]
 
 
 def assert_alike(got, expected, tolerance):

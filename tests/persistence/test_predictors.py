@@ -7,7 +7,7 @@ import pytest
 
 from sklearn_gctf import load_model, save_model
 from sklearn_gctf.data import known
-from tests.persistence.answers import answers_of, assert_alike, datasets_of
+from tests.persistence.answers import answers_of, assert_alike, datasets_of, gist_of
 from tests.persistence.test_models import FIXTURES
 
 # The last is from `sklearn-gctf fit --effort quick` on the manual's sample ratings and films.
@@ -33,11 +33,21 @@ def test_it_answers_as_its_release_did_and_again_once_it_is_saved_anew(name, tmp
     model, record = saved(name)
     answers, expected = answers_of(model, record["questions"], tmp_path), record["answers"]
     assert answers.keys() == expected.keys()
-    for question in expected:
-        # The report's numbers are rounded, so another processor may move their last digit.
-        assert_alike(answers[question], expected[question], 0.011 if question == "report" else 2e-4)
+    for question in expected.keys() - {"report"}:
+        assert_alike(answers[question], expected[question], 2e-4)
+    # A page's layout may change. Its numbers are rounded, so another processor may move their last digit.
+    assert_alike(gist_of(answers["report"]), gist_of(expected["report"]), 0.011)
     save_model(model, tmp_path / "again.npz")
     assert answers_of(load_model(tmp_path / "again.npz"), record["questions"], tmp_path) == answers
+
+
+def test_what_needs_more_than_was_saved_is_refused_in_words():
+    model, _ = saved("version_2_values")
+    link = model.top_links(1)
+    for ask in lambda: model.gains_, lambda: model.reasons(link), lambda: model.predict_interval(link):
+        with pytest.raises(ValueError, match=r"saved by an earlier release.*Fit it again"):
+            ask()
+    assert not hasattr(model, "gains_")
 
 
 @pytest.mark.parametrize("name", ["version_2_rankings", "version_2_values"])

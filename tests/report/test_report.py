@@ -53,7 +53,10 @@ def test_the_figures_are_those_of_the_summary(model, path):
         )
         assert re.search(f"For {who}, the model beats the simple rule on [a-z ]+: {ours} against {simple}", text)
         assert re.search(f"For {who} [A-Za-z ]+: {ours}. .*?films[a-z ]+: {without} without it", text)
-    assert re.search("For new films, [^“]*The side table “films” helped", text)
+    hits = [f"{summary['hit rate@10', own]:.0%}" for own in ("LinkPredictor", "popularity", "neighbours")]
+    lead = "{} of the tested users found something in their top ten. For a simple rule that is {}, and for nearest neighbours {}."
+    assert f"“likes”: which films to suggest for each user {lead.format(*hits)}" in text
+    assert re.search("The side table “films” helps, for [^.]*new films. Keep it.", text) and "low side" not in text
     assert "Predictions for new users. In the test they were not clearly better" in text
 
 
@@ -62,6 +65,8 @@ def test_the_recommendations_are_the_models_by_name_with_reasons(model, path):
     user = re.search(r"For user (\d+) has", text)[1]
     best = model.top_links(1, per="userId", where={"userId": [user]})["filmId"].item()
     assert re.search(rf"For user {user} has \d+ links in the data {FILMS['title'][best - 1]}", text)
+    because = next(row for row in model.reasons((int(user), best), 99)["because"] if row.startswith(f"user {user},"))
+    assert f"Because the data has: {because}" in text
     assert re.search(r"Facts in “films” \(genres: (Action|Crime|Comedy|Romance)", text)
     assert re.search(r"For [<=]\S*Film.* has \d+ links", text_of(model, path, per="filmId"))
 

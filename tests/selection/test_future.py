@@ -173,13 +173,12 @@ def test_ratings_follow_what_has_changed_lately():
 
 
 @pytest.mark.parametrize("lead, helps", [(pd.Timedelta(minutes=1), False), (5 * DAY, True)])
-def test_clicks_help_only_if_they_come_well_before_the_purchase(lead, helps, tmp_path):
+def test_clicks_help_only_if_they_come_well_before_the_purchase(lead, helps):
     bought = purchases(300, follows=0)
     model = fit({"bought": timed(bought), "clicks": timed(clicks_before(bought, lead))}, horizon="7D")
     (with_clicks, error), (without, _) = figure(model), figure(model, "without clicks")
     assert with_clicks > 1.5 * without if helps else with_clicks < without + error
-    model.report(tmp_path / "report.html")
-    assert ("helped.</li>" in (tmp_path / "report.html").read_text("utf-8")) == helps
+    assert (model.gains_["verdict"][0] == "helps") == helps
     if helps:
         visitor = {"clicks": timed(pd.DataFrame({"user": [999], "item": 41, "time": START + 100 * DAY}))}
         assert model.top_links(1, X=visitor)["item"].item() == 41

@@ -12,7 +12,7 @@ from sklearn_gctf.evaluation.judges import LinkJudge, Trial, ValueJudge
 from sklearn_gctf.evaluation.list_judge import ListJudge
 from sklearn_gctf.problem.reading import read_problem
 from sklearn_gctf.problem.task import VALUES, Task
-from sklearn_gctf.selection import additive, choosing, mixing, summary
+from sklearn_gctf.selection import additive, choosing, crosswise, mixing
 from sklearn_gctf.selection.losses import LogisticLoss
 from sklearn_gctf.signals.base import FACTORS, PATH, Entry
 from sklearn_gctf.signals.factors.signal import FactorRecipe
@@ -85,7 +85,7 @@ def test_a_mix_is_measured_only_on_the_half_that_did_not_choose_it():
     errors = [noise(9, 1), noise(1, 2, half=1), noise(1, 3, half=0)]
     judge, sheet, by_half = mixes_of(values, errors, [FACTORS] * 3, mixing.HALVES)
     assert [{n: round(term.slope, 3) for n, term in mix.terms.items()} for mix in by_half] == [{1: 1}, {2: 1}]
-    assert summary.measure_crosswise(judge, sheet, by_half, ONCE)["RMSE"].item() == pytest.approx(1, abs=0.1)
+    assert crosswise.measure_crosswise(judge, sheet, by_half, ONCE)["RMSE"].item() == pytest.approx(1, abs=0.1)
 
 
 def test_the_best_member_keeps_a_slope_when_another_signal_wins_outright():
@@ -113,9 +113,9 @@ def test_the_value_of_a_held_out_cell_reaches_no_trial(monkeypatch):
     ratings, found = world().ratings.mask(hidden_cells(world().ratings, 0.7)), []
     gather = choosing.gather_evidence
 
-    def record(trials, tried, mixers, marks, *others, **options):
-        found.extend((mixer.judge.held.cells, marks[group].cells.scores) for group, mixer in mixers.items())
-        return gather(trials, tried, mixers, marks, *others, **options)
+    def record(comparison, leaking):
+        found.extend((exam.judge.held.cells, exam.marks.cells.scores) for exam in comparison.exams.values())
+        return gather(comparison, leaking)
 
     monkeypatch.setattr(choosing, "gather_evidence", record)
     quick().fit({"ratings": ratings, "tags": about_users("tags")})

@@ -26,13 +26,13 @@ def test_a_plan_is_small_plain_data_that_serves_other_cells(monkeypatch):
     monkeypatch.delattr(setup, "parse")  # no member prints equations to read them again
     plan = choose(read_problem(given(slice(60))), EFFORTS["quick"], Runner(1), np.random.default_rng(0))
     assert len(pickle.dumps(plan)) < 5000
-    blend = fit_plan(pickle.loads(pickle.dumps(plan)), read_problem(given()), Runner(1))
+    blend, _ = fit_plan(pickle.loads(pickle.dumps(plan)), read_problem(given()), Runner(1))
     assert blend.layout.shape == (120, 60) and auc(world().links[60:], blend.predict()[60:]) > 0.9
 
 
 def test_carrying_out_a_models_plan_again_gives_its_scores():
     model = quick().fit(given().X)
-    blend = fit_plan(model.state_.plan, read_problem(given()), Runner(1))
+    blend, _ = fit_plan(model.state_.plan, read_problem(given()), Runner(1))
     np.testing.assert_allclose(blend.predict(), model.predict_links(), atol=1e-6)
 
 

@@ -126,7 +126,8 @@ def predictor_of(recipe, datasets, **options):
     weights = Weights(problem.new_modes, np.ones((n_rows, 1)), np.zeros(n_rows), np.ones(1), (None,))
     plan = Plan((recipe,), weights, 0, Evidence([], (), False))
     model = LinkPredictor()
-    model._adopt(FittedPredictor(problem.schema, plan, fit_plan(plan, problem, Runner(1)), None))
+    blend, data = fit_plan(plan, problem, Runner(1))
+    model._adopt(FittedPredictor(problem.schema, plan, blend, None, data))
     return model
 
 

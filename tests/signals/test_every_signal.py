@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from sklearn_gctf import Attributes, Table, load_model, save_model
+from sklearn_gctf.blend.copies import EntityRows
 from sklearn_gctf.data.boxes.events import ORDER
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.signals import kinds
@@ -112,6 +113,10 @@ def test_a_copy_of_a_fitted_entity_scores_like_it_whatever_comes_with_it(name):
             scores = pair.scores.at(None)
             np.testing.assert_allclose(scores.take([0], axis), alone.scores.at(None), **CLOSE)
             expected, kind = box.take([3, 5], axis), blend.signals[0].unwrapped.name
+            rows = EntityRows.of(model.state_.schema, model.state_.data.tables, axis, 3)
+            if kind != "loops":  # the copy that reasons go by has the entity's own label
+                whole = blend.fold_in(rows.copies(np.ones((1, rows.n_rows), bool)), False, 1)
+                np.testing.assert_allclose(whole.scores.at(None), alone.scores.at(None), **CLOSE, err_msg=kind)
             if kind == "loops":
                 assert not scores.any()
             elif axis and needs_sequences(blend.signals[0]):
