@@ -73,13 +73,13 @@ class Blend(View):
             check_range(part, 0, 1, "The fit had only zeros and ones", "Make each link 1.")
         return self.task.as_learnt(part)
 
-    def parts(self, cell: Array, in_detail: bool = False) -> list[Part]:
-        """Split the score of an `(ndim, 1)` cell. `in_detail`, each tag or category is an attribute of its own."""
+    def parts(self, cell: Array, detailed_axis: str | None = None) -> list[Part]:
+        """Split the score of an `(ndim, 1)` cell. A `detailed_axis` alone has attributes: each tag or category."""
         pattern = np.max(self.scores.patterns_at(cell))
         parts = [Part("intercept[]", (), (), (), self.scores.intercepts[pattern])]
         for signal, slope, curve in zip(self.signals, self.scores.slopes[pattern], self.scores.curves, strict=True):
             is_curved = curve is not None and curve.heights[pattern].any()
-            for part in signal.parts(cell, in_detail) if slope or is_curved else ():
+            for part in signal.parts(cell, detailed_axis) if slope or is_curved else ():
                 score = slope * part.score
                 if curve is not None:  # such a signal has one part
                     score += curve_at(np.array([part.score]), curve.scales, curve.heights[pattern])[0]

@@ -21,7 +21,7 @@ from sklearn_gctf.results.ranking.candidates import Candidates, as_list
 from sklearn_gctf.results.ranking.top import top_links
 
 _QUANTILES = 0.5, 0.75, 0.9  # of the number of links: the first example is a typical one
-_K, _N_TYPICAL, _N_PROBES, _MOST_REASONS = 3, 12, 200, 3
+_K, _N_TYPICAL, _N_PROBES, _MOST_REASONS = 3, 8, 200, 3
 _LEAST_SHARE, _LEAST_ROW_SHARE = 0.05, 0.02
 _OVERALL, _PATTERN, _OWN = ("overall",), ("pattern",), ("own",)
 
@@ -139,7 +139,7 @@ class Lists:
         totals: Counter = Counter()
         ranked = self._layout.axes[self._axis]
         for cell in cells.T:
-            for part in self._predictor.blend.parts(cell[:, None], in_detail=True):
+            for part in self._predictor.blend.parts(cell[:, None], ranked):
                 if ranked in part.axes:  # the others are the same for the whole list
                     sides = [name for name in part.datasets if name != self._predictor.schema.target]
                     if sides:

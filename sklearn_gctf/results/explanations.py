@@ -139,9 +139,11 @@ def _by_attribute(
             (indices, factor.take(columns, indices.index(index)) if index in indices else factor)
             for indices, factor in inputs
         ]
-    shape = tuple(map(len, present.values()))
+    # Columns without a name are summed at once. Keeping them apart would multiply the work by their number.
+    names = {index: of_index for index, of_index in names.items() if any(name is not None for name in of_index)}
+    shape = tuple(map(len, names.values()))
     _check_size(shape)
-    parts = np.broadcast_to(multiply(inputs, list(present)), shape)
+    parts = np.broadcast_to(multiply(inputs, list(names)), shape)
     for axis, of_axis in enumerate(names.values()):
         parts = _add_up_by_name(parts, axis, of_axis)
     combinations = itertools.product(*map(dict.fromkeys, names.values()))

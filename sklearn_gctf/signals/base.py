@@ -167,8 +167,8 @@ class Signal(ABC):
         """Return the signal with new entities on some axes. Their cells of the target are as it learnt them."""
 
     @abstractmethod
-    def parts(self, cell: Array, in_detail: bool) -> Sequence[Part]:
-        """Split the score of an `(ndim, 1)` cell. `in_detail`, each tag or category is an attribute of its own."""
+    def parts(self, cell: Array, detailed_axis: str | None) -> Sequence[Part]:
+        """Split the score of an `(ndim, 1)` cell. A `detailed_axis` alone has attributes: each tag or category."""
 
     @abstractmethod
     def to_record(self) -> dict[str, Any]:
@@ -190,6 +190,6 @@ class WholeSignal(Signal):
         """The axes that its scores vary along."""
         return self.schema.layout().axes
 
-    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+    def parts(self, cell: Array, detailed_axis: str | None) -> list[Part]:
         """Return the whole score."""
         return [Part(self.words, self.axes, tuple(self.sides), (), float(self.scores.at(cell)[0]))]

@@ -96,7 +96,7 @@ class Popularity(PicklesFields, Signal):
             lifts[axis] = new_axis.join(np.nan_to_num(of_new, nan=self.lifts[axis].mean()), self.lifts[axis])
         return replace(self, lifts=tuple(lifts))
 
-    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+    def parts(self, cell: Array, detailed_axis: str | None) -> list[Part]:
         """Return the average log-odds, and each entity's lift."""
         parts = [Part(self.words, (), (), (), logit(self.rate))]
         for axis, lifts, entity in zip(self.axes, self.lifts, cell[:, 0], strict=True):

@@ -154,9 +154,9 @@ class Faded(Signal):
         left = fade_of_cells(part, self.schema.timelines[self.schema.target], self.half_life, axis)
         return with_weights(part, left.with_values(np.float64, self.scale))
 
-    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+    def parts(self, cell: Array, detailed_axis: str | None) -> list[Part]:
         """Return those of the inner signal. Where they go by its words, they say that it has faded."""
-        parts = self.inner.parts(cell, in_detail)
+        parts = self.inner.parts(cell, detailed_axis)
         return [part._replace(term=self.words) if part.term == self.inner.words else part for part in parts]
 
     def to_record(self) -> dict[str, Any]:

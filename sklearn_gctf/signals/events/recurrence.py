@@ -234,10 +234,10 @@ class Recurrence(PicklesFields, WholeSignal):
         cells, values = zip((kept.cells, kept.values), *boxes, strict=True)
         return ListBox(shape, *keys.summed(shape, np.hstack(cells), np.concatenate(values)))
 
-    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+    def parts(self, cell: Array, detailed_axis: str | None) -> list[Part]:
         """Return the whole score, and whether it is the cell's own past."""
         is_own_past = not self.sides and len(self.axes) == len(self.shape)
-        return [part._replace(is_own_past=is_own_past) for part in super().parts(cell, in_detail)]
+        return [part._replace(is_own_past=is_own_past) for part in super().parts(cell, detailed_axis)]
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""

@@ -134,14 +134,16 @@ class FactorSignal(Signal):
         """Solve for the rows of new entities."""
         return replace(self, other_view=fold_in_member(self.schema, self.fitted, self.roles, placement, n_threads))
 
-    def parts(self, cell: Array, in_detail: bool) -> list[Part]:
+    def parts(self, cell: Array, detailed_axis: str | None) -> list[Part]:
         """Split a score by term and attribute, under the user's names for datasets and columns."""
         known = self.roles.known
 
         def name_columns(use: Use, index: str, positions: Array) -> list[Any]:
             source = known[use.factor]
             assert isinstance(source, Source)  # a term has the target's axes, and no columns
-            return _column_names(self.schema, source, positions, in_detail)
+            if detailed_axis not in (None, *use.indices):
+                return [None] * len(positions)
+            return _column_names(self.schema, source, positions, in_detail=detailed_axis is not None)
 
         constants = {source.name for source in self.roles.sources if source.kind == sources.SHARED}
         parts = []
