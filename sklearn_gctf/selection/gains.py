@@ -16,9 +16,9 @@ from sklearn_gctf.selection import mixing
 from sklearn_gctf.selection.crosswise import Estimate, Exam, Outcome
 from sklearn_gctf.selection.trials import Trials
 from sklearn_gctf.selection.widening import Tried
-from sklearn_gctf.signals.base import FACTORS, TREES, Recipe
+from sklearn_gctf.signals.base import FACTORS, Recipe
 
-_LEVEL, _LEVEL_OF_AUC, _LEVEL_AGAINST_COPY = 0.01, 0.001, 0.05  # of one-sided tests
+_LEVEL, _LEVEL_OF_AUC, _LEVEL_AGAINST_COPY = 0.01, 0.001, 0.025  # of one-sided tests
 _LEAST_GAIN = 0.001  # of the model's figure: two fits from other starts differ by as much
 _LARGE_AUC_GAIN = 0.05
 _FACTOR_MODELS = 2
@@ -101,27 +101,27 @@ class Comparison:
         Even noise can lower the error, by giving a model more room or another ridge. A copy does that as well.
         """
         leading, helped = self._leading(readers, without), []
-        # Trees take most of the time, so they are grown again only if the other signals leave a doubt.
-        trees = {number: recipe for number, recipe in leading.items() if recipe.unwrapped.kind == TREES}
-        shuffled_marks, compared = {group: self.exams[group].marks for group in without}, {mixing.BASELINE}
-        for stage in ({n: recipe for n, recipe in leading.items() if n not in trees}, trees):
+        marks = {group: self.exams[group].marks for group in without}
+        models = {number for number, recipe in self.tried.recipes.items() if recipe.unwrapped.kind == FACTORS}
+        compared = {mixing.BASELINE} | (models - readers)
+        # The dearer signals are fitted again only while the cheaper ones leave a doubt.
+        for cost in sorted(set(map(_cost, leading.values()))):
             doubted = [group for group in without if group not in helped]
-            if not (stage and doubted):
-                continue
+            stage = {number: recipe for number, recipe in leading.items() if doubted and _cost(recipe) == cost}
             scores = self.trials.score_shuffled(sides, stage, self.tried.scores)
             compared |= stage.keys()
             for group in doubted:
                 exam, others = self.exams[group], (without[group].used | self.model[group].used) - readers
                 recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in others | compared}
-                shuffled_marks[group] = shuffled_marks[group].updated(exam.judge, scores)
+                marks[group] = marks[group].updated(exam.judge, scores)
                 real = exam.of_mixes(recipes, self.tried.by_half)
-                shuffled = exam.of_mixes(recipes, self.tried.by_half, shuffled_marks[group])
+                shuffled = exam.of_mixes(recipes, self.tried.by_half, marks[group])
                 if _is_ahead(exam, real.figures, shuffled.figures, _LEVEL_AGAINST_COPY):
                     helped.append(group)
         return helped
 
     def _leading(self, readers: set[int], groups: Collection[Group]) -> dict[int, Recipe]:
-        """Return the readers that some groups use, but of the factor models only each group's first, or two in all."""
+        """Return the readers that some groups use. For links, the factor models are each group's first, or two."""
         recipes, first_models = self.tried.recipes, []
         totals: Counter[int] = Counter()
         for group in groups:
@@ -133,8 +133,15 @@ class Comparison:
             totals.update(shares)
         used = [number for number, _ in totals.most_common() if number in readers]
         models = list(dict.fromkeys([*first_models, *(n for n in used if recipes[n].unwrapped.kind == FACTORS)]))
+        if not self.trials.sample.problem.task.has_links:  # values have no other signals to make up for those left out
+            return {number: recipes[number] for number in sorted(used)}
         dropped = models[max(_FACTOR_MODELS, len(set(first_models))) :]
         return {number: recipes[number] for number in sorted(used) if number not in dropped}
+
+
+def _cost(recipe: Recipe) -> int:
+    """Rank a signal by the time that its fit takes: paths, then factor models, then trees."""
+    return 2 if recipe.grows_trees else int(recipe.unwrapped.kind == FACTORS)
 
 
 def _word(group: Group, ablation: Ablation, leaks: bool) -> str:

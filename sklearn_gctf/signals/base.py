@@ -91,6 +91,11 @@ class Recipe(ABC):
         return self
 
     @property
+    def grows_trees(self) -> bool:
+        """Whether its fit is of the dearest sort."""
+        return self.unwrapped.kind == TREES
+
+    @property
     def folds_in_slowly(self) -> bool:
         """Whether a new entity takes so long that reasons should go by the other signals."""
         return False

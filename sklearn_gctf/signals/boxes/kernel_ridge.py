@@ -52,12 +52,13 @@ class AxisKernel(NamedTuple):
 
 @dataclass(frozen=True)
 class KernelRecipe(Recipe):
-    """The axis whose entities are smoothed, or None for all; and the ridge."""
+    """The axis whose entities are smoothed, or None for all; the ridge; and whether side data shapes its kernels."""
 
     kind = PATH
 
     axis: int | None
     ridge: float
+    reads_sides: bool = True
 
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["KernelRecipe"]:
@@ -69,7 +70,9 @@ class KernelRecipe(Recipe):
         if not ((described or pools) and is_small_and_full(problem)) or work_a_step(problem) > _MOST_WORK:
             return []
         if not problem.task.has_links:
-            return [cls(None, ridge) for ridge in ((0.03, 0.3, 3) if effort.level >= NORMAL else (0.3,))]
+            ridges = (0.03, 0.3, 3) if effort.level >= NORMAL else (0.3,)
+            readings = [True] * bool(described) + [False] * pools
+            return [cls(None, ridge, reads_sides) for reads_sides in readings for ridge in ridges]
         alone = [] if problem.schema.layout().is_graph else [cls(axis, 0.6) for axis in described]
         return alone + [cls(None, 1)] * (len(described) > 1 and effort.level >= NORMAL)
 
@@ -80,7 +83,7 @@ class KernelRecipe(Recipe):
     def sides_read(self, problem: Problem) -> set[str]:
         """Return the datasets that describe its axes."""
         modes = [mode for axis, mode in enumerate(problem.schema.target_modes) if self.axis in (None, axis)]
-        return {source.dataset for mode in modes for source in side_sources(problem, mode)}
+        return {source.dataset for mode in modes for source in side_sources(problem, mode) if self.reads_sides}
 
     def fit(self, problem: Problem, context: FitContext) -> "KernelRidge":
         """Fit it to the training cells."""
@@ -103,7 +106,7 @@ class KernelRecipe(Recipe):
     def _kernel(self, problem: Problem, axis: int) -> AxisKernel:
         if self.axis not in (None, axis):
             return AxisKernel(0.0, 1.0, ())
-        sources = side_sources(problem, problem.schema.target_modes[axis])
+        sources = side_sources(problem, problem.schema.target_modes[axis]) if self.reads_sides else []
         strong = [replace(source, strength=source.strength or _DOUBTFUL_STRENGTH) for source in sources]
         described = tuple(Described.of(source, problem) for source in strong)
         if self.axis is None:

@@ -65,6 +65,11 @@ class SideRecipe(Recipe):
         """A forest's leaves give its estimate of a chance. The other routes only count walks."""
         return Entry.CHANCE if self.route == LEAVES else Entry.RISING
 
+    @property
+    def grows_trees(self) -> bool:
+        """The route through leaves does."""
+        return self.route == LEAVES
+
     def sides_read(self, problem: Problem) -> set[str]:
         """Return its one dataset."""
         return {self.dataset}
