@@ -50,7 +50,7 @@ def supporting_rows(
 def _quick_part(predictor: FittedPredictor) -> Blend:
     """Leave out the signals that fold in slowly; but for the weightiest, if no other tells one row from another."""
     recipes = predictor.plan.recipes
-    slow = [place for place, recipe in enumerate(recipes) if recipe.unwrapped.folds_in_slowly]
+    slow = [place for place, recipe in enumerate(recipes) if recipe.unwrapped.folds_in_slowly(predictor.schema)]
     quick = [place for place in range(len(recipes)) if place not in slow]
     tells_rows_apart = any(recipes[n].singles_out and not recipes[n].unwrapped.baseline for n in quick)
     return predictor.blend.only(quick if tells_rows_apart else slow[:1] + quick)

@@ -11,7 +11,7 @@ from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.events import ORDER
-from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.boxes.symmetry import Undirected, same_mode_pairs
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import Encoder
 from sklearn_gctf.data.labels.alignment import Entities
@@ -51,6 +51,11 @@ class Schema(PicklesFields):
     def sides(self) -> list[str]:
         """The names of the side datasets."""
         return [name for name in self.modes if name != self.target]
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether the target has two axes of one mode, and is not symmetric in them."""
+        return any(pair not in self.undirected for pair in same_mode_pairs(self.target_modes))
 
     def is_cut_with_target(self, dataset: str) -> bool:
         """Tell whether a table's rows can be placed before or after the target's: on one clock, or in one order."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data import cutting
-from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.local import is_link
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.sources import DESCRIPTION
@@ -39,12 +38,6 @@ class Problem:
         """The target and the side tables, in the order in which they came."""
         by_name = {self.schema.target: self.target, **self.sides}
         return {name: by_name[name] for name in self.schema.axes if name in by_name}
-
-    @property
-    def is_directed(self) -> bool:
-        """Whether the target has two axes of one mode, and is not symmetric in them."""
-        pairs = symmetry.same_mode_pairs(self.schema.target_modes)
-        return any(pair not in self.schema.undirected for pair in pairs)
 
     @property
     def described_modes(self) -> tuple[str, ...]:

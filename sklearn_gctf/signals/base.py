@@ -95,9 +95,8 @@ class Recipe(ABC):
         """Whether its fit is of the dearest sort."""
         return self.unwrapped.kind == TREES
 
-    @property
-    def folds_in_slowly(self) -> bool:
-        """Whether a new entity takes so long that reasons should go by the other signals."""
+    def folds_in_slowly(self, schema: Schema) -> bool:
+        """Tell whether a new entity takes so long that reasons should go by the other signals."""
         return False
 
     def wider(self, problem: Problem, effort: Effort) -> "Recipe | None":

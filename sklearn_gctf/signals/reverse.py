@@ -34,7 +34,7 @@ class ReverseRecipe(Recipe):
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["ReverseRecipe"]:
         """Try it on a directed graph. Facts have rules for it."""
-        if not problem.is_directed:
+        if not problem.schema.is_directed:
             return []
         if problem.task.has_links:
             return [cls(False)] if problem.target.ndim == 2 else []

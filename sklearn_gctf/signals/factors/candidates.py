@@ -97,7 +97,7 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     zeros_a_link = summary.n_zeros / max(summary.n_links, 1)
     weight_by_sparsity = max(round(zeros_a_link**0.7 / 4), 1)
     # The complex factors of a directed graph settle late, however many links it has.
-    share_of_sweeps = effort.sweeps / 2 if is_large and not problem.is_directed else effort.sweeps
+    share_of_sweeps = effort.sweeps / 2 if is_large and not problem.schema.is_directed else effort.sweeps
     candidates = []
     for _, candidate, weighs_links_by_sparsity, _ in rows:
         adjusted = replace(
@@ -157,7 +157,7 @@ def _cells_a_sweep(problem: Problem) -> float:
     """Estimate the cost of a logistic sweep, in listed cells: a dense one costs a fifth, and a complex one four."""
     summary = problem.target.box.summary
     n_cells = sample_size(summary) or summary.n_observed / 5
-    return 4 * n_cells if problem.is_directed else n_cells
+    return 4 * n_cells if problem.schema.is_directed else n_cells
 
 
 def affordable_width(candidate: Candidate, problem: Problem) -> int:

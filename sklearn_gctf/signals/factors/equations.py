@@ -104,7 +104,7 @@ class Writer:
             for source in roles.sources
         }
         return preset(
-            "complex" if self._problem.is_directed and self._candidate.has_rows else "cp",
+            "complex" if self._problem.schema.is_directed and self._candidate.has_rows else "cp",
             {name: schema.axes[name] for name in datasets},
             {name: schema.modes[name] for name in datasets},
             rank=1,

@@ -46,10 +46,9 @@ class FactorRecipe(Candidate, Recipe):
         """Biases alone are the simple rule for values."""
         return None if self.has_rows else "biases"
 
-    @property
-    def folds_in_slowly(self) -> bool:
-        """Under the softmax loss, a new entity is a rival in every fibre."""
-        return self.loss == SOFTMAX
+    def folds_in_slowly(self, schema: Schema) -> bool:
+        """Under the softmax loss a new entity is a rival in every fibre, and complex rows take many sweeps."""
+        return self.loss == SOFTMAX or (self.has_rows and schema.is_directed)
 
     def sides_read(self, problem: Problem) -> set[str]:
         """Return the side datasets that have a role in it."""

@@ -40,7 +40,7 @@ class DegreeRecipe(Recipe):
             # The degrees in a sample of some lists are on another scale.
             is_whole = problem.target.box.summary.n_links <= effort.most_links
             return by_axis if has_two_modes(problem) and problem.task.is_ranking and is_whole else []
-        recipes = [cls(LOWER), cls(HIGHER), *(by_axis if problem.is_directed else ())]
+        recipes = [cls(LOWER), cls(HIGHER), *(by_axis if problem.schema.is_directed else ())]
         return recipes + ([cls(LOWER, True), cls(HIGHER, True)] if effort.level >= NORMAL else [])
 
     @property

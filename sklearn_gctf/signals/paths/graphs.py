@@ -47,7 +47,7 @@ class GraphRecipe(Recipe):
         if effort.level >= NORMAL:
             recipes += [cls("--"), cls("--", 1, 0.5), cls("---", 1, 0.5), cls("----", 1, 0.5)]
             recipes.append(cls("-" + 22 * "~" + "-", 1, 0.5))
-        if problem.is_directed:
+        if problem.schema.is_directed:
             recipes += [cls(route, 0.5, 0.25) for route in _DIRECTED]
         step_from = cache(partial(tables.build_step, problem, problem.schema.target))
         most_work = max(_WORK_A_ROW, _WORK_IN_ALL / problem.target.shape[0])
