@@ -91,8 +91,8 @@ def evaluate(model: Any, test: Any, *, k: int = 10, rivals: Mapping[str, Any] | 
     with serial_blas():
         contestants: dict[str, Contestant] = {name: Model(state.view(), schema.layout().shape)}
         contestants |= _simple_rivals(state, kind, known)
-        for rival, rows in of_rivals.items():
-            contestants[rival] = Listed(subjects[rival], _both_ways(rows, schema, reader), reader)
+        for rival, scored in of_rivals.items():
+            contestants[rival] = Listed(subjects[rival], _both_ways(scored, schema, reader), reader)
         measure = _measure_for(kind, cases, known, schema, reader, int(k))
         by_model = {label: measure(contestant) for label, contestant in contestants.items()}
     rows = [(label, metric, *its[metric]) for metric in by_model[name] for label, its in by_model.items()]

@@ -84,7 +84,7 @@ class Lists:
         gains = is_hit @ list_metrics.GAINS["ndcg"](np.arange(1, is_hit.shape[1] + 1), k)
         return {
             f"NDCG@{k}": _mean(gains / list_metrics.divisors("ndcg", k, n_links)),
-            f"hit rate@{k}": _mean(is_hit.any(axis=1)),
+            f"hit rate@{k}": _mean(is_hit.sum(axis=1) > 0),
             f"recall@{k}": _mean(is_hit.sum(axis=1) / n_links),
             "coverage": _coverage(np.vstack(tops), self.n_fitted[1]),
         }

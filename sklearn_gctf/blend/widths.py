@@ -37,7 +37,7 @@ class Traits(NamedTuple):
         cls, target: Dataset, task: Task, predict: Callable[[Array], Array], fitted: "Traits | None" = None
     ) -> "Traits":
         """Describe the entities of a target; new ones, in the units of the `fitted` ones. NaN is no prediction."""
-        listed = list_cells(target.local, only_links=task.has_links)
+        listed = list_cells(target.local, _goes_by_links(target, task))
         n_sampled = np.uint64(max(len(listed.values) // _MOST_CELLS, 1))
         sample = listed.keep(keys.scrambled(listed.cells) % n_sampled == 0)
         # A count's size stands for its error, since a ranking never tries to reproduce its training links.
@@ -58,7 +58,7 @@ class Traits(NamedTuple):
     def with_counts_of(self, whole: Dataset, task: Task) -> "Traits":
         """Scale a fold's counts up to those of the whole target, which the predictions to come will have."""
         summary, by_axis = whole.box.summary, []
-        n_cells = summary.n_links if task.has_links else summary.n_observed
+        n_cells = summary.n_links if _goes_by_links(whole, task) else summary.n_observed
         for traits, touched in zip(self.by_axis, summary.touched, strict=True):
             counts = np.expm1(traits[:, 0])
             ratio = n_cells / max(touched.sum(), 1) / (counts.sum() / max(np.count_nonzero(counts), 1) or 1)
@@ -72,6 +72,10 @@ class Traits(NamedTuple):
     def at(self, cells: Array) -> Array:
         """Return the traits of each cell's entities, side by side. The entity -1 is one that was never seen."""
         return np.hstack([traits[row] * (row >= 0)[:, None] for traits, row in zip(self.by_axis, cells, strict=True)])
+
+
+def _goes_by_links(target: Dataset, task: Task) -> bool:
+    return task.has_links or target.box.summary.has_countless_zeros
 
 
 def _usual(sizes: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_gctf._text import count
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import list_cells
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.errors import InputWarning
 
@@ -18,7 +19,7 @@ _LONGEST_SCALE = 10  # of whole levels, past which many zeros are those of count
 
 def find_codes(table: Dataset) -> Iterator[InputWarning]:
     """Warn of each code at either end of the values of a table, whose cells are ratings or measurements."""
-    listed = table.local.to_list()
+    listed = list_cells(table.local, only_links=table.box.summary.has_countless_zeros)
     levels, counts = np.unique(listed.values, return_counts=True)
     if len(listed.values) < _FEWEST_VALUES:
         return
@@ -27,7 +28,8 @@ def find_codes(table: Dataset) -> Iterator[InputWarning]:
     high = _codes_at_top(levels, counts, is_bulk)
     low = _codes_at_top(-levels[::-1], counts[::-1], is_bulk[::-1])[::-1]
     is_code = high | low
-    if not is_code.any() and (table.lists_answers or table.box.summary.n_observed < table.box.summary.n_spanned):
+    has_gaps = table.lists_answers or table.box.summary.n_observed < table.box.summary.n_spanned
+    if has_gaps and table.unlisted != "zero" and not is_code.any():
         is_code = (levels == 0) & _zeros_are_off_scale(levels, counts)
     rest = levels[~is_code]
     for code, n_cells in zip(levels[is_code].tolist(), counts[is_code].tolist(), strict=True):

@@ -10,7 +10,7 @@ import scipy.stats
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
-from sklearn_gctf.data.boxes.local import ListBox, LocalBox, list_cells
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox, SparseBox, list_cells
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box
 from sklearn_gctf.data.encoding.similarity import Similarities
@@ -57,7 +57,8 @@ def _on_axes_of_target(name: str, problem: Problem) -> Iterator[ListBox]:
         moves = [positions_in(schema.entities[mode].labels, labels[axis]) for axis, mode in pairs]
         if not all((move >= 0).any() for move in moves):
             continue
-        listed = list_cells(_box_of(side), only_links=problem.task.has_links or side.unlisted == "zero")
+        box = _box_of(side)
+        listed = list_cells(box, only_links=problem.task.has_links or isinstance(box, SparseBox))
         cells = np.array([move[listed.cells[axis]] for move, axis in zip(moves, axes, strict=True)], keys.INDEX)
         is_inside = (cells >= 0).all(axis=0)
         for first, second in symmetry.same_mode_pairs(schema.target_modes):  # any entity is like itself
@@ -109,7 +110,7 @@ def _copied_links(side: ListBox, problem: Problem) -> Array:
 
 def _copied_values(side: ListBox, problem: Problem) -> Array:
     """List the values that a side dataset gives away: as they are, in their order, or by a threshold on them."""
-    observed = problem.target.local.to_list()
+    observed = list_cells(problem.target.local, only_links=problem.target.box.summary.has_countless_zeros)
     in_side = side.lookup(observed.cells)
     is_shared = ~np.isnan(in_side)
     ours, theirs = observed.values[is_shared], in_side[is_shared]

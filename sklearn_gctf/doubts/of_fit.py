@@ -28,8 +28,7 @@ def doubts_about(problem: Problem) -> Doubts:
     leaks = find_leaks(problem)
     doubts = list(leaks.values())
     for table in problem.datasets.values():
-        holds_values = table is problem.target and not problem.task.is_ranking and table.unlisted != "zero"
-        if holds_values or table.lists_answers:
+        if table.lists_answers or (table is problem.target and not problem.task.is_ranking):
             doubts += find_codes(table)
     doubts += _sorted_pairs(problem.target)
     return Doubts(doubts, frozenset(leaks))

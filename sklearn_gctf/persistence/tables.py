@@ -56,9 +56,8 @@ def from_record(name: str, record: dict[str, Any], schema: Schema) -> Dataset:
     if record["events"] is not None:
         cells, times, values, weights = record["events"]
         values = _checked_values(shape, cells, values)
-        times, weights = (
-            column if column is None else _checked_values(shape, cells, column) for column in (times, weights)
-        )
+        times = _checked_values(shape, cells, times)
+        weights = None if weights is None else _checked_values(shape, cells, weights)
         events = Events(shape, cells, times, values, weights, schema.timelines[name].clock)
     return Dataset(
         name,

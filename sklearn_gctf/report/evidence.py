@@ -139,7 +139,7 @@ def chart_of(metric: str, contest: Contest, in_percent: bool = False) -> Chart:
     figures = {label: its for label, its in named if its is not None}
     widest = max(its.value + margin_of(its.std_error) for its in figures.values())
     full = (1.1 * widest or 1) if metric == "RMSE" else 1
-    bars = []
+    bars: list[Bar] = []
     for label, (value, std_error) in figures.items():
         text, style = percent(value) if in_percent else figure(value), "plain" if bars else "ours"
         ends = max(value - margin_of(std_error), 0) / full, min((value + margin_of(std_error)) / full, 1)

@@ -98,7 +98,8 @@ class Neighbours:
         schema, has_links = problem.schema, problem.task.has_links
         nearby = tuple(recipe.fit(problem, context) for recipe in _nearby_recipes(problem))
         are_counted = problem.task.is_ranking or (has_links and bool(nearby))
-        listed = list_cells(problem.learnt.local, only_links=are_counted)
+        skips_zeros = are_counted or problem.target.box.summary.has_countless_zeros
+        listed = list_cells(problem.learnt.local, only_links=skips_zeros)
         if not are_counted:
             usual = baseline.scores.at(listed.cells)
             listed = replace(listed, values=listed.values - (expit(usual) if has_links else usual))
@@ -114,7 +115,7 @@ class Neighbours:
             listed = replace(listed, values=listed.values * weights_at(left, listed.cells))
         votes = tuple(_Votes.of(listed, axis, likeness) for axis, likeness in likenesses)
         ones = replace(listed, values=np.ones(len(listed.values)))
-        voters = () if are_counted else tuple(_Votes.of(ones, axis, likeness) for axis, likeness in likenesses)
+        voters = () if skips_zeros else tuple(_Votes.of(ones, axis, likeness) for axis, likeness in likenesses)
         return cls(baseline, has_links, are_counted, nearby, votes, voters)
 
     @cached_property
@@ -128,6 +129,8 @@ class Neighbours:
         if self.are_counted:
             return votes + sum(_on(signal, entities) for signal in self.nearby) + _TIE_BREAK * usual
         likeness = sum(along.at(entities) for along in self.voters)
+        if not self.voters:  # every neighbour has a cell, though its zeros were not listed
+            likeness = sum(along.walk.stop.matrix.degrees[entities[along.axis]] for along in self.votes)
         scores = usual + votes / (likeness + _PRIOR_LIKENESS)
         for signal in self.nearby:  # the last axis whose fibre has a reading decides
             assert isinstance(signal, Nearby)

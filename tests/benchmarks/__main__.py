@@ -17,7 +17,18 @@ SPEED = [
     "waiting",
     "convergence",
 ]
-OTHERS = ["top_links", "cluster", "recommend", "paper", "accuracy", "link_predictor", "trust", "verdicts", "defaults"]
+OTHERS = [
+    "top_links",
+    "cluster",
+    "recommend",
+    "paper",
+    "accuracy",
+    "link_predictor",
+    "trust",
+    "verdicts",
+    "intervals",
+    "defaults",
+]
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SPEED + OTHERS)} (default: {', '.join(SPEED)})")

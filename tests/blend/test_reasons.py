@@ -30,8 +30,7 @@ def test_removing_the_first_reason_lowers_a_score_more_than_removing_another_row
 
     leads = []
     for _, link in model.top_links(1, per="user")[:60:10].iterrows():
-        user, item = model.reasons(link)["because"][0].split(", ")
-        first = LINKS.query("user == @user and item == @item").index
+        first = LINKS.index[LINKS["user"] + ", " + LINKS["item"] == model.reasons(link)["because"][0]]
         others = LINKS.drop(first).query("user == @link.user or item == @link['item']")
         leads.append(score_without(others.index[0], link) - score_without(first, link))
     assert np.count_nonzero(np.array(leads) > 0) >= 5

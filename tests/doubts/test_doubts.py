@@ -88,6 +88,12 @@ def test_a_code_for_missing_is_named(words):
     assert f'"ratings" has {words}, such as (\'u' in doubt and "Drop those rows" in doubt
 
 
+def test_a_code_is_found_in_a_sheet_without_a_gap():
+    sheet = pd.DataFrame(RANDOM.permutation(CODED["the value 99 in 1,152 cells"]).reshape(96, 30))
+    for target in sheet, Table(long(sheet), ["level_0", "level_1"], "value", "zero"):
+        assert "the value 99 in 1,152 cells" in doubts(target)[0]
+
+
 def test_a_code_at_one_end_does_not_hide_one_at_the_other():
     assert len(doubts(rated(values=with_codes(with_codes(STARS, 99, 0.2), -99, 0.1)))) == 2
 

@@ -54,7 +54,8 @@ def test_the_figures_are_those_of_the_summary(model, path):
         assert re.search(f"For {who}, the model beats the simple rule on [a-z ]+: {ours} against {simple}", text)
         assert re.search(f"For {who} [A-Za-z ]+: {ours}. .*?films[a-z ]+: {without} without it", text)
     hits = [f"{summary['hit rate@10', own]:.0%}" for own in ("LinkPredictor", "popularity", "neighbours")]
-    lead = "{} of the tested users found something in their top ten. For a simple rule that is {}, and for nearest neighbours {}."
+    lead = "{} of the tested users found something in their top ten. "
+    lead += "For a simple rule that is {}, and for nearest neighbours {}."
     assert f"“likes”: which films to suggest for each user {lead.format(*hits)}" in text
     assert re.search("The side table “films” helps, for [^.]*new films. Keep it.", text) and "low side" not in text
     assert "Predictions for new users. In the test they were not clearly better" in text

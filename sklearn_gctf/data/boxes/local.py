@@ -13,7 +13,7 @@ from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
 
-_BLOCK = 2**16
+_BLOCK, _MANY_ZEROS = 2**16, 2**21
 
 Moves: TypeAlias = Sequence[Array | None]
 """For each axis, the new position of each entity (-1 drops it), or None to leave the axis alone."""
@@ -33,6 +33,11 @@ class Summary:
     def n_zeros(self) -> int:
         """The number of observed zeros."""
         return self.n_observed - self.n_links
+
+    @property
+    def has_countless_zeros(self) -> bool:
+        """Whether listing the zeros would take far more memory than the links do."""
+        return self.n_zeros > max(4 * self.n_links, _MANY_ZEROS)
 
     @property
     def n_spanned(self) -> int:
