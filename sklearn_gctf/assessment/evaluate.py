@@ -31,8 +31,7 @@ from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.task import LINKS, VALUES, Task
 from sklearn_gctf.results.ranking.candidates import check_k
-from sklearn_gctf.signals.base import FitContext
-from sklearn_gctf.signals.rivals import NEIGHBOURS, Neighbours, baseline_recipe
+from sklearn_gctf.signals.rivals import NEIGHBOURS, fit_rivals
 
 _LISTS, _PROBABILITIES = "lists", "probabilities"  # the kinds of test, beside `VALUES`
 _SIMPLE_RIVALS = "popularity", "biases", NEIGHBOURS
@@ -233,12 +232,8 @@ def _simple_rivals(state: Any, kind: str, known: Array) -> dict[str, Contestant]
     problem = _training_problem(state, kind, known)
     if problem is None:
         return {}
-    context = FitContext(0, 1, lambda: None, lambda warning: None)
-    recipe = baseline_recipe(problem)
-    baseline = recipe.fit(problem, context)
-    by_name = {str(recipe.baseline): baseline, NEIGHBOURS: Neighbours.fit(problem, baseline, context)}
     limits = (problem.task.low, problem.task.high) if kind == VALUES else ()
-    return {name: Model(rival, problem.target.shape, *limits) for name, rival in by_name.items()}
+    return {name: Model(rival, problem.target.shape, *limits) for name, rival in fit_rivals(problem).items()}
 
 
 def _training_problem(state: Any, kind: str, known: Array) -> Problem | None:

@@ -72,16 +72,16 @@ class Lists:
 
     def of_top(self, contestant: Contestant, k: int) -> Measures:
         """Measure the first `k` of each row's list, over the rows that have a link to find."""
-        tops, hits, counts = [np.empty((0, min(k, self.shape[1])), np.intp)], [], [np.empty(0, np.intp)]
-        hits.append(tops[0] > 0)
+        length = min(k, self.shape[1])
+        tops, hits, counts = [np.empty((0, length), np.intp)], [np.empty((0, length), bool)], [np.empty(0, np.intp)]
         for tile, is_link in self._tiles(contestant, 1):
-            best = _best(tile, min(k, self.shape[1]))
+            best = _best(tile, length)
             is_listed = np.take_along_axis(tile, best, 1) > EXCLUDED
             tops.append(np.where(is_listed, best, self.shape[1]))
             hits.append(np.take_along_axis(is_link, best, 1) & is_listed)
             counts.append(is_link.sum(axis=1))
         is_hit, n_links = np.vstack(hits), np.concatenate(counts)
-        gains = is_hit @ list_metrics.GAINS["ndcg"](np.arange(1, is_hit.shape[1] + 1), k)
+        gains = is_hit @ list_metrics.GAINS["ndcg"](np.arange(1, length + 1), k)
         return {
             f"NDCG@{k}": _mean(gains / list_metrics.divisors("ndcg", k, n_links)),
             f"hit rate@{k}": _mean(is_hit.sum(axis=1) > 0),

@@ -22,7 +22,8 @@ _ESTIMATORS = {kind.__name__: kind for kind in _RECORDS}
 def save_model(estimator: Any, path: str | os.PathLike[str]) -> None:
     """Save a fitted estimator. If that fails, a file that was there stays as it was.
 
-    The file holds the labels and the target's known links, so treat it as you would the data.
+    The file holds the labels and the target's known links, and for a `LinkPredictor` the rows of its tables, so treat
+    it as you would the data.
 
     Parameters
     ----------

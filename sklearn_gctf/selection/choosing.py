@@ -18,7 +18,7 @@ from sklearn_gctf.selection.additive import Mix, Term
 from sklearn_gctf.selection.crosswise import Exam
 from sklearn_gctf.selection.gains import Comparison
 from sklearn_gctf.selection.held_errors import learn_widths
-from sklearn_gctf.selection.mixing import BASELINE, RIVAL, Marks, Mixer
+from sklearn_gctf.selection.mixing import RIVAL, Marks, Mixer
 from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.selection.summary import gather_evidence
 from sklearn_gctf.selection.trials import Split, Trials
@@ -52,7 +52,7 @@ def choose(
         judge = _judge_for(group, sample.problem, folds, random, runner.n_threads)
         mixers[group] = Mixer(judge, problem.task, is_plain_graph, is_future=folds[0].window is not None)
     tried = try_and_widen(trials, recipes, mixers[None].judge, problem, effort)
-    neighbours = trials.score_neighbours(recipes[BASELINE])
+    neighbours = trials.score_neighbours()
     with_rival = [{**of_fold, RIVAL: rival} for of_fold, rival in zip(tried.scores, neighbours, strict=True)]
     weightings = draw_weightings(random)
     exams = {group: Exam(mixer, Marks.of(mixer.judge, with_rival), weightings) for group, mixer in mixers.items()}

@@ -101,6 +101,7 @@ def _calibrated(comparison: Comparison, group: Group, task: Task) -> list[Mix]:
 
 
 def _usual_error(cells: Sheet, mixes: Sequence[Mix], task: Task) -> float:
+    """Return the mean size of the held-out errors."""
     of_first, of_second = (task.respond(mix.at(cells.scores)) for mix in mixes)
     errors = np.abs(np.where(cells.blocks % 2, of_first, of_second) - cells.values)
     return float(errors.sum() / max(len(errors), 1))

@@ -15,8 +15,8 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.sample import Sample
 from sklearn_gctf.results.scores import Scores
 from sklearn_gctf.selection.runner import Runner
-from sklearn_gctf.signals.base import Entry, FitContext, Recipe
-from sklearn_gctf.signals.rivals import Neighbours
+from sklearn_gctf.signals.base import Entry, Recipe
+from sklearn_gctf.signals.rivals import NEIGHBOURS, fit_rivals
 
 
 class Split(NamedTuple):
@@ -63,13 +63,13 @@ class Trials:
         }
         return self._fill("trying", jobs, [{} for _ in self.splits])
 
-    def score_neighbours(self, baseline: Recipe) -> list[Trial]:
+    def score_neighbours(self) -> list[Trial]:
         """Fit the rival to every fold."""
-        context = FitContext(self.seed, self.runner.n_threads, lambda: None, lambda warning: None)
         trials = []
         for split in self.splits:
+            # Common neighbours need the whole graph, as its paths do. Among many facts, a sample has to do.
             problem = split.of_whole if split.of_whole.target.ndim == 2 else split.of_sample
-            neighbours = Neighbours.fit(problem, baseline.fit(problem, context), context)
+            neighbours = fit_rivals(problem, self.seed, self.runner.n_threads)[NEIGHBOURS]
             trials.append(Trial(self._on_sample(neighbours.scores)))
         return trials
 

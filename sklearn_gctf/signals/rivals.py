@@ -44,11 +44,14 @@ _PRIOR_LIKENESS = 0.3  # of an imagined neighbour whose value is the baseline's
 _TIE_BREAK = 1e-4
 
 
-def baseline_recipe(problem: Problem) -> Recipe:
-    """Return popularity, recent popularity or biases, whichever suits the target."""
+def fit_rivals(problem: Problem, seed: int = 0, n_threads: int = 1) -> dict[str, "Signal | Neighbours"]:
+    """Return the baseline and the neighbours, by their names. The first is popularity, recent or not, or biases."""
     kinds: list[type[Recipe]] = [PopularityRecipe, FadedRecipe, FactorRecipe]
     candidates = (recipe for kind in kinds for recipe in kind.candidates(problem, EFFORTS["normal"]))
-    return next(recipe for recipe in candidates if recipe.baseline)
+    recipe = next(recipe for recipe in candidates if recipe.baseline)
+    context = FitContext(seed, n_threads, on_step=lambda: None, warn=lambda warning: None)
+    baseline = recipe.fit(problem, context)
+    return {str(recipe.baseline): baseline, NEIGHBOURS: Neighbours.fit(problem, baseline, context)}
 
 
 @dataclass(frozen=True, eq=False)

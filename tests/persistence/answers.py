@@ -57,9 +57,9 @@ def answers_of(model, questions, folder):
         has_intervals = model.task_.startswith(("values", "counts"))
         answers |= {
             "gains": plain(model.gains_),
-            "reason": model.reasons(top.iloc[0], 1).values.tolist(),
+            "reason": model.reasons(top.iloc[0], 1)["because"].tolist(),
             "intervals": has_intervals and plain(model.predict_interval(pd.concat([top, stranger]), unknown="average")),
-            "evaluation": plain(sklearn_gctf.evaluate(model, top[::3].rename(columns={"score": "value"}))),
+            "evaluation": plain(sklearn_gctf.evaluate(model, top[::3].rename(columns={"score": "value"}))[:1]),
         }
     return json.loads(json.dumps(answers))
 

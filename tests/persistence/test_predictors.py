@@ -15,6 +15,7 @@ VERSION_2 = ["rankings", "probabilities", "counts", "values", "graph", "facts", 
 VERSION_3 = ["rankings", "values", "facts"]  # popularity, who rated what, and reversed links
 VERSION_3 += [f"curves_{name}" for name in ("rankings", "graph", "facts", "values", "outings")]  # paths and kernels
 VERSION_3 += ["time_events", "time_sequences", "time_readings"]
+VERSION_3 += ["evidence_values", "evidence_events"]  # with their rows, verdicts and intervals
 SAVED = [f"version_2_{name}" for name in VERSION_2] + [f"version_3_{name}" for name in VERSION_3]
 
 

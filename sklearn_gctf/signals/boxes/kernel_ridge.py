@@ -172,7 +172,8 @@ class KernelRidge(PicklesFields, WholeSignal):
     def words(self) -> str:
         """The modes that it smooths, and its ridge."""
         modes = [mode for mode, kernel in zip(self.schema.target_modes, self.kernels, strict=True) if kernel.common]
-        return f"kernel ridge on {quoted(dict.fromkeys(modes))}, ridge {self.ridge:g}"
+        plain = ", without side data" * (not self.sides)
+        return f"kernel ridge on {quoted(dict.fromkeys(modes))}{plain}, ridge {self.ridge:g}"
 
     @property
     def sides(self) -> Sequence[str]:
