@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.linear_model import GammaRegressor
+import scipy.optimize
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.widths import LEVELS, Traits, Widths, features_of
@@ -181,9 +181,21 @@ def _regression(errors: _Errors, task: Task) -> Widths:
 
     sizes = np.abs(errors.values - errors.predictions) / unit
     usual = float(np.average(sizes, weights=errors.weights)) or 1e-9
-    # Newton's method needs few steps, and no error may be exactly zero.
-    model = GammaRegressor(alpha=_PRIOR_CELLS / len(sizes), solver="newton-cholesky", tol=1e-3)
-    model.fit((features - centres) / spreads, sizes / usual + 0.01, errors.weights)
-    slopes = model.coef_ / spreads
-    intercept = float(model.intercept_ - centres @ slopes + np.log(usual * unit))
-    return Widths(None, False, knots, lows, highs, slopes, intercept, nothing, nothing, nothing)
+    inputs = np.column_stack([np.ones(len(sizes)), (features - centres) / spreads])
+    # No error may be exactly zero, or the logarithm would run away.
+    level, *slopes = _gamma_regression(inputs, sizes / usual + 0.01, errors.weights / errors.weights.mean())
+    intercept = float(level - centres @ (slopes / spreads) + np.log(usual * unit))
+    return Widths(None, False, knots, lows, highs, slopes / spreads, intercept, nothing, nothing, nothing)
+
+
+def _gamma_regression(inputs: Array, sizes: Array, weights: Array) -> Array:
+    """Fit the logarithm of the mean size. scikit-learn's regressor would warn the user where all sizes are alike."""
+    priors = np.append(0, np.full(inputs.shape[1] - 1, _PRIOR_CELLS))
+
+    def loss_and_gradient(coefficients: Array) -> tuple[float, Array]:
+        logarithms = inputs @ coefficients
+        ratios = sizes * np.exp(-logarithms.clip(-50))
+        loss = weights @ (logarithms + ratios) + priors @ coefficients**2 / 2
+        return loss / len(sizes), (inputs.T @ (weights * (1 - ratios)) + priors * coefficients) / len(sizes)
+
+    return scipy.optimize.minimize(loss_and_gradient, np.zeros(inputs.shape[1]), jac=True, method="L-BFGS-B").x

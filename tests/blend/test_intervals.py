@@ -93,6 +93,11 @@ def test_too_few_cells_give_the_whole_range_and_links_are_refused():
         quick().fit(np.eye(4)).predict_interval(np.array([[1, 1]]))
 
 
+@pytest.mark.filterwarnings("error", "ignore:Every observed", "ignore:Nothing beat")
+def test_a_constant_has_no_width():
+    assert quick().fit(np.ones((30, 20))).predict_interval(np.array([[1, 1]])).values.tolist() == [[1, 1]]
+
+
 @pytest.mark.parametrize("level", [0, 1, 90, np.nan, "0.9"])
 def test_a_level_must_be_a_share(model, level):
     with pytest.raises(ValueError, match="`level` must be"):
