@@ -58,7 +58,7 @@ def choose(
     exams = {group: Exam(mixer, Marks.of(mixer.judge, with_rival), weightings) for group, mixer in mixers.items()}
 
     outcomes = {group: exam.of_mixes(tried.recipes, tried.by_half) for group, exam in exams.items()}
-    comparison = Comparison(trials, tried, exams, outcomes)
+    comparison = Comparison(trials, tried, exams, outcomes, effort)
     evidence = gather_evidence(comparison, leaking)._replace(
         is_sampled=sample.problem is not problem, period=_tested_period(folds), widths=learn_widths(comparison, random)
     )

@@ -16,7 +16,7 @@ from sklearn_gctf.selection import mixing
 from sklearn_gctf.selection.crosswise import Estimate, Exam, Outcome
 from sklearn_gctf.selection.trials import Trials
 from sklearn_gctf.selection.widening import Tried
-from sklearn_gctf.signals.base import FACTORS, Recipe
+from sklearn_gctf.signals.base import FACTORS, Effort, Recipe
 
 _LEVEL, _LEVEL_OF_AUC, _LEVEL_AGAINST_COPY = 0.01, 0.001, 0.025  # of one-sided tests
 _LEAST_GAIN = 0.001  # of the model's figure: two fits from other starts differ by as much
@@ -40,6 +40,7 @@ class Comparison:
     tried: Tried
     exams: Mapping[Group, Exam]
     model: Mapping[Group, Outcome]
+    effort: Effort
 
     @property
     def _schema(self) -> Schema:
@@ -78,7 +79,7 @@ class Comparison:
         by_group = {group: self.model[group] for group in groups or self.exams}
         affected = [group for group, outcome in by_group.items() if outcome.used & readers]
         leading = self._leading(readers, affected)
-        refitted = {number: recipe for number, recipe in leading.items() if not any(map(recipe.needs, sides))}
+        refitted = {number: recipe for number, recipe in leading.items() if self._is_tried_without(recipe, sides)}
         scores = self.trials.score_without(sides, refitted, self.tried.scores)
         recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in refitted or n not in readers}
 
@@ -94,6 +95,12 @@ class Comparison:
         return Ablation(
             by_group, self._beat_copies(sides, readers, {group: by_group[group] for group in gaining}), hurt
         )
+
+    def _is_tried_without(self, recipe: Recipe, sides: Collection[str]) -> bool:
+        """Tell whether a real fit without some datasets would try such a signal at all."""
+        if any(map(recipe.needs, sides)):
+            return False
+        return bool(type(recipe).candidates(self.trials.sample.problem.without(*sides), self.effort))
 
     def _beat_copies(self, sides: Collection[str], readers: set[int], without: Mapping[Group, Outcome]) -> list[Group]:
         """Keep the groups in which some datasets beat copies with shuffled ids, through the very same signals.
