@@ -44,7 +44,7 @@ def write_report(predictor: FittedPredictor, path: Path, per: Any, title: str | 
         sides=inputs.sides(predictor, profile),
         baseline=evidence.baseline_in_words(predictor),
         hidden_part=lead.hidden_part_in_words(predictor),
-        has_neighbours=predictor.data is not None,
+        has_all_evidence=predictor.data is not None,
         repeats=predictor.schema.repeats,
         groups=groups,
         ranked=noun(lists.mode),
