@@ -66,7 +66,7 @@ def test_the_recommendations_are_the_models_by_name_with_reasons(model, path):
     user = re.search(r"For user (\d+) has", text)[1]
     best = model.top_links(1, per="userId", where={"userId": [user]})["filmId"].item()
     assert re.search(rf"For user {user} has \d+ links in the data {FILMS['title'][best - 1]}", text)
-    because = next(row for row in model.reasons((int(user), best), 99)["because"] if row.startswith(f"user {user},"))
+    because = next(row for row in model.reasons((user, best), 99)["because"] if row.startswith(f"user {user},"))
     assert f"Because the data has: {because}" in text
     assert re.search(r"Facts in “films” \(genres: (Action|Crime|Comedy|Romance)", text)
     assert re.search(r"For [<=]\S*Film.* has \d+ links", text_of(model, path, per="filmId"))
