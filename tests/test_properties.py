@@ -142,7 +142,8 @@ def _places(node):
         yield from _places(child)
 
 
-@pytest.mark.parametrize("name", [pytest.param("version_1", marks=pytest.mark.long), "version_2_signed"])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["version_1", "version_2_signed"])
 @settings(quick, max_examples=500)
 @given(st.data())
 def test_the_loader_survives_a_header_that_says_anything(tmp_path, name, data):

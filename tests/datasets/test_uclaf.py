@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 from sklearn.metrics import roc_auc_score
 
-from sklearn_gctf import CoupledTensorFactorizer
+from sklearn_gctf import CoupledTensorFactorizer, LinkPredictor
 from sklearn_gctf.cli.main import main
 from sklearn_gctf.datasets import fetch_uclaf, load_uclaf, uclaf
 from sklearn_gctf.engines import dense
@@ -122,7 +122,9 @@ def test_fetch_tries_again_after_faults_that_may_pass(served):
     ],
     indirect=["route"],
 )
-def test_the_demo_prints_held_out_scores(arguments, route, capsys):
+def test_the_demo_prints_held_out_scores(arguments, route, capsys, monkeypatch):
+    # `.ci/run` runs the demo as it is, from the wheel.
+    monkeypatch.setattr("sklearn_gctf.cli.demo.LinkPredictor", functools.partial(LinkPredictor, effort="quick"))
     main(arguments)
     printed = capsys.readouterr().out.splitlines()
     lines = [line for line in printed if "held-out AUC" in line]

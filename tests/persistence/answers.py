@@ -70,7 +70,7 @@ def gist_of(report):
     quality = re.search('<section id="quality">.*?</section>', page, re.S)[0]
     figures = re.findall(r'(?:This model|Simple rule)</bdi><span class="figure">([^<]*)', quality)
     picks = re.findall(r'<p><strong><bdi>(.*?)</bdi>.*?<span class="note">(.*?)</span>', page)
-    assert figures and picks
+    assert figures and (picks or "Nothing is left to recommend" in page)
     return [float(part) if NUMBER.fullmatch(part) else part for part in NUMBER.split(str([figures, picks]))]
 
 

@@ -76,5 +76,7 @@ def test_a_saved_predictor_holds_its_links_and_its_labels_once(name, is_fitted_a
     # Kernel ridge has a weight for each observed cell, which is not the links again.
     arrays = {name: array for name, array in arrays.items() if array.shape != model.predict_links().shape}
     as_many = [array for array in arrays.values() if links.shape[1] in (np.count_nonzero(array), *array.shape)]
-    assert len(as_many) == 1 and np.array_equal(as_many[0], links)
+    assert sum(np.array_equal(array, links) for array in as_many) == 1
+    keeps_values = is_fitted_anew and name == "version_2_values"  # for its reasons and rivals
+    assert len(as_many) == 1 + keeps_values
     np.testing.assert_array_equal(load_model(tmp_path / "model.npz").predict_links(), model.predict_links())

@@ -172,6 +172,7 @@ def test_ratings_follow_what_has_changed_lately():
     assert figure(model)[0] < 0.7 * figure(model, "biases")[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lead, helps", [(pd.Timedelta(minutes=1), False), (5 * DAY, True)])
 def test_clicks_help_only_if_they_come_well_before_the_purchase(lead, helps):
     bought = purchases(300, follows=0)
