@@ -81,11 +81,12 @@ class Lists:
             hits.append(np.take_along_axis(is_link, best, 1) & is_listed)
             counts.append(is_link.sum(axis=1))
         is_hit, n_links = np.vstack(hits), np.concatenate(counts)
+        n_hits = is_hit.sum(axis=1)
         gains = is_hit @ list_metrics.GAINS["ndcg"](np.arange(1, length + 1), k)
         return {
             f"NDCG@{k}": _mean(gains / list_metrics.divisors("ndcg", k, n_links)),
-            f"hit rate@{k}": _mean(is_hit.sum(axis=1) > 0),
-            f"recall@{k}": _mean(is_hit.sum(axis=1) / n_links),
+            f"hit rate@{k}": _mean(n_hits > 0),
+            f"recall@{k}": _mean(n_hits / n_links),
             "coverage": _coverage(np.vstack(tops), self.n_fitted[1]),
         }
 

@@ -78,8 +78,7 @@ class Comparison:
         readers = {number for number, recipe in self.tried.recipes.items() if self.trials.reads(recipe, sides)}
         by_group = {group: self.model[group] for group in groups or self.exams}
         affected = [group for group, outcome in by_group.items() if outcome.used & readers]
-        leading = self._leading(readers, affected)
-        refitted = {number: recipe for number, recipe in leading.items() if self._is_tried_without(recipe, sides)}
+        refitted = self._tried_without(self._leading(readers, affected), sides)
         scores = self.trials.score_without(sides, refitted, self.tried.scores)
         recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in refitted or n not in readers}
 
@@ -96,11 +95,15 @@ class Comparison:
             by_group, self._beat_copies(sides, readers, {group: by_group[group] for group in gaining}), hurt
         )
 
-    def _is_tried_without(self, recipe: Recipe, sides: Collection[str]) -> bool:
-        """Tell whether a real fit without some datasets would try such a signal at all."""
-        if any(map(recipe.needs, sides)):
-            return False
-        return bool(type(recipe).candidates(self.trials.sample.problem.without(*sides), self.effort))
+    def _tried_without(self, recipes: Mapping[int, Recipe], sides: Collection[str]) -> dict[int, Recipe]:
+        """Keep the recipes of the kinds that a real fit without some datasets would try at all."""
+        possible = {number: recipe for number, recipe in recipes.items() if not any(map(recipe.needs, sides))}
+        if not possible:
+            return {}
+        problem = self.trials.sample.problem.without(*sides)
+        kinds = {type(recipe) for recipe in possible.values()}
+        tried = {kind for kind in kinds if kind.candidates(problem, self.effort)}
+        return {number: recipe for number, recipe in possible.items() if type(recipe) in tried}
 
     def _beat_copies(self, sides: Collection[str], readers: set[int], without: Mapping[Group, Outcome]) -> list[Group]:
         """Keep the groups in which some datasets beat copies with shuffled ids, through the very same signals.
@@ -114,7 +117,9 @@ class Comparison:
         # The dearer signals are fitted again only while the cheaper ones leave a doubt.
         for cost in sorted(set(map(_cost, leading.values()))):
             doubted = [group for group in without if group not in helped]
-            stage = {number: recipe for number, recipe in leading.items() if doubted and _cost(recipe) == cost}
+            if not doubted:
+                break
+            stage = {number: recipe for number, recipe in leading.items() if _cost(recipe) == cost}
             scores = self.trials.score_shuffled(sides, stage, self.tried.scores)
             compared |= stage.keys()
             for group in doubted:
@@ -139,9 +144,9 @@ class Comparison:
             first_models += models[:1]
             totals.update(shares)
         used = [number for number, _ in totals.most_common() if number in readers]
-        models = list(dict.fromkeys([*first_models, *(n for n in used if recipes[n].unwrapped.kind == FACTORS)]))
         if not self.trials.sample.problem.task.has_links:  # values have no other signals to make up for those left out
             return {number: recipes[number] for number in sorted(used)}
+        models = list(dict.fromkeys([*first_models, *(n for n in used if recipes[n].unwrapped.kind == FACTORS)]))
         dropped = models[max(_FACTOR_MODELS, len(set(first_models))) :]
         return {number: recipes[number] for number in sorted(used) if number not in dropped}
 

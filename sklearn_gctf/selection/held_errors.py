@@ -183,9 +183,10 @@ def _regression(errors: _Errors, task: Task) -> Widths:
     usual = float(np.average(sizes, weights=errors.weights)) or 1e-9
     inputs = np.column_stack([np.ones(len(sizes)), (features - centres) / spreads])
     # No error may be exactly zero, or the logarithm would run away.
-    level, *slopes = _gamma_regression(inputs, sizes / usual + 0.01, errors.weights / errors.weights.mean())
-    intercept = float(level - centres @ (slopes / spreads) + np.log(usual * unit))
-    return Widths(None, False, knots, lows, highs, slopes / spreads, intercept, nothing, nothing, nothing)
+    coefficients = _gamma_regression(inputs, sizes / usual + 0.01, errors.weights / errors.weights.mean())
+    slopes = coefficients[1:] / spreads
+    intercept = float(coefficients[0] - centres @ slopes + np.log(usual * unit))
+    return Widths(None, False, knots, lows, highs, slopes, intercept, nothing, nothing, nothing)
 
 
 def _gamma_regression(inputs: Array, sizes: Array, weights: Array) -> Array:

@@ -131,8 +131,9 @@ class Neighbours:
         usual = expit(_on(self.baseline, entities)) if self.has_links else _on(self.baseline, entities)
         if self.are_counted:
             return votes + sum(_on(signal, entities) for signal in self.nearby) + _TIE_BREAK * usual
-        likeness = sum(along.at(entities) for along in self.voters)
-        if not self.voters:  # every neighbour has a cell, though its zeros were not listed
+        if self.voters:
+            likeness = sum(along.at(entities) for along in self.voters)
+        else:  # every neighbour has a cell, though its zeros were not listed
             likeness = sum(along.walk.stop.matrix.degrees[entities[along.axis]] for along in self.votes)
         scores = usual + votes / (likeness + _PRIOR_LIKENESS)
         for signal in self.nearby:  # the last axis whose fibre has a reading decides
