@@ -189,3 +189,10 @@ def cubic_penalty(moduli, x, weights):
         np.moveaxis(counts, axis, -1).reshape(-1, len(rows)).sum(axis=0) @ (rows**3).sum(axis=1)
         for axis, rows in enumerate(moduli)
     )
+
+
+def posterior_mean(box, is_missing, covariances, noise):
+    """Of a Gaussian process whose covariance is a product of one matrix for each axis."""
+    whole, seen = functools.reduce(np.kron, covariances), ~is_missing.ravel()
+    among_seen = whole[np.ix_(seen, seen)] + noise * np.eye(seen.sum())
+    return (whole[:, seen] @ np.linalg.solve(among_seen, box.ravel()[seen])).reshape(box.shape)

@@ -7,6 +7,8 @@ import pytest
 
 from sklearn_gctf import load_model, save_model
 from sklearn_gctf.data import known
+from sklearn_gctf.signals.ordered import kriging
+from tests import reference
 from tests.persistence.answers import answers_of, assert_alike, datasets_of, gist_of
 from tests.persistence.test_models import FIXTURES
 
@@ -17,6 +19,8 @@ VERSION_3 += [f"curves_{name}" for name in ("rankings", "graph", "facts", "value
 VERSION_3 += ["time_events", "time_sequences", "time_readings"]
 VERSION_3 += ["evidence_values", "evidence_events"]  # with their rows, verdicts and intervals
 SAVED = [f"version_2_{name}" for name in VERSION_2] + [f"version_3_{name}" for name in VERSION_3]
+# The right answers, where a fixture recorded wrong ones. A test of its own shows why each is right.
+CORRECTIONS = json.loads((FIXTURES.parent / "corrections.json").read_text())
 
 
 def saved(name):
@@ -32,7 +36,8 @@ def saved(name):
 )
 def test_it_answers_as_its_release_did_and_again_once_it_is_saved_anew(name, tmp_path):
     model, record = saved(name)
-    answers, expected = answers_of(model, record["questions"], tmp_path), record["answers"]
+    answers = answers_of(model, record["questions"], tmp_path)
+    expected = record["answers"] | CORRECTIONS.get(name, {})
     assert answers.keys() == expected.keys()
     for question in expected.keys() - {"report"}:
         assert_alike(answers[question], expected[question], 2e-4)
@@ -40,6 +45,16 @@ def test_it_answers_as_its_release_did_and_again_once_it_is_saved_anew(name, tmp
     assert_alike(gist_of(answers["report"]), gist_of(expected["report"]), 0.011)
     save_model(model, tmp_path / "again.npz")
     assert answers_of(load_model(tmp_path / "again.npz"), record["questions"], tmp_path) == answers
+
+
+def test_the_corrected_scores_of_a_new_place_are_those_of_a_dense_solve(tmp_path, monkeypatch):
+    """The fixture recorded a solve that stopped early, up to 1.2% away, at a point that only some processors reach."""
+    model, record = saved("version_3_time_readings")
+    monkeypatch.setattr(kriging, "posterior_mean", reference.posterior_mean)
+    exact = answers_of(model, record["questions"], tmp_path)
+    for question, corrected in CORRECTIONS["version_3_time_readings"].items():
+        assert_alike(corrected, exact[question], 1e-6)
+        assert_alike(corrected, record["answers"][question], 0.013)
 
 
 def test_what_needs_more_than_was_saved_is_refused_in_words():

@@ -1,7 +1,6 @@
 """Modes whose labels have an order."""
 
 import datetime
-import functools
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from sklearn_gctf.problem.timing import Question
 from sklearn_gctf.signals.ordered import kriging, smooth, strands
 from sklearn_gctf.signals.ordered.grids import cycle_along
 from sklearn_gctf.signals.ordered.nearby import NearbyRecipe
+from tests import reference
 from tests.logs import DAY, START, figure, readings, with_hidden
 from tests.signals.scenes import box_of, predictor_of
 
@@ -65,11 +65,25 @@ def test_completing_a_box_gives_the_posterior_mean():
     random = np.random.default_rng(0)
     covariances = [kriging.plain_prior(3), kriging.first_prior(np.arange(5.0), None), kriging.plain_prior(2)]
     box, is_missing = random.normal(size=(3, 5, 2)), random.random((3, 5, 2)) < 0.4
-    whole, seen = functools.reduce(np.kron, covariances), ~is_missing.ravel()
-    expected = whole[:, seen] @ np.linalg.solve(whole[seen][:, seen] + 0.1 * np.eye(seen.sum()), box.ravel()[seen])
     completed, filled = kriging.complete(box, is_missing, covariances, 0.1, 100, lambda: None)
-    np.testing.assert_allclose(filled.ravel(), expected, atol=0.01)
+    np.testing.assert_allclose(filled, reference.posterior_mean(box, is_missing, covariances, 0.1), atol=0.01)
     np.testing.assert_array_equal(completed[~is_missing], box[~is_missing])
+
+
+@pytest.mark.parametrize("share_seen", [0.02, 0.3, 0.9, 1])
+def test_a_new_entity_gets_the_posterior_mean_of_its_readings(share_seen):
+    """A solve that stops early lands wherever the processor's rounding takes it."""
+    random, is_new = np.random.default_rng(0), READINGS["place"] == 5
+    fitted = with_hidden(READINGS[~is_new], random.random((~is_new).sum()) < 0.3)
+    model = predictor_of(smooth.SmoothRecipe(0.5, True, 1e12, False), fitted)
+    is_missing = random.random((21, 16)) > share_seen
+    scores = model.predict_links(with_hidden(READINGS[is_new], is_missing.ravel()), mode="place")
+
+    signal = model.state_.blend.signals[0]
+    usual, covariances = signal.box.mean(axis=0), [matrix for _, _, matrix in signal.by_strand[1:]]
+    differences = READINGS["value"][is_new].to_numpy().reshape(21, 16) - usual
+    expected = usual + reference.posterior_mean(differences, is_missing, covariances, signal.noise)
+    np.testing.assert_allclose(scores[0], expected, atol=1e-5)
 
 
 def test_a_long_axis_is_folded_into_its_cycles(monkeypatch):

@@ -10,7 +10,8 @@ import scipy.sparse.linalg
 from sklearn_gctf._typing import Array
 
 _PRIOR_SHARE = 0.03  # of a learnt covariance
-_TOLERANCE = 1e-3
+_ROUGH_TOLERANCE = 1e-3  # enough for a round of a fit, from which the next goes on
+_FINE_TOLERANCE, _MOST_FINE_STEPS = 1e-8, 1000
 _N_UPDATES = 12
 
 
@@ -28,6 +29,7 @@ def complete(
     noise: float,
     n_steps: int,
     on_step: Callable[[], object],
+    tolerance: float = _ROUGH_TOLERANCE,
 ) -> tuple[Array, Array]:
     """Move the missing cells of a box to their posterior mean. Return it, and the same without its noise.
 
@@ -51,9 +53,19 @@ def complete(
     pull = -(scaled(box, precisions) * is_missing).ravel()
     # The variances would invert the system if all the cells were missing, and nothing is needed if few are.
     system, preconditioner = among_missing(precisions), among_missing(np.sqrt(variances))
-    change, _ = scipy.sparse.linalg.cg(system, pull, rtol=_TOLERANCE, maxiter=n_steps, M=preconditioner)
+    change, _ = scipy.sparse.linalg.cg(system, pull, rtol=tolerance, maxiter=n_steps, M=preconditioner)
     completed = box + change.reshape(box.shape)
     return completed, completed - noise * scaled(completed, precisions)
+
+
+def posterior_mean(box: Array, is_missing: Array, covariances: Sequence[Array], noise: float) -> Array:
+    """Return the posterior mean of a box, in double precision and converged.
+
+    An early stop would let the processor's rounding change the scores that a saved model gives a new entity.
+    """
+    start = np.where(is_missing, 0, box).astype(np.float64)
+    _, filled = complete(start, is_missing, covariances, noise, _MOST_FINE_STEPS, lambda: None, _FINE_TOLERANCE)
+    return filled
 
 
 def gram_along(box: Array, axis: int) -> Array:

@@ -172,9 +172,7 @@ class Smooth(PicklesFields, WholeSignal):
             return differences * (weights > 0)
         covariances = [matrix for _, _, matrix in by_strand]
         values, weights = on_strands(differences / scale, weights, by_strand)
-        _, filled = kriging.complete(
-            values * (weights > 0), weights == 0, covariances, self.noise, _MOST_STEPS, lambda: None
-        )
+        filled = kriging.posterior_mean(values, weights == 0, covariances, self.noise)
         return scale * on_axes(filled, by_strand)
 
     def to_record(self) -> dict[str, Any]:
