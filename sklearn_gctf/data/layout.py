@@ -10,9 +10,9 @@ import pandas as pd
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._text import choices, quoted, unused_name
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.data.boxes.symmetry import Undirected
+from sklearn_gctf.data.boxes.symmetry import Pair, Undirected, same_mode_pairs
 from sklearn_gctf.data.labels.alignment import Entities
-from sklearn_gctf.data.links import LinkIndex
+from sklearn_gctf.data.links import LinkIndex, listed_links
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.errors import InputError
 
@@ -50,6 +50,12 @@ class Layout(PicklesFields):
         """Its links, by entity."""
         assert self.links is not None
         return LinkIndex(self.links, self.shape)
+
+    @cached_property
+    def loops(self) -> dict[Pair, Array]:
+        """For each two axes of one mode, the links that it holds with one entity on both."""
+        links = np.empty((len(self.modes), 0), int) if self.links is None else listed_links(self.links, self.shape)
+        return {pair: links[:, links[pair[0]] == links[pair[1]]] for pair in same_mode_pairs(self.modes)}
 
     def without_links(self) -> "Layout":
         """Keep only what finds cells, which is light enough to send to other processes."""

@@ -210,7 +210,9 @@ class BaseScorer(BaseEstimator, ABC):
         *,
         per: Any = None,
         where: Any = None,
+        among: Any = None,
         over: Any = None,
+        lowest: bool = False,
         exclude_known: bool | None = None,
         exclude_self: bool = False,
         known: Any = (),
@@ -230,9 +232,14 @@ class BaseScorer(BaseEstimator, ABC):
             The axis, or axes, whose entities each get a list.
         where : dict, optional
             For some axes, the labels to keep: ``{"user": [3, 8]}``.
+        among : frame, Table or array of positions, optional
+            The only cells to rank, so that each list may have candidates of its own. It has a column for each axis
+            that remains. Known links are left out of it too.
         over : dict, str or list, optional
             Axes to sum out, each over some labels, as in ``{"week": [51, 52]}``, or over all of them. Under the
             logistic loss, probabilities are summed.
+        lowest : bool, default=False
+            List the lowest scores first, as for costs or risks. Loops are left out where the data has none.
         exclude_known : bool, optional
             Leave out the links that the fit, or the fold-in of `X`, saw; under ``unlisted="missing"`` or the mask
             "stored", the zeros too. With `over`, a link at any label of a summed axis counts. By default True,
@@ -241,8 +248,10 @@ class BaseScorer(BaseEstimator, ABC):
             Leave out cells that have one entity on two axes of the same mode.
         known : frame, Table or list of them, default=()
             More links to leave out, by label.
-        X, masks, cell_weights, mode, unknown
+        X, masks, cell_weights, mode
             The data of new entities, which are served in place of the fitted ones, as for `predict_links`.
+        unknown : {"error", "average"}, default="error"
+            For a label never seen, in `where`, `among` or `X`: refuse it, or take it for an average newcomer.
 
         Returns
         -------
@@ -251,7 +260,8 @@ class BaseScorer(BaseEstimator, ABC):
             the entity that comes first in `labels_`. One list holds an undirected pair once.
         """
         with serial_blas():
-            candidates = Candidates(self._view(Given(X, masks, cell_weights), None, mode, unknown), where, over)
+            view = self._view(Given(X, masks, cell_weights), None, mode, unknown)
             if exclude_known is None:
                 exclude_known = not self.state_.schema.repeats
-            return top.top_links(candidates, k, per, exclude_known, known, exclude_self, self._n_threads())
+            listing = top.Listing(k, per, exclude_known, known, exclude_self, lowest)
+            return top.top_links(Candidates(view, where, over, among, unknown), listing, self._n_threads())

@@ -18,7 +18,7 @@ from sklearn_gctf.errors import InputError
 from sklearn_gctf.report.inputs import unit
 from sklearn_gctf.report.words import joined, plural, prediction
 from sklearn_gctf.results.ranking.candidates import Candidates, as_list
-from sklearn_gctf.results.ranking.top import top_links
+from sklearn_gctf.results.ranking.top import Listing, top_links
 
 _QUANTILES = 0.5, 0.75, 0.9  # of the number of links: the first example is a typical one
 _K, _N_TYPICAL, _N_PROBES, _MOST_REASONS = 3, 8, 200, 3
@@ -108,7 +108,8 @@ class Lists:
         where = {n: layout.entities[n].labels.take(queries[n]) for n in self._others}
 
         candidates, exclude_known = Candidates(self._predictor.blend, where), not self._predictor.schema.repeats
-        frame = top_links(candidates, k, self._others, exclude_known, (), layout.is_graph, self._n_threads)
+        listing = Listing(k, self._others, exclude_known, exclude_self=layout.is_graph)
+        frame = top_links(candidates, listing, self._n_threads)
         return layout.locate(frame), frame.iloc[:, -1].to_numpy()
 
     def _example(self, query: Array) -> Example:

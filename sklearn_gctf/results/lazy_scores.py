@@ -1,6 +1,5 @@
 """Scores for a Dask frame of cells, as a lazy column."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,23 +13,17 @@ from sklearn_gctf.results.view import View
 
 def lazy_scores(view: View, cells: Any, unknown: str, return_std: bool) -> Any:
     """Return a Series with the frame's index and partitions, or two with `return_std`."""
-    frame, table = (cells.frame, _over(cells, None)) if isinstance(cells, Table) else (cells, None)
+    frame, table = (cells.frame, cells.over(None)) if isinstance(cells, Table) else (cells, None)
     request = replace(view, layout=view.layout.without_links()), table, unknown, return_std
     # Scoring no rows checks the columns now, and not at the user's `compute`.
     scores = frame.map_partitions(_score, cluster.constant(request), meta=_score(frame._meta, request))
     return (scores["score"], scores["std"]) if return_std else scores["score"]
 
 
-def _over(table: Table, frame: Any) -> Table:
-    twin = copy.copy(table)
-    twin.frame = frame
-    return twin
-
-
 def _score(partition: pd.DataFrame, request: tuple[View, Table | None, str, bool]) -> pd.DataFrame:
     view, table, unknown, return_std = request
     cells, index = view.layout.locator.rows(
-        _over(table, partition) if table else partition, unknown, list(range(len(view.layout.modes)))
+        table.over(partition) if table else partition, unknown, list(range(len(view.layout.modes)))
     )
     with serial_blas():
         columns = {"score": view.predict(cells), **({"std": view.deviations(cells)} if return_std else {})}

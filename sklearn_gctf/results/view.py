@@ -49,8 +49,14 @@ class View(PicklesFields, ABC):
         raise NotImplementedError
 
     @cached_property
-    def _averaged_views(self) -> dict[int, Any]:
+    def _averaged_views(self) -> dict[tuple[int, ...], Any]:
         return {}
+
+    def with_average(self: AnyView, axes: tuple[int, ...]) -> AnyView:
+        """Do as `averaged` does, once for all requests."""
+        if axes and axes not in self._averaged_views:
+            self._averaged_views[axes] = self.averaged(axes)
+        return self._averaged_views[axes] if axes else self
 
     def _evaluate(self: AnyView, cells: Array | None, evaluate: Callable[[AnyView, Array | None], Array]) -> Array:
         """Evaluate cells, in which -1 is the average entity. Those that have it on the same axes go together."""
@@ -62,10 +68,7 @@ class View(PicklesFields, ABC):
         patterns = (1 << np.arange(len(cells))) @ (cells < 0)
         values = None
         for pattern in np.flatnonzero(np.bincount(patterns)).tolist():
-            if pattern and pattern not in self._averaged_views:
-                axes = [axis for axis in range(len(cells)) if pattern >> axis & 1]
-                self._averaged_views[pattern] = self.averaged(axes)
-            view = self._averaged_views[pattern] if pattern else self
+            view = self.with_average(tuple(axis for axis in range(len(cells)) if pattern >> axis & 1))
             of_pattern = evaluate(view, cells[:, patterns == pattern])
             if values is None:
                 values = np.empty(len(patterns), of_pattern.dtype)

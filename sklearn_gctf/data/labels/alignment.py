@@ -19,6 +19,7 @@ from sklearn_gctf.data.labels.ids import (
     SPELL_ALIKE,
     Spellings,
     check_distinct,
+    exact_index,
     merge_labels,
     positions_in,
     sorted_union,
@@ -66,6 +67,18 @@ class Entities:
         if alike:
             warnings.warn(AlikeIdsWarning(f"{subject}: {alike}", SPELL_ALIKE, about=subject), stacklevel=2)
         return positions
+
+    def followed_by(self, lists: Sequence[pd.Index]) -> "Entities":
+        """Add the labels of some lists that it lacks, sorted. Those that it has keep their positions."""
+        listed = sorted_union(lists)
+        added = listed[positions_in(self.labels, listed) < 0]
+        if not len(added):
+            return self
+        if added.dtype.kind == self.labels.dtype.kind != "O":
+            labels = self.labels.append(added)
+        else:  # `append` would round large integers that it joins to floats
+            labels = exact_index(np.concatenate([self.labels.to_numpy(object), added.to_numpy(object)]).tolist())
+        return Entities(labels, is_labelled=True, is_merged=True)
 
     def places_in(self, other: "Entities") -> Array:
         """Return where each of these is among some others, or -1. New entities without labels are none of them."""

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,13 +26,20 @@ def check_unknown(unknown: str) -> None:
         raise InputError(f'`unknown` must be "error" or "average", not {unknown!r}.', option="unknown")
 
 
-def locate_entities(axis: str, labels: Any, entities: Entities) -> Array:
-    """Return the positions of one label, or of several."""
+def read_choice(axis: str, labels: Any) -> tuple[Subject, pd.Index]:
+    """Read one label of an axis, or several. Also return what a message calls them."""
     subject, labels = Subject(f'The choice of "{axis}"', column=axis), tabular.to_pandas(labels)
     if isinstance(labels, pd.DataFrame):
         raise InputError(f"{subject} is a frame.", "Pass one of its columns.", about=subject)
-    wanted = clean_labels(subject, list(labels) if pd.api.types.is_list_like(labels) else [labels])
-    return entities.find(subject, wanted, "`labels_` lists the known ones; new entities go in `X`.")
+    return subject, clean_labels(subject, list(labels) if pd.api.types.is_list_like(labels) else [labels])
+
+
+class IdColumn(NamedTuple):
+    """A column of ids: the distinct ones, and each row's position among them."""
+
+    subject: Subject
+    ids: pd.Index
+    codes: Array
 
 
 def is_labelled(cells: Any) -> bool:
@@ -65,6 +72,15 @@ class Locator:
 
     def rows(self, table: Any, unknown: str, axes: list[int]) -> tuple[Array, pd.Index]:
         """Find the rows of a table of labels that are not blank; also return their index."""
+        id_columns, index = self.read_ids(table, axes)
+        positions = [
+            self.entities[axis].find(column.subject, column.ids, _REMEDY, unknown)[column.codes]
+            for axis, column in zip(axes, id_columns, strict=True)
+        ]
+        return np.array(positions, np.intp), index
+
+    def read_ids(self, table: Any, axes: list[int]) -> tuple[list[IdColumn], pd.Index]:
+        """Read those rows, and look nothing up."""
         subject = Subject.of(self.name, "The table of cells for")
         frame = table.frame if isinstance(table, Table) else table
         if isinstance(frame, dict):
@@ -75,11 +91,8 @@ class Locator:
             values.append(table.value)
         taken = columns.take_columns(subject, frame, [*wanted, *values])
         codes, ids, kept = columns.encode_ids(subject, taken, wanted)
-        positions = []
-        for axis, column, of_rows, distinct in zip(axes, wanted, codes, ids, strict=True):
-            in_column = Subject(f'{subject}, in column "{column}",', self.name, column)
-            positions.append(self.entities[axis].find(in_column, distinct, _REMEDY, unknown)[of_rows])
-        return np.array(positions, np.intp), taken.index[kept]
+        subjects = [Subject(f'{subject}, in column "{column}",', self.name, column) for column in wanted]
+        return list(map(IdColumn, subjects, ids, codes)), taken.index[kept]
 
     def id_columns(self, table: Any, axes: list[int] | None = None) -> list[Any]:
         """Return the column of a Table or a frame for each of some axes; by default, all. A frame may lack it."""

@@ -1,5 +1,6 @@
 """Long tables: one row for each cell, with any labels."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -122,6 +123,15 @@ class Table:
             if shown[name] is None:
                 del shown[name]
         return f"Table({', '.join(f'{name}={option!r}' for name, option in shown.items())})"
+
+    def over(self, frame: Any) -> "Table":
+        """Return a Table that reads another frame in the same way.
+
+        :meta private:
+        """
+        twin = copy.copy(self)
+        twin.frame = frame
+        return twin
 
     def read(self, name: str) -> Dataset:
         """Encode the rows as the stored cells of a dataset.

@@ -1,5 +1,6 @@
 """The links that are known already, which a ranking leaves out."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,35 +9,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.data.read import lookup
 from sklearn_gctf.data.read.samples import Samples
-from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.data.read.table import Table, is_distributed
 from sklearn_gctf.errors import InputError, InputWarning
 
 
-def known_cells(layout: Layout, axes: list[int], known: Any, of_fit: bool, wanted: Mapping[int, Array]) -> Array:
-    """List, over some axes, the links in the user's tables and those that the model saw; -1 is a label never seen.
+def tables_of(known: Any) -> list[Any]:
+    """Read the option `known`: nothing, one table or several."""
+    if isinstance(known, list | tuple):
+        return list(known)
+    return [] if known is None else [known]
 
-    Of the model's, those that lack the `wanted` entities of an axis may be left out.
-    """
-    tables = known
-    if not isinstance(known, list | tuple):
-        tables = [] if known is None else [known]
-    lists = [np.empty((len(axes), 0), np.int32)]
-    if of_fit:
-        _check_held(layout, bool(tables))
-        lists += [cells[axes] for cells in _seen(layout, wanted)]
-    for table in tables:
-        is_symmetric = isinstance(table, Table) and table.symmetric
-        undirected = Undirected.declared(layout.modes, is_symmetric) or layout.undirected
-        if isinstance(table, Samples) and not table.whole_target.lists_answers:
-            table = table[table.y != 0]
-        lists += _from_both_ends(layout, axes, table, undirected)
-    return np.concatenate(lists, axis=1)
+
+def links_of_model(layout: Layout, wanted: Mapping[int, Array], has_tables: bool) -> list[Array]:
+    """List the links that the model saw. Those that lack the `wanted` entities of an axis may be left out."""
+    if all(map(len, wanted.values())):  # or else only unseen ids are asked about, which have none
+        _check_held(layout, has_tables)
+    return _seen(layout, wanted)
+
+
+def links_in_table(layout: Layout, axes: list[int], table: Any, wanted: Mapping[int, Array]) -> Array:
+    """List the links of a user's table likewise, over some axes; -1 is a label never seen."""
+    is_symmetric = isinstance(table, Table) and table.symmetric
+    undirected = Undirected.declared(layout.modes, is_symmetric) or layout.undirected
+    if isinstance(table, Samples) and not table.whole_target.lists_answers:
+        table = table[table.y != 0]
+    if not (is_distributed(table) and lookup.is_labelled(table)):
+        return np.hstack(_from_both_ends(layout, axes, table, undirected))
+    with delaying_forks():
+        from sklearn_gctf.results.ranking.on_cluster import cells_of_partitions
+
+    light = replace(layout, links=None, origin=layout.origin and layout.origin.without_links())
+    find = functools.partial(_wanted_links, light, axes, undirected, wanted)
+    return cells_of_partitions(table, layout.locator.id_columns(table, axes), find)
+
+
+def _wanted_links(
+    layout: Layout, axes: list[int], undirected: Undirected, wanted: Mapping[int, Array], table: Any
+) -> Array:
+    cells = np.hstack(_from_both_ends(layout, axes, table, undirected))
+    for axis, entities in wanted.items():
+        cells = cells[:, np.isin(cells[axes.index(axis)], entities)]
+    return cells.astype(keys.INDEX)
 
 
 def _check_held(layout: Layout, has_tables: bool) -> None:

@@ -6,37 +6,46 @@ offered to a heap for each group; most scores only meet a vectorised comparison 
 
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
-from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.engines.predict import Points
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.results.ranking.candidates import EXCLUDED, Candidates, as_list, check_k
+from sklearn_gctf.results.ranking.rules import Rule, all_loops, second_mentions, unheard_of_loops
 
 _TILE_CELLS, _FEW_CELLS = 2**19, 2**22
 _TILE_COLUMNS = 2048
 _LEAST_COLUMNS = 512
 _MOST_CHUNKS = 256
-
-Rule = Callable[[Points], Array]
-"""Flags the cells of a tile that may not compete, given their entities on each axis."""
+_LISTED_CELLS = 2**18
 
 
-def top_links(
-    candidates: Candidates, k: int, per: Any, exclude_known: bool, known: Any, exclude_self: bool, n_threads: int
-) -> pd.DataFrame:
+class Listing(NamedTuple):
+    """What lists are asked for, and what they leave out."""
+
+    k: int
+    per: Any
+    exclude_known: bool
+    known: Any = ()
+    exclude_self: bool = False
+    lowest: bool = False
+
+
+def top_links(candidates: Candidates, listing: Listing, n_threads: int) -> pd.DataFrame:
     """Return the best cells of each group, best first. Ties go to the earlier entity."""
-    check_k(k)
+    check_k(listing.k)
+    if not isinstance(listing.lowest, bool | np.bool_):
+        raise InputError(f"`lowest` must be True or False, not {listing.lowest!r:.80}.", option="lowest")
     layout = candidates.layout
-    groups = [layout.axis(name) for name in as_list(per)]
+    groups = [layout.axis(name) for name in as_list(listing.per)]
     rest = [axis for axis in candidates.axes if axis not in groups]
     if not rest or len(groups) + len(rest) != len(candidates.axes):
         raise InputError(
@@ -44,45 +53,69 @@ def top_links(
         )
     order = groups + rest
     shape = tuple(candidates.shape[axis] for axis in order)
-    candidates.check_effort(shape, "Narrow it with where={axis: labels}, or sum an axis out with `over`.", "where")
-    rules = _self_links(candidates) if exclude_self else []
-    rules += [_second_mention(candidates, a, b) for a, b in layout.undirected if a in rest and b in rest]
-    if 0 in candidates.shape:
-        flat, scores = np.empty(0, np.int64), np.empty(0, candidates.scores.dtype)
-    else:
-        links = candidates.known_links(known, exclude_known)
-        excluded = keys.cell_keys(shape, [links[candidates.axes.index(axis)] for axis in order])
+    sizes = shape if candidates.listed is None else candidates.listed.shape[1:]
+    candidates.check_effort(sizes, "Narrow it with where={axis: labels}, or sum an axis out with `over`.", "where")
+    rules = second_mentions(candidates, rest)
+    if listing.exclude_self:
+        rules += all_loops(candidates)
+    elif listing.lowest:
+        rules += unheard_of_loops(candidates)
+
+    k, sign = int(listing.k), -1 if listing.lowest else 1
+    places = [candidates.axes.index(axis) for axis in order]
+    if 0 in (*sizes, *candidates.shape):
+        cells, merits = np.empty((len(order), 0), keys.INDEX), np.empty(0, candidates.scores.dtype)
+    elif candidates.listed is None:
+        links = candidates.known_links(listing.known, listing.exclude_known)
+        excluded = keys.cell_keys(shape, [links[place] for place in places])
         excluded.sort()
-        flat, scores = _Search(candidates, order, len(groups), int(k), excluded, rules).run(n_threads)
-    by_axis = dict(zip(order, keys.unravel(flat, shape), strict=True))
-    positions = {axis: candidates.positions(axis, by_axis[axis]) for axis in candidates.axes}
-    return layout.to_frame(positions, score=candidates.predictions(scores))
+        flat, merits = _Search(candidates, order, len(groups), k, excluded, rules, sign).run(n_threads)
+        cells = keys.unravel(flat, shape)
+    else:
+        allowed = _allowed_of_listed(candidates, candidates.known_links(listing.known, listing.exclude_known), rules)
+        cells, merits = allowed[places], sign * _scores_at(candidates, allowed)
+        best = first_of_groups(keys.keys_on(range(len(groups)), shape, cells), keys.cell_keys(shape, cells), merits, k)
+        cells, merits = cells[:, best], merits[best]
+    positions = {axis: candidates.positions(axis, cells[order.index(axis)]) for axis in candidates.axes}
+    return layout.to_frame(positions, score=candidates.predictions(sign * merits))
 
 
-def _self_links(candidates: Candidates) -> list[Rule]:
-    """Rule out the cells that have one entity on two axes."""
-
-    def rule(a: int, b: int) -> Rule:
-        on_second = candidates.places(a, b)
-        return lambda at: on_second[at[a]] == at[b]
-
-    modes = candidates.layout.modes
-    rules = [rule(*pair) for pair in symmetry.same_mode_pairs(modes) if set(pair) <= set(candidates.axes)]
-    if not rules:
-        raise InputError(
-            f"`exclude_self` needs two axes of one mode, but the modes are {modes}.", option="exclude_self"
-        )
-    return rules
+def first_of_groups(groups: Array, tie_breakers: Array, merits: Array, k: int) -> Array:
+    """Return the positions of the k entries of each group that have the highest merits, in that order."""
+    order = np.lexsort((tie_breakers, -merits, groups))
+    groups = groups[order]
+    return order[np.arange(len(order)) - np.searchsorted(groups, groups) < k]
 
 
-def _second_mention(candidates: Candidates, a: int, b: int) -> Rule:
-    """Rule out a cell whose mirror image is a candidate too, and comes first."""
-    on_second, on_first = candidates.places(a, b), candidates.places(b, a)
-    return lambda at: (on_second[at[a]] >= 0) & (on_first[at[b]] >= 0) & (on_first[at[b]] < at[a])
+def _allowed_of_listed(candidates: Candidates, known_links: Array, rules: list[Rule]) -> Array:
+    """Return the cells of `among` that may compete."""
+    cells, shape = candidates.listed, candidates.ranked_shape
+    assert cells is not None
+    is_out = keys.locate(shape, keys.union(shape, known_links), cells) >= 0
+    for rule in rules:
+        is_out |= rule(dict(zip(candidates.axes, cells, strict=True)))
+    return cells.compress(~is_out, 1)
+
+
+def _scores_at(candidates: Candidates, cells: Array) -> Array:
+    """Score some cells of the axes that remain, a block at a time."""
+    scores = np.empty(cells.shape[1], candidates.scores.dtype)
+    for start in range(0, len(scores), _LISTED_CELLS):
+        block = np.ascontiguousarray(cells[:, start : start + _LISTED_CELLS])
+        if len(candidates.axes) == len(candidates.shape):
+            scores[start : start + _LISTED_CELLS] = candidates.scores.at(block)
+        else:
+            scores[start : start + _LISTED_CELLS] = candidates.scores.tile(
+                dict(zip(candidates.axes, block, strict=True))
+            )
+    return scores
 
 
 class _Search:
-    """One pass over the box. A cell is known by its position in C order, with the axes in `order`."""
+    """One pass over the box. A cell is known by its position in C order, with the axes in `order`.
+
+    It finds the highest scores times `sign`.
+    """
 
     def __init__(
         self,
@@ -92,8 +125,9 @@ class _Search:
         k: int,
         excluded: Array,
         rules: list[Rule],
+        sign: int,
     ) -> None:
-        self._candidates, self._excluded, self._rules = candidates, excluded, rules
+        self._candidates, self._excluded, self._rules, self._sign = candidates, excluded, rules, sign
         sizes = [candidates.shape[axis] for axis in order]
         # The columns take as many of the last axes as make a tile wide enough for BLAS.
         cut = len(order) - 1
@@ -131,11 +165,8 @@ class _Search:
         if self._rows_a_group == 1:
             return flat, scores
         # A group may span several chunks. Sort what they found, and keep the first k of each group.
-        group = flat // (self._rows_a_group * self._n_columns)
-        order = np.lexsort((flat, -scores, group))
-        group = group[order]
-        order = order[np.arange(len(order)) - np.searchsorted(group, group) < self._k]
-        return flat[order], scores[order]
+        best = first_of_groups(flat // (self._rows_a_group * self._n_columns), flat, scores, self._k)
+        return flat[best], scores[best]
 
     def _chunk(self, start: int, stop: int) -> tuple[Array, Array]:
         first_group = start // self._rows_a_group
@@ -160,6 +191,8 @@ class _Search:
         columns = self._points(self._column_axes, np.arange(span.start, span.stop)) if needs_columns else {}
         tile = scores.tile(rows, keep=tuple(self._column_axes)) if self._is_whole else scores.tile(rows, columns)
         tile = np.array(tile, order="C") if self._is_whole else np.ascontiguousarray(tile)  # never a factor itself
+        if self._sign < 0:
+            tile = -tile
         at = {**columns, **{axis: entities[:, None] for axis, entities in rows.items()}}
         for rule in self._rules:
             np.copyto(tile, EXCLUDED, where=rule(at))
