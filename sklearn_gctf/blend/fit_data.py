@@ -1,43 +1,59 @@
-"""The user's rows, which a fitted `LinkPredictor` keeps for its reasons, its intervals and its simple rivals."""
+"""The user's rows, which a fitted `LinkPredictor` keeps for its updates, reasons, intervals and simple rivals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sklearn_gctf.data.boxes.local import DenseBox, ListBox, SparseBox
+from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.encoding.sources import DESCRIPTION
+from sklearn_gctf.data.known import Known
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence import tables
 from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import Roles
 from sklearn_gctf.problem.task import Task
-from sklearn_gctf.signals.described import Described, side_sources
+from sklearn_gctf.signals.described import Described
 
 _FULL = 0.3  # a wide side table with this share of non-zeros holds measurements, and no rows to give as reasons
 
 
 @dataclass(frozen=True, eq=False)
 class FitData:
-    """The target, the side tables that list rows, and what side data says of the target's entities."""
+    """The target, the side tables, and what side data says of each entity."""
 
-    tables: Mapping[str, Dataset]
+    tables: Mapping[str, Dataset]  # those that list rows
     described: tuple[Described, ...]
+    measurements: Mapping[str, Dataset] = field(default_factory=dict)  # the other tables; a saved model may lack them
+    covered: Mapping[str, Array] = field(default_factory=dict)  # as a `Problem` has it; likewise
 
     @classmethod
     def of(cls, problem: Problem, training: Problem) -> "FitData":
         """Keep the tables as they came, and the sources as the signals got them in `training`."""
-        kept = {}
+        listed, measurements = {}, {}
         for name, table in problem.datasets.items():
             summary = table.box.summary
             # Only a Table has a rule for its duplicates.
             if table is problem.target or table.duplicates or summary.n_links < _FULL * summary.n_spanned:
-                kept[name] = replace(table, box=_as_lists(table), masking=None)
-        modes = dict.fromkeys(problem.schema.target_modes)
-        sources = [source for mode in modes for source in side_sources(training, mode)]
-        return cls(kept, tuple(Described.of(source, training) for source in sources))
+                listed[name] = replace(table, box=_own_copy(_as_lists(table)), masking=None)
+            else:
+                measurements[name] = replace(table, box=_own_copy(table.local), masking=None)
+        sources = [source for source in training.roles.sources if source.dataset != problem.schema.target]
+        return cls(listed, tuple(Described.of(source, training) for source in sources), measurements, problem.covered)
+
+    @property
+    def all_tables(self) -> dict[str, Dataset]:
+        """Both kinds of table."""
+        return {**self.tables, **self.measurements}
+
+    @property
+    def encoded_rows(self) -> dict[str, Known]:
+        """The rows of each description."""
+        return {one.source.dataset: one.known for one in self.described if one.source.kind == DESCRIPTION}
 
     def problem(self, schema: Schema, task: Task) -> Problem:
         """Return enough of the fit's problem for the simple rivals."""
@@ -50,24 +66,38 @@ class FitData:
         return {
             "tables": {name: tables.to_record(table, schema) for name, table in self.tables.items()},
             "described": [described.to_record() for described in self.described],
+            "measurements": {name: tables.to_record(table, schema) for name, table in self.measurements.items()},
+            "covered": dict(self.covered),
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "FitData":
         """Put it together."""
         require(schema.target in record["tables"], "the rows")
-        kept = {name: tables.from_record(name, table, schema) for name, table in record["tables"].items()}
-        return cls(kept, tuple(Described.from_record(described, schema) for described in record["described"]))
+        listed, measurements = (
+            {name: tables.from_record(name, table, schema) for name, table in record.get(kind, {}).items()}
+            for kind in ("tables", "measurements")
+        )
+        covered = record.get("covered", {})
+        for name, flags in covered.items():
+            require(flags.dtype == bool and flags.shape == (len(schema.entities[schema.modes[name][0]]),), "the rows")
+        described = tuple(Described.from_record(described, schema) for described in record["described"])
+        return cls(listed, described, measurements, covered)
 
 
 def _as_lists(table: Dataset) -> ListBox | SparseBox:
-    """List a table's cells, with values of its own, in float32 if that loses nothing."""
     box, summary = table.local, table.box.summary
-    if isinstance(box, DenseBox):
-        has_no_gaps = summary.n_observed == summary.n_spanned
-        box = box.to_sparse() if has_no_gaps and 3 * summary.n_zeros > summary.n_observed else box.to_list()
-    listed = box if isinstance(box, ListBox) else box.nonzeros
+    if not isinstance(box, DenseBox):
+        return box
+    has_no_gaps = summary.n_observed == summary.n_spanned
+    return box.to_sparse() if has_no_gaps and 3 * summary.n_zeros > summary.n_observed else box.to_list()
+
+
+def _own_copy(box: LocalBox) -> LocalBox:
+    """Give a box values of its own, in float32 if that loses nothing."""
     with np.errstate(over="ignore"):
-        single = listed.values.astype(np.float32)
-    listed = replace(listed, values=single if np.array_equal(single, listed.values) else listed.values.copy())
-    return listed if isinstance(box, ListBox) else replace(box, nonzeros=listed)
+        single = box.values.astype(np.float32)
+    values = single if np.array_equal(single, box.values, equal_nan=True) else box.values.copy()
+    if isinstance(box, SparseBox):
+        return replace(box, nonzeros=replace(box.nonzeros, values=values))
+    return replace(box, values=values)

@@ -3,14 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
-from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.labels.display import name_column, read_names
-from sklearn_gctf.data.labels.ids import positions_in
+from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.statistics import link_counts
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.problem.problem import Problem
@@ -34,18 +32,20 @@ class Profile(NamedTuple):
     datasets: Mapping[str, DatasetProfile]
     names: Mapping[str, pd.Series]  # by mode, from labels to what people call them
     doubts: tuple[str, ...] = ()  # what the fit warned of in the data, each with its remedy
+    n_updates: int = 0  # since the plan was chosen
+    n_rows_of_plan: int = 0  # of the target at that time, once there has been an update
 
 
 def profile_of(problem: Problem, names: Any, doubts: Sequence[InputWarning]) -> Profile:
     """Describe a problem. `names` is the argument of `fit`, which overrules the names that `Attributes` have."""
     entities = problem.schema.entities
-    shown = read_names(_names_in_attributes(problem), entities)
+    shown = read_names(names_in_attributes(problem.descriptions, problem.schema), entities)
     if names is not None:
         shown |= read_names(names, entities)
-    return Profile(_dataset_profiles(problem), shown, tuple(f"{doubt.cause} {doubt.remedy}" for doubt in doubts))
+    return Profile(dataset_profiles(problem), shown, tuple(f"{doubt.cause} {doubt.remedy}" for doubt in doubts))
 
 
-def _dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:
+def dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:
     """Count the cells of each dataset, and the target's entities that it covers."""
     schema = problem.schema
     has_cells = {mode: problem.has_cells(mode) for mode in schema.target_modes}
@@ -64,10 +64,10 @@ def _dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:
             duplicates=table.duplicates,
             is_symmetric=bool(table.undirected),
         )
-    for name, description in problem.descriptions.items():
-        mode = schema.modes[name][0]
-        is_described = _described_entities(description, schema.entities[mode])
-        profiles[name] = DatasetProfile(0, description.shape[0], count_covered({mode: is_described}))
+    for name, is_described in problem.covered.items():
+        profiles[name] = DatasetProfile(
+            0, int(is_described.sum()), count_covered({schema.modes[name][0]: is_described})
+        )
     return profiles
 
 
@@ -83,18 +83,12 @@ def _listed_entities(table: Dataset, modes: tuple[str, ...]) -> dict[str, Array]
     return by_mode
 
 
-def _described_entities(description: Dataset, entities: Entities) -> Array:
-    if description.labels[0] is None or not entities.is_merged:
-        return np.ones(len(entities), bool)
-    return positions_in(description.labels[0], entities.labels) >= 0
-
-
-def _names_in_attributes(problem: Problem) -> dict[str, pd.Series]:
+def names_in_attributes(descriptions: Mapping[str, Dataset], schema: Schema) -> dict[str, pd.Series]:
     """Find the columns of `Attributes` that name their entities. Of several for one mode, the first counts."""
     names: dict[str, pd.Series] = {}
-    for name, dataset in problem.descriptions.items():
-        frame, mode = getattr(dataset.description, "values", None), problem.schema.modes[name][0]
-        labels = problem.schema.entities[mode].labels if dataset.labels[0] is None else dataset.labels[0]
+    for name, dataset in descriptions.items():
+        frame, mode = getattr(dataset.description, "values", None), schema.modes[name][0]
+        labels = schema.entities[mode].labels if dataset.labels[0] is None else dataset.labels[0]
         if not isinstance(frame, pd.DataFrame) or not labels.is_unique:
             continue
         if (column := name_column(frame, frame)) is not None:

@@ -126,6 +126,7 @@ def _profile_to_record(profile: Profile) -> dict[str, Any]:
         "datasets": {name: fields(facts, _DATASET) for name, facts in profile.datasets.items()},
         "names": {mode: (names.index, names.tolist()) for mode, names in profile.names.items()},
         "doubts": profile.doubts,
+        "updates": (profile.n_updates, profile.n_rows_of_plan),
     }
 
 
@@ -133,4 +134,4 @@ def _profile_from_record(record: dict[str, Any], schema: Schema) -> Profile:
     datasets = {name: DatasetProfile(**facts) for name, facts in record["datasets"].items()}
     names = {mode: pd.Series(texts, labels, object) for mode, (labels, texts) in record["names"].items()}
     require(set(datasets) == set(schema.modes) and set(names) <= set(schema.entities), "the facts")
-    return Profile(datasets, names, tuple(map(str, record.get("doubts", ()))))
+    return Profile(datasets, names, tuple(map(str, record.get("doubts", ()))), *map(int, record.get("updates", ())))

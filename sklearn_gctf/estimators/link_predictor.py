@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from sklearn_gctf._forks import delaying_forks
+from sklearn_gctf._forks import ForkSafeLock, delaying_forks
 from sklearn_gctf._progress import progress_bar
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import count, quoted
@@ -26,13 +26,13 @@ from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
-from sklearn_gctf.data.read.given import Given
+from sklearn_gctf.data.read.given import Given, refuse_masks_as_y
 from sklearn_gctf.doubts.newcomers import doubts_about_new
 from sklearn_gctf.doubts.of_fit import doubts_about
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators.base import CHECKPOINT_EVERY
 from sklearn_gctf.estimators.factorizers import CoupledTensorFactorizer
-from sklearn_gctf.estimators.scoring import BaseScorer
+from sklearn_gctf.estimators.scoring import BaseScorer, on_one_fit
 from sklearn_gctf.evaluation import scorers
 from sklearn_gctf.fit.formulation import unless_of_convergence, warn_caller
 from sklearn_gctf.fit.settings import Settings
@@ -46,6 +46,9 @@ from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.signals.base import EFFORTS
 from sklearn_gctf.signals.factors.refitting import rewrite_member
 from sklearn_gctf.signals.factors.signal import FactorRecipe, FactorSignal
+from sklearn_gctf.updating.update import update
+
+_ADOPTING = ForkSafeLock()
 
 
 class WeightedMember(NamedTuple):
@@ -203,6 +206,48 @@ class LinkPredictor(BaseScorer):
         self._adopt(FittedPredictor(problem.schema, plan, blend, profile, data))
         return self
 
+    def partial_fit(
+        self, X: Any, y: Any = None, *, masks: Any = None, cell_weights: Any = None, names: Any = None
+    ) -> "LinkPredictor":
+        """Add rows to some of the fit's datasets, new entities included. On an unfitted model, this is `fit`.
+
+        It keeps the signals that the fit chose and their weights, and goes on from the fitted state, so `summary_` and
+        `gains_` still describe the last full fit. An update that fails or is interrupted leaves the earlier model
+        whole, and a request from another thread sees one of the two.
+
+        Parameters
+        ----------
+        X : dict or dataset
+            The new rows, by dataset and in the form of the fit; on their own, those of the target. A new value of a
+            known cell replaces the old one, unless `duplicates` says otherwise. A row with a time that the model has
+            already is left out, with a warning. A row of `Attributes` replaces its entity's. The rows of an array
+            without labels are new entities.
+        y : None
+            Ignored.
+        masks, cell_weights : dict or array-like, optional
+            Those of the new rows, as for `fit`.
+        names : dict, optional
+            More names of entities, as for `fit`.
+
+        Returns
+        -------
+        self
+            The updated estimator. In `labels_`, new entities follow the earlier ones.
+        """
+        if "state_" not in vars(self):
+            return self.fit(X, y, masks=masks, cell_weights=cell_weights, names=names)
+        refuse_masks_as_y(y)
+        while True:
+            earlier = self.state_
+            with serial_blas(), progress_bar(bool(self.verbose), desc="updating", unit="fit") as bar:
+                updated = update(earlier, Given(X, masks, cell_weights), names, Runner(self._n_threads(), bar))
+            with _ADOPTING:
+                # If another thread has changed the model meanwhile, these rows are added to that one.
+                if self.state_ is earlier:
+                    self._adopt(updated)
+                    return self
+
+    @on_one_fit
     def refit_member(
         self,
         X: Any,
@@ -255,14 +300,15 @@ class LinkPredictor(BaseScorer):
         return estimator
 
     def _adopt(self, predictor: FittedPredictor) -> None:
-        self._set_fitted(
-            predictor.schema,
-            state_=predictor,
-            signals_=_table_of_signals(predictor.blend),
-            members_=_members_of(predictor.blend),
-            summary_=pd.DataFrame(predictor.plan.evidence.summary, columns=list(SUMMARY_COLUMNS)),
-            task_=str(predictor.task),
-        )
+        with _ADOPTING:
+            self._set_fitted(
+                predictor.schema,
+                state_=predictor,
+                signals_=_table_of_signals(predictor.blend),
+                members_=_members_of(predictor.blend),
+                summary_=pd.DataFrame(predictor.plan.evidence.summary, columns=list(SUMMARY_COLUMNS)),
+                task_=str(predictor.task),
+            )
 
     def _view_of_new(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool) -> Blend:
         blend = self.state_.view(dataset)
@@ -272,7 +318,7 @@ class LinkPredictor(BaseScorer):
     def _doubt_new(self, datasets: Mapping[str, Dataset]) -> None:
         for dataset in datasets.values():
             for doubt in doubts_about_new(dataset, self.state_.schema, self.state_.task):
-                warnings.warn(doubt, stacklevel=6)
+                warnings.warn(doubt, stacklevel=7)
 
     def _check_has_std(self) -> None:
         raise InputError(
@@ -282,6 +328,7 @@ class LinkPredictor(BaseScorer):
             value="vb",
         )
 
+    @on_one_fit
     def score(self, X: Any, y: Any = None) -> float:
         """Return the link AUC or, for ratings and measurements, the negated RMSE. No scored value is read.
 
@@ -315,6 +362,7 @@ class LinkPredictor(BaseScorer):
             )
         return _table_of_gains(evidence)
 
+    @on_one_fit
     def predict_interval(
         self,
         cells: Any,

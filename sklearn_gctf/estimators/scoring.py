@@ -3,14 +3,15 @@
 import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_gctf._forks import delaying_forks
+from sklearn_gctf._snapshots import as_it_stands
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.new_entities import NewEntities, align_entities, read_new
@@ -34,6 +35,19 @@ from sklearn_gctf.results.view import View
 @functools.cache
 def _defaults(estimator: type) -> dict[str, Any]:
     return {name: parameter.default for name, parameter in inspect.signature(estimator).parameters.items()}
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def on_one_fit(method: Method) -> Method:
+    """Let a request see one fit from start to end, even if another thread replaces it meanwhile."""
+
+    @functools.wraps(method)
+    def run(self: "BaseScorer", *arguments: Any, **options: Any) -> Any:
+        return method(as_it_stands(self), *arguments, **options)
+
+    return cast(Method, run)
 
 
 class BaseScorer(BaseEstimator, ABC):
@@ -130,6 +144,7 @@ class BaseScorer(BaseEstimator, ABC):
         with serial_blas():
             return self._view_of_new(given, dataset, mode, unknown, by_label)
 
+    @on_one_fit
     def predict_links(
         self,
         X: Any = None,
@@ -204,6 +219,7 @@ class BaseScorer(BaseEstimator, ABC):
         """
         return self.predict_links(X)
 
+    @on_one_fit
     def top_links(
         self,
         k: int = 10,

@@ -56,8 +56,8 @@ def _standings(
     estimator: Any, test: Any, along: str | int, known: Any, where: Any, over: Any, as_lists: bool = False
 ) -> Standings:
     estimator, test = final_factorizer(estimator, test)
-    candidates = Candidates(estimator.state_.view(), where, over)
-    exclude_known = not estimator.state_.schema.repeats
+    state = estimator.state_
+    candidates, exclude_known = Candidates(state.view(), where, over), not state.schema.repeats
     return standings(candidates, test, along, known, exclude_known, thread_count(estimator.n_threads), as_lists)
 
 

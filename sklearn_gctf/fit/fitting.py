@@ -52,13 +52,16 @@ class Fitting(Formulation):
         super().__init__(setup, settings, self._seed, resumed, warn)
         self._checkpoint, self._on_sweep = checkpoint, on_sweep
 
-    def fit(self, earlier: Fitted | None) -> Fitted:
-        """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective."""
+    def fit(self, earlier: Fitted | None, ridges_for_noise: Mapping[str, float] | None = None) -> Fitted:
+        """Run from each start, or go on from an earlier fit or a checkpoint, and keep the lowest objective.
+
+        The ridges that suit the target's noise are searched for, unless they are given.
+        """
         checkpoint = self._checkpoint
         saved = checkpoint.resume(self.setup.known, self._loss_at) if checkpoint else None
         progress = saved or Progress(self._seed)
         if not saved:
-            self._fit_ridges(earlier)
+            self._fit_ridges(earlier, ridges_for_noise)
         starts = Starts(self, progress.seed, earlier)
 
         def watch(current: Run, is_last: bool = False) -> None:
@@ -96,9 +99,14 @@ class Fitting(Formulation):
             )
             self._warn(ConvergenceWarning(message))
 
-    def _fit_ridges(self, earlier: Fitted | None) -> None:
+    def _fit_ridges(self, earlier: Fitted | None, given: Mapping[str, float] | None) -> None:
         automatic = [name for name in self.objective.ridges if self.settings.ridge_of(name) is None]
-        if automatic and isinstance(self.target_loss.loss, Squared):
+        if not automatic or not isinstance(self.target_loss.loss, Squared):
+            return
+        if given is not None:
+            kept = {name: given[name] for name in automatic if name in given}
+            self.objective = replace(self.objective, ridges={**self.objective.ridges, **kept})
+        else:
             factors, bulk = Starts(self, self._seed, earlier).drawn(0).factors, self.bulks[self.setup.schema.target]
             self.objective = with_ridges_for_noise(
                 self.solver.fit, self.objective, self.target_loss, bulk, factors, automatic

@@ -8,9 +8,10 @@ from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data import links
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.events import Events
-from sklearn_gctf.data.boxes.local import ListBox, SparseBox
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.encoders import fields
 from sklearn_gctf.persistence.schemas import require
@@ -19,19 +20,44 @@ _OPTIONS = "unlisted", "lists_answers", "value_name", "duplicates"
 
 
 def to_record(table: Dataset, schema: Schema) -> dict[str, Any]:
-    """Take apart a table whose cells are listed. The target's known links, and values that are all 1, are left out."""
-    box, events = table.local, table.events
-    listed = box.nonzeros if isinstance(box, SparseBox) else box.to_list()
-    repeats_links = table.name == schema.target and links.are_listed(listed.cells, schema.links, table.shape)
+    """Take apart a table."""
+    events = table.events
     return {
         "options": fields(table, _OPTIONS),
         "undirected": table.undirected.pairs,
-        "cells": None if repeats_links else listed.cells,
-        "values": _unless_ones(listed.values),
-        "gaps": (box.hidden, [np.flatnonzero(~flags) for flags in box.present]) if isinstance(box, SparseBox) else None,
+        **_box_to_record(table.local, schema.links if table.name == schema.target else None),
         "weights": table.weights and (table.weights.cells, table.weights.values),
         "events": events and (events.cells, events.times, _unless_ones(events.values), events.weights),
     }
+
+
+def _box_to_record(box: LocalBox, known_links: Array | None) -> dict[str, Any]:
+    """Leave out cells that are just the known links, and values that are all 1."""
+    if isinstance(box, DenseBox):
+        return {"dense": box.values}
+    listed = box.nonzeros if isinstance(box, SparseBox) else box
+    return {
+        "cells": None if links.are_listed(listed.cells, known_links, box.shape) else listed.cells,
+        "values": _unless_ones(listed.values),
+        "gaps": (box.hidden, [np.flatnonzero(~flags) for flags in box.present]) if isinstance(box, SparseBox) else None,
+    }
+
+
+def _box_from_record(record: dict[str, Any], layout: Layout) -> LocalBox:
+    shape = layout.shape
+    if (dense := record.get("dense")) is not None:
+        require(dense.dtype.kind == "f" and dense.shape == shape and not np.isinf(dense).any(), "the rows")
+        return DenseBox(dense)
+    cells = record["cells"]
+    if cells is None:
+        require(layout.links is not None, "the rows")
+        cells = links.listed_links(np.asarray(layout.links), shape)
+    listed = _listed(shape, cells, record["values"])
+    if record["gaps"] is None:
+        return listed
+    hidden, absent = record["gaps"]
+    present = tuple(~np.isin(np.arange(size), entities) for size, entities in zip(shape, absent, strict=True))
+    return SparseBox(listed, _listed(shape, hidden, None).cells, present)
 
 
 def _unless_ones(values: Array) -> Array | None:
@@ -41,18 +67,7 @@ def _unless_ones(values: Array) -> Array | None:
 def from_record(name: str, record: dict[str, Any], schema: Schema) -> Dataset:
     """Put it together, and check that its parts agree."""
     layout = schema.layout(name)
-    shape, cells = layout.shape, record["cells"]
-    if cells is None:
-        require(layout.links is not None, "the rows")
-        cells = links.listed_links(np.asarray(layout.links), shape)
-    listed = _listed(shape, cells, record["values"])
-    box: ListBox | SparseBox = listed
-    if record["gaps"] is not None:
-        hidden, absent = record["gaps"]
-        present = tuple(~np.isin(np.arange(size), entities) for size, entities in zip(shape, absent, strict=True))
-        box = SparseBox(listed, _listed(shape, hidden, None).cells, present)
-
-    events = None
+    shape, events = layout.shape, None
     if record["events"] is not None:
         cells, times, values, weights = record["events"]
         values = _checked_values(shape, cells, values)
@@ -61,7 +76,7 @@ def from_record(name: str, record: dict[str, Any], schema: Schema) -> Dataset:
         events = Events(shape, cells, times, values, weights, schema.timelines[name].clock)
     return Dataset(
         name,
-        box,
+        _box_from_record(record, layout),
         layout.axes,
         layout.modes,
         schema.labels_of(layout.modes),

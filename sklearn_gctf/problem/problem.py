@@ -31,6 +31,7 @@ class Problem:
     sides: Mapping[str, Dataset]  # the side tables
     descriptions: Mapping[str, Dataset]  # the `Attributes` and `Similarity` datasets, as they came
     roles: Roles
+    covered: Mapping[str, Array] = field(default_factory=dict)  # flags the entities that each description has a row for
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     @property

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sklearn_gctf._text import quoted
+from sklearn_gctf._typing import Array
 from sklearn_gctf.data import encoding
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.checks import check_observed
@@ -14,6 +17,7 @@ from sklearn_gctf.data.encoding import Encoder
 from sklearn_gctf.data.known import Known, known_factor
 from sklearn_gctf.data.labels import naming
 from sklearn_gctf.data.labels.alignment import align
+from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.data.links import known_links
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.given import Given, in_one_dtype, read_given, visible_target, with_encoded
@@ -38,8 +42,16 @@ def read_problem(
     schema, datasets = settle_times(schema, datasets, question or Question())
     roles = side_roles(schema, task, datasets, encoded_rows)
     observed = datasets.pop(schema.target)
-    problem = Problem(schema, task, observed, task.for_signals(observed), datasets, descriptions, roles)
+    covered = {name: _described_entities(dataset, schema) for name, dataset in descriptions.items()}
+    problem = Problem(schema, task, observed, task.for_signals(observed), datasets, descriptions, roles, covered)
     return problem if observed.events is None else _without_late_sides(problem)
+
+
+def _described_entities(description: Dataset, schema: Schema) -> Array:
+    entities = schema.entities[schema.modes[description.name][0]]
+    if description.labels[0] is None or not entities.is_merged:
+        return np.ones(len(entities), bool)
+    return positions_in(description.labels[0], entities.labels) >= 0
 
 
 def _without_late_sides(problem: Problem) -> Problem:

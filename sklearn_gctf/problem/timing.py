@@ -168,7 +168,8 @@ def _ordered_modes(schema: Schema, question: Question) -> tuple[str, ...]:
     )
 
 
-def _check_has_order(schema: Schema, mode: str) -> None:
+def check_sortable(schema: Schema, mode: str) -> None:
+    """Refuse an ordered mode whose labels have no order."""
     labels = schema.entities[mode].labels
     try:
         is_sortable = bool(np.isfinite(places_of(labels, labels)).all())
@@ -181,6 +182,11 @@ def _check_has_order(schema: Schema, mode: str) -> None:
             dataset=schema.target,
             option="ordered",
         )
+
+
+def _check_has_order(schema: Schema, mode: str) -> None:
+    check_sortable(schema, mode)
+    labels = schema.entities[mode].labels
     if labels.inferred_type == "string" and not _sorts_as_people_would(sorted(labels)):
         warning = InputWarning(
             f'The labels of "{mode}" are text, so their order is that of a dictionary: {quoted(sorted(labels), 5)}.',

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sklearn_gctf._text import visible
+from sklearn_gctf._text import count, visible
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.evaluation.judges import LOWER_IS_BETTER
 from sklearn_gctf.report.evidence import Group
@@ -96,6 +96,11 @@ def _of_any_model(predictor: FittedPredictor) -> Iterator[Caution]:
         yield (
             f"{cell.title()}s unlike those in the data",
             f"The test used {cell}s that somebody chose to record. The others may behave differently.",
+        )
+    if predictor.profile and predictor.profile.n_updates:
+        yield (
+            "The figures, for today's data",
+            f"They are from the last full fit. The model has had {count(predictor.profile.n_updates, 'update')} since.",
         )
     if predictor.plan.evidence.is_sampled:
         yield (

@@ -107,6 +107,13 @@ class Recipe(ABC):
         """Return the recipe to carry out, if a trial can afford only a smaller copy of it."""
         return self
 
+    def going_on_from(self, earlier: "Signal", changed_share: float) -> "Recipe":
+        """Return the recipe that brings its signal up to date, once a share of the data has changed.
+
+        The earlier entities have kept their positions. By default, the signal is just fitted again.
+        """
+        return self
+
     def needs(self, side: str) -> bool:
         """Tell whether it cannot be fitted at all without a side dataset."""
         return False

@@ -19,7 +19,10 @@ SPEED = [
 ]
 OTHERS = [
     "top_links",
+    "updates",
+    "similar",
     "cluster",
+    "cluster_predictor",
     "recommend",
     "paper",
     "accuracy",

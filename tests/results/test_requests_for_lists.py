@@ -112,7 +112,7 @@ def test_an_unseen_node_is_offered_every_fitted_one_and_never_itself():
     told = pd.DataFrame({"a": ["n03"], "b": ["new"]})
     lists = model.top_links(99, per="a", where={"a": "new"}, unknown="average", exclude_self=True, known=told)
     assert set(lists["b"]) == set(model.labels_["node"]) - {"n03"}
-    both = model.top_links(where=dict.fromkeys("ab", ["new", "n03"]), unknown="average", exclude_self=True)
+    both = model.top_links(where={axis: ["new", "n03"] for axis in "ab"}, unknown="average", exclude_self=True)
     assert both[["a", "b"]].to_numpy().tolist() == [["n03", "new"]]
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sklearn_gctf import Attributes, LinkPredictor, Table
 from sklearn_gctf.blend.plan import Evidence, Plan, Weights
+from sklearn_gctf.blend.profile import profile_of
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.problem.reading import read_problem
@@ -127,7 +128,7 @@ def predictor_of(recipe, datasets, **options):
     plan = Plan((recipe,), weights, 0, Evidence([], (), False))
     model = LinkPredictor()
     blend, data = fit_plan(plan, problem, Runner(1))
-    model._adopt(FittedPredictor(problem.schema, plan, blend, None, data))
+    model._adopt(FittedPredictor(problem.schema, plan, blend, profile_of(problem, None, ()), data))
     return model
 
 

@@ -50,7 +50,22 @@ class Events:
 
     def without(self, cells: Array) -> "Events":
         """Drop the rows of some cells."""
-        return self.take(keys.locate(self.shape, keys.union(self.shape, cells), self.cells) < 0)
+        return self.take(~self.are_at(cells))
+
+    def are_at(self, cells: Array) -> Array:
+        """Flag the rows of some cells."""
+        return keys.locate(self.shape, keys.union(self.shape, cells), self.cells) >= 0
+
+    def followed_by(self, *others: "Events") -> "Events":
+        """Join it with the rows of some others. Where only some have weights, the other rows count once."""
+        parts, weights = (self, *others), None
+        if any(part.weights is not None for part in parts):
+            weights = np.concatenate(
+                [np.ones(len(part.times)) if part.weights is None else part.weights for part in parts]
+            )
+        cells = np.concatenate([part.cells for part in parts], axis=1)
+        times, values = (np.concatenate([getattr(part, column) for part in parts]) for column in ("times", "values"))
+        return Events.of_rows(self.shape, cells, times, values, weights, self.clock)
 
     def move(self, moves: Moves, shape: Shape) -> "Events":
         """Move entities into a box of another shape."""

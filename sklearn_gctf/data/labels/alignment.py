@@ -68,13 +68,22 @@ class Entities:
             warnings.warn(AlikeIdsWarning(f"{subject}: {alike}", SPELL_ALIKE, about=subject), stacklevel=2)
         return positions
 
+    def check_spelling(self, subject: Subject, labels: pd.Index) -> None:
+        """Warn of new labels that are spelt like some of these. Refuse them if they are of another type throughout."""
+        unseen = labels[positions_in(self.labels, labels) < 0]
+        alike = self._spellings.hint(unseen) if len(unseen) else ""
+        if alike and len(unseen) == len(labels) and labels.dtype.kind != self.labels.dtype.kind:
+            raise InputError(f"{subject} has ids of another type than the fit's. {alike}", SPELL_ALIKE, about=subject)
+        if alike:
+            warnings.warn(AlikeIdsWarning(f"{subject}: {alike}", SPELL_ALIKE, about=subject), stacklevel=2)
+
     def followed_by(self, lists: Sequence[pd.Index]) -> "Entities":
         """Add the labels of some lists that it lacks, sorted. Those that it has keep their positions."""
         listed = sorted_union(lists)
         added = listed[positions_in(self.labels, listed) < 0]
         if not len(added):
             return self
-        if added.dtype.kind == self.labels.dtype.kind != "O":
+        if added.dtype == self.labels.dtype != object:
             labels = self.labels.append(added)
         else:  # `append` would round large integers that it joins to floats
             labels = exact_index(np.concatenate([self.labels.to_numpy(object), added.to_numpy(object)]).tolist())

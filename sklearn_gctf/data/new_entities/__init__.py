@@ -24,7 +24,7 @@ from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError
 
-__all__ = ["NewAxis", "NewEntities", "NewRows", "Placement", "align_entities", "prepared", "read_new"]
+__all__ = ["NewAxis", "NewEntities", "NewRows", "Placement", "align_entities", "name_of_description", "read_new"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +109,13 @@ def read_new(schema: Schema, given: Given) -> dict[str, Dataset]:
     X = given.X
     reading.check_local(X, "Folding in", "Compute the new entities' rows first, in batches if need be.")
     if isinstance(X, Attributes | Similarity):
-        X = {_name_of_description(schema, X): X}
+        X = {name_of_description(schema, X): X}
     datasets = reading.read_collection(X, given.masks, schema.target, given.cell_weights)
     check_names("X", datasets, dict.fromkeys([*schema.modes, *schema.unused]))
     return {name: dataset for name, dataset in datasets.items() if name in schema.modes}
 
 
-def _name_of_description(schema: Schema, description: Attributes | Similarity) -> str:
+def name_of_description(schema: Schema, description: Attributes | Similarity) -> str:
     """Find the one fitted dataset that a description without a name can be."""
     kind = AttributeEncoder if isinstance(description, Attributes) else SimilarityEncoder
     names = [

@@ -37,7 +37,7 @@ def read_collection(
     for name in given:
         if not isinstance(name, str):
             raise InputError(f"Datasets need string names, but one is named {name!r}.", f"Use {str(name)!r}.")
-    masks, weights = _by_dataset("masks", masks, given), _by_dataset("cell_weights", cell_weights, given)
+    masks, weights = by_dataset("masks", masks, given), by_dataset("cell_weights", cell_weights, given)
     datasets = {name: read_dataset(name, value, masks.get(name), weights.get(name)) for name, value in given.items()}
     if given is not X and datasets[lone_name].ndim == 1 and datasets[lone_name].description is None:
         raise InputError(
@@ -48,7 +48,8 @@ def read_collection(
     return datasets
 
 
-def _by_dataset(option: str, value: Any, datasets: Mapping[str, Any]) -> Mapping[str, Any]:
+def by_dataset(option: str, value: Any, datasets: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Read an option that has a value for each of some datasets."""
     if value is None or is_collection(value):
         check_names(option, value or {}, datasets)
         return value or {}

@@ -31,14 +31,19 @@ class Given(NamedTuple):
         return self.masks is not None
 
 
-def read_given(given: Given, y: Any, target: str | None, lone_name: str) -> tuple[dict[str, Dataset], str]:
-    """Return the datasets, and the name of the target. A dataset that comes on its own is called `lone_name`."""
+def refuse_masks_as_y(y: Any) -> None:
+    """Refuse a dict in the place of `y`, where it would be ignored."""
     if reading.is_collection(y):
         raise InputError(
             "`y` is a dict, but it is not used.",
             in_python="To say which cells are observed, use `masks=`.",
             option="masks",
         )
+
+
+def read_given(given: Given, y: Any, target: str | None, lone_name: str) -> tuple[dict[str, Dataset], str]:
+    """Return the datasets, and the name of the target. A dataset that comes on its own is called `lone_name`."""
+    refuse_masks_as_y(y)
     if isinstance(given.X, Samples):
         datasets, target = _read_samples(given, y, target, lone_name)
     else:

@@ -133,6 +133,16 @@ class Table:
         twin.frame = frame
         return twin
 
+    def with_rule_of(self, duplicates: str | None) -> "Table":
+        """Return a Table that merges repeated rows by another rule, unless this one was given a rule of its own.
+
+        :meta private:
+        """
+        twin, are_events = copy.copy(self), self.time is not None or self.order is not None
+        if duplicates is not None and self.duplicates == _default_rule(self.value, self.unlisted, are_events):
+            twin.duplicates = duplicates
+        return twin
+
     def read(self, name: str) -> Dataset:
         """Encode the rows as the stored cells of a dataset.
 

@@ -76,6 +76,10 @@ class FadedRecipe(Recipe):
         """Let the inner recipe grow."""
         return replace(self, inner=self.inner.for_final_fit(problem, effort))
 
+    def going_on_from(self, earlier: Signal, changed_share: float) -> "FadedRecipe":
+        """Let the inner recipe go on."""
+        return replace(self, inner=self.inner.going_on_from(earlier.unwrapped, changed_share))
+
     def sides_read(self, problem: Problem) -> set[str]:
         """Return those of the inner recipe."""
         return self.inner.sides_read(problem)

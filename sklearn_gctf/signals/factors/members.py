@@ -31,10 +31,11 @@ from sklearn_gctf.results.state import Fitted, schema_fields
 from sklearn_gctf.signals.base import FitContext
 from sklearn_gctf.signals.factors.candidates import Candidate
 from sklearn_gctf.signals.factors.equations import Writer
+from sklearn_gctf.signals.factors.warm_start import Earlier
 
 
 def fit_member(
-    candidate: Candidate, problem: Problem, roles: Roles, context: FitContext
+    candidate: Candidate, problem: Problem, roles: Roles, context: FitContext, earlier: Earlier | None = None
 ) -> tuple[dict[str, Any], Fitted]:
     """Return the parameters of a candidate's factorizer, and its fitted model."""
     writer = Writer(candidate, problem, roles)
@@ -42,9 +43,14 @@ def fit_member(
     parameters["random_state"] = context.seed
     settings = Settings(n_threads=context.n_threads, **parameters)
     setup = _set_up(writer.equations, problem, roles, settings)
+    ridges = None
+    if earlier is not None and earlier.suits(setup):
+        start, ridges = earlier.factors_for(setup, roles), earlier.fitted.ridges
+        settings = replace(settings, init=start, n_init=1, max_iter=earlier.sweeps(settings.max_iter))
     with _without_advice_on_parameters():
         memory.check_fit(setup, settings, is_checkpointed=False)
-        fitted = Fitting(setup, settings, None, context.on_step, unless_of_convergence(context.warn)).fit(None)
+        fitting = Fitting(setup, settings, None, context.on_step, unless_of_convergence(context.warn))
+        fitted = fitting.fit(None, ridges)
     known = {name: _held_once(name, factor, problem) for name, factor in fitted.known.items()}
     return parameters, replace(fitted, known=known)
 

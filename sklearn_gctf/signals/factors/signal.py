@@ -25,6 +25,7 @@ from sklearn_gctf.signals.factors.equations import roles_for
 from sklearn_gctf.signals.factors.members import fit_member
 from sklearn_gctf.signals.factors.new_rows import fold_in_member
 from sklearn_gctf.signals.factors.records import member_from_record, member_to_record
+from sklearn_gctf.signals.factors.warm_start import Earlier
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,32 @@ class FactorRecipe(Candidate, Recipe):
         """Give a softmax model the width and the sweeps that its trial could not afford."""
         return sizes.for_softmax(self, problem, effort, is_trial=False)
 
+    def going_on_from(self, earlier: Signal, changed_share: float) -> "FactorRecipe":
+        """Start from the earlier factors."""
+        assert isinstance(earlier, FactorSignal)
+        return _GoingOn(**asdict(self), earlier=Earlier(earlier.fitted, changed_share))
+
     def fit(self, problem: Problem, context: FitContext) -> "FactorSignal":
         """Fit the model."""
+        return self._fit_from(None, problem, context)
+
+    def _fit_from(self, earlier: Earlier | None, problem: Problem, context: FitContext) -> "FactorSignal":
         roles = roles_for(self, problem)
-        parameters, fitted = fit_member(self, problem, roles, context)
+        parameters, fitted = fit_member(self, problem, roles, context, earlier)
         # The model holds the sources' rows now.
         roles = replace(roles, sources=tuple(replace(source, rows=None) for source in roles.sources))
         return FactorSignal(problem.schema, parameters, fitted, roles)
+
+
+@dataclass(frozen=True)
+class _GoingOn(FactorRecipe):
+    """A recipe for one update. No plan holds it."""
+
+    earlier: Earlier | None = None
+
+    def fit(self, problem: Problem, context: FitContext) -> "FactorSignal":
+        """Go on from the earlier model."""
+        return self._fit_from(self.earlier, problem, context)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.signals.base import NORMAL, PATH, QUICK, Effort, Entry, FitContext, Recipe
@@ -20,6 +21,7 @@ _USERS_AN_ITEM = 4
 _MOST_PAIRS = 1.5e9  # of items that one user has, over all the users
 _MOST_ENTRIES = 2**24  # of an item-to-item matrix
 _MOST_INVERTED = {QUICK: 2048, NORMAL: 6144}  # entities of the shorter axis
+_BLOCK = 256
 
 
 def has_two_modes(problem: Problem) -> bool:
@@ -142,13 +144,20 @@ class EaseRecipe(Recipe):
 def _inverse_gram(matrix: Matrix, ridge: float) -> Matrix:
     """Invert the inner products of a matrix's rows, with a ridge on their diagonal."""
     n_rows = matrix.shape[0]
+    # Only updates can have made the axis this long.
+    limits.check_memory(12 * n_rows**2, f"EASE on {n_rows:,} entities", "Fit again on all the data.")
     gram = np.empty((n_rows, n_rows), steps.REAL)
-    for top in range(0, n_rows, 256):
-        gram[top : top + 256] = (matrix.rows[top : top + 256] @ matrix.T.rows).toarray()
+    for top in range(0, n_rows, _BLOCK):
+        gram[top : top + _BLOCK] = (matrix.rows[top : top + _BLOCK] @ matrix.T.rows).toarray()
     gram[np.diag_indices(n_rows)] += ridge
-    factor = scipy.linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-    inverse = scipy.linalg.cho_solve(factor, np.eye(n_rows, dtype=steps.REAL), overwrite_b=True, check_finite=False)
-    return Matrix.of((inverse + inverse.T) / 2, is_symmetric=True)
+    # The transpose is in LAPACK's order, so that works in place. It fills one triangle.
+    factor, _ = scipy.linalg.cho_factor(gram.T, overwrite_a=True, check_finite=False)
+    inverse = scipy.linalg.lapack.spotri(factor, overwrite_c=True)[0].T
+    for top in range(0, n_rows, _BLOCK):
+        span, later = slice(top, top + _BLOCK), slice(top + _BLOCK, None)
+        inverse[span, span] = np.tril(inverse[span, span]) + np.tril(inverse[span, span], -1).T
+        inverse[span, later] = inverse[later, span].T
+    return Matrix.of(inverse, is_symmetric=True)
 
 
 class Ease(Path):

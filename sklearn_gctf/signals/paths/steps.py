@@ -192,6 +192,10 @@ def scaled_rows(block: Any, weights: Array) -> Any:
 
 def strongest(block: Any, n_kept: int) -> Any:
     """Keep the largest few entries of each row, less those that tie with the first one left out."""
+    if not scipy.sparse.issparse(block) and block.shape[1] > n_kept and block.min(initial=0) == 0:
+        is_kept = block > np.partition(block, -n_kept - 1, axis=1)[:, -n_kept - 1, None]
+        starts, places = np.append(0, is_kept.sum(axis=1).cumsum()), np.flatnonzero(is_kept)
+        return scipy.sparse.csr_array((block[is_kept], places % block.shape[1], starts), block.shape)
     block = scipy.sparse.csr_array(block, copy=True)
     for row in np.flatnonzero(np.diff(block.indptr) > n_kept).tolist():
         entries = block.data[block.indptr[row] : block.indptr[row + 1]]

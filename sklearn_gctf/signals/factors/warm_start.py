@@ -1,0 +1,70 @@
+"""Start a factor model from an earlier fit, to data that has since gained rows and entities."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse.linalg
+
+from sklearn_gctf._typing import Array, Factors
+from sklearn_gctf.data.boxes.sparse_factor import as_matrix
+from sklearn_gctf.data.encoding import sources
+from sklearn_gctf.fit.setup import Setup
+from sklearn_gctf.problem.roles import Roles
+from sklearn_gctf.results.state import Fitted
+
+# With this share of new rows it would take all the sweeps of a fit, and a component that has died would stay dead.
+_MUCH = 0.25
+_FEWEST_SWEEPS = 4
+_REGRESSION_STEPS = 40
+
+
+class Earlier(NamedTuple):
+    """A fitted model, and the share of the data that has changed since."""
+
+    fitted: Fitted
+    changed_share: float
+
+    def suits(self, setup: Setup) -> bool:
+        """Tell whether to start a model from this one. More data may have given it another rank, or another source."""
+        has_same_factors = dict(self.fitted.model.dimensions) == dict(setup.model.dimensions)
+        return has_same_factors and self.changed_share < _MUCH
+
+    def sweeps(self, of_whole_fit: int) -> int:
+        """Return how many sweeps to go on for."""
+        wanted = math.ceil(of_whole_fit * math.sqrt(self.changed_share / _MUCH))
+        return min(max(wanted, _FEWEST_SWEEPS), of_whole_fit)
+
+    def factors_for(self, setup: Setup, roles: Roles) -> Factors:
+        """Return a start. New entities follow the fitted ones, and begin at their average."""
+        # The columns of these sources are learnt again from all the rows, so they are not those of the earlier fit.
+        relearnt = {
+            setup.model.modes[source.name][1]: source.name
+            for source in roles.sources
+            if source.kind in (sources.TABLE, sources.PATTERN) and source.name in setup.known
+        }
+        factors = {}
+        for name in setup.model.factors:
+            factor, first = self.fitted.factors[name].astype(np.float64), setup.model.dimensions[name][:1]
+            if first and first[0] in relearnt:
+                source = relearnt[first[0]]
+                factor = _on_other_columns(factor, as_matrix(self.fitted.known[source]), as_matrix(setup.known[source]))
+            growth = [(0, size - before) for size, before in zip(setup.shape(name), factor.shape, strict=True)]
+            factors[name] = np.pad(factor, growth, "mean") if growth else factor
+        return factors
+
+
+def _on_other_columns(weights: Array, before: Any, now: Any) -> Array:
+    """Find the weights of a source's new columns that build nearly the same rows for the earlier entities."""
+    built = before @ weights.reshape(len(weights), -1)
+    now, width = now[: len(built)], built.shape[1]
+    transposed = now.T
+    # All the columns of the result are one system, so that each step is one product.
+    products = scipy.sparse.linalg.LinearOperator(
+        (built.size, now.shape[1] * width),
+        matvec=lambda flat: np.ravel(now @ flat.reshape(-1, width)),
+        rmatvec=lambda flat: np.ravel(transposed @ flat.reshape(-1, width)),
+        dtype=np.float64,
+    )
+    solution = scipy.sparse.linalg.lsqr(products, built.ravel(), iter_lim=_REGRESSION_STEPS)[0]
+    return solution.reshape(now.shape[1], *weights.shape[1:])

@@ -1,0 +1,1 @@
+"""Add rows to the data that a fitted `LinkPredictor` holds, and carry out its plan again."""
