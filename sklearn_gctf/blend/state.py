@@ -45,6 +45,17 @@ class FittedPredictor(PicklesFields):
         target = self.data_for("an interval").tables[self.schema.target]
         return Intervals.of(self.plan.evidence.widths, target, self.blend)
 
+    @cached_property
+    def embeddings(self) -> dict[str, Array]:
+        """Those that have been asked for, by mode."""
+        return {}
+
+    def counts_of(self, mode: str) -> Array:
+        """Count the known cells of each entity of one of the target's modes."""
+        counts = self.schema.layout().counts_of(mode)
+        assert counts is not None
+        return counts
+
     @property
     def task(self) -> Task:
         """What the target was taken for."""

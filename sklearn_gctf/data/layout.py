@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._text import choices, quoted, unused_name
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes.local import slice_counts
 from sklearn_gctf.data.boxes.symmetry import Pair, Undirected, same_mode_pairs
 from sklearn_gctf.data.labels.alignment import Entities
 from sklearn_gctf.data.links import LinkIndex, listed_links
@@ -56,6 +57,21 @@ class Layout(PicklesFields):
         """For each two axes of one mode, the links that it holds with one entity on both."""
         links = np.empty((len(self.modes), 0), int) if self.links is None else listed_links(self.links, self.shape)
         return {pair: links[:, links[pair[0]] == links[pair[1]]] for pair in same_mode_pairs(self.modes)}
+
+    def counts_of(self, mode: str) -> Array | None:
+        """Count the links of each entity of a mode; None unless it has the mode and holds them."""
+        if self.links is None or mode not in self.modes:
+            return None
+        return self.counts_by_mode(slice_counts(self.shape, listed_links(self.links, self.shape)))[mode]
+
+    def counts_by_mode(self, by_axis: Sequence[Array]) -> dict[str, Array]:
+        """Add up counts of links over the axes of each mode. An undirected link counts once for each end."""
+        by_mode: dict[str, Array] = {}
+        mirrored = {second for _, second in self.undirected}
+        for axis, (mode, counts) in enumerate(zip(self.modes, by_axis, strict=True)):
+            if axis not in mirrored:
+                by_mode[mode] = by_mode.get(mode, 0) + counts
+        return by_mode
 
     def without_links(self) -> "Layout":
         """Keep only what finds cells, which is light enough to send to other processes."""

@@ -31,6 +31,7 @@ from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.checkpoints import Checkpoint
 from sklearn_gctf.results import explanations
 from sklearn_gctf.results.export import as_tensorly
+from sklearn_gctf.results.likeness import embed_factors
 from sklearn_gctf.results.rows import ModeRows, cell_features, cell_parts
 from sklearn_gctf.results.state import Fitted
 from sklearn_gctf.results.view import View
@@ -123,6 +124,9 @@ class BaseFactorizer(TransformerMixin, BaseScorer, auto_wrap_output_keys=None): 
     def _view_of_new(self, given: Given, dataset: str | None, mode: Any, unknown: str, by_label: bool) -> View:
         new = self._read_new(given, mode, unknown, self.state_.folded_axes)
         return fold_in_view(self.state_, new, dataset, by_label, self._fold_in_effort())
+
+    def _embed(self, mode: str) -> Array:
+        return self.state_.kept((embed_factors, mode), lambda: embed_factors(self.state_, mode))
 
     def _check_has_std(self) -> None:
         if not self.state_.posterior:

@@ -17,7 +17,9 @@ from sklearn_gctf._forks import ForkSafeLock, delaying_forks
 from sklearn_gctf._progress import progress_bar
 from sklearn_gctf._random import draw_seed
 from sklearn_gctf._text import count, quoted
+from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.blend import Blend
+from sklearn_gctf.blend.embeddings import embed
 from sklearn_gctf.blend.naming import row_in_words
 from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, VERDICTS, Evidence
 from sklearn_gctf.blend.profile import profile_of
@@ -319,6 +321,9 @@ class LinkPredictor(BaseScorer):
         for dataset in datasets.values():
             for doubt in doubts_about_new(dataset, self.state_.schema, self.state_.task):
                 warnings.warn(doubt, stacklevel=7)
+
+    def _embed(self, mode: str) -> Array:
+        return embed(self.state_, mode)
 
     def _check_has_std(self) -> None:
         raise InputError(

@@ -27,6 +27,7 @@ from sklearn_gctf.fit.settings import Settings
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.jit.threads import thread_count
 from sklearn_gctf.persistence.records import Owner
+from sklearn_gctf.results.likeness import nearest
 from sklearn_gctf.results.ranking import top
 from sklearn_gctf.results.ranking.candidates import Candidates
 from sklearn_gctf.results.view import View
@@ -66,6 +67,10 @@ class BaseScorer(BaseEstimator, ABC):
     @abstractmethod
     def _check_has_std(self) -> None:
         """Refuse `return_std` without a posterior."""
+
+    @abstractmethod
+    def _embed(self, mode: str) -> Array:
+        """Return a row of length 1, or of zeros, for each entity of a mode. The caller must not change it."""
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of `__init__`, unchanged."""
@@ -281,3 +286,50 @@ class BaseScorer(BaseEstimator, ABC):
                 exclude_known = not self.state_.schema.repeats
             listing = top.Listing(k, per, exclude_known, known, exclude_self, lowest)
             return top.top_links(Candidates(view, where, over, among, unknown), listing, self._n_threads())
+
+    @on_one_fit
+    def similar(self, mode: str | int, labels: Any = None, k: int = 10) -> pd.DataFrame:
+        """List the entities that are most like each of some others, by the cosines of their `embeddings`.
+
+        Parameters
+        ----------
+        mode : str or int
+            Any mode, or an axis of the target.
+        labels : label or list of labels, optional
+            The entities to ask about. By default, all.
+        k : int, default=10
+            How many for each.
+
+        Returns
+        -------
+        DataFrame
+            A column named as the mode, the `similar` entity, and their `score`, from -1 to 1. Each list is best first,
+            and never has the entity itself.
+        """
+        self._check_fitted()
+        name, _ = self.state_.schema.find_mode(mode)
+        with serial_blas():
+            return nearest(self._embed(name), name, self.state_.schema.entities[name], labels, k, self._n_threads())
+
+    @on_one_fit
+    def embeddings(self, mode: str | int) -> pd.DataFrame:
+        """Give each entity of a mode a vector, for a nearest-neighbour index or another model.
+
+        Popularity is left out of them, and an entity with few links has lower cosines with all the others. Vectors of
+        two modes, or of two fits, cannot be compared.
+
+        Parameters
+        ----------
+        mode : str or int
+            Any mode, or an axis of the target.
+
+        Returns
+        -------
+        DataFrame
+            A row of length 1 for each label, whose cosines are the scores of `similar`. The row of an entity that
+            nothing is known of is zeros.
+        """
+        self._check_fitted()
+        name, _ = self.state_.schema.find_mode(mode)
+        with serial_blas():
+            return pd.DataFrame(self._embed(name), self.state_.schema.entities[name].labels.rename(name), copy=True)

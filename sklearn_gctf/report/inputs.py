@@ -10,7 +10,6 @@ from sklearn_gctf.blend.naming import noun
 from sklearn_gctf.blend.profile import Profile
 from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.data.encoding import AttributeEncoder
-from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.report.words import cell_word, how_many, joined, percent, plural
 
 FEW = 5
@@ -44,16 +43,7 @@ def unit(predictor: FittedPredictor) -> str:
 
 def degrees(predictor: FittedPredictor) -> dict[str, Array]:
     """Count the known cells of each entity, for each mode of the target."""
-    layout = predictor.schema.layout()
-    assert layout.links is not None
-    by_mode: dict[str, Array] = {}
-    mirrored = {second for _, second in layout.undirected}
-    for axis, row in enumerate(listed_links(layout.links, layout.shape)):
-        if axis not in mirrored:
-            by_mode[layout.modes[axis]] = by_mode.get(layout.modes[axis], 0) + np.bincount(
-                row, minlength=layout.shape[axis]
-            )
-    return by_mode
+    return {mode: predictor.counts_of(mode) for mode in predictor.schema.target_modes}
 
 
 def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:

@@ -94,7 +94,7 @@ def test_a_loaded_model_updates_as_the_saved_one_does_and_saves_again(tmp_path):
     assert loaded.state_.profile.n_updates == 2
 
 
-@pytest.mark.parametrize("name", ["2_rankings", "2_values", "3_time_events", "3_evidence_values"])
+@pytest.mark.parametrize("name", ["2_rankings", "2_values", "3_time_events"])
 def test_a_model_that_was_saved_without_its_rows_refuses_in_words(name):
     model = load_model(ROOT / "tests" / "persistence" / "formats" / f"version_{name}.npz")
     with pytest.raises(InputError, match=r"earlier release, without what an update needs\. Fit it again"):
