@@ -239,8 +239,8 @@ def _simple_rivals(state: Any, kind: str, known: Array) -> dict[str, Contestant]
 def _training_problem(state: Any, kind: str, known: Array) -> Problem | None:
     """Rebuild the training data. For lists, the known links will do if there is no more."""
     schema: Schema = state.schema
-    if isinstance(state, FittedPredictor) and state.data is not None:
-        return state.data.problem(schema, state.task)
+    if isinstance(state, FittedPredictor) and state.holds_rows:
+        return state.data_for("the rivals").problem(schema, state.task)
     if kind != _LISTS:
         return None
     layout = schema.layout()

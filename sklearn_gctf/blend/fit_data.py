@@ -26,7 +26,7 @@ _FULL = 0.3  # a wide side table with this share of non-zeros holds measurements
 class FitData:
     """The target, the side tables, and what side data says of each entity."""
 
-    tables: Mapping[str, Dataset]  # those that list rows
+    tables: Mapping[str, Dataset]  # those that list rows, unless they are distributed
     described: tuple[Described, ...]
     measurements: Mapping[str, Dataset] = field(default_factory=dict)  # the other tables; a saved model may lack them
     covered: Mapping[str, Array] = field(default_factory=dict)  # as a `Problem` has it; likewise
@@ -37,6 +37,8 @@ class FitData:
         listed, measurements = {}, {}
         for name, table in problem.datasets.items():
             summary = table.box.summary
+            if table.is_distributed:
+                continue
             # Only a Table has a rule for its duplicates.
             if table is problem.target or table.duplicates or summary.n_links < _FULL * summary.n_spanned:
                 listed[name] = replace(table, box=_own_copy(_as_lists(table)), masking=None)
@@ -73,7 +75,7 @@ class FitData:
     @classmethod
     def from_record(cls, record: dict[str, Any], schema: Schema) -> "FitData":
         """Put it together."""
-        require(schema.target in record["tables"], "the rows")
+        require((schema.target in record["tables"]) == (schema.links is not None), "the rows")
         listed, measurements = (
             {name: tables.from_record(name, table, schema) for name, table in record.get(kind, {}).items()}
             for kind in ("tables", "measurements")

@@ -1,5 +1,6 @@
 """The intervals around a blend's predictions, for fitted entities and for new ones."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,9 +10,19 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.blend import Blend
 from sklearn_gctf.blend.widths import N_TRAITS, Traits, Widths
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.gathering import gather
 from sklearn_gctf.data.new_entities.placement import NewAxis
 
 _BLOCK = 2**17
+
+
+def has_whole_values(target: Dataset) -> bool:
+    """Tell whether no value has a fraction."""
+    return gather(target, _are_whole, operator.and_)
+
+
+def _are_whole(part: Dataset) -> bool:
+    return not (part.local.values % 1 > 0).any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +36,7 @@ class Intervals:
     @classmethod
     def of(cls, widths: Sequence[Widths], target: Dataset, blend: Blend) -> "Intervals":
         """Describe the fitted entities by their training cells."""
-        return cls(widths, Traits.of(target, blend.task, blend.predict), not (target.local.values % 1).any())
+        return cls(widths, Traits.of(target, blend.task, blend.predict), has_whole_values(target))
 
     def at(self, blend: Blend, cells: Array, level: float) -> tuple[Array, Array]:
         """Return the lower and the upper ends at some cells of a blend, which may have new entities."""

@@ -12,6 +12,7 @@ from sklearn_gctf.blend.fit_data import FitData
 from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, VERDICTS, Evidence, Gain, Plan, Verdict, Weights
 from sklearn_gctf.blend.profile import DatasetProfile, Profile
 from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.blend.tally import Tally
 from sklearn_gctf.blend.widths import LEVELS, N_TRAITS, Widths
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence import schemas
@@ -51,14 +52,16 @@ def to_record(predictor: FittedPredictor) -> dict[str, Any]:
         },
         "profile": predictor.profile and _profile_to_record(predictor.profile),
         "data": predictor.data and predictor.data.to_record(predictor.schema),
+        "tally": predictor.tally and predictor.tally.to_record(),
     }
 
 
 def from_record(record: dict[str, Any]) -> FittedPredictor:
     """Put a predictor together, and check that its parts agree."""
     schema = schemas.from_record(record["schema"])
-    require(schema.links is not None, "the links")
     layout = schema.layout()
+    tally = Tally.from_record(record["tally"], layout) if record.get("tally") else None
+    require((schema.links is None) == (tally is not None), "the links")
     types = {signal_type.name: signal_type for signal_type in kinds.SIGNALS}
     signals = tuple(types[name].from_record(of_signal, schema) for name, of_signal in record["signals"])
     require(signals and all(signal.scores.shape == layout.shape for signal in signals), "the signals")
@@ -74,7 +77,7 @@ def from_record(record: dict[str, Any]) -> FittedPredictor:
     data = FitData.from_record(record["data"], schema) if record.get("data") else None
     if plan.evidence.widths:
         _check_widths(plan.evidence.widths, layout.modes)
-    return FittedPredictor(schema, plan, blend, profile, data)
+    return FittedPredictor(schema, plan, blend, profile, data, tally)
 
 
 def _check_widths(by_kind: tuple[Widths, ...], modes: tuple[str, ...]) -> None:

@@ -9,6 +9,7 @@ from sklearn_gctf.blend.fit_data import FitData
 from sklearn_gctf.blend.intervals import Intervals
 from sklearn_gctf.blend.plan import Plan
 from sklearn_gctf.blend.profile import Profile
+from sklearn_gctf.blend.tally import Tally
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.problem.task import LINKS, Task
@@ -23,9 +24,22 @@ class FittedPredictor(PicklesFields):
     blend: Blend
     profile: Profile | None  # None if the file of a saved model lacks it
     data: FitData | None = None  # likewise
+    tally: Tally | None = None  # of a distributed target, whose rows `data` lacks
+
+    @property
+    def holds_rows(self) -> bool:
+        """Whether it has the rows of the target."""
+        return self.data is not None and self.tally is None
 
     def data_for(self, purpose: str) -> FitData:
-        """Return the rows of the fit, or refuse if they were not saved."""
+        """Return the rows of the fit, or refuse if they were not saved or never were on this machine."""
+        if self.tally is not None:
+            raise InputError(
+                f'The rows of "{self.schema.target}" are distributed, so the model does not hold them, which {purpose} '
+                "needs.",
+                "Fit again on the cluster, or on rows that fit in memory.",
+                dataset=self.schema.target,
+            )
         if self.data is None:
             raise _lacking(purpose)
         return self.data
@@ -42,6 +56,8 @@ class FittedPredictor(PicklesFields):
             )
         if not self.plan.evidence.widths:
             raise _lacking("an interval")
+        if self.tally is not None and self.tally.traits is not None:
+            return Intervals(self.plan.evidence.widths, self.tally.traits, self.tally.are_whole)
         target = self.data_for("an interval").tables[self.schema.target]
         return Intervals.of(self.plan.evidence.widths, target, self.blend)
 
@@ -52,7 +68,7 @@ class FittedPredictor(PicklesFields):
 
     def counts_of(self, mode: str) -> Array:
         """Count the known cells of each entity of one of the target's modes."""
-        counts = self.schema.layout().counts_of(mode)
+        counts = self.tally.counts[mode] if self.tally else self.schema.layout().counts_of(mode)
         assert counts is not None
         return counts
 

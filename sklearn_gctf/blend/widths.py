@@ -4,15 +4,18 @@ This is split conformal prediction with normalised errors (Papadopoulos, Gammerm
 each cell its usual error, and held-out cells say which multiple of that covers a given share of them.
 """
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
-from sklearn_gctf.data.boxes.local import list_cells
+from sklearn_gctf.data.boxes.local import ListBox, join_lists, list_cells
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.gathering import gather
 from sklearn_gctf.problem.task import Task
 
 LEVELS = 1 - np.geomspace(1, 1e-4, 128)
@@ -37,21 +40,22 @@ class Traits(NamedTuple):
         cls, target: Dataset, task: Task, predict: Callable[[Array], Array], fitted: "Traits | None" = None
     ) -> "Traits":
         """Describe the entities of a target; new ones, in the units of the `fitted` ones. NaN is no prediction."""
-        listed = list_cells(target.local, _goes_by_links(target, task))
-        n_sampled = np.uint64(max(len(listed.values) // _MOST_CELLS, 1))
-        sample = listed.keep(keys.scrambled(listed.cells) % n_sampled == 0)
+        only_links, summary = _goes_by_links(target, task), target.box.summary
+        one_in = max((summary.n_links if only_links else summary.n_observed) // _MOST_CELLS, 1)
+        sample = gather(target, partial(_some_cells, only_links, one_in), join_lists)
         # A count's size stands for its error, since a ranking never tries to reproduce its training links.
         errors = np.abs(sample.values if task.has_links else sample.values - predict(sample.cells))
         sample, errors = sample.keep(~np.isnan(errors)), errors[~np.isnan(errors)]
-        usual_error = fitted.usual_error if fitted else _usual(errors)
+        usual_error = fitted.usual_error if fitted else _usual(errors.sum(dtype=np.float64), len(errors))
         by_axis, usual_spreads = [], []
-        for axis, (size, entities) in enumerate(zip(listed.shape, listed.cells, strict=True)):
-            n_cells = np.bincount(entities, minlength=size)
-            means = np.bincount(entities, listed.values, size) / n_cells.clip(1)
-            distances = np.abs(listed.values - means[entities])
-            usual_spreads.append(fitted.usual_spreads[axis] if fitted else _usual(distances))
-            of_errors = _log_means(sample.cells[axis], errors / usual_error, size)
-            of_spreads = _log_means(entities, distances / usual_spreads[-1], size)
+        for axis, size in enumerate(target.shape):
+            n_cells, totals = gather(target, partial(_sums_of_entities, only_links, axis, None), operator.add)
+            means = totals / n_cells.clip(1)
+            _, distances = gather(target, partial(_sums_of_entities, only_links, axis, means), operator.add)
+            usual_spreads.append(fitted.usual_spreads[axis] if fitted else _usual(distances.sum(), n_cells.sum()))
+            sampled = sample.cells[axis]
+            of_errors = _log_means(np.bincount(sampled, errors / usual_error, size), np.bincount(sampled, None, size))
+            of_spreads = _log_means(distances / usual_spreads[-1], n_cells)
             by_axis.append(np.column_stack([np.log1p(n_cells), of_errors, of_spreads]))
         return cls(by_axis, usual_error, usual_spreads)
 
@@ -78,12 +82,24 @@ def _goes_by_links(target: Dataset, task: Task) -> bool:
     return task.has_links or target.box.summary.has_countless_zeros
 
 
-def _usual(sizes: Array) -> float:
-    return float(sizes.sum(dtype=np.float64) / max(len(sizes), 1)) or 1.0
+def _some_cells(only_links: bool, one_in: int, part: Dataset) -> ListBox:
+    listed = list_cells(part.local, only_links)
+    return listed.keep(keys.scrambled(listed.cells) % np.uint64(one_in) == 0)
 
 
-def _log_means(entities: Array, sizes: Array, n_entities: int) -> Array:
-    totals, counts = np.bincount(entities, sizes, n_entities), np.bincount(entities, minlength=n_entities)
+def _sums_of_entities(only_links: bool, axis: int, means: Array | None, part: Dataset) -> Array:
+    """Return two rows: each entity's cells, and the sum of their values or of their distances from its mean."""
+    listed = list_cells(part.local, only_links)
+    entities, size = listed.cells[axis], listed.shape[axis]
+    summed = listed.values if means is None else np.abs(listed.values - means[entities])
+    return np.array([np.bincount(entities, None, size), np.bincount(entities, summed, size)], np.float64)
+
+
+def _usual(total: float, n_sizes: float) -> float:
+    return float(total / max(n_sizes, 1)) or 1.0
+
+
+def _log_means(totals: Array, counts: Array) -> Array:
     return np.log((totals + _PRIOR_CELLS) / (counts + _PRIOR_CELLS))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import symmetry
 from sklearn_gctf.data.boxes.events import Events
-from sklearn_gctf.data.boxes.local import ListBox, LocalBox
+from sklearn_gctf.data.boxes.local import ListBox, LocalBox, Moves
 from sklearn_gctf.data.boxes.symmetry import Modes, Pair, Undirected
 from sklearn_gctf.data.partitioned.box import PartitionedBox
 from sklearn_gctf.errors import Subject
@@ -112,6 +112,14 @@ class Dataset:
         if masking is not None:
             masking = masking._replace(box=box if masking.box is self.box else change(masking.box))
         return replace(self, box=box, masking=masking, **fields)
+
+    def moved(self, moves: Moves, shape: Shape) -> "Dataset":
+        """Move the local cells, with their weights and events, into a box of another shape. It keeps its labels."""
+        weights, events = (
+            self.weights and self.weights.move(moves, shape),
+            self.events and self.events.move(moves, shape),
+        )
+        return replace(self, box=self.local.move(moves, shape), weights=weights, events=events, masking=None)
 
     def transpose(self, order: Sequence[int]) -> "Dataset":
         """Reorder the axes."""

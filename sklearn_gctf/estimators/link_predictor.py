@@ -25,6 +25,7 @@ from sklearn_gctf.blend.plan import SUMMARY_COLUMNS, VERDICTS, Evidence
 from sklearn_gctf.blend.profile import profile_of
 from sklearn_gctf.blend.reasons import supporting_rows
 from sklearn_gctf.blend.state import FittedPredictor
+from sklearn_gctf.blend.tally import Tally
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read import lookup
@@ -164,7 +165,8 @@ class LinkPredictor(BaseScorer):
         Parameters
         ----------
         X : dict, dataset or Cells
-            Datasets by name, or one dataset, in memory. They are never modified.
+            Datasets by name, or one dataset. They are never modified. The target may be a Dask table or array: then
+            the signals are chosen on a sample, and fitted on the cluster.
         y : array-like, optional
             Ignored. With `Cells` it must equal ``cells.y`` or ``cells.y > 0``.
         masks : dict or mask, optional
@@ -188,24 +190,21 @@ class LinkPredictor(BaseScorer):
                 "LinkPredictor takes no `checkpoint`, since it is many short fits.",
                 in_python="Use `save_model` once it is done, or checkpoint a CoupledTensorFactorizer.",
             )
-        reading.check_local(
-            X,
-            "LinkPredictor",
-            "Fit a sample of it, and pass all of it to `refit_member`; or use CoupledTensorFactorizer.",
-        )
         random = np.random.default_rng(draw_seed(settings.random_state))
         with serial_blas():
             question = Question(self.horizon, self.repeats, self.ordered)
-            problem = read_problem(Given(X, masks, cell_weights), y, settings.target, settings.modes, question)
-            doubts = doubts_about(problem)
+            given, effort = Given(X, masks, cell_weights), EFFORTS[self.effort]
+            problem = read_problem(given, y, settings.target, settings.modes, question, effort.most_links, random)
+            doubts = doubts_about(problem.in_memory)
             profile = profile_of(problem, names, doubts.warnings)
             for doubt in doubts.warnings:
                 warnings.warn(doubt, stacklevel=2)
             with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:
                 runner = Runner(self._n_threads(), bar)
-                plan = choose(problem, EFFORTS[self.effort], runner, random, doubts.leaking)
+                plan = choose(problem, effort, runner, random, doubts.leaking)
                 blend, data = fit_plan(plan, problem, runner)
-        self._adopt(FittedPredictor(problem.schema, plan, blend, profile, data))
+            tally = Tally.of(problem.target, blend) if problem.target.is_distributed else None
+        self._adopt(FittedPredictor(problem.schema, plan, blend, profile, data, tally))
         return self
 
     def partial_fit(
@@ -296,7 +295,7 @@ class LinkPredictor(BaseScorer):
             given = Given(X, masks, cell_weights)
             parameters, datasets = rewrite_member(signal, recipe, self.state_.task, given, self._settings().modes)
         estimator = CoupledTensorFactorizer(
-            **parameters, init="random", n_threads=self.n_threads, verbose=self.verbose, random_state=plan.seed
+            **parameters, n_threads=self.n_threads, verbose=self.verbose, random_state=plan.seed
         )
         estimator._fit(Given(datasets), None, checkpoint, CHECKPOINT_EVERY, unless_of_convergence(warn_caller))
         return estimator

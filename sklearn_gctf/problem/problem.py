@@ -14,7 +14,7 @@ from sklearn_gctf.data.encoding.sources import DESCRIPTION
 from sklearn_gctf.data.history import History, faded_side
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.timeline import Window
-from sklearn_gctf.problem.roles import Roles, axes_in_target, side_roles, with_target_roles
+from sklearn_gctf.problem.roles import Roles, axes_in_target, roles_like, side_roles, with_target_roles
 from sklearn_gctf.problem.task import Task
 
 Value = TypeVar("Value")
@@ -32,6 +32,7 @@ class Problem:
     descriptions: Mapping[str, Dataset]  # the `Attributes` and `Similarity` datasets, as they came
     roles: Roles
     covered: Mapping[str, Array] = field(default_factory=dict)  # flags the entities that each description has a row for
+    sample: "Problem | None" = None  # if the target is distributed, the same problem on some entities, in memory
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
@@ -39,6 +40,11 @@ class Problem:
         """The target and the side tables, in the order in which they came."""
         by_name = {self.schema.target: self.target, **self.sides}
         return {name: by_name[name] for name in self.schema.axes if name in by_name}
+
+    @property
+    def in_memory(self) -> "Problem":
+        """The problem itself or, if its target is distributed, its sample."""
+        return self.sample or self
 
     @property
     def described_modes(self) -> tuple[str, ...]:
@@ -55,7 +61,7 @@ class Problem:
     @property
     def missing_slices(self) -> dict[str, float]:
         """The share of the missing values in each undescribed mode's empty slices, if those hold most of them."""
-        if self.task.has_links or self.target.events is not None:
+        if self.task.has_links or self.schema.target in self.schema.timelines:
             return {}
         summary, modes = self.target.box.summary, self.schema.target_modes
         n_missing = {}
@@ -91,7 +97,10 @@ class Problem:
             # Their encodings are learnt again, from no row that a cut has taken away.
             encoded_rows = {source.name: source.rows for source in roles.sources if source.kind == DESCRIPTION}
             roles = side_roles(self.schema, self.task, {self.schema.target: self.target, **sides}, encoded_rows)
-        roles = with_target_roles(roles, self.schema, self.task, self.learnt.local, random)
+        if self.sample is None:
+            roles = with_target_roles(roles, self.schema, self.task, self.learnt.local, random)
+        else:
+            roles = roles_like(self.sample.for_training(random).roles, roles, self.schema)
         return replace(self, sides=sides, roles=roles, _shared={})
 
     def before(self, window: Window) -> "Problem":
@@ -132,13 +141,7 @@ class Problem:
         moves = {mode: random.permutation(len(self.schema.entities[mode])) for mode in self.schema.target_modes}
         sides = dict(self.sides)
         for name in sides.keys() & names:
-            side, of_axes = sides[name], [moves.get(mode) for mode in self.schema.modes[name]]
-            sides[name] = replace(
-                side,
-                box=side.local.move(of_axes, side.shape),
-                weights=side.weights and side.weights.move(of_axes, side.shape),
-                events=side.events and side.events.move(of_axes, side.shape),
-            )
+            sides[name] = sides[name].moved([moves.get(mode) for mode in self.schema.modes[name]], sides[name].shape)
         sources = list(self.roles.sources)
         for place, source in enumerate(sources):
             if source.dataset in names and source.mode in moves:
@@ -152,4 +155,5 @@ class Problem:
             sides={name: dataset for name, dataset in self.sides.items() if name not in names},
             descriptions={name: dataset for name, dataset in self.descriptions.items() if name not in names},
             roles=self.roles.without(names, self.schema),
+            sample=self.sample and self.sample.without(*names),
         )

@@ -1,5 +1,6 @@
 """Read the arguments of `LinkPredictor.fit` into a `Problem`, once."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,27 +25,45 @@ from sklearn_gctf.data.read.given import Given, in_one_dtype, read_given, visibl
 from sklearn_gctf.data.read.samples import Samples
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputError, InputWarning
+from sklearn_gctf.problem.distributed import settle_on_sample
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import side_roles
+from sklearn_gctf.problem.sample import draw_entities, on_drawn
 from sklearn_gctf.problem.task import Task
 from sklearn_gctf.problem.timing import Question, settle_times
 from sklearn_gctf.problem.windows import says_something_before, windows_of
 
 
 def read_problem(
-    given: Given, y: Any = None, target: str | None = None, modes: Any = None, question: Question | None = None
+    given: Given,
+    y: Any = None,
+    target: str | None = None,
+    modes: Any = None,
+    question: Question | None = None,
+    most_links: float = math.inf,
+    random: np.random.Generator | None = None,
 ) -> Problem:
-    """Check the data, put it on common entities, and find the task and the roles of the side data."""
+    """Check the data, put it on common entities, and find the task and the roles of the side data.
+
+    Of a distributed target, a `random` sample of about `most_links` is brought into memory.
+    """
     schema, datasets, descriptions, encoded_rows = _read(given, y, target, modes)
-    observed = datasets[schema.target]
-    schema = replace(schema, links=known_links(observed), undirected=observed.measure_undirected(schema.target_modes))
-    task = Task.of(observed)
-    schema, datasets = settle_times(schema, datasets, question or Question())
+    observed, question = datasets[schema.target], question or Question()
+    schema = replace(schema, undirected=observed.measure_undirected(schema.target_modes))
+    task, drawn, fetched = Task.of(observed), None, None
+    if observed.is_distributed:
+        drawn = draw_entities(schema, datasets, most_links, random or np.random.default_rng(0))
+        schema, datasets, fetched = settle_on_sample(schema, datasets, question, drawn)
+    else:
+        schema, datasets = settle_times(replace(schema, links=known_links(observed)), datasets, question)
     roles = side_roles(schema, task, datasets, encoded_rows)
     observed = datasets.pop(schema.target)
     covered = {name: _described_entities(dataset, schema) for name, dataset in descriptions.items()}
     problem = Problem(schema, task, observed, task.for_signals(observed), datasets, descriptions, roles, covered)
-    return problem if observed.events is None else _without_late_sides(problem)
+    if fetched is not None:
+        in_memory = replace(problem, target=fetched, learnt=task.for_signals(fetched), _shared={})
+        problem = replace(problem, sample=on_drawn(in_memory, drawn).problem)
+    return _without_late_sides(problem) if schema.target in schema.timelines else problem
 
 
 def _described_entities(description: Dataset, schema: Schema) -> Array:
@@ -56,8 +75,8 @@ def _described_entities(description: Dataset, schema: Schema) -> Array:
 
 def _without_late_sides(problem: Problem) -> Problem:
     """Leave out the side tables that begin too late for any test to tell how they should count."""
-    window = next(windows_of(problem), None)
-    for name, side in problem.sides.items():
+    window = next(windows_of(problem.in_memory), None)
+    for name, side in problem.in_memory.sides.items():
         if window and problem.schema.is_cut_with_target(name) and not says_something_before(side, window):
             warning = InputWarning(
                 f'"{name}" has no row before the tested period at the end of "{problem.schema.target}", so nothing '
@@ -84,6 +103,9 @@ def _read(
     given: Given, y: Any, target: str | None, modes: Any
 ) -> tuple[Schema, dict[str, Dataset], dict[str, Dataset], dict[str, Known]]:
     """Return a schema that knows no link yet, the aligned tables, and the descriptions as they came and as rows."""
+    if reading.is_collection(given.X):
+        sides = {name: value for name, value in given.X.items() if name != (target or next(iter(given.X)))}
+        reading.check_local(sides, "A side dataset of LinkPredictor", "Compute it: only the target may be distributed.")
     datasets, target = read_given(given, y, target, reading.name_if_lone(target, modes))
     declared = naming.declared_modes(datasets, modes)
     descriptions = {name: dataset for name, dataset in datasets.items() if dataset.description is not None}

@@ -170,6 +170,18 @@ def with_target_roles(roles: Roles, schema: Schema, task: Task, box: LocalBox, r
     return Roles((*tested, *shared), tuple(terms), roles.coupled, counts)
 
 
+def roles_like(tested: Roles, of_sides: Roles, schema: Schema) -> Roles:
+    """Give the side data the strengths that it was found to have on other cells of the target, without reading any."""
+    strengths = {source.name: source.strength for source in tested.sources}
+    kept = [replace(source, strength=strengths[source.name]) for source in of_sides.sources if source.name in strengths]
+    constants = [
+        replace(source, rows=np.ones((len(schema.entities[source.mode]), 1)))
+        for source in tested.sources
+        if source.kind == sources.SHARED
+    ]
+    return Roles((*kept, *constants), of_sides.terms, tested.coupled, tested.counts)
+
+
 def _is_returned(box: LocalBox, pair: symmetry.Pair) -> bool:
     """Tell whether a directed link makes its reverse much likelier, as with replies or synonyms."""
     links, _ = box.links()

@@ -1,5 +1,7 @@
 """What a target asks for: probabilities, counts or values, of missing cells or of zeros."""
 
+import functools
+import math
 import warnings
 from dataclasses import dataclass, replace
 
@@ -9,10 +11,13 @@ from scipy.special import expit
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.gathering import gather
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.errors import InputWarning
 
 KINDS = LINKS, COUNTS, VALUES = "links", "counts", "values"
+
+_MOST_FETCHED = 10**6  # values of a distributed target
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,8 @@ class Task:
     def of(cls, target: Dataset) -> "Task":
         """Read the task from the observed cells, whatever container they came in."""
         summary = target.box.summary
-        link_values = target.local.links()[1].astype(np.float64)
+        step = math.ceil(summary.n_links / _MOST_FETCHED) if target.is_distributed else 1
+        link_values = gather(target, functools.partial(_link_values, max(step, 1)), np.append)
         values = np.append(link_values, 0.0) if summary.n_zeros else link_values
         low, high = float(values.min()), float(values.max())
         if low == high:
@@ -91,6 +97,14 @@ class Task:
         if self.kind == COUNTS:  # the exponential, which levels off at the largest count seen
             return self.high * expit(scores - np.log(self.high))
         return np.clip(scores, self.low, self.high)
+
+
+def _link_values(step: int, part: Dataset) -> Array:
+    """Return the values of every few links, and those that the task turns on: the extremes, and a fraction."""
+    values = part.local.links()[1].astype(np.float64)
+    if step == 1 or not len(values):
+        return values
+    return np.append(values[::step], [values.min(), values.max(), values[np.argmax(values % 1)]])
 
 
 def _box_as_learnt(box: LocalBox, task: Task) -> LocalBox:

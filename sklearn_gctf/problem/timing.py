@@ -100,8 +100,7 @@ def _with_useful_times(table: Dataset, must_have_times: bool) -> Dataset:
     is_outlier = timeline.are_outliers(events.times)
     if is_outlier.any():
         warnings.warn(outlier_warning(table, timeline, "count as the oldest rows"), stacklevel=5)
-        times = np.where(is_outlier, timeline.first, events.times)
-        events = Events.of_rows(events.shape, events.cells, times, events.values, events.weights, events.clock)
+        events = events.with_times(np.where(is_outlier, timeline.first, events.times))
     if timeline.span:
         return replace(table, events=events)
 

@@ -102,6 +102,12 @@ def _of_any_model(predictor: FittedPredictor) -> Iterator[Caution]:
             "The figures, for today's data",
             f"They are from the last full fit. The model has had {count(predictor.profile.n_updates, 'update')} since.",
         )
+    if predictor.tally is not None:
+        yield (
+            "That its lists are all new",
+            "The data stayed on a cluster, so the model does not hold the known links. Whoever asks for a list has to "
+            "say which to leave out.",
+        )
     if predictor.plan.evidence.is_sampled:
         yield (
             "The exact figures",

@@ -75,8 +75,10 @@ class Lists:
         self._predictor, self._layout, self._axis = predictor, predictor.schema.layout(), axis
         self._others = [n for n in range(len(self._layout.shape)) if n != axis]
         self.mode, self._random = self._layout.modes[axis], np.random.default_rng(0)
-        assert self._layout.links is not None
-        self._links = listed_links(self._layout.links, self._layout.shape)
+        # Without the links of a distributed target, there is no query, and so no list.
+        self._links = np.empty((len(self._layout.shape), 0), np.int32)
+        if self._layout.links is not None:
+            self._links = listed_links(self._layout.links, self._layout.shape)
         # Queries are drawn from the links, and sorted by how often they came up: by their number of links.
         drawn = self._links[:, self._random.permutation(self._links.shape[1])[: 50 * _N_PROBES]]
         drawn[axis] = 0

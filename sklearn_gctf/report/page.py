@@ -45,6 +45,7 @@ def write_report(predictor: FittedPredictor, path: Path, per: Any, title: str | 
         baseline=evidence.baseline_in_words(predictor),
         hidden_part=lead.hidden_part_in_words(predictor),
         has_all_evidence=predictor.data is not None,
+        is_distributed=predictor.tally is not None,
         repeats=predictor.schema.repeats,
         groups=groups,
         ranked=noun(lists.mode),

@@ -1,5 +1,6 @@
 """Choose a `Plan` on held-out cells."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -38,11 +39,12 @@ def choose(
     """
     seed = int(random.integers(2**31))
     recipes = recipes_for(problem, effort)
-    sample = sample_of(problem, effort.most_links, random)
+    # Of a distributed target, a sample has been drawn already.
+    sample = sample_of(problem.in_memory, math.inf if problem.sample else effort.most_links, random)
     folds = split_like_the_task(sample.problem, effort.folds, random)
 
     # A signal is scored only on cells that it did not see, or the blend would trust it too much.
-    trials = Trials(sample, [Split.of(fold, sample, problem, random) for fold in folds], seed, runner)
+    trials = Trials(sample, [Split.of(fold, sample, problem.in_memory, random) for fold in folds], seed, runner)
     runner.expect(len(recipes) * (len(folds) + 1))
 
     # Cells of known entities get a mix of their own, and so do those of each mode's new ones.
@@ -60,7 +62,9 @@ def choose(
     outcomes = {group: exam.of_mixes(tried.recipes, tried.by_half) for group, exam in exams.items()}
     comparison = Comparison(trials, tried, exams, outcomes, effort)
     evidence = gather_evidence(comparison, leaking)._replace(
-        is_sampled=sample.problem is not problem, period=_tested_period(folds), widths=learn_widths(comparison, random)
+        is_sampled=sample.problem.target.shape != problem.target.shape,
+        period=_tested_period(folds),
+        widths=learn_widths(comparison, random),
     )
 
     mixes, shares = [], np.zeros((len(mixers), len(tried.recipes)))
@@ -78,7 +82,10 @@ def choose(
 
 def recipes_for(problem: Problem, effort: Effort) -> list[Recipe]:
     """List the candidates of every kind of signal, the baseline first."""
-    recipes = [recipe for signal in kinds.SIGNALS for recipe in signal.recipe_type.candidates(problem, effort)]
+    types = [signal.recipe_type for signal in kinds.SIGNALS]
+    if problem.target.is_distributed:
+        types = [recipe_type for recipe_type in types if recipe_type.runs_on_clusters]
+    recipes = [recipe for recipe_type in types for recipe in recipe_type.candidates(problem, effort)]
     return sorted(recipes, key=lambda recipe: recipe.baseline is None)
 
 

@@ -74,6 +74,8 @@ class Runner:
 
     def _n_at_once(self, problems: Sequence[Problem]) -> int:
         """Return how many fits to run side by side. Each gets its share of the threads."""
+        if any(problem.target.is_distributed for problem in problems):  # each keeps all the workers busy
+            return 1
         n_links = max((problem.target.box.summary.n_links for problem in problems), default=0)
         n_entities = max((sum(problem.target.shape) for problem in problems), default=0)
         if n_links > _FEWEST_LINKS and n_links + _LINKS_AN_ENTITY * n_entities < _MOST_LINKS:

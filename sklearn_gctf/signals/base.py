@@ -64,6 +64,7 @@ class Recipe(ABC):
     kind: ClassVar[str]
     runs_alone: ClassVar[bool] = False  # its fit keeps every thread busy, so no other is run beside it
     is_local: ClassVar[bool] = False  # a sample of a graph would cut its paths, so even a trial gets all of it
+    runs_on_clusters: ClassVar[bool] = False  # it can be fitted to a distributed target, and scores without its links
 
     @classmethod
     @abstractmethod

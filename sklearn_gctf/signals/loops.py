@@ -1,7 +1,9 @@
 """Whether a cell is a loop, which joins an entity to itself. Paths and factors both think highly of those."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy as np
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import symmetry
+from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.gathering import gather
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
@@ -24,6 +28,7 @@ class LoopRecipe(Recipe):
     """Either the rule that puts loops last where the data has none, or a flag for the blend to weigh."""
 
     kind = PATH
+    runs_on_clusters = True
 
     puts_last: bool
 
@@ -60,12 +65,16 @@ def _relation_axis(schema: Schema) -> int | None:
 
 def _has_loops(problem: Problem) -> Array:
     """Flag the relations that have a loop."""
-    (first, second), relation = _pair_of(problem.schema), _relation_axis(problem.schema)
-    links, _ = problem.target.local.links()
-    loops = links[:, links[first] == links[second]]
+    flag_part = partial(_has_loops_in, _pair_of(problem.schema), _relation_axis(problem.schema))
+    return gather(problem.target, flag_part, operator.or_)
+
+
+def _has_loops_in(pair: symmetry.Pair, relation: int | None, part: Dataset) -> Array:
+    links, _ = part.local.links()
+    loops = links[:, links[pair[0]] == links[pair[1]]]
     if relation is None:
         return np.array([loops.size > 0])
-    return np.bincount(loops[relation], minlength=problem.target.shape[relation]) > 0
+    return np.bincount(loops[relation], minlength=part.shape[relation]) > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """Popularity: a link is likely where each of its entities has many. It is the baseline for links."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import observed_counts
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.gathering import gather
 from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
@@ -26,6 +29,7 @@ class PopularityRecipe(Recipe):
     """The one setting of popularity."""
 
     kind = PATH
+    runs_on_clusters = True
 
     prior_links: float = 2  # an entity starts with about this many, at the average rate
     is_baseline: bool = True
@@ -33,7 +37,8 @@ class PopularityRecipe(Recipe):
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["PopularityRecipe"]:
         """Try it wherever there are links. For events, recent popularity is the baseline in its place."""
-        return [cls(is_baseline=problem.target.events is None)] if problem.task.has_links else []
+        has_times = problem.schema.target in problem.schema.timelines
+        return [cls(is_baseline=not has_times)] if problem.task.has_links else []
 
     @property
     def baseline(self) -> str | None:
@@ -43,7 +48,7 @@ class PopularityRecipe(Recipe):
     def fit(self, problem: Problem, context: FitContext) -> "Popularity":
         """Count each entity's links and cells."""
         layout, target = problem.schema.layout(), problem.learnt
-        totals = {axis: _totals(target, axis) for axis in range(target.ndim)}
+        totals = {axis: gather(target, partial(_totals, axis=axis), operator.add) for axis in range(target.ndim)}
         n_links, n_cells = totals[0].sum(axis=1)
         rate = float((n_links + 0.5) / (n_cells + 1))  # never quite 0 or 1
         prior_cells = self.prior_links / (rate * (1 - rate))

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sklearn_gctf._text import check_names, quoted
@@ -33,16 +32,8 @@ class Batch(NamedTuple):
 
     def moved(self, moves: Moves, shape: tuple[int, ...]) -> "Batch":
         """Put a table on other entities."""
-        table = self.dataset
         assert self.stated is not None
-        table = replace(
-            table,
-            box=table.local.move(moves, shape),
-            weights=table.weights and table.weights.move(moves, shape),
-            events=table.events and table.events.move(moves, shape),
-            masking=None,
-        )
-        return Batch(table, self.stated.move(moves, shape))
+        return Batch(self.dataset.moved(moves, shape), self.stated.move(moves, shape))
 
 
 def read_batches(given: Given, schema: Schema, held: Mapping[str, Dataset]) -> dict[str, Batch]:

@@ -43,7 +43,7 @@ def _with_outliers_moved(table: Dataset, held: Events, brought: Events) -> Event
     if not is_outlier.any():
         return brought
     warnings.warn(outlier_warning(replace(table, events=brought), timeline, "count as the oldest rows"), stacklevel=7)
-    return replace(brought, times=np.where(is_outlier, timeline.first, brought.times))
+    return brought.with_times(np.where(is_outlier, timeline.first, brought.times))
 
 
 def _moments(events: Events) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.boxes.events import Events
-from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox
+from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, SparseBox, join_lists
 from sklearn_gctf.data.boxes.weights import weights_at
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.read.merging import merge_events
@@ -105,11 +105,7 @@ def _weights_beside_rows(table: Dataset, cells: Array) -> Array:
 
 def _overlaid(earlier: ListBox | None, later: ListBox) -> ListBox:
     """Join two lists of cells. One that is in both has its later value."""
-    if earlier is None:
-        return later
-    kept = earlier.hide(later.cells)
-    cells = np.concatenate([kept.cells, later.cells], axis=1, dtype=keys.INDEX)
-    return ListBox(later.shape, *keys.in_order(later.shape, cells, np.append(kept.values, later.values)))
+    return later if earlier is None else join_lists(earlier.hide(later.cells), later)
 
 
 def _with_cells(box: ListBox | SparseBox, stated: ListBox, new: LocalBox) -> ListBox | SparseBox:

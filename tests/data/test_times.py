@@ -193,7 +193,7 @@ def test_only_a_few_times_that_are_far_from_the_rest_are_outliers(times, span):
     assert Timeline.of(events)[1:] == span
 
 
-def test_a_factorizer_uses_times_only_to_merge_and_on_dask_refuses_where_it_would_need_them():
+def test_a_factorizer_uses_times_only_to_merge_and_does_so_on_dask_too():
     def scores(frame, **options):
         table = Table(frame, ["user", "item"], "value", **options)
         return CoupledTensorFactorizer(rank=1, init="random", random_state=0).fit(table).predict_links()
@@ -201,5 +201,7 @@ def test_a_factorizer_uses_times_only_to_merge_and_on_dask_refuses_where_it_woul
     expected = scores(ROWS, unlisted="zero", duplicates="sum")
     np.testing.assert_array_equal(scores(ROWS, unlisted="zero", time="time"), expected)
     np.testing.assert_allclose(scores(dd.from_pandas(ROWS, 2), unlisted="zero", time="time"), expected, 1e-4)
-    with pytest.raises(InputError, match="cannot be merged by their times"):
-        scores(dd.from_pandas(ROWS, 2), unlisted="missing", time="time")
+    latest = scores(ROWS, unlisted="missing", time="time")
+    np.testing.assert_allclose(
+        scores(dd.from_pandas(ROWS[::-1], 2, sort=False), unlisted="missing", time="time"), latest, 1e-4
+    )

@@ -3,6 +3,7 @@ import signal
 import time
 
 import dask.array as da
+import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_gctf import CoupledTensorFactorizer
 from sklearn_gctf.data.partitioned import cluster
+from sklearn_gctf.signals.base import EFFORTS
 from tests.cases import as_frame
-from tests.distributed.frames import assert_same_fit, fit, partitioned, tables
+from tests.distributed.frames import assert_same_as_local, assert_same_fit, fit, partitioned, tables
+from tests.logs import purchases, timed
+from tests.selection.planted import quick
 
 pytestmark = pytest.mark.slow
 
@@ -90,18 +94,37 @@ def test_a_search_spreads_over_the_cluster(client, data):
     assert set(results["split0_test_pid"]) <= set(client.run(os.getpid).values())
 
 
-@pytest.mark.long
-def test_a_worker_killed_in_mid_fit_changes_nothing(client, data, monkeypatch):
+def with_a_worker_killed(client, monkeypatch, function):
+    """Call a function, and kill a worker that holds a piece at its tenth round of sums."""
     pids, calls, reduce = client.run(os.getpid), [], cluster.Rounds.reduce
 
     def kill_once(*arguments):
         calls.append(None)
         if len(calls) == 10:
-            holder = next(workers[0] for key, workers in client.who_has().items() if "_Part" in str(key))
+            holder = next(workers[0] for key, workers in client.who_has().items() if "_Part" in str(key) and workers)
             os.kill(pids[holder], getattr(signal, "SIGKILL", signal.SIGTERM))
         return reduce(*arguments)
 
     monkeypatch.setattr(cluster.Rounds, "reduce", kill_once)
-    assert_same_fit(fit(tables(data, partitioned), max_iter=8), fit(tables(data, pd.DataFrame), max_iter=8))
+    result = function()
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != set(pids.values())
+    return result
+
+
+@pytest.mark.long
+def test_a_worker_killed_in_mid_fit_changes_nothing(client, data, monkeypatch):
+    fitted = with_a_worker_killed(client, monkeypatch, lambda: fit(tables(data, partitioned), max_iter=8))
+    assert_same_fit(fitted, fit(tables(data, pd.DataFrame), max_iter=8))
+
+
+@pytest.mark.long
+def test_a_link_predictor_loses_a_worker_and_gives_the_local_fit_of_its_plan(client, monkeypatch, tmp_path):
+    log = purchases(n_users=400)
+    log.to_parquet(tmp_path / "log.parquet", row_group_size=1000)
+    frame = dd.read_parquet(tmp_path / "log.parquet", split_row_groups=True)
+    monkeypatch.setitem(EFFORTS, "quick", EFFORTS["quick"]._replace(most_links=2000))
+    model = with_a_worker_killed(client, monkeypatch, lambda: quick().fit(timed(frame)))
+    assert model.state_.plan.evidence.is_sampled
+    assert_same_as_local(model, timed(log))
+    assert model.top_links(per="user", where={"user": [1, 2]}, known=frame).merge(log).empty

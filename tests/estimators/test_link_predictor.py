@@ -217,7 +217,7 @@ def test_what_it_cannot_do_is_refused_in_words(model, tmp_path):
     before = model.predict_links()
     for message, call in {
         "no `checkpoint`": lambda: model.fit(datasets(), checkpoint=tmp_path / "fit"),
-        '"X" is distributed': lambda: model.fit(dask.array.ones((4, 4))),
+        "only the target may be distributed": lambda: model.fit(datasets() | {"tags": dask.array.ones((4, 4))}),
         "no `return_std`": lambda: model.predict_links(return_std=True),
         'only its target "links"': lambda: model.predict_links(dataset="tags"),
         "backtick, a tab or a line break. Rename": lambda: model.fit({"two\nlines": world().links}),

@@ -33,6 +33,10 @@ class Events:
         order = np.lexsort([*tie_breakers, times, keys.cell_keys(shape, cells)])
         return cls(shape, cells, times, values, weights, clock).take(order)
 
+    def with_times(self, times: Array) -> "Events":
+        """Give the rows other times, and sort them again."""
+        return Events.of_rows(self.shape, self.cells, times, self.values, self.weights, self.clock)
+
     def take(self, rows: Array) -> "Events":
         """Keep some rows, given by their positions or by flags."""
         weights = None if self.weights is None else self.weights[rows]

@@ -351,6 +351,12 @@ def list_cells(box: LocalBox, only_links: bool) -> ListBox:
     return ListBox(box.shape, *box.links()) if only_links else box.to_list()
 
 
+def join_lists(first: ListBox, second: ListBox) -> ListBox:
+    """Join two lists that have no cell in common."""
+    cells = np.concatenate([first.cells, second.cells], axis=1, dtype=keys.INDEX)
+    return ListBox(first.shape, *keys.in_order(first.shape, cells, np.append(first.values, second.values)))
+
+
 def select(box: LocalBox, rows: Sequence[Array | None]) -> LocalBox:
     """Return the sub-box of some entities of each axis, given in increasing order; None keeps all."""
     moves, shape = moves_to(rows, box.shape)

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from sklearn_gctf._forks import delaying_forks
 from sklearn_gctf._typing import Array, Shape
+from sklearn_gctf.data.boxes.events import Events
 from sklearn_gctf.data.boxes.local import DenseBox, ListBox, LocalBox, Moves, SparseBox, Summary, moved_flags
 
 
@@ -21,6 +22,7 @@ class Piece:
     corner: Shape
     unmasked: "LocalBox | PartitionedBox | None" = None  # of a masked Table, which may yet be given zero slices
     weights: ListBox | None = None
+    events: Events | None = None
 
     @property
     def rows(self) -> list[Array]:
@@ -32,7 +34,8 @@ class Piece:
     def __sizeof__(self) -> int:
         # Dask decides by this what to move: the factors should come to the cells.
         of_cells = 0 if isinstance(self.box, DenseBox) else 4 * len(self.corner) * self.box.values.size
-        return self.box.values.nbytes + of_cells
+        of_events = 0 if self.events is None else self.events.cells.nbytes + 2 * self.events.times.nbytes
+        return self.box.values.nbytes + of_cells + of_events
 
 
 class _Survey(NamedTuple):
@@ -76,6 +79,10 @@ class PartitionedBox:
 
     def gather(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """Merge the results of a function of each piece's cells, and of where its entities are in `shape`."""
+        return self.gather_pieces(functools.partial(_of_cells, function), merge)
+
+    def gather_pieces(self, function: Callable[[Piece, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        """Do as `gather` does, with a function of the whole piece."""
         cluster = _cluster()
         work = cluster.constant((function, self.places))
         tasks = [cluster.task(_of_piece, piece, work) for piece in self.pieces]
@@ -83,8 +90,7 @@ class PartitionedBox:
 
     def gather_weights(self, function: Callable[[LocalBox, list[Array]], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """Do as `gather` does, with the cell weights in place of the cells."""
-        cluster = _cluster()
-        return replace(self, pieces=[cluster.task(_weights_of, piece) for piece in self.pieces]).gather(function, merge)
+        return self.gather_pieces(functools.partial(_of_weights, function), merge)
 
     def with_values(self, dtype: DTypeLike) -> "PartitionedBox":
         """Choose the type in which the pieces' engines compute."""
@@ -109,14 +115,18 @@ class PartitionedBox:
         return replace(self, tiled_shape=longer, places=places).mapped(_lengthen, (axis, len(before), len(added)))
 
 
-def _of_piece(piece: Piece, work: tuple[Callable[[LocalBox, list[Array]], Any], Sequence[Array | None]]) -> Any:
+def _of_piece(piece: Piece, work: tuple[Callable[[Piece, list[Array]], Any], Sequence[Array | None]]) -> Any:
     function, places = work
-    return function(piece.box, [rows if at is None else at[rows] for rows, at in zip(piece.rows, places, strict=True)])
+    return function(piece, [rows if at is None else at[rows] for rows, at in zip(piece.rows, places, strict=True)])
 
 
-def _weights_of(piece: Piece) -> Piece:
+def _of_cells(function: Callable[[LocalBox, list[Array]], Any], piece: Piece, entities: list[Array]) -> Any:
+    return function(piece.box, entities)
+
+
+def _of_weights(function: Callable[[LocalBox, list[Array]], Any], piece: Piece, entities: list[Array]) -> Any:
     nothing = ListBox(piece.box.shape, np.empty((len(piece.corner), 0), np.int32), np.empty(0))
-    return Piece(piece.weights or nothing, piece.corner)
+    return function(piece.weights or nothing, entities)
 
 
 def _merge_all(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
@@ -133,7 +143,8 @@ def _lengthen(piece: Piece, growth: tuple[int, int, int]) -> Piece:
     present[axis] = np.append(present[axis], np.ones(n_added, bool))
     shape = tuple(map(len, present))
     longer = SparseBox(replace(box.nonzeros, shape=shape), box.hidden, tuple(present))
-    return Piece(longer, piece.corner, weights=piece.weights and replace(piece.weights, shape=shape))
+    weights = piece.weights and replace(piece.weights, shape=shape)
+    return Piece(longer, piece.corner, weights=weights, events=piece.events and replace(piece.events, shape=shape))
 
 
 def _survey(piece: Piece, shape: Shape) -> _Survey:

@@ -18,6 +18,7 @@ import pandas as pd
 from sklearn_gctf._extras import require
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes import keys, symmetry
+from sklearn_gctf.data.boxes.events import ORDER, Events
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.boxes.symmetry import Undirected
 from sklearn_gctf.data.dataset import Dataset, Masking
@@ -26,7 +27,7 @@ from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.partitioned.box import PartitionedBox, Piece
 from sklearn_gctf.data.read import columns, local, masks
 from sklearn_gctf.data.read.labelled_masks import matching_mask_axes
-from sklearn_gctf.data.read.merging import merge_weighted_rows
+from sklearn_gctf.data.read.merging import merge_events, merge_weighted_rows
 from sklearn_gctf.data.read.table import Table, encode_cells, is_distributed
 from sklearn_gctf.errors import InputError, InputWarning, Subject
 
@@ -44,6 +45,7 @@ class _Columns:
     ids: tuple[Any, ...]
     value: Any
     weight: Any = None
+    time: Any = None
 
 
 def _read(partition: Any, number: int, reader: _Columns) -> columns.Rows:
@@ -53,6 +55,7 @@ def _read(partition: Any, number: int, reader: _Columns) -> columns.Rows:
         reader.ids,
         reader.value,
         reader.weight,
+        reader.time,
     )
     return rows._replace(codes=[codes.astype(keys.INDEX) for codes in rows.codes])
 
@@ -65,6 +68,7 @@ class _Census:
     counts: list[Array]
     dtype: np.dtype
     doubt: InputWarning | None
+    clocks: frozenset[str]  # of the partitions that have times
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,7 @@ class _Layout:
     mask: Any  # any other mask
     has_weights: bool  # in a column of the Table
     cell_weights: Any
+    clock: str | None
 
     @property
     def is_ordered(self) -> bool:
@@ -91,18 +96,9 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
         raise InputError(
             f'"{name}" is distributed, so join its cell weights to its frame, and pass Table(weight=...).', dataset=name
         )
-    time = table.time if table.order is None else table.order
-    if time is not None:
-        columns.check_columns(Subject.of(name), table.frame, [time])
-        if table.duplicates == "last":  # the only rule that needs the times
-            raise InputError(
-                f'"{name}" is distributed, so its rows cannot be merged by their times.',
-                in_python='Keep the latest row of each cell first, or pass duplicates="mean".',
-                dataset=name,
-                option="duplicates",
-            )
     axes, tables = tuple(map(str, table.modes)), [table]
-    readers = [_Columns(name, tuple(table.modes), table.value, table.weight)]
+    time = table.time if table.order is None else table.order
+    readers = [_Columns(name, tuple(table.modes), table.value, table.weight, time)]
     if isinstance(mask, Table):
         order = matching_mask_axes(Subject.of(name, "The mask of"), axes, tuple(map(str, mask.modes)), is_long=True)
         readers.append(_Columns(f"mask of {name}", tuple(list(mask.modes)[n] for n in np.argsort(order)), mask.value))
@@ -132,7 +128,9 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
     if not sum(n_rows):
         return dataset
 
-    axis, cuts = _cuts(labels, censuses)
+    clock = _clock_of(name, table, censuses[0])
+    # An entity's steps can only be counted where all its rows are.
+    axis, cuts = _cuts(labels, censuses, [0] if clock == ORDER else range(len(labels)))
     symmetric = [table.symmetric or source_table.symmetric for source_table in tables]
     layout = _Layout(
         dataset,
@@ -143,6 +141,7 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
         mask,
         table.weight is not None,
         weights,
+        clock,
     )
     shared = cluster.constant(layout)
     encoded = [
@@ -150,7 +149,7 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
         for source, of_table in enumerate(partitions)
         for number, rows in enumerate(of_table)
     ]
-    meta = _as_frame(layout, no_cells, np.empty(0), None, 0, 0)
+    meta = _as_frame(layout, no_cells, np.empty(0), None, None, 0, 0)
     frame = dd.from_delayed(encoded, meta, verify_meta=False)
     shuffled = frame.set_index(f"axis{axis}", divisions=[*cuts[:-1], cuts[-1] - 1]).to_delayed()
     tasks = [
@@ -161,6 +160,17 @@ def read_table(name: str, table: Table, mask: Any, weights: Any = None) -> Datas
     if mask is None or (masking := local.observe(dataset, mask).masking) is None:
         return replace(dataset, box=box)
     return replace(dataset, box=box, masking=Masking(box, functools.partial(_masked_again, masking.apply, dataset)))
+
+
+def _clock_of(name: str, table: Table, census: _Census) -> str | None:
+    if len(census.clocks) > 1:
+        raise InputError(
+            f'The times of "{name}" are {" in some partitions, and in others ".join(sorted(census.clocks))}.',
+            "Write them all alike.",
+            dataset=name,
+            option="time",
+        )
+    return ORDER if table.order is not None else next(iter(census.clocks), None)
 
 
 def _masked_again(apply: Callable[[Dataset], Dataset], empty: Dataset, dataset: Dataset) -> Dataset:
@@ -182,7 +192,8 @@ def _taken(labels: Sequence[Any], rows: Sequence[Array | None]) -> tuple[pd.Inde
 def _partitions(frame: Any, reader: _Columns) -> list[Any]:
     """Read each partition, and keep its rows."""
     shared = cluster.constant(reader)
-    wanted = [*reader.ids, *dict.fromkeys(name for name in (reader.value, reader.weight) if name is not None)]
+    others = dict.fromkeys(name for name in (reader.value, reader.weight, reader.time) if name is not None)
+    wanted = [*reader.ids, *others]
     columns.check_columns(Subject.of(reader.name), frame, wanted)
     if not is_distributed(frame):
         return [cluster.constant(_read(frame, 0, reader))]
@@ -192,7 +203,9 @@ def _partitions(frame: Any, reader: _Columns) -> list[Any]:
 
 def _census(rows: columns.Rows) -> _Census:
     counts = [np.bincount(codes, minlength=len(ids)) for codes, ids in zip(rows.codes, rows.ids, strict=True)]
-    return _Census(rows.ids, counts, rows.values.dtype if len(rows.values) else np.dtype(np.float32), rows.doubt)
+    if not len(rows.values):
+        return _Census(rows.ids, counts, np.dtype(np.float32), rows.doubt, frozenset())
+    return _Census(rows.ids, counts, rows.values.dtype, rows.doubt, frozenset(filter(None, [rows.clock])))
 
 
 def _counts_on(labels: pd.Index, censuses: Sequence[_Census], axis: int) -> Array:
@@ -206,27 +219,30 @@ def _merge_censuses(*censuses: _Census) -> _Census:
     ids = [sorted_union(indexes) for indexes in zip(*(census.ids for census in censuses), strict=True)]
     counts = [_counts_on(labels, censuses, axis) for axis, labels in enumerate(ids)]
     doubt = max((census.doubt for census in censuses if census.doubt), key=str, default=None)
-    return _Census(ids, counts, np.result_type(*(census.dtype for census in censuses)), doubt)
+    clocks = frozenset(clock for census in censuses for clock in census.clocks)
+    return _Census(ids, counts, np.result_type(*(census.dtype for census in censuses)), doubt, clocks)
 
 
-def _cuts(labels: Sequence[pd.Index], censuses: Sequence[_Census]) -> tuple[int, list[int]]:
-    """Choose an axis, and ranges of it with about as many rows each."""
+def _cuts(labels: Sequence[pd.Index], censuses: Sequence[_Census], axes: Sequence[int]) -> tuple[int, list[int]]:
+    """Choose one of some axes, and ranges of it with about as many rows each."""
     counts = [_counts_on(index, censuses, axis) for axis, index in enumerate(labels)]
     n_rows, n_threads = counts[0].sum(), cluster.n_threads()
     n_pieces = n_threads * int(np.ceil(n_rows / _ROWS_A_PIECE / n_threads))
     # A slice is never split, so an axis must have no slice that outweighs a piece. Then the longest is best:
     # each row of its factor comes back from one piece only.
-    axis = min(range(len(labels)), key=lambda n: (max(counts[n].max(), n_rows / n_pieces / 4), -len(labels[n])))
+    axis = min(axes, key=lambda n: (max(counts[n].max(), n_rows / n_pieces / 4), -len(labels[n])))
     starts = np.searchsorted(np.cumsum(counts[axis]), np.arange(1, n_pieces) * n_rows / n_pieces, side="right")
     return axis, sorted({0, *starts.tolist(), len(labels[axis])})
 
 
 def _as_frame(
-    layout: _Layout, cells: Array, values: Array, weights: Array | None, source: int, number: int
+    layout: _Layout, cells: Array, values: Array, weights: Array | None, times: Array | None, source: int, number: int
 ) -> pd.DataFrame:
     frame = {f"axis{axis}": row for axis, row in enumerate(cells)} | {"value": values.astype(layout.dtype, copy=False)}
     if layout.has_weights:
         frame["weight"] = np.ones(len(values)) if weights is None else weights
+    if layout.clock is not None:
+        frame["time"] = np.zeros(len(values)) if times is None else times
     if len(layout.rules) > 1:
         frame["source"] = np.full(len(values), source, np.int8)
     if layout.is_ordered:
@@ -236,7 +252,7 @@ def _as_frame(
 
 
 def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd.DataFrame:
-    cells, values, weights, _ = encode_cells(
+    cells, values, weights, times = encode_cells(
         replace(layout.dataset, undirected=Undirected.declared(layout.dataset.modes, layout.symmetric[source])), rows
     )
     if cells.min(initial=0) < 0:
@@ -245,7 +261,7 @@ def _encode(rows: columns.Rows, number: int, layout: _Layout, source: int) -> pd
             "Seed whatever draws them at random, or write the frame to Parquet first.",
             dataset=layout.dataset.name,
         )
-    return _as_frame(layout, cells, values, weights, source, number)
+    return _as_frame(layout, cells, values, weights, times, source, number)
 
 
 def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Piece:
@@ -260,7 +276,7 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
         frame = frame.sort_values("order")
     has_table_as_mask = len(layout.rules) > 1
 
-    def merge(source: int) -> tuple[ListBox, ListBox | None]:
+    def merge(source: int) -> tuple[ListBox, ListBox | None, Events | None]:
         rows = frame[frame["source"].to_numpy() == source] if has_table_as_mask else frame
         cells = np.array([rows.index - start if n == axis else rows[f"axis{n}"] for n in range(len(shape))], keys.INDEX)
         named = replace(
@@ -270,13 +286,18 @@ def _assemble(frame: pd.DataFrame, layout: _Layout, start: int, stop: int) -> Pi
         )
         values = rows["value"].to_numpy(layout.dtype, copy=True)
         weights = rows["weight"].to_numpy() if layout.has_weights and source != _FROM_MASK else None
-        return merge_weighted_rows(named, shape, cells, values, weights, layout.rules[source])
+        if layout.clock is None or source == _FROM_MASK:
+            return *merge_weighted_rows(named, shape, cells, values, weights, layout.rules[source]), None
+        events = Events.of_rows(shape, cells, rows["time"].to_numpy(), values, weights, layout.clock)
+        return *merge_events(named, events), events
 
-    box, weights = merge(0)
+    box, weights, events = merge(0)
     mask = layout.mask
     if has_table_as_mask:
-        listed, _ = merge(_FROM_MASK)
+        listed, *_ = merge(_FROM_MASK)
         mask = listed.keep(masks.as_flags(Subject.of(whole.name, "The mask of"), np.nan_to_num(listed.values)))
     corner = tuple(start if n == axis else 0 for n in range(len(shape)))
-    dataset = local.observe(replace(dataset, box=box, weights=weights), mask, layout.cell_weights)
-    return Piece(dataset.local, corner, dataset.masking.box if dataset.masking else None, dataset.weights)
+    dataset = local.observe(replace(dataset, box=box, weights=weights, events=events), mask, layout.cell_weights)
+    return Piece(
+        dataset.local, corner, dataset.masking.box if dataset.masking else None, dataset.weights, dataset.events
+    )

@@ -1,13 +1,17 @@
 """Another signal, fitted to cells whose weights fade with their age."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
+from sklearn_gctf.data.gathering import gather, with_changed_parts
 from sklearn_gctf.data.history import fade_of_cells, with_weights
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
@@ -31,6 +35,8 @@ _INNER: dict[str, type[Signal]] = {
 @dataclass(frozen=True)
 class FadedRecipe(Recipe):
     """A recipe, and the age at which a cell counts half as much for it."""
+
+    runs_on_clusters = True
 
     name: str  # of its kind of signal
     inner: Recipe
@@ -91,10 +97,25 @@ class FadedRecipe(Recipe):
     def fit(self, problem: Problem, context: FitContext) -> "Faded":
         """Weigh each cell by the age of its last event."""
         schema = problem.schema
-        left = fade_of_cells(problem.target, schema.timelines[schema.target], self.half_life)
-        scale = 1 / float(left.values.mean()) if len(left.values) else 1.0
-        learnt = with_weights(problem.learnt, left.with_values(np.float64, scale))
+        fade = partial(fade_of_cells, timeline=schema.timelines[schema.target], half_life=self.half_life)
+        if problem.target.is_distributed:
+            total, n_cells = gather(problem.target, partial(_sum_and_count, fade), operator.add)
+            scale = float(n_cells / total) if n_cells else 1.0
+            learnt = with_changed_parts(problem.learnt, partial(_with_faded_weights, fade, scale))
+        else:
+            left = fade(problem.target)
+            scale = 1 / float(left.values.mean()) if len(left.values) else 1.0
+            learnt = with_weights(problem.learnt, left.with_values(np.float64, scale))
         return Faded(schema, self.inner.fit(problem.with_learnt(learnt), context), self.half_life, scale)
+
+
+def _sum_and_count(fade: Callable[[Dataset], ListBox], part: Dataset) -> Array:
+    left = fade(part).values
+    return np.array([left.sum(), len(left)])
+
+
+def _with_faded_weights(fade: Callable[[Dataset], ListBox], scale: float, part: Dataset) -> Dataset:
+    return with_weights(part, fade(part).with_values(np.float64, scale))
 
 
 def _worth_fading(problem: Problem, effort: Effort) -> list[tuple[Recipe, Sequence[int]]]:
@@ -105,6 +126,8 @@ def _worth_fading(problem: Problem, effort: Effort) -> list[tuple[Recipe, Sequen
     # To the softmax loss a weight is an exposure, so a link that weighs more is no likelier for it.
     squared = [model for model in models if model.loss == "squared"]
     worth: list[tuple[Recipe, Sequence[int]]] = [(model, [MIDDLING]) for model in squared[-1:]]
+    if problem.target.is_distributed:  # a path would need the links for each list
+        return worth
     if is_plain_graph(problem):
         worth += [(path, [MIDDLING]) for path in GraphRecipe.candidates(problem, effort) if len(path.route) <= 3][:3]
         worth += [(degrees, [MIDDLING]) for degrees in DegreeRecipe.candidates(problem, effort)[:2]]

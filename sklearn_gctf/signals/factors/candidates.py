@@ -36,6 +36,7 @@ class Candidate:
     has_known_factors: bool = True  # the sources and the terms
     has_automatic_ridges: bool = False  # those of the factorizer's `ridge="auto"`, in place of all the above
     is_coupled: bool = False  # side tables that need an equation of their own get it
+    is_for_clusters: bool = False  # it starts at random, and has no known factor as large as the target
 
     def is_solved_in_turn(self, problem: Problem) -> bool:
         """Tell whether its loss is quadratic in each mode's rows."""
@@ -105,6 +106,7 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
             width=affordable_width(candidate, problem),
             link_weight=weight_by_sparsity if weighs_links_by_sparsity else candidate.link_weight,
             sweeps=max(round(candidate.sweeps * share_of_sweeps), _FEWEST_SWEEPS),
+            is_for_clusters=problem.target.is_distributed,
         )
         candidates.append(adjusted)
     return candidates + _softmax_candidates(problem, effort)
@@ -130,7 +132,7 @@ def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
 def _suits_softmax(problem: Problem) -> bool:
     """Tell whether the target is facts, or lists that run along its last axis."""
     layout = problem.schema.layout()
-    if not problem.task.is_ranking or problem.target.ndim < 2:
+    if not problem.task.is_ranking or problem.target.ndim < 2 or problem.target.is_distributed:
         return False
     return problem.target.ndim > 2 if layout.is_graph else layout.longest_later_axis == problem.target.ndim - 1
 

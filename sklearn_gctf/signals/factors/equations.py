@@ -38,12 +38,15 @@ def roles_for(candidate: Candidate, problem: Problem) -> Roles:
         return Roles()
     coupled = roles.coupled if candidate.is_coupled else ()
     modes = {mode for name in (schema.target, *coupled) for mode in schema.modes[name]}
-    used = []
+    used, terms = [], () if candidate.loss == SOFTMAX else roles.terms
     for source in roles.sources:
         strength = source.strength or candidate.doubtful_strength
         if strength and source.mode in modes:
             used.append(replace(source, strength=strength))
-    return Roles(tuple(used), () if candidate.loss == SOFTMAX else roles.terms, coupled)
+    if candidate.is_for_clusters:
+        used = [source for source in used if source.kind != sources.PATTERN]
+        terms = tuple(term for term in terms if term.dataset != schema.target)
+    return Roles(tuple(used), terms, coupled)
 
 
 class Writer:
@@ -78,6 +81,7 @@ class Writer:
             "ridge": self._ridges(),
             "max_iter": self._sweeps,
             "tol": 0 if candidate.loss == SOFTMAX else _TOL,
+            **({"init": "random"} if candidate.is_for_clusters else {}),
         }
 
     @property

@@ -4,16 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sklearn_gctf._text import quoted
-from sklearn_gctf.data.encoding import sources
 from sklearn_gctf.data.read import datasets as reading
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.reading import read_problem_like
-from sklearn_gctf.problem.roles import Roles
+from sklearn_gctf.problem.roles import roles_like
 from sklearn_gctf.problem.task import Task
 from sklearn_gctf.signals.factors.candidates import SOFTMAX, Candidate, affordable_width
 from sklearn_gctf.signals.factors.equations import Writer
@@ -35,31 +31,15 @@ def rewrite_member(
     by_name: Mapping[str, Any] = given.X if reading.is_collection(given.X) else {schema.target: given.X}
     if by_name.keys() != schema.modes.keys():
         raise InputError(f"The fit had the datasets {quoted(schema.modes)}, not {quoted(by_name)}.", "Pass those.")
-    sides = {name: by_name[name] for name in schema.sides}
-    reading.check_local(sides, "The side data of a member", "Compute it: only the target may be distributed.")
-
     problem = read_problem_like(given, modes, schema, task)
     if candidate.loss == SOFTMAX and problem.target.is_distributed:
         candidate = _FOR_CLUSTERS
-    roles = _roles_like(member.roles, problem, candidate)
+    roles = roles_like(member.roles, problem.roles, problem.schema)
+    if not candidate.has_known_factors:
+        roles = replace(roles, terms=())
     candidate = replace(candidate, width=affordable_width(candidate, problem))
     datasets: dict[str, Any] = modelled_datasets(problem, roles)
     for name, role in roles.known.items():
         # Descriptions go in as they came, so that the member can encode those of new entities.
         datasets[name] = by_name[name] if name in schema.encoders else known_dataset(role, problem)
-    return Writer(candidate, problem, roles).parameters(), datasets
-
-
-def _roles_like(chosen: Roles, problem: Problem, candidate: Candidate) -> Roles:
-    """Give other data the roles that a member has, each source at the strength that it was found to have."""
-    strengths = {source.name: source.strength for source in chosen.sources}
-    of_sides = [
-        replace(source, strength=strengths[source.name]) for source in problem.roles.sources if source.name in strengths
-    ]
-    constants = [
-        replace(source, rows=np.ones((len(problem.schema.entities[source.mode]), 1)))
-        for source in chosen.sources
-        if source.kind == sources.SHARED
-    ]
-    terms = problem.roles.terms if candidate.has_known_factors else ()
-    return Roles((*of_sides, *constants), terms, chosen.coupled)
+    return Writer(candidate, problem, roles).parameters() | {"init": "random"}, datasets
