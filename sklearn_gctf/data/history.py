@@ -70,6 +70,11 @@ def fade_of_cells(dataset: Dataset, timeline: Timeline, half_life: float, owner:
     """Return what is left of each link since its last event; of each listed cell, if a listed zero is an answer."""
     is_array_with_gaps = dataset.unlisted is None and dataset.box.summary.n_observed < math.prod(dataset.shape)
     history = History.of(dataset, timeline, owner, only_links=not (dataset.lists_answers or is_array_with_gaps))
+    return fade_of_history(history, timeline, half_life)
+
+
+def fade_of_history(history: History, timeline: Timeline, half_life: float) -> ListBox:
+    """Do the same for the cells of some events."""
     floor = _FLOOR_IN_ORDERS if timeline.clock == ORDER else _FLOOR_A_SPAN * half_life / max(timeline.span, half_life)
     left = floor + (1 - floor) * history.faded(half_life)
     return ListBox(history.shape, history.cells, left).keep(history.are_latest)

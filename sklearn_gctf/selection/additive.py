@@ -13,6 +13,7 @@ from sklearn_gctf.selection.losses import BlendLoss
 from sklearn_gctf.signals.base import Entry
 
 _SLOPE_SPREAD, _HEIGHT_SPREAD, _INTERCEPT_SPREAD = 0.25, 3.0, 10.0  # of the normal priors
+_STEP_SPREAD = 6.0  # of the prior on one change to a fitted mix
 _MOST_STEPS, _LITTLE = 30, 0.02  # Newton steps, and the gain in log-likelihood at which they stop
 
 
@@ -114,6 +115,38 @@ def fit_mix(
     return Mix(float(fitted[0]), dict(sorted(terms.items())))
 
 
+def step_from(mix: Mix, lesson: Lesson, entries: Mapping[int, Entry], share: float) -> Mix:
+    """Go a share of one Newton step from a mix towards the likeliest, on the same lines and steps. The level stays."""
+    coefficients = []
+    for number, term in mix.terms.items():
+        lowest = 0.0 if entries[number] in (Entry.ESTIMATE, Entry.RISING, Entry.CHANCE) else -np.inf
+        if term.slope and entries[number] != Entry.FIXED:  # which at most halves, so that no factor model drops out
+            spread = _STEP_SPREAD / (float(lesson.scores[number].std()) or 1)
+            coefficients.append(_Coefficient(number, None, term.slope, spread, lowest + term.slope / 2))
+        steps = zip(term.scales.tolist(), term.heights.tolist(), strict=True)
+        coefficients += [_Coefficient(number, scale, height, _STEP_SPREAD, lowest) for scale, height in steps]
+    point, spreads, lowest_values = np.array([coefficient[2:] for coefficient in coefficients]).T
+    scores, columns = mix.at(lesson.scores), _columns(lesson, coefficients)
+    gradient, hessian = lesson.loss.derivatives(scores, columns)
+    least = np.minimum(lowest_values - point, 0)
+    step = _bounded_step(share * gradient, hessian + np.diag(spreads**-2), least, spreads)
+    if not lesson.loss.value(scores + step @ columns) < lesson.loss.value(scores):
+        return mix
+
+    values, terms = iter((point + step).tolist()), {}
+    for number, term in mix.terms.items():
+        slope = next(values) if term.slope and entries[number] != Entry.FIXED else term.slope
+        terms[number] = Term(slope, term.scales, np.array([next(values) for _ in term.scales]))
+    return Mix(mix.intercept, terms)
+
+
+def _bounded_step(gradient: Array, hessian: Array, least: Array, spreads: Array) -> Array:
+    """Solve a least-squares problem in the Hessian's square root. Rounding may have dented that."""
+    sizes, axes = scipy.linalg.eigh(hessian)
+    roots = np.sqrt(sizes.clip(spreads.max() ** -2))
+    return scipy.optimize.lsq_linear(roots[:, None] * axes.T, -(axes.T @ gradient) / roots, (least, np.inf), "bvls").x
+
+
 def _value_in(mix: Mix, coefficient: _Coefficient) -> float:
     """Return the value that a mix gives a coefficient."""
     if coefficient.signal is None:
@@ -154,11 +187,7 @@ def _minimise(
         for lesson, its_scores, its_columns in zip(lessons, scores, columns, strict=True):
             of_lesson = lesson.loss.derivatives(its_scores, its_columns)
             gradient, hessian = gradient + of_lesson[0], hessian + of_lesson[1]
-        # The bounded step is a least-squares problem in the Hessian's square root. Rounding may have dented that.
-        sizes, axes = scipy.linalg.eigh(hessian)
-        roots = np.sqrt(sizes.clip(spreads.max() ** -2))
-        bounds = lowest - point, np.inf
-        step = scipy.optimize.lsq_linear(roots[:, None] * axes.T, -(axes.T @ gradient) / roots, bounds, "bvls").x
+        step = _bounded_step(gradient, hessian, lowest - point, spreads)
         for length in 0.5 ** np.arange(12):
             trial = np.maximum(point + length * step, lowest)
             trial_scores, trial_objective = evaluate(trial)

@@ -16,7 +16,9 @@ def fit_plan(plan: Plan, problem: Problem, runner: Runner) -> tuple[Blend, FitDa
     training = problem.for_training(np.random.default_rng(plan.seed))
     runner.expect(len(plan.recipes))
     noted: list[Warning] = []
-    signals = runner.run("refitting", [(recipe, training) for recipe in plan.recipes], plan.seed, noted.append)
+    order = np.argsort([not recipe.unwrapped.is_slow for recipe in plan.recipes], kind="stable")
+    fitted = runner.run("refitting", [(plan.recipes[n], training) for n in order], plan.seed, noted.append)
+    signals = [fitted[place] for place in np.argsort(order)]
     _pass_on(noted)
     layout = problem.schema.layout()
     is_new = [~problem.has_cells(mode) if mode in plan.weights.new_modes else None for mode in layout.modes]

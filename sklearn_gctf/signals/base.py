@@ -63,6 +63,7 @@ class Recipe(ABC):
 
     kind: ClassVar[str]
     runs_alone: ClassVar[bool] = False  # its fit keeps every thread busy, so no other is run beside it
+    is_slow: ClassVar[bool] = False  # so it is started first, and no thread is left to finish it alone
     is_local: ClassVar[bool] = False  # a sample of a graph would cut its paths, so even a trial gets all of it
     runs_on_clusters: ClassVar[bool] = False  # it can be fitted to a distributed target, and scores without its links
 

@@ -30,6 +30,7 @@ from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.updating.batches import Batch, read_batches
 from sklearn_gctf.updating.descriptions import add_described, encode_again
 from sklearn_gctf.updating.entities import grow_entities
+from sklearn_gctf.updating.reweighing import reweighed
 from sklearn_gctf.updating.tables import add_rows, on_entities
 
 _FIT_AGAIN = "Fit again on all the data."
@@ -71,8 +72,9 @@ def update(earlier: FittedPredictor, given: Given, names: Any, runner: Runner) -
     pairs = zip(earlier.plan.recipes, earlier.blend.signals, strict=True)
     recipes = tuple(recipe.going_on_from(signal, min(max(changed_shares), 1)) for recipe, signal in pairs)
     profile = _after_update(profile, problem, _n_rows(data.tables[schema.target]))._replace(names=shown)
-    blend, data = fit_plan(replace(earlier.plan, recipes=recipes), problem, runner)
-    return FittedPredictor(problem.schema, earlier.plan, blend, profile, data)
+    plan = replace(earlier.plan, weights=reweighed(earlier, problem.target.events, runner.n_threads))
+    blend, data = fit_plan(replace(plan, recipes=recipes), problem, runner)
+    return FittedPredictor(problem.schema, plan, blend, profile, data)
 
 
 def _held_by(predictor: FittedPredictor) -> tuple[FitData, Profile]:

@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
 MEMORY_CAP = int(os.environ.get("BENCHMARK_MEMORY_CAP", 4 * 10**9))
+MORE_RESERVED = str(53 * 10**8)  # the cap counts memory that is only reserved, and the libraries reserve 1.3 GB
 ROUNDS = int(os.environ.get("BENCHMARK_ROUNDS", 3))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from tests.benchmarks.harness import forget_peak, isolated, peak_megabytes, print_table, timed, verdict
+from tests.benchmarks.harness import MORE_RESERVED, forget_peak, isolated, peak_megabytes, print_table, timed, verdict
 from tests.benchmarks.workloads import TASTES, power_law_links
 
 N_JUDGED = 2000
@@ -47,8 +47,7 @@ def measure(n_links):
 
 
 def main():
-    # The cap counts memory that is only reserved, and the libraries reserve 1.3 GB.
-    small, large = found = [isolated(measure, n, BENCHMARK_MEMORY_CAP=str(53 * 10**8)) for n in (10**6, 10**7)]
+    small, large = found = [isolated(measure, n, BENCHMARK_MEMORY_CAP=MORE_RESERVED) for n in (10**6, 10**7)]
     rows = [
         (
             f"10^{n}",

@@ -6,7 +6,7 @@ import scipy.sparse
 import threadpoolctl
 
 from tests.benchmarks import tasks
-from tests.benchmarks.harness import isolated, print_table
+from tests.benchmarks.harness import MORE_RESERVED, isolated, print_table
 
 WELL_KNOWN, RARE = 20, 5  # ratings: at least, and fewer than
 ALS = {
@@ -59,7 +59,7 @@ def als(parameters):
 
 
 def main():
-    figures = {name: isolated(ours, *arguments) for name, arguments in OURS.items()}
+    figures = {name: isolated(ours, *arguments, BENCHMARK_MEMORY_CAP=MORE_RESERVED) for name, arguments in OURS.items()}
     figures |= {name: isolated(als, parameters) for name, parameters in ALS.items()}
     header = [
         "",

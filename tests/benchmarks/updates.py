@@ -1,5 +1,7 @@
 """Fit the retail log, add one day at a time for four weeks, and compare with a fresh fit."""
 
+import contextlib
+import ctypes
 import gc
 import os
 import statistics
@@ -8,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tests.benchmarks.harness import DATA, isolated, print_table, timed, verdict
+from tests.benchmarks.harness import DATA, MORE_RESERVED, isolated, print_table, timed, verdict
 
 SEED = int(os.environ.get("BENCHMARK_SEED", 0))
 N_DAYS, DAY = 28, pd.Timedelta(days=1)
@@ -29,6 +31,8 @@ def _megabytes(model):
     from sklearn_gctf import save_model
 
     gc.collect()
+    with contextlib.suppress(AttributeError):  # glibc keeps freed blocks, which would hide what the model holds
+        ctypes.CDLL(None).malloc_trim(0)
     in_memory = psutil.Process().memory_info().rss / 1e6
     with tempfile.TemporaryDirectory() as folder:
         save_model(model, path := Path(folder) / "model.npz")
@@ -72,9 +76,7 @@ def measure(repeats):
 def main():
     speed, growth = [], []
     for name, repeats in [("first purchases", False), ("all purchases", True)]:
-        # Without this, glibc keeps freed blocks, and they would hide what the model holds.
-        memory = isolated(measure, repeats, MALLOC_MMAP_THRESHOLD_="65536")["sizes"]
-        result = isolated(measure, repeats)
+        result = isolated(measure, repeats, BENCHMARK_MEMORY_CAP=MORE_RESERVED)
         fit_time, times, (stale, updated, fresh) = min(result["fits"]), result["times"], result["ndcg"]
         typical, share = statistics.median(times), updated / fresh
         speed.append(
@@ -87,7 +89,7 @@ def main():
                 f"{share:.1%} ({verdict(share >= 0.95)})",
             )
         )
-        growth.append((name, *(", ".join(f"{memory[day][n]:,.0f}" for day in (0, 13, 27)) for n in (2, 0, 1))))
+        growth.append((name, *(", ".join(f"{result['sizes'][day][n]:,.0f}" for day in (0, 13, 27)) for n in (2, 0, 1))))
     header = [
         "",
         "s a fit",

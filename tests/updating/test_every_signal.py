@@ -34,7 +34,7 @@ def in_two(datasets):
 def in_order_of_labels(model):
     state = model.state_
     orders = [np.argsort(model.labels_[mode]) for mode in state.schema.target_modes]
-    return state.blend.scores.at(None)[np.ix_(*orders)]
+    return state.blend.signals[0].scores.at(None)[np.ix_(*orders)]
 
 
 @pytest.mark.filterwarnings("ignore:.*whose position is before")
@@ -67,8 +67,8 @@ def test_the_start_scores_the_earlier_entities_as_the_earlier_model_did(name, mo
     """Even though the columns of a side table's rows, and of who rated what, are learnt again."""
     first, later = in_two(scene(name))
     model = predictor_of(FactorRecipe("squared", 8, 0.3, 1, 0.2, doubtful_strength=1), first)
-    before = model.state_.blend.scores.at(None)
+    before = model.state_.blend.signals[0].scores.at(None)
     monkeypatch.setattr(warm_start, "_MUCH", 1)
     monkeypatch.setattr(warm_start.Earlier, "sweeps", lambda *_: 0)
-    after = model.partial_fit(later).state_.blend.scores.at(None)[tuple(map(slice, before.shape))]
+    after = model.partial_fit(later).state_.blend.signals[0].scores.at(None)[tuple(map(slice, before.shape))]
     assert model.members_[0].estimator.n_iter_ == 0 and np.corrcoef(before.ravel(), after.ravel())[0, 1] > 0.9

@@ -14,6 +14,7 @@ from sklearn_gctf import Attributes, LinkPredictor, Table, evaluate, load_model,
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.estimators import link_predictor, scoring
 from sklearn_gctf.signals.factors.signal import FactorRecipe
+from sklearn_gctf.updating import reweighing
 from tests.cases import ROOT
 from tests.logs import DAY, START, purchases, timed
 
@@ -62,6 +63,23 @@ def test_daily_updates_keep_up_with_a_fresh_fit_and_hold_on_to_nothing_old():
     stale, updated, best = (evaluate(one, timed(days(90, 100)))["value"][0] for one in (fitted("shop"), model, fresh))
     assert updated > 0.95 * best > stale
     assert model.top_links(60, per="user").merge(days(0, 90)).empty
+
+
+@pytest.mark.filterwarnings("ignore:Of .* rows, the test")
+def test_the_weights_follow_a_change_of_habits_and_keep_their_level(monkeypatch):
+    """From day 60 on, nobody buys the item after their last any more."""
+    later = purchases(n_each=20, follows=0, seed=1).loc[lambda rows: rows["time"] >= START + 60 * DAY]
+    weeks = [timed(rows) for _, rows in later.groupby((later["time"] - START) // (8 * DAY))]
+
+    def updated():
+        return functools.reduce(LinkPredictor.partial_fit, weeks[:-1], model_of("shop"))
+
+    following = updated()
+    monkeypatch.setattr(reweighing, "_FEWEST_LISTS", np.inf)
+    fixed = updated()
+    assert fixed.state_.plan.weights is fitted("shop").state_.plan.weights
+    assert evaluate(following, weeks[-1])["value"][0] > 1.1 * evaluate(fixed, weeks[-1])["value"][0]
+    assert following.predict_links().mean() == pytest.approx(fixed.predict_links().mean(), rel=0.3)
 
 
 def test_new_and_changed_ratings_and_attributes_move_the_scores(tmp_path):

@@ -12,7 +12,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.boxes.local import ListBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.gathering import gather, with_changed_parts
-from sklearn_gctf.data.history import fade_of_cells, with_weights
+from sklearn_gctf.data.history import fade_of_cells, fade_of_history, with_weights
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
@@ -97,13 +97,17 @@ class FadedRecipe(Recipe):
     def fit(self, problem: Problem, context: FitContext) -> "Faded":
         """Weigh each cell by the age of its last event."""
         schema = problem.schema
-        fade = partial(fade_of_cells, timeline=schema.timelines[schema.target], half_life=self.half_life)
+        timeline = schema.timelines[schema.target]
+        fade = partial(fade_of_cells, timeline=timeline, half_life=self.half_life)
         if problem.target.is_distributed:
             total, n_cells = gather(problem.target, partial(_sum_and_count, fade), operator.add)
             scale = float(n_cells / total) if n_cells else 1.0
             learnt = with_changed_parts(problem.learnt, partial(_with_faded_weights, fade, scale))
         else:
-            left = fade(problem.target)
+            if problem.target.lists_answers:
+                left = fade(problem.target)
+            else:  # the history of the links is shared with other signals
+                left = fade_of_history(problem.history(schema.target), timeline, self.half_life)
             scale = 1 / float(left.values.mean()) if len(left.values) else 1.0
             learnt = with_weights(problem.learnt, left.with_values(np.float64, scale))
         return Faded(schema, self.inner.fit(problem.with_learnt(learnt), context), self.half_life, scale)

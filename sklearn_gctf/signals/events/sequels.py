@@ -38,6 +38,7 @@ class SequelRecipe(Recipe):
     """A route, and how fast the links that it starts from fade."""
 
     kind = PATH
+    is_slow = True
 
     route: str
     dataset: str  # whose links it starts from

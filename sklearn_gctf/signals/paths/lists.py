@@ -99,6 +99,7 @@ class EaseRecipe(Recipe):
     """EASE (Steck, 2019): a ridge regression of each item's links on those of all the others."""
 
     kind = PATH
+    is_slow = True
 
     ridge: float = 1  # in squares of the largest singular value that links at random would have
 
