@@ -46,7 +46,8 @@ def fit_member(
     ridges = None
     if earlier is not None and earlier.suits(setup):
         start, ridges = earlier.factors_for(setup, roles), earlier.fitted.ridges
-        settings = replace(settings, init=start, n_init=1, max_iter=earlier.sweeps(settings.max_iter))
+        n_sweeps = earlier.sweeps(settings.max_iter, problem.target.box.summary.n_links)
+        settings = replace(settings, init=start, n_init=1, max_iter=n_sweeps)
     with _without_advice_on_parameters():
         memory.check_fit(setup, settings, is_checkpointed=False)
         fitting = Fitting(setup, settings, None, context.on_step, unless_of_convergence(context.warn))

@@ -12,10 +12,11 @@ from sklearn_gctf.data.encoding import sources
 from sklearn_gctf.fit.setup import Setup
 from sklearn_gctf.problem.roles import Roles
 from sklearn_gctf.results.state import Fitted
+from sklearn_gctf.signals.factors.candidates import MANY_LINKS
 
 # With this share of new rows it would take all the sweeps of a fit, and a component that has died would stay dead.
 _MUCH = 0.25
-_FEWEST_SWEEPS = 4
+_FEWEST_SWEEPS, _FEWEST_CHEAP_SWEEPS = 4, 10
 _REGRESSION_STEPS = 40
 
 
@@ -30,10 +31,10 @@ class Earlier(NamedTuple):
         has_same_factors = dict(self.fitted.model.dimensions) == dict(setup.model.dimensions)
         return has_same_factors and self.changed_share < _MUCH
 
-    def sweeps(self, of_whole_fit: int) -> int:
+    def sweeps(self, of_whole_fit: int, n_links: int) -> int:
         """Return how many sweeps to go on for."""
-        wanted = math.ceil(of_whole_fit * math.sqrt(self.changed_share / _MUCH))
-        return min(max(wanted, _FEWEST_SWEEPS), of_whole_fit)
+        wanted = math.ceil(of_whole_fit * (self.changed_share / _MUCH) ** 0.6)
+        return min(max(wanted, _FEWEST_SWEEPS if n_links > MANY_LINKS else _FEWEST_CHEAP_SWEEPS), of_whole_fit)
 
     def factors_for(self, setup: Setup, roles: Roles) -> Factors:
         """Return a start. New entities follow the fitted ones, and begin at their average."""
