@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from sklearn_gctf import load_model, save_model
+from sklearn_gctf import Table, load_model, save_model
 from sklearn_gctf.data import known
 from sklearn_gctf.signals.ordered import kriging
 from tests import reference
@@ -95,3 +95,23 @@ def test_a_saved_predictor_holds_its_links_and_its_labels_once(name, is_fitted_a
     keeps_values = is_fitted_anew and name == "version_2_values"  # for its reasons and rivals
     assert len(as_many) == 1 + keeps_values
     np.testing.assert_array_equal(load_model(tmp_path / "model.npz").predict_links(), model.predict_links())
+
+
+@pytest.mark.parametrize("name", ["updated", "cluster"])
+def test_a_model_that_was_updated_or_fitted_on_a_cluster_answers_as_it_did(name):
+    model, expected = saved(f"version_3_daily_{name}")
+    answers = {
+        "scores": model.predict_links().ravel()[::37].tolist(),
+        "intervals": model.predict_interval(np.array([[0, 0], [7, 3], [49, 19]])).to_numpy().tolist(),
+        "likeness": model.similar("item", k=1)["score"].tolist(),
+    }
+    assert_alike(answers, expected, 2e-4)
+
+
+@pytest.mark.parametrize("name", ["daily_updated", "evidence_values"])
+def test_a_model_that_was_saved_with_its_rows_can_be_updated(name):
+    model, _ = saved(f"version_3_{name}")
+    rows = model.top_links(3).rename(columns={"score": "value"})
+    ids, before = list(rows)[:-1], model.predict_links(cells=rows)
+    model.partial_fit(Table(rows.assign(value=model.state_.task.low), ids, "value", "missing"))
+    assert (model.predict_links(cells=rows) < before).all()
