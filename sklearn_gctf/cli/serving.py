@@ -93,6 +93,11 @@ def recommend(arguments: argparse.Namespace) -> None:
     axes, per = served.axes, [served.axis("--per", name) for name in listed(arguments.per or "")]
     if len(set(per)) < len(per) or len(per) == len(axes):
         raise ValueError(f"--per must name each of {quoted(axes)} once at most, and leave one to recommend.")
+    if served.model.state_.tally is not None and not (arguments.include_known or served.new.labels):
+        raise ValueError(
+            f"{arguments.model} was fitted on a cluster, so it does not hold the known links. Add --include-known, or "
+            "leave them out from Python with known=."
+        )
     new_axes = [next(axis for axis in (*per, *axes) if served.mode_of(axis) == mode) for mode in served.new.labels]
     options = served.with_new(new_axes) if new_axes else {}
     where = _where(served, arguments.where, new_axes)

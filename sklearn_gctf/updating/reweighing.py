@@ -29,13 +29,8 @@ def reweighed(earlier: FittedPredictor, events: Events | None, n_threads: int) -
     """Return the weights for known entities, once a target of lists on a clock has all these events."""
     schema, weights = earlier.schema, earlier.plan.weights
     layout = schema.layout()
-    if (
-        events is None
-        or schema.horizon is None
-        or not earlier.task.is_ranking
-        or len(layout.shape) != 2
-        or layout.is_graph
-    ):
+    has_lists = earlier.task.is_ranking and len(layout.shape) == 2 and not layout.is_graph
+    if events is None or schema.horizon is None or not has_lists:
         return weights
     sheet = _score_lists(earlier, events, n_threads)
     return weights if sheet is None else _moved_by(earlier, sheet)

@@ -18,6 +18,7 @@ from sklearn_gctf.problem import task
 from sklearn_gctf.problem.reading import read_problem
 from sklearn_gctf.results.ranking import on_cluster
 from sklearn_gctf.signals.base import EFFORTS
+from tests.cli.shop import run
 from tests.distributed.frames import assert_same_as_local, partitioned
 from tests.logs import DAY, purchases, timed
 from tests.selection.planted import auc, quick, world
@@ -131,6 +132,13 @@ def test_lists_leave_out_the_links_that_are_passed_and_fetch_only_those_that_the
     best = model.top_links(1, **request, known=rows)
     assert rank_links(model, best, along="item", known=target).tolist() == [1, 1]
     assert len(model.top_links(where={"user": "nobody"}, unknown="average")) == 10
+
+
+def test_the_command_line_says_how_to_get_lists(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_model(fitted("links"), "model.npz")
+    assert "Add --include-known" in run("recommend model.npz").err
+    assert run("recommend model.npz --include-known").status == 0
 
 
 def test_what_needs_the_rows_is_refused_in_words():

@@ -135,6 +135,7 @@ def test_an_unseen_id_that_looks_like_a_known_one_is_warned_of():
         ({"among": pd.DataFrame({"u": ["who"], "i": ["i01"]})}, 'column "u", has labels that the fit never saw'),
         ({"among": pd.DataFrame({"u": ["u01"]})}, 'no column "i"'),
         ({"over": {"u": ["who"]}, "unknown": "average"}, 'never saw: "who"'),
+        ({"where": {"u": ["u01", None]}, "unknown": "average"}, 'choice of "u" has a missing label'),
         ({"unknown": "skip"}, "`unknown` must be"),
         ({"lowest": "yes"}, "`lowest` must be"),
     ],

@@ -76,6 +76,8 @@ class Candidates:
         """Return the positions of some labels on their axes, and add those that are unseen to the layout."""
         positions, unseen = [], defaultdict(list)
         for axis, subject, labels in wanted:
+            if labels.hasnans:
+                raise InputError(f"{subject} has a missing label.", "Fill or drop it.", about=subject)
             advice, policy = (_ADVICE, unknown) if axis in self.axes else (_ADVICE_ON_SUMS, "error")
             positions.append(self._seen.entities[axis].find(subject, labels, advice, policy))
             if (positions[-1] < 0).any():
