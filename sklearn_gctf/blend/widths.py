@@ -4,7 +4,6 @@ This is split conformal prediction with normalised errors (Papadopoulos, Gammerm
 each cell its usual error, and held-out cells say which multiple of that covers a given share of them.
 """
 
-import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -48,10 +47,11 @@ class Traits(NamedTuple):
         sample, errors = sample.keep(~np.isnan(errors)), errors[~np.isnan(errors)]
         usual_error = fitted.usual_error if fitted else _usual(errors.sum(dtype=np.float64), len(errors))
         by_axis, usual_spreads = [], []
+        sums = gather(target, partial(_sums_of_entities, only_links), _added_by_axis)
+        means = [totals / n_cells.clip(1) for n_cells, totals in sums]
+        all_distances = gather(target, partial(_distances_of_entities, only_links, means), _added_by_axis)
         for axis, size in enumerate(target.shape):
-            n_cells, totals = gather(target, partial(_sums_of_entities, only_links, axis, None), operator.add)
-            means = totals / n_cells.clip(1)
-            _, distances = gather(target, partial(_sums_of_entities, only_links, axis, means), operator.add)
+            n_cells, distances = sums[axis][0], all_distances[axis]
             usual_spreads.append(fitted.usual_spreads[axis] if fitted else _usual(distances.sum(), n_cells.sum()))
             sampled = sample.cells[axis]
             of_errors = _log_means(np.bincount(sampled, errors / usual_error, size), np.bincount(sampled, None, size))
@@ -87,12 +87,26 @@ def _some_cells(only_links: bool, one_in: int, part: Dataset) -> ListBox:
     return listed.keep(keys.scrambled(listed.cells) % np.uint64(one_in) == 0)
 
 
-def _sums_of_entities(only_links: bool, axis: int, means: Array | None, part: Dataset) -> Array:
-    """Return two rows: each entity's cells, and the sum of their values or of their distances from its mean."""
+def _sums_of_entities(only_links: bool, part: Dataset) -> list[Array]:
+    """Return two rows for each axis: the number of each entity's cells, and the sum of their values."""
     listed = list_cells(part.local, only_links)
-    entities, size = listed.cells[axis], listed.shape[axis]
-    summed = listed.values if means is None else np.abs(listed.values - means[entities])
-    return np.array([np.bincount(entities, None, size), np.bincount(entities, summed, size)], np.float64)
+    return [
+        np.array([np.bincount(entities, None, size), np.bincount(entities, listed.values, size)], np.float64)
+        for entities, size in zip(listed.cells, listed.shape, strict=True)
+    ]
+
+
+def _distances_of_entities(only_links: bool, means: Sequence[Array], part: Dataset) -> list[Array]:
+    """For each axis, sum the distances of each entity's values from its mean."""
+    listed = list_cells(part.local, only_links)
+    return [
+        np.bincount(entities, np.abs(listed.values - of_axis[entities]), len(of_axis))
+        for entities, of_axis in zip(listed.cells, means, strict=True)
+    ]
+
+
+def _added_by_axis(ours: list[Array], theirs: list[Array]) -> list[Array]:
+    return [first + second for first, second in zip(ours, theirs, strict=True)]
 
 
 def _usual(total: float, n_sizes: float) -> float:
