@@ -106,6 +106,6 @@ def _few_directions(rows: Any) -> Array:
 def _count_cells(predictor: FittedPredictor, mode: str) -> Array | None:
     """Count each entity's cells of the target or, on another mode, its links in the side tables."""
     if mode in predictor.schema.target_modes:
-        return predictor.counts_of(mode)
+        return predictor.count_cells()[mode]
     counts = [slice_counts(table.shape, table.local.links()[0])[axis] for table, axis in _tables_on(predictor, mode)]
     return np.sum(counts, axis=0) if counts else None

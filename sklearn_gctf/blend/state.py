@@ -66,11 +66,10 @@ class FittedPredictor(PicklesFields):
         """Those that have been asked for, by mode."""
         return {}
 
-    def counts_of(self, mode: str) -> Array:
-        """Count the known cells of each entity of one of the target's modes."""
-        counts = self.tally.counts[mode] if self.tally else self.schema.layout().counts_of(mode)
-        assert counts is not None
-        return counts
+    def count_cells(self) -> dict[str, Array]:
+        """Count the known cells of each entity, for each mode of the target."""
+        counts = self.tally.counts if self.tally else self.schema.layout().count_links()
+        return {mode: counts[mode] for mode in self.schema.target_modes}
 
     @property
     def task(self) -> Task:

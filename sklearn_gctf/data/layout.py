@@ -58,11 +58,11 @@ class Layout(PicklesFields):
         links = np.empty((len(self.modes), 0), int) if self.links is None else listed_links(self.links, self.shape)
         return {pair: links[:, links[pair[0]] == links[pair[1]]] for pair in same_mode_pairs(self.modes)}
 
-    def counts_of(self, mode: str) -> Array | None:
-        """Count the links of each entity of a mode; None unless it has the mode and holds them."""
-        if self.links is None or mode not in self.modes:
-            return None
-        return self.counts_by_mode(slice_counts(self.shape, listed_links(self.links, self.shape)))[mode]
+    def count_links(self) -> dict[str, Array]:
+        """Count the links of each entity, by mode. Unless it holds them, there are no counts."""
+        if self.links is None:
+            return {}
+        return self.counts_by_mode(slice_counts(self.shape, listed_links(self.links, self.shape)))
 
     def counts_by_mode(self, by_axis: Sequence[Array]) -> dict[str, Array]:
         """Add up counts of links over the axes of each mode. An undirected link counts once for each end."""

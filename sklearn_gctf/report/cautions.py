@@ -7,7 +7,7 @@ from sklearn_gctf.blend.state import FittedPredictor
 from sklearn_gctf.evaluation.judges import LOWER_IS_BETTER
 from sklearn_gctf.report.evidence import Group
 from sklearn_gctf.report.examples import Lists
-from sklearn_gctf.report.inputs import FEW, degrees, unit
+from sklearn_gctf.report.inputs import FEW, unit
 from sklearn_gctf.report.words import cell_word, joined, plural
 
 _FEW_HELD_OUT, _MANY, _MOST = 200, 0.2, 0.5
@@ -62,7 +62,7 @@ def _is_behind_neighbours(group: Group) -> bool:
 
 def _of_data(predictor: FittedPredictor, lists: Lists) -> Iterator[Caution]:
     modes = predictor.schema.modes
-    for mode, n_cells in degrees(predictor).items():
+    for mode, n_cells in predictor.count_cells().items():
         if (share := (n_cells < FEW).mean()) > _MANY:
             why = (
                 f"{share:.0%} of them have fewer than {FEW} {unit(predictor)}s, and predictions for those are "

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_gctf._text import count, visible
-from sklearn_gctf._typing import Array
 from sklearn_gctf.blend.naming import noun
 from sklearn_gctf.blend.profile import Profile
 from sklearn_gctf.blend.state import FittedPredictor
@@ -41,11 +40,6 @@ def unit(predictor: FittedPredictor) -> str:
     return "link" if predictor.task.is_ranking else "record"
 
 
-def degrees(predictor: FittedPredictor) -> dict[str, Array]:
-    """Count the known cells of each entity, for each mode of the target."""
-    return {mode: predictor.counts_of(mode) for mode in predictor.schema.target_modes}
-
-
 def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:
     """Describe the target in a sentence or two."""
     layout, task, facts = predictor.schema.layout(), predictor.task, profile.datasets[predictor.schema.target]
@@ -72,7 +66,7 @@ def target_in_words(predictor: FittedPredictor, profile: Profile) -> str:
 def depths(predictor: FittedPredictor) -> list[Depth]:
     """Show how much is known about each entity."""
     by_mode = []
-    for mode, n_cells in degrees(predictor).items():
+    for mode, n_cells in predictor.count_cells().items():
         counts = np.histogram(n_cells, [*_BANDS.values(), np.inf])[0].tolist()
         bands = [(name, n, n / len(n_cells)) for name, n in zip(_BANDS, counts, strict=True)]
         by_mode.append(Depth(how_many(len(n_cells), mode), bands))

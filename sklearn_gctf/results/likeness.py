@@ -52,7 +52,7 @@ def rows_without_biases(fitted: Fitted, mode: str) -> Array | None:
 def embed_factors(fitted: Fitted, mode: str) -> Array:
     """Return the embeddings of a factorizer's mode."""
     of_mode, rows = ModeRows(fitted, mode).checked(), rows_without_biases(fitted, mode)
-    n_cells = fitted.schema.layout().counts_of(mode)
+    n_cells = fitted.schema.layout().count_links().get(mode)
     return with_doubt(directions(of_mode.matrix() if rows is None else rows), n_cells)
 
 
