@@ -212,9 +212,10 @@ class LinkPredictor(BaseScorer):
     ) -> "LinkPredictor":
         """Add rows to some of the fit's datasets, new entities included. On an unfitted model, this is `fit`.
 
-        It keeps the signals that the fit chose and their weights, and goes on from the fitted state, so `summary_` and
-        `gains_` still describe the last full fit. An update that fails or is interrupted leaves the earlier model
-        whole, and a request from another thread sees one of the two.
+        It keeps the signals that the fit chose, and goes on from the fitted state, so `summary_` and `gains_` still
+        describe the last full fit. The signals' weights stay too, except that for lists on a clock they follow the new
+        links. An update that fails or is interrupted leaves the earlier model whole, and a request from another thread
+        sees one of the two.
 
         Parameters
         ----------
