@@ -64,6 +64,11 @@ def known_factor(dataset: Dataset) -> Known:
     return values
 
 
+def mean_slice(factor: Known, axis: int) -> Known:
+    """Average a factor over an axis, which stays."""
+    return factor.mean(axis, keepdims=True)
+
+
 def described_rows(given: Dataset | None, fitted: Known, places: Array, mean: Callable[[Known, int], Known]) -> Known:
     """Return a description's rows for new entities, given where each was in the fit, or -1.
 

@@ -42,6 +42,14 @@ class Timeline(NamedTuple):
         """Flag the times outside the span."""
         return (times < self.first) | (times > self.now)
 
+    def with_outliers_first(self, events: Events) -> Events:
+        """Count the events outside the span as the oldest, since their true times are unknown."""
+        is_outlier = self.are_outliers(events.times)
+        if not is_outlier.any():
+            return events
+        times = np.where(is_outlier, self.first, events.times)
+        return Events.of_rows(events.shape, events.cells, times, events.values, events.weights, events.clock)
+
     def horizon(self, given: Any, events: Events, dataset: str) -> float:
         """Read a horizon for this clock. By default, it spans about the last tenth of the events."""
         if given is None:

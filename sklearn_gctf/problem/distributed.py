@@ -72,7 +72,4 @@ def _joined_spans(ours: tuple[float, float, int], theirs: tuple[float, float, in
 
 
 def _with_outliers_first(timeline: Timeline, part: Dataset) -> Dataset:
-    events = part.events
-    if events is None or not (is_outlier := timeline.are_outliers(events.times)).any():
-        return part
-    return replace(part, events=events.with_times(np.where(is_outlier, timeline.first, events.times)))
+    return replace(part, events=part.events and timeline.with_outliers_first(part.events))

@@ -91,16 +91,15 @@ def _check_question(target: Dataset, question: Question) -> None:
 
 
 def _with_useful_times(table: Dataset, must_have_times: bool) -> Dataset:
-    """Count outliers as the oldest rows, since their true times are unknown. Drop times that are all equal."""
+    """Count outliers as the oldest rows. Drop times that are all equal."""
     events = table.events
     assert events is not None
     if not len(events.times):
         return replace(table, events=None)
     timeline = Timeline.of(events)
-    is_outlier = timeline.are_outliers(events.times)
-    if is_outlier.any():
+    if timeline.are_outliers(events.times).any():
         warnings.warn(outlier_warning(table, timeline, "count as the oldest rows"), stacklevel=5)
-        events = events.with_times(np.where(is_outlier, timeline.first, events.times))
+        events = timeline.with_outliers_first(events)
     if timeline.span:
         return replace(table, events=events)
 

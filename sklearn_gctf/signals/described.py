@@ -14,7 +14,7 @@ from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box, sources
 from sklearn_gctf.data.encoding.sources import Source
 from sklearn_gctf.data.encoding.terms import Term
-from sklearn_gctf.data.known import Known, described_rows, known_factor
+from sklearn_gctf.data.known import Known, described_rows, known_factor, mean_slice
 from sklearn_gctf.data.new_entities.one_mode import NewRows
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence import encoders, records
@@ -48,9 +48,7 @@ class Described:
     def rows_of_new(self, rows: NewRows, schema: Schema) -> Any:
         """Return the same for new entities."""
         places = rows.entities.places_in(schema.entities[rows.mode])
-        known = source_rows(
-            self.source, rows, self.known, places, lambda factor, axis: factor.mean(axis, keepdims=True)
-        )
+        known = source_rows(self.source, rows, self.known, places, mean_slice)
         return as_matrix(known.astype(np.float32))
 
     def to_record(self) -> dict[str, Any]:

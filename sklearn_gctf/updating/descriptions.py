@@ -11,7 +11,7 @@ from sklearn_gctf.data.boxes.sparse_factor import as_matrix
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import Encoder, SimilarityEncoder
 from sklearn_gctf.data.encoding.similarity import Similarities
-from sklearn_gctf.data.known import Known, described_rows, known_factor
+from sklearn_gctf.data.known import Known, described_rows, known_factor, mean_slice
 from sklearn_gctf.data.labels.ids import positions_in
 from sklearn_gctf.errors import InputWarning
 
@@ -50,16 +50,12 @@ def add_described(held: Known, n_entities: int, encoded: Dataset | None, places:
     """Return a row for each entity, and the number of rows that some `encoded` ones, at these places, have changed."""
     in_fit = np.where(np.arange(n_entities) < held.shape[0], np.arange(n_entities), -1)
     held = held.astype(np.float64)
-    rows = before = described_rows(None, held, in_fit, _mean)
+    rows = before = described_rows(None, held, in_fit, mean_slice)
     if encoded is None or places is None:
         return rows, 0
     box = encoded.local.move([places, None], (n_entities, encoded.shape[1]))
-    rows = described_rows(replace(encoded, box=box), held, in_fit, _mean)
+    rows = described_rows(replace(encoded, box=box), held, in_fit, mean_slice)
     differences = abs(as_matrix(rows)[places] - as_matrix(before)[places])
     n_changed = np.count_nonzero(np.ravel((differences > _ROUNDING).sum(axis=1)))
     # Dense or sparse, as a fit would hold rows of this size.
     return known_factor(Dataset.unnamed(encoded.name, encoding.as_box(as_matrix(rows)))), int(n_changed)
-
-
-def _mean(factor: Known, axis: int) -> Known:
-    return factor.mean(axis, keepdims=True)

@@ -20,7 +20,8 @@ def add_events(table: Dataset, brought: Events) -> tuple[Events, Events]:
     assert held is not None
     brought = _with_outliers_moved(table, held, replace(brought, clock=held.clock))
     is_concerned = held.are_at(brought.cells)
-    is_repeat = _are_among(brought, held.take(is_concerned))
+    concerned = held.take(is_concerned)
+    is_repeat = _are_among(brought, concerned)
     if is_repeat.any():
         _warn_of_repeats(table, brought, is_repeat)
     fresh = brought.take(~is_repeat)
@@ -29,9 +30,7 @@ def add_events(table: Dataset, brought: Events) -> tuple[Events, Events]:
 
     is_kept = np.ones(len(held.times), bool)
     if table.duplicates == "last":  # where a value that is sent again with its old time is a correction
-        is_kept[is_concerned] = ~_share_a_moment(held.take(is_concerned), fresh) | _are_among(
-            held.take(is_concerned), brought
-        )
+        is_kept[is_concerned] = ~_share_a_moment(concerned, fresh) | _are_among(concerned, brought)
     return held.take(is_kept).followed_by(fresh), fresh
 
 
@@ -39,11 +38,10 @@ def _with_outliers_moved(table: Dataset, held: Events, brought: Events) -> Event
     """Count the rows that are far from all the others in time as the oldest, as a fit does."""
     timeline = Timeline.of(replace(held, times=np.append(held.times, brought.times)))
     timeline = timeline._replace(first=min(timeline.first, held.times.min()), now=max(timeline.now, held.times.max()))
-    is_outlier = timeline.are_outliers(brought.times)
-    if not is_outlier.any():
+    if not timeline.are_outliers(brought.times).any():
         return brought
     warnings.warn(outlier_warning(replace(table, events=brought), timeline, "count as the oldest rows"), stacklevel=7)
-    return brought.with_times(np.where(is_outlier, timeline.first, brought.times))
+    return timeline.with_outliers_first(brought)
 
 
 def _moments(events: Events) -> pd.DataFrame:

@@ -33,10 +33,6 @@ class Events:
         order = np.lexsort([*tie_breakers, times, keys.cell_keys(shape, cells)])
         return cls(shape, cells, times, values, weights, clock).take(order)
 
-    def with_times(self, times: Array) -> "Events":
-        """Give the rows other times, and sort them again."""
-        return Events.of_rows(self.shape, self.cells, times, self.values, self.weights, self.clock)
-
     def take(self, rows: Array) -> "Events":
         """Keep some rows, given by their positions or by flags."""
         weights = None if self.weights is None else self.weights[rows]
@@ -58,7 +54,7 @@ class Events:
 
     def are_at(self, cells: Array) -> Array:
         """Flag the rows of some cells."""
-        return keys.locate(self.shape, keys.union(self.shape, cells), self.cells) >= 0
+        return keys.are_among(self.shape, self.cells, cells)
 
     def followed_by(self, *others: "Events") -> "Events":
         """Join it with the rows of some others. Where only some have weights, the other rows count once."""

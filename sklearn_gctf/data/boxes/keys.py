@@ -109,6 +109,11 @@ def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
     return ordering.positions(listed, wanted)
 
 
+def are_among(shape: Shape, cells: Array, others: Array) -> Array:
+    """Flag the cells that another list has, which need not be sorted."""
+    return locate(shape, union(shape, others), cells) >= 0
+
+
 def union(shape: Shape, *lists: Array) -> Array:
     """Return the distinct cells of some lists, sorted."""
     cells = np.concatenate(lists, axis=1).astype(INDEX, copy=False)

@@ -74,13 +74,13 @@ def top_links(candidates: Candidates, listing: Listing, n_threads: int) -> pd.Da
     else:
         allowed = _allowed_of_listed(candidates, candidates.known_links(listing.known, listing.exclude_known), rules)
         cells, merits = allowed[places], sign * _scores_at(candidates, allowed)
-        best = first_of_groups(keys.keys_on(range(len(groups)), shape, cells), keys.cell_keys(shape, cells), merits, k)
+        best = _first_of_groups(keys.keys_on(range(len(groups)), shape, cells), keys.cell_keys(shape, cells), merits, k)
         cells, merits = cells[:, best], merits[best]
     positions = {axis: candidates.positions(axis, cells[order.index(axis)]) for axis in candidates.axes}
     return layout.to_frame(positions, score=candidates.predictions(sign * merits))
 
 
-def first_of_groups(groups: Array, tie_breakers: Array, merits: Array, k: int) -> Array:
+def _first_of_groups(groups: Array, tie_breakers: Array, merits: Array, k: int) -> Array:
     """Return the positions of the k entries of each group that have the highest merits, in that order."""
     order = np.lexsort((tie_breakers, -merits, groups))
     groups = groups[order]
@@ -91,7 +91,7 @@ def _allowed_of_listed(candidates: Candidates, known_links: Array, rules: list[R
     """Return the cells of `among` that may compete."""
     cells, shape = candidates.listed, candidates.ranked_shape
     assert cells is not None
-    is_out = keys.locate(shape, keys.union(shape, known_links), cells) >= 0
+    is_out = keys.are_among(shape, cells, known_links)
     for rule in rules:
         is_out |= rule(dict(zip(candidates.axes, cells, strict=True)))
     return cells.compress(~is_out, 1)
@@ -165,7 +165,7 @@ class _Search:
         if self._rows_a_group == 1:
             return flat, scores
         # A group may span several chunks. Sort what they found, and keep the first k of each group.
-        best = first_of_groups(flat // (self._rows_a_group * self._n_columns), flat, scores, self._k)
+        best = _first_of_groups(flat // (self._rows_a_group * self._n_columns), flat, scores, self._k)
         return flat[best], scores[best]
 
     def _chunk(self, start: int, stop: int) -> tuple[Array, Array]:
