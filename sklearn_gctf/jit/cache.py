@@ -10,16 +10,19 @@ import hashlib
 import inspect
 import os
 import sys
+import warnings
 from collections.abc import Callable
-from math import exp, log, sqrt
+from math import sqrt
 from pathlib import Path
+from typing import Any
 
 from sklearn_gctf._files import replacing
 from sklearn_gctf._forks import ForkSafeLock, delaying_forks
-from sklearn_gctf.jit.language import Kernel, define, interpreted
+from sklearn_gctf._version import __version__
+from sklearn_gctf.jit.language import Kernel, define, exp, interpreted, interpreted_function, log
 
 # Hand-written kernels import from here the names that the language gives them.
-__all__ = ["Kernel", "cache_folder", "compiled", "exp", "kernel", "log", "sqrt"]
+__all__ = ["Kernel", "cache_folder", "can_compile", "compiled", "exp", "kernel", "log", "sqrt"]
 
 _MODE = os.environ.get("SKLEARN_GCTF_KERNELS")
 is_interpreting = _MODE == "interpreted" or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
@@ -27,6 +30,11 @@ _SEAL_BYTES = hashlib.sha256().digest_size
 _interpreted = functools.cache(interpreted)
 _kernels: dict[str, Kernel] = {}
 _compiling = ForkSafeLock()
+_warned: dict[str, object] = {}
+_NO_SOURCE = (
+    "sklearn_gctf is installed without its .py files, from which some kernels are compiled, so NumPy and plain Python "
+    "do their work. That gives the same results, but is far slower on large data. Ship those files beside the bytecode."
+)
 
 
 def cache_folder() -> Path:
@@ -38,29 +46,75 @@ def cache_folder() -> Path:
     return Path(os.environ.get(variable) or Path.home() / default) / "sklearn_gctf"
 
 
-def compiled(source: str) -> Kernel:
-    """Return the function `kernel` of some source, compiled for the argument types in its `SIGNATURE`."""
+def compiled(source: str, twin: Kernel | None = None) -> Kernel:
+    """Return the function `kernel` of some source, compiled for the argument types in its `SIGNATURE`.
+
+    Where nothing can be compiled it runs as plain Python, unless it has a `twin`, which does the same on whole arrays.
+    """
     if is_interpreting:
         return _interpreted(source)
     if source not in _kernels:
+        if not can_compile():
+            return twin or _interpreted(source)
         with _compiling:
             if source not in _kernels:
                 _kernels[source] = _build(source)
     return _kernels[source]
 
 
-def kernel(signature: str) -> Callable[[Kernel], Kernel]:
+def can_compile() -> bool:
+    """Tell whether this process can run the code that it compiles. If not, warn once."""
+    obstacle = _obstacle()
+    if obstacle:
+        _warn_once(
+            "host",
+            f"Kernels cannot be compiled here ({obstacle}), so NumPy and plain Python do their work. That gives the "
+            'same results, but is far slower on large data. See "Without the compiler" in the manual.',
+        )
+    return not obstacle
+
+
+@functools.cache
+def _obstacle() -> str:
+    try:
+        with delaying_forks():
+            from sklearn_gctf.jit import machine
+
+            machine.check_host()
+    except (ImportError, OSError) as error:
+        return str(error).rstrip(".")
+    return ""
+
+
+def _warn_once(subject: str, message: str) -> None:
+    mine = object()
+    if _warned.setdefault(subject, mine) is mine:  # in one step, since several threads may get here
+        warnings.warn(message, stacklevel=2)
+
+
+def kernel(signature: str, twin: Kernel | None = None) -> Callable[[Kernel], Kernel]:
     """Compile a hand-written function on its first call. It may use only the names in `language.py`."""
 
     def decorate(function: Kernel) -> Kernel:
         @functools.cache
-        def source() -> str:
-            text = inspect.getsource(function)
+        def source() -> str | None:
+            try:
+                text = inspect.getsource(function)
+            except OSError:
+                return None
             # Cut off the decorator.
             body = text[text.index(f"def {function.__name__}(") :]
             return f"SIGNATURE = ({signature},)\n\n{body}\nkernel = {function.__name__}\n"
 
-        return functools.wraps(function)(lambda *arguments: compiled(source())(*arguments))
+        @functools.wraps(function)
+        def run(*arguments: Any) -> None:
+            if text := source():
+                return compiled(text, twin)(*arguments)
+            if not is_interpreting and can_compile():
+                _warn_once("source", _NO_SOURCE)
+            return (twin or interpreted_function(function))(*arguments)
+
+        return run
 
     return decorate
 
@@ -69,10 +123,14 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
 def _environment() -> str:
     """Describe everything besides its source that the machine code of a kernel depends on."""
     with delaying_forks():
-        from sklearn_gctf.jit import elementary, machine, primitives, translation
+        from sklearn_gctf.jit import elementary, expressions, language, machine, primitives, scope, translation
 
-    settings = machine.host(), _MODE == "checked", object.__basicsize__
-    return str(settings) + "".join(map(inspect.getsource, (elementary, machine, primitives, translation)))
+    settings = machine.host(), _MODE == "checked", object.__basicsize__, __version__
+    modules = elementary, expressions, language, machine, primitives, scope, translation
+    try:
+        return str(settings) + "".join(map(inspect.getsource, modules))
+    except OSError:  # bytecode alone is not being edited, so the version tells its compilers apart
+        return str(settings)
 
 
 def _build(source: str) -> Kernel:

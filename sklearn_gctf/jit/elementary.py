@@ -37,8 +37,10 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
 
 
 def log(builder: Any, x: Any) -> Any:
-    """Return the logarithm of a positive, normal float."""
+    """Return the logarithm of x, or of the least normal float if that is more."""
     form = _FORMATS[str(x.type)]
+    least = x.type(2.0 ** (1 - form.bias))
+    x = builder.select(builder.fcmp_ordered("<", x, least), least, x)
     bits, shift = builder.bitcast(x, form.integer), form.integer(form.mantissa)
     # x = m * 2**e with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).
     root_of_half = form.integer(int((form.bias - 2 + math.sqrt(2)) * 2**form.mantissa))

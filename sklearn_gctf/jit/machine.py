@@ -9,16 +9,27 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from sklearn_gctf.jit.language import ArrayType, Kernel
+from sklearn_gctf.jit.language import ArrayType, Fault, Kernel
 
 _C_TYPES = {int: ctypes.c_int64, np.float32: ctypes.c_float, np.float64: ctypes.c_double}
+_ERRORS = {
+    Fault.INDEX: (IndexError, "has an index out of bounds"),
+    Fault.DIVISION: (ZeroDivisionError, "divides a whole number by zero"),
+    Fault.OVERFLOW: (OverflowError, "has a whole number out of range"),
+    Fault.STEP: (NotImplementedError, "has a loop that does not count upwards"),
+}
+
+
+def check_host() -> None:
+    """Raise an `OSError` if compiled code cannot run here. Where memory may not be run, it would end the process."""
+    if ctypes.sizeof(ctypes.c_void_p) != 8:
+        raise OSError("they need a 64-bit Python")
+    llvm.check_jit_execution()
 
 
 @functools.cache
 def host() -> tuple[str, str, str, str]:
     """Describe the system, the CPU, its features and the compiler: all that machine code depends on."""
-    if ctypes.sizeof(ctypes.c_void_p) != 8:
-        raise RuntimeError("Kernels need a 64-bit Python. Install one, or set SKLEARN_GCTF_KERNELS=interpreted.")
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -69,8 +80,8 @@ def load_kernel(object_file: bytes, symbol: str, signature: Sequence[Any]) -> Ke
             is_like = isinstance(array, np.ndarray) and array.dtype == dtype and array.ndim == ndim
             if not (is_like and (array.flags.carray if is_written else array.flags.c_contiguous)):
                 raise TypeError(f"Argument {n} of the kernel {symbol} is not a C-ordered {signature[n]}.")
-        # It returns 1 if it was compiled with bounds checking, and an index failed it.
-        if function(*arguments):
-            raise IndexError(f"The kernel {symbol} has an index out of bounds.")
+        if status := function(*arguments):
+            error, cause = _ERRORS[Fault(status)]
+            raise error(f"The kernel {symbol} {cause}.")
 
     return run

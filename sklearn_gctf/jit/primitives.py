@@ -4,10 +4,13 @@ Every integer is widened to 64 bits as it is read. A float32 that meets a float6
 """
 
 from collections.abc import Callable, Sequence
+from enum import Flag, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+
+from sklearn_gctf.jit.language import ArrayType, Fault
 
 # Not "nnan" or "ninf": those would hide a NaN.
 FAST_MATH = ("reassoc", "contract", "nsz", "arcp")
@@ -15,7 +18,7 @@ FLAG, STATUS, INTEGER, SINGLE, DOUBLE = ir.IntType(1), ir.IntType(32), ir.IntTyp
 POINTER = ir.IntType(8).as_pointer()
 
 _WIDENING = FLAG, INTEGER, SINGLE, DOUBLE
-_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "//": "sdiv", "%": "srem", "|": "or_", "&": "and_", ">>": "ashr"}
+_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", "|": "or_", "&": "and_"}
 _ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 
 
@@ -35,12 +38,40 @@ class ArrayView(NamedTuple):
     data: Any
     dtype: np.dtype
     shape: tuple[Any, ...]
+    is_written: bool = False
+
+
+class Kind(Flag):
+    """What an expression stands for."""
+
+    FLAG = auto()
+    WHOLE = auto()
+    FLOAT = auto()
+    VECTOR = auto()
+    ARRAY = auto()
+    TUPLE = auto()  # or a call that returns nothing, which is as an empty one
+
+
+def kind_of(value: Any) -> Kind:
+    """Tell what a value is."""
+    if isinstance(value, tuple):
+        return Kind.ARRAY if isinstance(value, ArrayView) else Kind.TUPLE
+    if isinstance(value.type, ir.VectorType):
+        return Kind.VECTOR
+    if isinstance(value.type, ir.IntType):
+        return Kind.FLAG if value.type == FLAG else Kind.WHOLE
+    return Kind.FLOAT
 
 
 class Builder(ir.IRBuilder):
-    """Writes one function, which returns 1 if it `checks_bounds` and an index is outside its array."""
+    """Writes one function, which returns 0 or a `Fault`. It looks at indices only if it `checks_bounds`."""
 
     checks_bounds = False
+
+    def fail_if(self, condition: Any, fault: Fault) -> None:
+        """End the kernel where it could not do what Python does."""
+        with self.if_then(condition, likely=False):
+            self.ret(STATUS(fault.value))
 
     def converted(self, value: Any, kind: Any) -> Any:
         """Convert a number or a vector. A number that becomes a vector fills its lanes."""
@@ -58,6 +89,7 @@ class Builder(ir.IRBuilder):
         if value.type == INTEGER:
             return (self.trunc if isinstance(kind, ir.IntType) else self.sitofp)(value, kind)
         if kind == INTEGER:
+            self.fail_if(self.fcmp_unordered(">=", self.intrinsic("fabs", value), value.type(2.0**63)), Fault.OVERFLOW)
             return self.fptosi(value, kind)
         return (self.fpext if _element(kind) == DOUBLE else self.fptrunc)(value, kind)
 
@@ -68,12 +100,24 @@ class Builder(ir.IRBuilder):
         counts = [value.type.count for value in values if isinstance(value.type, ir.VectorType)]
         return ir.VectorType(widest, counts[0]) if counts else widest
 
+    @staticmethod
+    def are_alike(a: Any, b: Any) -> bool:
+        """Tell whether two values mean the same in their common type: two flags, numbers, or vectors of one width."""
+        if kind_of(a) == kind_of(b) == Kind.VECTOR:
+            return a.type.count == b.type.count
+        return kind_of(a) == kind_of(b) or kind_of(a) | kind_of(b) == Kind.WHOLE | Kind.FLOAT
+
     def _alike(self, *values: Any) -> list[Any]:
         kind = self.common_type(*values)
         return [self.converted(value, kind) for value in values]
 
     def arithmetic(self, sign: str, a: Any, b: Any) -> Any:
-        """Apply an operator. Whole numbers are divided towards zero."""
+        """Apply an operator."""
+        if sign in ("//", "%"):
+            return self._divmod(a, b)[sign == "%"]
+        if sign == ">>":  # LLVM leaves a longer shift undefined
+            self.fail_if(self.compared("<", b, INTEGER(0)), Fault.OVERFLOW)
+            return self.ashr(a, self.extreme("<", b, INTEGER(63)))
         kind = self.common_type(a, b)
         if isinstance(kind, ir.IntType) and sign not in ("|", "&"):
             # Flags count as whole numbers, and `/` and `**` give floats.
@@ -85,6 +129,16 @@ class Builder(ir.IRBuilder):
         if sign == "**":  # the C library's: LLVM takes its own to be cheap, and calls it even from a branch not taken
             return self._call("pow" if kind == DOUBLE else "powf", kind, (a, b), ())
         return getattr(self, _ON_FLOATS[sign])(a, b, flags=FAST_MATH)
+
+    def _divmod(self, a: Any, b: Any) -> tuple[Any, Any]:
+        """Divide whole numbers, rounding down. The processor rounds towards zero, and traps where it has no answer."""
+        self.fail_if(self.compared("==", b, INTEGER(0)), Fault.DIVISION)
+        is_lowest = self.compared("==", a, INTEGER(-(2**63)))
+        self.fail_if(self.and_(is_lowest, self.compared("==", b, INTEGER(-1))), Fault.OVERFLOW)
+        quotient, rest = self.sdiv(a, b), self.srem(a, b)
+        have_other_signs = self.compared("<", self.xor(rest, b), INTEGER(0))
+        went_up = self.and_(self.compared("!=", rest, INTEGER(0)), have_other_signs)
+        return self.sub(quotient, self.zext(went_up, INTEGER)), self.select(went_up, self.add(rest, b), rest)
 
     def compared(self, sign: str, a: Any, b: Any) -> Any:
         """Compare two numbers. As in Python, a NaN differs from everything."""
@@ -129,11 +183,18 @@ class Builder(ir.IRBuilder):
         name = f"llvm.vector.reduce.fadd.v{vector.type.count}{number.intrinsic_name}"
         return self._call(name, number, [number(-0.0), vector], FAST_MATH)
 
-    def prefetch(self, array: ArrayView, at: Any) -> None:
+    def claim(self, counter: ArrayView) -> Any:
+        """Add one to a counter atomically, and return what it was."""
+        if counter.dtype != np.int64 or len(counter.shape) != 1 or not counter.is_written:
+            raise NotImplementedError("A kernel can claim only from a counter of the type `writes(int64)`.")
+        return self.atomic_rmw("add", self.indexed(counter, INTEGER(0)).data, INTEGER(1), "monotonic")
+
+    def prefetch(self, array: ArrayView, at: Any) -> tuple[()]:
         """Ask the cache for an entry."""
         address = self.bitcast(self.gep(array.data, [at], source_etype=number_type(array.dtype)), POINTER)
         # The flags say: for reading, keep it in every level of the cache, and it is data.
         self._call("llvm.prefetch.p0", ir.VoidType(), [address, STATUS(0), STATUS(3), STATUS(1)])
+        return ()
 
     def _call(self, name: str, result: Any, values: Sequence[Any], flags: Sequence[str] = ()) -> Any:
         function = self.module.globals.get(name)
@@ -147,8 +208,7 @@ class Builder(ir.IRBuilder):
     def _check(self, index: Any, length: Any) -> None:
         if self.checks_bounds:
             # Compared as unsigned, a negative index is a huge one.
-            with self.if_then(self.icmp_unsigned(">=", index, length), likely=False):
-                self.ret(STATUS(1))
+            self.fail_if(self.icmp_unsigned(">=", index, length), Fault.INDEX)
 
     def indexed(self, array: ArrayView, index: Any) -> ArrayView:
         """Select along the first axis."""
@@ -157,17 +217,19 @@ class Builder(ir.IRBuilder):
         n_entries = index
         for size in rest:
             n_entries = self.arithmetic("*", n_entries, size)
-        return ArrayView(self._moved(array, n_entries), array.dtype, tuple(rest))
+        return array._replace(data=self._moved(array, n_entries), shape=tuple(rest))
 
     def sliced(self, array: ArrayView, start: Any, stop: Any) -> ArrayView:
         """Select some entries of a vector. As in Python, a slice ends where the array does."""
         (length,) = array.shape
         self._check(start, self.add(length, INTEGER(1)))
-        data = self._moved(array, start)
-        end = self.extreme("<", stop, length)
-        return ArrayView(data, array.dtype, (self.sub(end, start),))
+        self._check(stop, INTEGER(2**63 - 1))
+        end = self.extreme(">", self.extreme("<", stop, length), start)
+        return array._replace(data=self._moved(array, start), shape=(self.sub(end, start),))
 
     def _lanes_at(self, array: ArrayView, at: Any, width: int) -> tuple[Any, Any]:
+        if array.dtype.kind != "f" or len(array.shape) != 1:
+            raise NotImplementedError("A kernel can keep vectors only in a flat array of floats.")
         self._check(self.add(at, INTEGER(width - 1)), *array.shape)
         kind = ir.VectorType(number_type(array.dtype), width)
         return self.bitcast(self.indexed(array, at).data, kind.as_pointer()), kind
@@ -181,6 +243,10 @@ class Builder(ir.IRBuilder):
 
     def write(self, entry: ArrayView, value: Any) -> None:
         """Set the number in a view that has no axis left."""
+        if entry.dtype.kind != "f" and entry.dtype.itemsize < 8 and self.checks_bounds:
+            bounds = np.iinfo(entry.dtype)
+            self.fail_if(self.compared("<", value, INTEGER(bounds.min)), Fault.OVERFLOW)
+            self.fail_if(self.compared(">", value, INTEGER(bounds.max)), Fault.OVERFLOW)
         self.store(self.converted(value, number_type(entry.dtype)), entry.data)
 
     def read_lanes(self, array: ArrayView, at: Any, width: int) -> Any:
@@ -188,13 +254,17 @@ class Builder(ir.IRBuilder):
         address, kind = self._lanes_at(array, at, width)
         return self.load(address, align=array.dtype.itemsize, typ=kind)
 
-    def write_lanes(self, array: ArrayView, at: Any, vector: Any) -> None:
+    def write_lanes(self, array: ArrayView, at: Any, vector: Any) -> tuple[()]:
         """Write a vector to consecutive entries."""
+        if not array.is_written:
+            raise NotImplementedError("A kernel can store only in an array that it `writes`.")
         address, kind = self._lanes_at(array, at, vector.type.count)
         self.store(self.converted(vector, kind), address, align=array.dtype.itemsize)
+        return ()
 
-    def view_of(self, array: Any, dtype: np.dtype, ndim: int) -> ArrayView:
+    def view_of(self, array: Any, kind: ArrayType) -> ArrayView:
         """Read the fields of a NumPy array: `data`, `nd` and `dimensions` follow the head of every Python object."""
+        dtype, ndim, is_written = kind
         head = self.gep(array, [INTEGER(object.__basicsize__)], source_etype=ir.IntType(8))
         fields = self.bitcast(head, POINTER.as_pointer())
         data, sizes = (self.load(self.gep(fields, [INTEGER(n)], source_etype=POINTER), typ=POINTER) for n in (0, 2))
@@ -203,4 +273,5 @@ class Builder(ir.IRBuilder):
             self.bitcast(data, number_type(dtype).as_pointer()),
             dtype,
             tuple(self.read(self.indexed(shape, INTEGER(axis))) for axis in range(ndim)),
+            is_written,
         )

@@ -7,7 +7,7 @@ import queue
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any, TypeVar
 
 import joblib
@@ -59,8 +59,11 @@ class _OpenMPCap:
     @staticmethod
     def _is_dasks() -> bool:
         # Inside a worker the cap is meant. In a driver, it is Dask's if all that Dask writes for its workers is there.
-        worker = getattr(sys.modules.get("distributed"), "Worker", None)
-        if worker is None or worker._instances:
+        get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)
+        if get_worker is None:
+            return False
+        with suppress(ValueError):  # which says that there is none
+            get_worker()
             return False
         written = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
         is_all_set = all(name in os.environ for name, value in written.items() if value)

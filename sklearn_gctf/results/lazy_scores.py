@@ -7,6 +7,7 @@ import pandas as pd
 
 from sklearn_gctf.data.partitioned import cluster
 from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.data.read.tabular import without_rows
 from sklearn_gctf.jit.blas import serial_blas
 from sklearn_gctf.results.view import View
 
@@ -16,7 +17,7 @@ def lazy_scores(view: View, cells: Any, unknown: str, return_std: bool) -> Any:
     frame, table = (cells.frame, cells.over(None)) if isinstance(cells, Table) else (cells, None)
     request = replace(view, layout=view.layout.without_links()), table, unknown, return_std
     # Scoring no rows checks the columns now, and not at the user's `compute`.
-    scores = frame.map_partitions(_score, cluster.constant(request), meta=_score(frame._meta, request))
+    scores = frame.map_partitions(_score, cluster.constant(request), meta=_score(without_rows(frame), request))
     return (scores["score"], scores["std"]) if return_std else scores["score"]
 
 

@@ -95,10 +95,52 @@ def test_a_condition_guards_the_reads_after_it():
         checking_bounds("    out[0, 0] = n > 0 and x[len(x)] > 0", "unguarded")(*arguments("float64"))
 
 
-@pytest.mark.parametrize("line", ["return", "out[0, 0] = sum(x)", "out[0, 0] = x.size", "y = x[1:]", "n = 0.5"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "return",
+        "out[0, 0] = sum(x)",
+        "out[0, 0] = x.size",
+        "y = x[1:]",
+        "n = 0.5",
+        "for i in range(3, 0, -1): n = i",
+        "for i in range(3): n = i\n    else: n = 0",
+        "for i in range(a): n = i",
+        "x[0] = 1",
+        "store(x, 0, splat(a))",
+        "n = claim(signed)",
+        "a = x[a]",
+        "a = x[0, 0]",
+        "a = total(load(signed, 0))",
+        "a = real(a, a)",
+        "n = 99999999999999999999",
+        "a = 'text'",
+        "a = prefetch(x, 0)",
+        "a, n = 1, 2, 3",
+        "if n: y = 1.0\n    a = y",
+        "len = 3\n    n = len(x)",
+    ],
+)
 def test_what_it_cannot_translate_is_refused(line):
     with pytest.raises(NotImplementedError, match="kernel"):
         compiled(f"real = float64{HEAD}    {line}")
+
+
+@pytest.mark.parametrize(
+    "line, error",
+    [
+        ("out[0, 0] = n // signed[6]", ZeroDivisionError),
+        ("out[0, 0] = n % signed[6]", ZeroDivisionError),
+        ("out[0, 0] = (n - 9223372036854775807 - 8) // signed[5]", OverflowError),
+        ("out[0, 0] = x[int64(x[1])]", OverflowError),
+        ("out[0, 0] = n >> signed[0]", OverflowError),
+        ("for i in range(0, 3, signed[6]): out[0, 0] = i", NotImplementedError),
+        ("for i in range(3, 0, signed[5]): out[0, 0] = i", NotImplementedError),
+    ],
+)
+def test_what_would_crash_or_hang_the_process_raises_an_error(line, error):
+    with pytest.raises(error, match="kernel"):
+        compiled(f"real = float64{HEAD}    {line}")(*arguments("float64"))
 
 
 @pytest.mark.parametrize(

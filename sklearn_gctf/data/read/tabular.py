@@ -50,11 +50,19 @@ def is_column(value: Any) -> bool:
     return isinstance(value, pd.Series) or isinstance(_foreign(value), nw.Series)
 
 
+def without_rows(dask_frame: Any) -> pd.DataFrame:
+    """Return the columns and the index of a Dask frame, as an empty pandas one."""
+    with delaying_forks():
+        from dask.dataframe.utils import make_meta
+
+    return make_meta(dask_frame)
+
+
 def column_names(frame: Any) -> list[Any]:
     """List a frame's columns, and the named levels of its index, without computing it."""
     if (foreign := _foreign(frame)) is not None:
         return foreign.collect_schema().names()
-    frame = frame._meta if _is_dask_frame(frame) else frame
+    frame = without_rows(frame) if _is_dask_frame(frame) else frame
     return [*(name for name in frame.index.names if name is not None), *frame.columns]
 
 
