@@ -26,12 +26,6 @@ class BlendScores(Scores):
     bits: tuple[Array, ...]  # of each entity, for each axis
     response: Callable[[Array], Array] | None = None
 
-    @classmethod
-    def rescaled(cls, scores: Scores, slope: float, intercept: float) -> "BlendScores":
-        """Put one signal on another scale."""
-        bits = tuple(np.broadcast_to(0, size) for size in scores.shape)
-        return cls((scores,), np.array([[slope]]), np.array([intercept]), (None,), bits)
-
     @property
     def shape(self) -> Shape:
         """The size of each axis."""

@@ -41,6 +41,13 @@ class ScoredCells(NamedTuple):
     weights: Array
     blocks: Array
 
+    def with_few_zeros(self, most: float) -> "ScoredCells":
+        """Keep the first of some shuffled zeros, which then stand for more."""
+        is_zero, most = self.values == 0, math.ceil(most)
+        is_kept = ~is_zero | (is_zero.cumsum() <= most)
+        weights = np.where(is_zero, self.weights * max(is_zero.sum() / most, 1), self.weights)
+        return ScoredCells(self.cells[:, is_kept], self.values[is_kept], weights[is_kept], self.blocks[is_kept])
+
 
 class Fold(NamedTuple):
     """The target as a trial sees it, and the cells that judge the trial."""

@@ -1,5 +1,6 @@
 """Measure a blend on held-out cells, under many weightings of their blocks at once."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
@@ -16,6 +17,7 @@ Figures = dict[str, Array]
 LOWER_IS_BETTER = "RMSE", "MAE"
 
 _N_RESAMPLES = 96
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def draw_weightings(random: np.random.Generator) -> Array:
@@ -43,13 +45,22 @@ class Sheet(NamedTuple):
     blocks: Array
     queries: Array | None = None  # in rising order, if the cells compete in lists
     entities: Array | None = None  # and the entity of each on the axis that those run along
+    appeals: Array | None = None  # how much each has to teach a blend, if it is a zero
 
-    def among(self, blocks: Array) -> "Sheet":
-        """Keep the cells of the flagged blocks."""
+    def among(self, blocks: Array, most_zeros: float = math.inf) -> "Sheet":
+        """Keep the cells of the flagged blocks, but only so many zeros. Each is drawn by its appeal."""
         kept = np.flatnonzero(blocks[self.blocks])
+        weights, is_zero = self.weights[kept], self.values[kept] == 0
+        if np.count_nonzero(is_zero) > most_zeros:
+            appeals = np.ones(len(kept)) if self.appeals is None else self.appeals[kept].astype(np.float64)
+            chances = np.where(is_zero, np.minimum(appeals * (most_zeros / (appeals @ is_zero)), 1), 1)
+            # A cell's luck is always the same, so that the mixes that are compared learn from the same ones.
+            turns = kept * _GOLDEN_RATIO
+            is_drawn = turns - np.floor(turns) < chances
+            kept, weights = kept[is_drawn], weights[is_drawn] / chances[is_drawn]
         scores = {number: of_signal[kept] for number, of_signal in self.scores.items()}
         queries = None if self.queries is None else self.queries[kept]
-        return Sheet(scores, self.values[kept], self.weights[kept], self.blocks[kept], queries)
+        return Sheet(scores, self.values[kept], weights, self.blocks[kept], queries)
 
 
 def mean_by_block(sums: Array, counts: Array, weightings: Array) -> Array:

@@ -14,6 +14,7 @@ from sklearn_gctf.data.layout import Layout
 from sklearn_gctf.evaluation import list_metrics
 from sklearn_gctf.evaluation.folds import N_BLOCKS, Fold, ScoredCells, blocks_by_hash
 from sklearn_gctf.evaluation.judges import Figures, Judge, Sheet, Trial, TrialScores, mean_by_block
+from sklearn_gctf.evaluation.list_rivals import weigh_above, weigh_rivals
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.problem.problem import Problem
 
@@ -21,10 +22,9 @@ _K = 10
 HIT_RATE = f"hit rate@{_K}"
 """The share of the lists that have a held-out link near their top; with three axes, the share of those links."""
 
-_N_LEADING, _N_NEAR, _N_DRAWN = 24, 512, 48  # rivals: the best of each signal, its next best, and a sample
-_MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 4000, 600, 2**27  # over all the folds and axes
-_MOST_ZEROS = 30_000  # among the held-out cells, over all the folds
-_TILE_CELLS = 2**20
+_MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 2500, 600, 2**26  # over all the folds and axes
+_MOST_ZEROS = 20_000  # among the held-out cells, over all the folds
+_TILE_CELLS = 2**19
 
 
 class _Lists(NamedTuple):
@@ -45,11 +45,16 @@ class ListJudge(Judge):
     """Known entities, where the links to find are among the zeros."""
 
     def __init__(
-        self, problem: Problem, folds: Sequence[Fold], random: np.random.Generator, n_threads: int = 1
+        self,
+        problem: Problem,
+        folds: Sequence[Fold],
+        random: np.random.Generator,
+        n_threads: int = 1,
+        effort: float = 1,
     ) -> None:
         layout, self._n_threads = problem.schema.layout(), n_threads
         axes = ranked_axes(layout)
-        by_fold = [_with_few_zeros(fold.groups[None], _MOST_ZEROS // len(folds)) for fold in folds]
+        by_fold = [fold.groups[None].with_few_zeros(effort * _MOST_ZEROS / len(folds)) for fold in folds]
         if layout.is_graph:
             # One half's links are steps to the other's, so the halves err together, as if there were only one.
             self.error_scale = math.sqrt(2)
@@ -62,7 +67,7 @@ class ListJudge(Judge):
         for number, (fold, held) in enumerate(zip(folds, by_fold, strict=True)):
             for axis in axes:
                 n_queries = np.clip(_MOST_SCORES // layout.shape[axis], _FEWEST_QUERIES, _MOST_QUERIES)
-                n_queries //= len(folds) * len(axes)
+                n_queries = int(effort * n_queries) // (len(folds) * len(axes))
                 wanted, blocks = _links_to_find(layout, fold, held, axis)
                 links = _no_rivals(problem, fold, wanted)
                 self._lists += _draw_lists(number, fold.visible.local, axis, wanted, blocks, links, n_queries, random)
@@ -88,6 +93,7 @@ class ListJudge(Judge):
             np.concatenate([sheet.blocks for sheet in sheets]),
             np.concatenate([first + sheet.queries for first, sheet in zip(self._firsts, sheets, strict=False)]),
             np.concatenate([sheet.entities for sheet in sheets]),
+            np.concatenate([sheet.appeals for sheet in sheets]),
         )
 
     def scores_on(self, sheet: Sheet, trials: TrialScores) -> Mapping[int, Array]:
@@ -98,7 +104,8 @@ class ListJudge(Judge):
         def score(place: int) -> dict[int, Array]:
             lists, span = self._lists[place], slice(ends[place], ends[place + 1])
             at = queries[span] - self._firsts[place], entities[span]
-            return {number: tile[at].astype(np.float32) for number, tile in _tiles(lists, trials[lists.fold]).items()}
+            places = np.ravel_multi_index(at, lists.wanted.shape)
+            return {number: _read(tile, places, *at) for number, tile in _tiles(lists, trials[lists.fold]).items()}
 
         by_lists = map_in_order(score, range(len(self._lists)), self._n_threads)
         return {number: np.concatenate([scores[number] for scores in by_lists]) for number in trials[0]}
@@ -110,24 +117,9 @@ class ListJudge(Judge):
             return dict.fromkeys([metric, "AUC", HIT_RATE], np.full(weightings.shape[1], np.nan))
         is_link = sheet.values != 0
         queries, blocks = sheet.queries[is_link], sheet.blocks[is_link]
-        # Cells are put in order by query, and then from the highest score down.
-        levels = np.unique(-scores, return_inverse=True)[1]
-        places = sheet.queries * len(scores) + levels
-        by_place = np.argsort(places[~is_link], kind="stable")
-        rival_places, weight_before = (
-            places[~is_link][by_place],
-            np.append(0, sheet.weights[~is_link][by_place].cumsum()),
-        )
-
-        def weight_up_to(wanted: Array, side: str = "left") -> Array:
-            return weight_before[np.searchsorted(rival_places, wanted, side)]  # type: ignore[call-overload]
-
-        before_query = weight_up_to(queries * len(scores))
-        n_rivals = np.maximum(weight_up_to((queries + 1) * len(scores)) - before_query, 1)
-        n_above = (
-            weight_up_to(places[is_link]) + weight_up_to(places[is_link], "right")
-        ) / 2 - before_query  # a tie counts half
-        n_above = n_above.round(6)
+        rival_weights = np.where(is_link, 0, sheet.weights)
+        n_rivals = np.maximum(np.bincount(sheet.queries, rival_weights)[queries], 1)
+        n_above = weigh_above(scores, rival_weights, sheet.queries, np.flatnonzero(is_link)).round(6)
 
         n_missed = np.concatenate([lists.n_missed for lists in self._lists])
         n_links = np.bincount(queries, minlength=len(n_missed)) + n_missed
@@ -189,14 +181,6 @@ def _no_rivals(problem: Problem, fold: Fold, wanted: Array) -> Array:
     return wanted if problem.schema.repeats else np.hstack([fold.visible.local.links()[0], wanted])
 
 
-def _with_few_zeros(held: ScoredCells, most: int) -> ScoredCells:
-    """Keep the first of some shuffled zeros, which then stand for more."""
-    is_zero = held.values == 0
-    is_kept = ~is_zero | (is_zero.cumsum() <= most)
-    weights = np.where(is_zero, held.weights * max(is_zero.sum() / most, 1), held.weights)
-    return ScoredCells(held.cells[:, is_kept], held.values[is_kept], weights[is_kept], held.blocks[is_kept])
-
-
 def _blocks_of_queries(cells: Array, axis: int) -> Array:
     return blocks_by_hash(np.delete(cells, axis, axis=0))
 
@@ -254,33 +238,18 @@ def _score_with_rivals(lists: _Lists, trials: Mapping[int, Trial]) -> Sheet:
     tiles = _tiles(lists, trials)
     is_open = ~(lists.linked.toarray() | lists.absent)
     contenders = [tiles[number] for number, trial in trials.items() if trial.singles_out]
-    weights = _weigh_rivals(contenders, is_open, np.random.default_rng(lists.seed))
+    weights, appeals = weigh_rivals(contenders, is_open, np.random.default_rng(lists.seed))
     wanted = lists.wanted.toarray()
     weights[wanted > 0] = 1
-    at = np.nonzero(weights > 0)
-    scores = {number: tile[at].astype(np.float32) for number, tile in tiles.items()}
-    is_wanted = wanted[at] > 0
-    blocks = np.where(is_wanted, wanted[at] - 1, lists.blocks[at[0]])
-    return Sheet(scores, 1.0 * is_wanted, weights[at].astype(np.float64), blocks, at[0], at[1].astype(keys.INDEX))
+    places = np.flatnonzero(weights > 0)
+    queries, entities = np.divmod(places, is_open.shape[1])
+    scores = {number: _read(tile, places, queries, entities) for number, tile in tiles.items()}
+    of_wanted = wanted.take(places)
+    blocks = np.where(of_wanted > 0, of_wanted - 1, lists.blocks[queries])
+    values, weights = 1.0 * (of_wanted > 0), weights.take(places).astype(np.float64)
+    return Sheet(scores, values, weights, blocks, queries, entities.astype(keys.INDEX), appeals.take(places))
 
 
-def _weigh_rivals(tiles: Sequence[Array], is_open: Array, random: np.random.Generator) -> Array:
-    """Return how many rivals each cell stands for, which for most is none.
-
-    Each signal's leading rivals count once. One sample stands for those that come near them, and one for all the rest.
-    """
-    n_queries, n_entities = is_open.shape
-    if n_entities <= _N_LEADING + 3 * _N_DRAWN:
-        return is_open.astype(np.float32)
-    rows = np.arange(n_queries)[:, None]
-    is_leading, is_near = np.zeros((2, *is_open.shape), bool)
-    n_near = min(_N_NEAR, n_entities // 4)
-    for tile in tiles:
-        demerits = np.where(is_open, -tile, np.inf).astype(np.float32, copy=False)
-        near = np.argpartition(demerits, n_near)[:, :n_near]
-        is_near[rows, near] = True
-        is_leading[rows, near[rows, np.argpartition(demerits[rows, near], _N_LEADING)[:, :_N_LEADING]]] = True
-    n_of_near = (is_near.sum(axis=1, keepdims=True) / _N_DRAWN).clip(1).astype(np.float32)
-    weights = np.where(is_near, n_of_near, np.float32(n_entities / _N_DRAWN))
-    weights[is_leading] = 1
-    return weights * (is_open & (random.random(is_open.shape, np.float32) * weights < 1))
+def _read(tile: Array, places: Array, queries: Array, entities: Array) -> Array:
+    """Read some cells of a tile: by their places in C order if it has that, which is several times faster."""
+    return (tile.take(places) if tile.flags.c_contiguous else tile[queries, entities]).astype(np.float32, copy=False)

@@ -105,7 +105,14 @@ class Formulation:
         setup, weight = self.setup, self.weights[name]
         if isinstance(setup.losses[name], Softmax):
             return softmax.loss_of_fit(part, setup.model.modes[name], dict(setup.known), weight, ridges)
-        return DatasetLoss(part.engine, part.lowered, setup.losses[name], weight)
+        return DatasetLoss(part.engine, part.lowered, setup.losses[name], weight, self._beside_single(name))
+
+    def _beside_single(self, dataset: str) -> frozenset[str]:
+        """Find the fitted factors that weigh the columns of a known factor of float32."""
+        equation, known = self.setup.model.equation(dataset), self.setup.known
+        singles = [use for use in equation.uses if use.factor in known and known[use.factor].dtype == np.float32]
+        columns = {index for use in singles for index in use.indices if index not in equation.axes}
+        return frozenset(use.factor for use in equation.uses if use.factor not in known and columns & set(use.indices))
 
     def _part(self, dataset: Dataset, seed: int, n_threads: int) -> Part:
         setup, name, summary = self.setup, dataset.name, dataset.box.summary

@@ -64,6 +64,8 @@ def compiled(source: str, twin: Kernel | None = None) -> Kernel:
 
 def can_compile() -> bool:
     """Tell whether this process can run the code that it compiles. If not, warn once."""
+    if is_interpreting:
+        return False
     obstacle = _obstacle()
     if obstacle:
         _warn_once(
@@ -110,7 +112,7 @@ def kernel(signature: str, twin: Kernel | None = None) -> Callable[[Kernel], Ker
         def run(*arguments: Any) -> None:
             if text := source():
                 return compiled(text, twin)(*arguments)
-            if not is_interpreting and can_compile():
+            if can_compile():
                 _warn_once("source", _NO_SOURCE)
             return (twin or interpreted_function(function))(*arguments)
 

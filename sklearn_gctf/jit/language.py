@@ -4,7 +4,7 @@ A kernel is one function of arrays and numbers, with loops that count upwards, b
 nothing. A factor's row can be one vector, which LLVM splits over the registers of whatever CPU it has.
 
 Compiled, it gives what it gives here, but for the rounding of floats, whose sums may be reordered. For that, its author
-must keep indices within their arrays and never negative, and whole numbers within 64 bits and the arrays that take them.
+must keep indices from 0 to their arrays' ends, and whole numbers within 64 bits and the arrays that take them.
 """
 
 import functools

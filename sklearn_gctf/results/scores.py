@@ -111,6 +111,38 @@ class ProductScores(Scores):
 
 
 @dataclass(frozen=True, eq=False)
+class Rescaled(Scores):
+    """Other scores, passed through a line in place of their response."""
+
+    inner: Scores
+    slope: float
+    intercept: float
+    response = None
+
+    @property
+    def shape(self) -> Shape:
+        """The size of each axis."""
+        return self.inner.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the scores."""
+        return self.inner.dtype
+
+    def take(self, rows: Sequence[Array | None]) -> "Rescaled":
+        """Keep some entities of each axis; None keeps all."""
+        return replace(self, inner=self.inner.take(rows))
+
+    def at(self, cells: Array | None) -> Array:
+        """Return the scores of an `(ndim, n)` list of cells, or of the whole box."""
+        return self.slope * self.inner.at(cells).astype(np.float64) + self.intercept
+
+    def plain_tile(self, *groups: Points, keep: Indices = ()) -> Array:
+        """Return a tile that has no response to sum."""
+        return self.slope * self.inner.plain_tile(*groups, keep=keep) + self.intercept
+
+
+@dataclass(frozen=True, eq=False)
 class CellScores(Scores):
     """Scores from a function of cells, which is all that a simple signal has to write.
 

@@ -4,17 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.blend import curves
 from sklearn_gctf.selection.losses import BlendLoss
+from sklearn_gctf.selection.newton import bounded_step
 from sklearn_gctf.signals.base import Entry
 
 _SLOPE_SPREAD, _HEIGHT_SPREAD, _INTERCEPT_SPREAD = 0.25, 3.0, 10.0  # of the normal priors
 _STEP_SPREAD = 6.0  # of the prior on one change to a fitted mix
-_MOST_STEPS, _LITTLE = 30, 0.02  # Newton steps, and the gain in log-likelihood at which they stop
+_MOST_STEPS, _LITTLE = 30, 0.2  # Newton steps, and the gain in log-likelihood at which they stop
 
 
 class Term(NamedTuple):
@@ -129,7 +128,7 @@ def step_from(mix: Mix, lesson: Lesson, entries: Mapping[int, Entry], share: flo
     scores, columns = mix.at(lesson.scores), _columns(lesson, coefficients)
     gradient, hessian = lesson.loss.derivatives(scores, columns)
     least = np.minimum(lowest_values - point, 0)
-    step = _bounded_step(share * gradient, hessian + np.diag(spreads**-2), least, spreads)
+    step = bounded_step(share * gradient, hessian + np.diag(spreads**-2), least)
     if not lesson.loss.value(scores + step @ columns) < lesson.loss.value(scores):
         return mix
 
@@ -138,13 +137,6 @@ def step_from(mix: Mix, lesson: Lesson, entries: Mapping[int, Entry], share: flo
         slope = next(values) if term.slope and entries[number] != Entry.FIXED else term.slope
         terms[number] = Term(slope, term.scales, np.array([next(values) for _ in term.scales]))
     return Mix(mix.intercept, terms)
-
-
-def _bounded_step(gradient: Array, hessian: Array, least: Array, spreads: Array) -> Array:
-    """Solve a least-squares problem in the Hessian's square root. Rounding may have dented that."""
-    sizes, axes = scipy.linalg.eigh(hessian)
-    roots = np.sqrt(sizes.clip(spreads.max() ** -2))
-    return scipy.optimize.lsq_linear(roots[:, None] * axes.T, -(axes.T @ gradient) / roots, (least, np.inf), "bvls").x
 
 
 def _value_in(mix: Mix, coefficient: _Coefficient) -> float:
@@ -187,7 +179,7 @@ def _minimise(
         for lesson, its_scores, its_columns in zip(lessons, scores, columns, strict=True):
             of_lesson = lesson.loss.derivatives(its_scores, its_columns)
             gradient, hessian = gradient + of_lesson[0], hessian + of_lesson[1]
-        step = _bounded_step(gradient, hessian, lowest - point, spreads)
+        step = bounded_step(gradient, hessian, lowest - point)
         for length in 0.5 ** np.arange(12):
             trial = np.maximum(point + length * step, lowest)
             trial_scores, trial_objective = evaluate(trial)

@@ -27,6 +27,7 @@ from sklearn_gctf.selection.widening import try_and_widen
 from sklearn_gctf.signals import kinds
 from sklearn_gctf.signals.base import Effort, Entry, Recipe
 
+_MOST_ZEROS = 100_000  # that judge one group, over all the folds
 _LEAST_SHARE = 1e-4  # of a signal that the blend uses, even if it moved no held-out cell
 
 
@@ -51,8 +52,8 @@ def choose(
     is_plain_graph = problem.target.ndim == 2 and problem.schema.layout().is_graph
     mixers = {}
     for group in (None, *sample.problem.new_modes):
-        judge = _judge_for(group, sample.problem, folds, random, runner.n_threads)
-        mixers[group] = Mixer(judge, problem.task, is_plain_graph, is_future=folds[0].window is not None)
+        judge = _judge_for(group, sample.problem, folds, random, runner.n_threads, effort.folds)
+        mixers[group] = Mixer(judge, problem.task, is_plain_graph, folds[0].window is not None, effort.folds)
     tried = try_and_widen(trials, recipes, mixers[None].judge, problem, effort)
     neighbours = trials.score_neighbours()
     with_rival = [{**of_fold, RIVAL: rival} for of_fold, rival in zip(tried.scores, neighbours, strict=True)]
@@ -98,13 +99,15 @@ def _tested_period(folds: Sequence[Fold]) -> tuple[float, float] | None:
 
 
 def _judge_for(
-    group: Group, problem: Problem, folds: Sequence[Fold], random: np.random.Generator, n_threads: int
+    group: Group, problem: Problem, folds: Sequence[Fold], random: np.random.Generator, n_threads: int, effort: float
 ) -> Judge:
     task = problem.task
     if group is None and task.is_ranking:
-        return ListJudge(problem, folds, random, n_threads)
+        return ListJudge(problem, folds, random, n_threads, effort)
     by_fold = [fold.groups[group] for fold in folds]
-    return LinkJudge(by_fold) if task.has_links else ValueJudge(by_fold, task.low, task.high)
+    if not task.has_links:
+        return ValueJudge(by_fold, task.low, task.high)
+    return LinkJudge([held.with_few_zeros(effort * _MOST_ZEROS / len(folds)) for held in by_fold])
 
 
 def _weights_of(recipes: Mapping[int, Recipe], mixes: Sequence[Mix], shares: Array, problem: Problem) -> Weights:

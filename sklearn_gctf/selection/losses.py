@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import expit
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.jit.cache import compiled
 
 _FOCUS = 0.4  # 0 would be the plain cross-entropy, and 1 the chance of being first
-_QUERIES_A_BLOCK = 32
+_CELLS_A_BLOCK = 2**11
 
 
 class BlendLoss(ABC):
@@ -25,8 +26,12 @@ class BlendLoss(ABC):
 
 
 def _gram(columns: Array, weights: Array) -> Array:
-    weighted = columns * np.sqrt(weights).astype(columns.dtype)
-    return (weighted @ weighted.T).astype(np.float64)
+    """Add up the cells' outer products, a block at a time so that its copy stays in the cache."""
+    roots, gram = np.sqrt(weights).astype(columns.dtype), np.zeros((len(columns), len(columns)))
+    for start in range(0, len(roots), _CELLS_A_BLOCK):
+        weighted = columns[:, start : start + _CELLS_A_BLOCK] * roots[start : start + _CELLS_A_BLOCK]
+        gram += weighted @ weighted.T
+    return gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,8 @@ class LogisticLoss(BlendLoss):
 
     def value(self, scores: Array) -> float:
         """Return the loss."""
-        return float(self.weights @ (np.logaddexp(0, scores) - self.values * scores))
+        softplus = np.maximum(scores, 0) + np.log1p(np.exp(-np.abs(scores)))  # several times sooner than `logaddexp`
+        return float(self.weights @ (softplus - self.values * scores))
 
     def derivatives(self, scores: Array, columns: Array) -> tuple[Array, Array]:
         """Return the gradient and the Hessian."""
@@ -79,8 +85,8 @@ class ListLoss(BlendLoss):
     """
 
     def __init__(self, queries: Array, is_link: Array, weights: Array, weight: float) -> None:
-        _, self._queries = np.unique(queries, return_inverse=True)
-        self._firsts = np.flatnonzero(np.diff(self._queries, prepend=-1))
+        is_first = np.diff(queries, prepend=-1) != 0
+        self._queries, self._firsts = is_first.cumsum() - 1, np.flatnonzero(is_first)
         self._offsets, self._links = np.log(weights), np.flatnonzero(is_link)
         # A link with a middling chance counts about once.
         n_rivals = weights.sum() / max(len(self._firsts), 1)
@@ -103,16 +109,30 @@ class ListLoss(BlendLoss):
         chances = self._chances(scores)
         pulls = self._link_weights * chances[self._links] ** _FOCUS
         of_queries = np.bincount(self._queries[self._links], pulls, len(self._firsts))
-        of_cells = np.bincount(self._links, pulls, len(scores))
-        gradient, hessian = np.zeros(len(columns)), np.zeros((len(columns), len(columns)))
-        # A few queries at a time, so that the columns are never copied whole.
-        bounds = np.append(self._firsts, len(scores))
-        for top in range(0, len(self._firsts), _QUERIES_A_BLOCK):
-            firsts = self._firsts[top : top + _QUERIES_A_BLOCK]
-            span = slice(firsts[0], bounds[top + len(firsts)])
-            weighted = columns[:, span] * chances[span].astype(columns.dtype)
-            means = np.add.reduceat(weighted, firsts - firsts[0], axis=1)
-            centred = columns[:, span] - means.repeat(np.diff(firsts, append=span.stop), axis=1)
-            gradient -= centred @ of_cells[span].astype(columns.dtype)
-            hessian += _gram(centred, chances[span] * of_queries[self._queries[span]])
-        return gradient, hessian
+        of_cells = chances * of_queries[self._queries]
+        # The Hessian is the covariance of each query's columns under its chances.
+        means = np.empty((len(columns), len(self._firsts)), columns.dtype)
+        bounds, narrow_chances = np.append(self._firsts, len(scores)), chances.astype(columns.dtype)
+        compiled(f"real = {columns.dtype}\n{_SUMS_BY_QUERY}", _sums_by_query)(means, columns, narrow_chances, bounds)
+        hessian = _gram(columns, of_cells) - _gram(means, of_queries)
+        np.fill_diagonal(hessian, hessian.diagonal().clip(0))  # which rounding may have taken below zero
+        of_cells[self._links] -= pulls
+        return columns @ of_cells.astype(columns.dtype), hessian
+
+
+_SUMS_BY_QUERY = """\
+SIGNATURE = (writes(real, 2), reads(real, 2), reads(real), reads(int64))
+
+def kernel(sums, columns, chances, bounds):
+    for n in range(len(columns)):
+        column = columns[n]
+        for query in range(len(bounds) - 1):
+            summed = real(0)
+            for cell in range(bounds[query], bounds[query + 1]):
+                summed += column[cell] * chances[cell]
+            sums[n, query] = summed
+"""
+
+
+def _sums_by_query(sums: Array, columns: Array, chances: Array, bounds: Array) -> None:
+    np.add.reduceat(columns * chances, bounds[:-1], axis=1, out=sums)

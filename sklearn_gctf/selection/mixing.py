@@ -32,6 +32,7 @@ _ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many 
 _WEIGHTS_FOR_GRAPHS, _WEIGHTS_FOR_LISTS = (1.0, 0.2), (0.04, 1.0)  # of the loss across cells, and of that within lists
 _SPREADS_IN_TIME = 0.03, 0.1  # of the intercept and the slopes: a period's few users tell little of the next's
 _LEAST_NOISE = 1e-9
+_MOST_ZEROS, _MOST_RIVALS = 10_000, 60_000  # that a mix learns from, among cells and in all the lists
 
 
 class Marks(NamedTuple):
@@ -62,6 +63,7 @@ class Mixer:
     task: Task
     is_graph: bool
     is_future: bool = False  # its cells are those of some periods
+    effort: float = 1  # times the usual number of cells to learn from
 
     def choose(self, marks: Marks, recipes: Mapping[int, Recipe], blocks: Array) -> Mix:
         """Fit a mix of some recipes on the flagged blocks, less those that add little. A factor model always stays."""
@@ -70,17 +72,16 @@ class Mixer:
         has_zeros = not self.task.has_links or (marks.cells.values[blocks[marks.cells.blocks]] == 0).any()
         if self.judge.link_counts @ blocks < FEWEST_LINKS * blocks.mean() or not has_zeros:
             return guess
-        # Values are learnt in their own spread and about their mean, so that one prior suits any unit.
-        cells = marks.cells.among(blocks)
-        centre, unit = (
-            (0.0, 1.0) if self.task.has_links else (float(cells.values.mean()), float(cells.values.std()) or 1.0)
-        )
+        centre, unit = 0.0, 1.0
         if not self.task.has_links:
+            # Values are learnt in their own spread and about their mean, so that one prior suits any unit.
+            cells = marks.cells.among(blocks)
+            centre, unit = float(cells.values.mean()), float(cells.values.std()) or 1.0
             lessons = [self._lesson_of_values(cells, entries, centre, unit)]
         elif marks.sheet.queries is None:
-            lessons = [self._lesson_of_chances(cells)]
+            lessons = [self._lesson_of_chances(marks.cells, blocks, guess)]
         else:
-            lessons = self._lessons_of_ranks(cells, marks.sheet.among(blocks))
+            lessons = self._lessons_of_ranks(marks, blocks)
         mix = fit_mix(lessons, entries, guess, {}, guess)
 
         kept, member = _worth_keeping(mix, recipes, lessons[0])
@@ -112,12 +113,17 @@ class Mixer:
         loss = SquaredLoss(values, cells.weights / max(noise, _LEAST_NOISE), low, high)
         return Lesson(scores, np.ones(len(values), bool), loss, *(_SPREADS_IN_TIME if self.is_future else ()))
 
-    def _lesson_of_chances(self, cells: Sheet) -> Lesson:
+    def _lesson_of_chances(self, cells: Sheet, blocks: Array, guess: Mix) -> Lesson:
+        """Learn from the links, and from the zeros that look most like them."""
+        chances = expit(guess.at(cells.scores)) + 1e-9
+        cells = cells._replace(appeals=chances + chances.mean()).among(blocks, self.effort * _MOST_ZEROS)
         shares = cells.values / (cells.values + self.task.unit) if self.task.kind == COUNTS else cells.values
         return Lesson(cells.scores, cells.values != 0, LogisticLoss(shares, cells.weights))
 
-    def _lessons_of_ranks(self, cells: Sheet, lists: Sheet) -> list[Lesson]:
+    def _lessons_of_ranks(self, marks: Marks, blocks: Array) -> list[Lesson]:
         """Learn across all the cells, and within lists. The links of a graph are compared more across lists."""
+        cells = marks.cells.among(blocks, self.effort * _MOST_ZEROS)
+        lists = marks.sheet.among(blocks, self.effort * _MOST_RIVALS * blocks.mean())
         assert lists.queries is not None
         of_cells, of_lists = _WEIGHTS_FOR_GRAPHS if self.is_graph else _WEIGHTS_FOR_LISTS
         is_link, is_wanted = cells.values != 0, lists.values != 0
@@ -176,7 +182,7 @@ def calibrate(task: Task, scores: Array, held: Sheet) -> tuple[float, float]:
     def loss_and_gradient(change: Array) -> tuple[float, Array]:
         """Return the logistic loss, with a normal prior on the change from the identity."""
         odds = scores + offset + change @ inputs
-        loss = weights @ (np.logaddexp(0, odds) - values * odds) + np.sum((change / spreads) ** 2) / 2
+        loss = LogisticLoss(values, weights).value(odds) + np.sum((change / spreads) ** 2) / 2
         return loss, inputs @ (weights * (expit(odds) - values)) + change / spreads**2
 
     bounds = [(_LEAST_SLOPE - 1, None), (None, None)]

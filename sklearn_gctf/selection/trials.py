@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_gctf.blend.scores import BlendScores
 from sklearn_gctf.evaluation.folds import Fold
 from sklearn_gctf.evaluation.judges import Trial, TrialScores
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.sample import Sample
-from sklearn_gctf.results.scores import Scores
+from sklearn_gctf.results.scores import Rescaled, Scores
 from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.signals.base import Entry, Recipe
 from sklearn_gctf.signals.rivals import NEIGHBOURS, fit_rivals
@@ -128,4 +127,4 @@ class Trials:
         scores = self._on_sample(scores)
         if recipe.entry != Entry.ESTIMATE:
             return scores
-        return BlendScores.rescaled(scores, *recipe.common_scale(self.sample.problem))
+        return Rescaled(scores, *recipe.common_scale(self.sample.problem))

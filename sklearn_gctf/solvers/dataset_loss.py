@@ -14,12 +14,20 @@ from sklearn_gctf.model.lowering import Lowered
 from sklearn_gctf.model.operands import Operand
 from sklearn_gctf.model.product import Indices
 
+_FLUSH = np.float32(1e-18)
+
 
 class DatasetLoss:
-    """A weighted loss. The engine gives Deltas of operands, and the operands' adjoints carry them on to the factors."""
+    """A weighted loss. The engine gives Deltas of operands, and the operands' adjoints carry them on to the factors.
 
-    def __init__(self, engine: Engine, lowered: Lowered, loss: Any, weight: float) -> None:
+    The factors that are `in_single` multiply a known factor of float32, and are rounded to that for the product.
+    """
+
+    def __init__(
+        self, engine: Engine, lowered: Lowered, loss: Any, weight: float, in_single: frozenset[str] = frozenset()
+    ) -> None:
         self.engine, self.lowered, self.loss, self.weight = engine, lowered, loss, weight
+        self._in_single = in_single
         self.factors = lowered.equation.factors
         self.degrees = {name: lowered.equation.degree(name) for name in self.factors}
         self._latest = [(Latest(), Latest()) for _ in lowered.operands]
@@ -34,7 +42,9 @@ class DatasetLoss:
         arrays = []
         for latest, operand in zip(self._latest, self.lowered.operands, strict=True):
             if operand.factor is None:
-                arrays.append(latest[slot](_forward, operand, *(factors[name] for name in operand.factors)))
+                arrays.append(
+                    latest[slot](_forward, operand, self._in_single, *map(factors.__getitem__, operand.factors))
+                )
             else:  # the operand is one factor, as it stands
                 arrays.append(factors[operand.factor])
         return arrays
@@ -76,13 +86,16 @@ class DatasetLoss:
             operand = self.lowered.operands[position]
             for name in operand.factors:
                 if name in names:
-                    of_use = operand.adjoint(delta, name, factors, squares)
+                    of_use = operand.adjoint(
+                        _rounded(delta) if name in self._in_single else delta, name, factors, squares
+                    )
                     summed[name] = summed[name] + of_use if name in summed else of_use
         return summed, loss
 
     def _square(self, name: str, factor: Any) -> Any:
-        """Square a factor. A sparse one's square is kept, since it has to be sorted."""
-        return self._squares[name](mapped, factor, np.square) if isinstance(factor, SparseFactor) else np.square(factor)
+        """Square a factor. The square is kept, since a known factor may be large, and a sparse one has to be sorted."""
+        is_known = isinstance(factor, SparseFactor) or factor.dtype == np.float32
+        return self._squares[name](mapped, factor, np.square) if is_known else np.square(factor)
 
     def row_columns(self, names: Sequence[str]) -> tuple[int, list[slice]] | None:
         """Find the one operand that some factors are in, and the columns of it that are each one's own."""
@@ -128,5 +141,16 @@ class DatasetLoss:
         return self.weight * gram[np.ix_(columns, columns)]
 
 
-def _forward(operand: Operand, *arrays: Any) -> Array:
-    return operand.forward(dict(zip(operand.factors, arrays, strict=True)))
+def _rounded(array: Any) -> Any:
+    """Convert to float32, with zeros for the entries whose products would be slow denormals."""
+    if not np.ndim(array):
+        return array
+    rounded = array.astype(np.float32, order="C")
+    rounded += _FLUSH
+    rounded -= _FLUSH
+    return rounded
+
+
+def _forward(operand: Operand, in_single: frozenset[str], *arrays: Any) -> Array:
+    pairs = zip(operand.factors, arrays, strict=True)
+    return operand.forward({name: _rounded(array) if name in in_single else array for name, array in pairs})

@@ -11,14 +11,14 @@ from sklearn_gctf import limits
 from sklearn_gctf._typing import Array, Shape
 from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.jit.buffers import aligned_empty
-from sklearn_gctf.jit.cache import compiled
+from sklearn_gctf.jit.cache import can_compile, compiled
 
 _FEW_ENTRIES, _WIDEST = 2**13, 128
 
 # SciPy's loop over a short row is not vectorised.
 _TIMES = """\
-load, splat = vectors(float64, width)
-SIGNATURE = (writes(float64), reads(index), reads(index), reads(float64), reads(float64))
+load, splat = vectors(real, width)
+SIGNATURE = (writes(real), reads(index), reads(index), reads(real), reads(real))
 
 def kernel(out, starts, columns, values, thin):
     for row in range(len(starts) - 1):
@@ -89,12 +89,12 @@ class SparseFactor:
     def times(self, rows: tuple[int, ...], thin: Array) -> Array:
         """Multiply an unfolding by a dense matrix."""
         matrix, width = self.matrix(rows), thin.shape[1]
-        if matrix.nnz < _FEW_ENTRIES or not 1 < width <= _WIDEST or not matrix.dtype == thin.dtype == np.float64:
+        if matrix.nnz < _FEW_ENTRIES or not 1 < width <= _WIDEST or matrix.dtype != thin.dtype or not can_compile():
             return matrix @ thin
         lanes = 1 << (width - 1).bit_length()  # other widths take three times as long
         out, padded = (aligned_empty(n * lanes, thin.dtype).reshape(n, lanes) for n in matrix.shape)
         padded[:, :width], padded[:, width:] = thin, 0
-        kernel = compiled(f"width, index = {lanes}, int{8 * matrix.indices.itemsize}\n{_TIMES}")
+        kernel = compiled(f"width, index, real = {lanes}, {matrix.indices.dtype}, {thin.dtype}\n{_TIMES}")
         kernel(out.reshape(-1), matrix.indptr, matrix.indices, matrix.data, padded.reshape(-1))
         return out[:, :width]
 

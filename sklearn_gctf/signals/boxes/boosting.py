@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
-from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array, Shape
@@ -23,11 +22,13 @@ from sklearn_gctf.signals.boxes.arrays import Observed, is_small_and_full
 from sklearn_gctf.signals.boxes.features import Features, Key, Tables, check_tables, columns_at
 from sklearn_gctf.signals.boxes.kernel_ridge import KernelRecipe, KernelRidge
 from sklearn_gctf.signals.described import datasets_of
-from sklearn_gctf.signals.tree_arrays import TreeArrays
+from sklearn_gctf.signals.trees.arrays import TreeArrays
+from sklearn_gctf.signals.trees.growing import TreeShape, grow_tree
 
 _FEWEST_CELLS, _MOST_CELLS = 2000, 200_000  # to learn from
 _N_FOLDS = 8
-_RATE, _LEAF_RIDGE = 0.04, 1.0
+_TOTAL_RATE, _LEAF_RIDGE = 10, 1.0  # the first is the sum of the trees' learning rates
+_MOST_TRIED, _CELLS_A_LEAF = 16, 5
 _CELLS_A_TREE, _DRAWS_A_LINK = 12_000, 4
 _BLOCK = 4096
 
@@ -103,34 +104,28 @@ class BoostingRecipe(Recipe):
     def _grow(
         self, rows: Array, values: Array, weights: Array, start: float, is_logistic: bool, context: FitContext
     ) -> tuple[list[TreeArrays], list[Array]]:
-        """Take Newton steps, each a tree. scikit-learn's boosters keep their trees private, or sort at each node."""
+        """Take Newton steps, each a tree."""
         random, scores = np.random.default_rng(context.seed), np.full(len(rows), start)
+        columns, rate = np.ascontiguousarray(rows.T), _TOTAL_RATE / self.n_trees
+        shape = TreeShape(min(max(len(columns) // 2, 1), _MOST_TRIED), _CELLS_A_LEAF, self.depth)
+        n_drawn = min(_CELLS_A_TREE, len(rows) / 2)
+        if is_logistic:
+            n_drawn = min(n_drawn, _DRAWS_A_LINK * (values @ weights) / weights.mean())
         trees, steps = [], []
-        for seed in random.integers(2**31, size=self.n_trees).tolist():
+        for _ in range(self.n_trees):
             context.on_step()
             predicted = expit(scores) if is_logistic else scores
             gradients = weights * (values - predicted)
-            curvatures = weights * (predicted * (1 - predicted) + 1e-6 if is_logistic else 1)
+            curvatures = weights * (predicted * (1 - predicted) + 1e-6) if is_logistic else weights
             # A tree's shape comes from a sample, in which cells with little left to learn are seldom.
-            sizes = np.hypot(gradients, curvatures)
-            n_drawn = min(
-                _CELLS_A_TREE,
-                len(rows) / 2,
-                _DRAWS_A_LINK * (values @ weights) / weights.mean() if is_logistic else np.inf,
-            )
-            chances = np.minimum(sizes * n_drawn / sizes.sum(), 1)
-            drawn = np.flatnonzero(random.random(len(rows)) < chances)
-            drawn = drawn if len(drawn) else np.arange(len(rows))
-            tree = ExtraTreeRegressor(max_depth=self.depth, max_features=0.5, min_samples_leaf=5, random_state=seed)
-            targets = gradients[drawn] / curvatures[drawn]
-            tree.fit(np.asfortranarray(rows[drawn]), targets, curvatures[drawn] / chances[drawn], check_input=False)
-            trees.append(TreeArrays.of(tree.tree_))
-            (leaves,), n_nodes = trees[-1].leaves(rows), trees[-1].n_nodes
-            steps.append(
-                _RATE
-                * np.bincount(leaves, gradients, n_nodes)
-                / (np.bincount(leaves, curvatures, n_nodes) + _LEAF_RIDGE)
-            )
+            sizes = np.sqrt(gradients**2 + curvatures**2)
+            chances = np.clip(sizes * (n_drawn / sizes.sum()), 1e-12, 1)
+            drawn = np.flatnonzero(random.random(len(rows), np.float32) < chances)
+            outputs, counts = ((array / chances).astype(np.float32) for array in (gradients, curvatures))
+            trees.append(grow_tree(columns, outputs[:, None], counts, drawn, shape, random))
+            (leaves,), n_nodes = trees[-1].leaves(rows).astype(np.intp), trees[-1].n_nodes
+            pulls, resistances = (np.bincount(leaves, array, n_nodes) for array in (gradients, curvatures))
+            steps.append(rate * pulls / (resistances + _LEAF_RIDGE))
             scores += steps[-1][leaves]
         return trees, steps
 

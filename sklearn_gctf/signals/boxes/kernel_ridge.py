@@ -19,10 +19,12 @@ from sklearn_gctf.results.scores import CellScores, Scores
 from sklearn_gctf.signals.base import NORMAL, PATH, Effort, FitContext, Recipe, WholeSignal, odds_of_shares
 from sklearn_gctf.signals.boxes.arrays import Observed, is_small_and_full
 from sklearn_gctf.signals.described import Described, datasets_of, side_sources
+from sklearn_gctf.signals.paths.steps import as_array
 
 _COMMON, _OWN = 0.3, 0.3  # the parts of a kernel that all entities share, and that each has to itself
 _DOUBTFUL_STRENGTH = 0.3  # of side data that looks like chance
-_MOST_STEPS, _TOLERANCE = 200, 3e-3
+_MOST_STEPS, _TOLERANCE = 200, 1e-2
+_SMALL_KERNEL = 2**14  # entries
 _MOST_WORK = 2e9  # products in one step
 
 
@@ -48,6 +50,15 @@ class AxisKernel(NamedTuple):
         if new_rows is None:
             product = product + self.own * flat
         return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
+
+    def written_out(self, size: int) -> Array:
+        """Return the whole kernel."""
+        matrix = np.full((size, size), self.common, np.float32)
+        total = sum(of_source.source.strength**2 for of_source in self.described)
+        for of_source in self.described:
+            matrix += np.float32(of_source.source.strength**2 / total) * as_array(of_source.rows @ of_source.rows.T)
+        matrix[np.diag_indices(size)] += self.own
+        return matrix
 
 
 @dataclass(frozen=True)
@@ -92,13 +103,20 @@ class KernelRecipe(Recipe):
     def fit_cells(self, problem: Problem, observed: Observed, context: FitContext) -> "KernelRidge":
         """Fit it to some of them."""
         kernels = tuple(self._kernel(problem, axis) for axis in range(problem.target.ndim))
+        products = [_product_with(kernel, axis, problem) for axis, kernel in enumerate(kernels) if kernel.common]
 
         def times(box: Array) -> Array:
             context.on_step()
-            return _times_all(kernels, box)
+            for product in products:
+                box = product(box)
+            return box
 
+        # With the errors in a unit of their own, float32 has all the digits that the tolerance asks for.
         centre = observed.mean
-        duals = _solve(times, observed.values - centre, observed.weights / self.ridge, None)
+        errors = (observed.values - centre) * (observed.weights > 0)
+        unit = float(np.abs(errors).max()) or 1.0
+        in_single = (array.astype(np.float32) for array in (errors / unit, observed.weights / self.ridge))
+        duals = unit * _solve(times, *in_single, None).astype(np.float64)
         # Rounding must not tell a cell from its mirror image.
         duals = np.mean([duals.transpose(order) for order in problem.schema.undirected.orders(duals.ndim)], axis=0)
         return KernelRidge(problem.schema, kernels, self.ridge, centre, duals, None)
@@ -112,6 +130,20 @@ class KernelRecipe(Recipe):
         if self.axis is None:
             return AxisKernel(_COMMON, _OWN if described else 1.0, described)
         return AxisKernel(1.0, 0.0, described)
+
+
+def _product_with(kernel: AxisKernel, axis: int, problem: Problem) -> Callable[[Array], Array]:
+    """Return what multiplies one axis of a box by a kernel. A small one is written out, once for all the ridges."""
+    shape = problem.target.shape
+    size, n_later = shape[axis], math.prod(shape[axis + 1 :])
+    if size**2 > max(2 * sum(of_source.rows.size for of_source in kernel.described), _SMALL_KERNEL):
+        return lambda box: kernel.times(box, axis)
+    sources = tuple((of_source.source.name, of_source.source.strength) for of_source in kernel.described)
+    key = AxisKernel, size, kernel.common, kernel.own, sources
+    matrix = problem.shared(key, lambda: kernel.written_out(size))
+    if n_later == 1:
+        return lambda box: (box.reshape(-1, size) @ matrix).reshape(shape)
+    return lambda box: (matrix @ box.reshape(-1, size, n_later)).reshape(shape)
 
 
 def work_a_step(problem: Problem) -> float:
@@ -137,9 +169,11 @@ def _solve(times: Callable[[Array], Array], values: Array, precisions: Array, ap
     roots = np.sqrt(precisions)
 
     def inner(first: Array, second: Array) -> Array:
+        if apart is None:
+            return np.reshape(np.vdot(first, second), 1)
         return np.sum(first * second, axis=summed, keepdims=True)
 
-    solution, residual = np.zeros(values.shape), roots * values
+    solution, residual = np.zeros_like(values), roots * values
     direction, size = residual, inner(residual, residual)
     enough = _TOLERANCE**2 * size
     for _ in range(_MOST_STEPS):
@@ -147,10 +181,10 @@ def _solve(times: Callable[[Array], Array], values: Array, precisions: Array, ap
         if not is_moving.any():
             break
         image = roots * times(roots * direction) + direction
-        length = np.divide(size, inner(direction, image), out=np.zeros(size.shape), where=is_moving)
+        length = np.divide(size, inner(direction, image), out=np.zeros_like(size), where=is_moving)
         solution, residual = solution + length * direction, residual - length * image
         earlier, size = size, inner(residual, residual)
-        direction = residual + np.divide(size, earlier, out=np.zeros(size.shape), where=is_moving) * direction
+        direction = residual + np.divide(size, earlier, out=np.zeros_like(size), where=is_moving) * direction
     return roots * solution
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sklearn_gctf import limits
@@ -29,6 +30,7 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.roles import Roles
 from sklearn_gctf.results.state import Fitted, schema_fields
 from sklearn_gctf.signals.base import FitContext
+from sklearn_gctf.signals.described import Described
 from sklearn_gctf.signals.factors.candidates import Candidate
 from sklearn_gctf.signals.factors.equations import Writer
 from sklearn_gctf.signals.factors.warm_start import Earlier
@@ -88,7 +90,10 @@ def modelled_datasets(problem: Problem, roles: Roles) -> dict[str, Dataset]:
     return {problem.schema.target: problem.learnt} | {name: problem.sides[name] for name in roles.coupled}
 
 
-def _known_factor(role: Source | Term, problem: Problem) -> Known:
+def _known_factor(role: Source | Term, problem: Problem, is_single: bool) -> Known:
+    """Return a known factor. Products with a source's rows are much of a sweep, and twice as fast in float32."""
+    if is_single and isinstance(role, Source):
+        return Described.of(role, problem).known
     return problem.shared(role.name, lambda: known_factor(known_dataset(role, problem)))
 
 
@@ -99,7 +104,8 @@ def _set_up(equations: tuple[Equation, ...], problem: Problem, roles: Roles, set
     for dataset in datasets.values():
         check_observed(dataset)  # a sample of the entities may have lost all of a side table
     model = bind(equations, {name: dataset.modes for name, dataset in datasets.items()}, roles.known, settings.rank)
-    known = {name: _known_factor(roles.known[name], problem) for name in model.known}
+    is_single = all(dataset.box.dtype == np.float32 for dataset in datasets.values())
+    known = {name: _known_factor(roles.known[name], problem, is_single) for name in model.known}
 
     entities = borrowed_entities(problem.schema, [mode for name in datasets for mode in model.modes[name]])
     for name, factor in known.items():

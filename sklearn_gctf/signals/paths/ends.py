@@ -17,7 +17,7 @@ from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.signals.described import Described
 from sklearn_gctf.signals.paths import steps, tables
 from sklearn_gctf.signals.paths.steps import REAL, Matrix, Step
-from sklearn_gctf.signals.tree_arrays import TreeArrays
+from sklearn_gctf.signals.trees.arrays import TreeArrays
 
 _BLOCK_CELLS = 2**22
 _FAINTEST = 1e-3  # of an event that a walk still starts from

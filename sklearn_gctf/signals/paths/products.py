@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from sklearn_gctf._cached import cached_property
 from sklearn_gctf._typing import Array
 from sklearn_gctf.signals.paths import steps
 from sklearn_gctf.signals.paths.ends import End
+from sklearn_gctf.signals.paths.multiplying import inner_products
 from sklearn_gctf.signals.paths.steps import REAL, Step
 
 _BLOCK_NUMBERS = 2**20
@@ -63,9 +63,9 @@ class Walk:
         last = stop.T if takes_all else steps.Matrix(stop.rows[columns]).T
         tile = np.empty((len(rows), len(columns)), REAL)
         for top in range(0, len(rows), self._height):
-            block = steps.walk(self._reached(rows[top : top + self._height]), [last])
-            tile[top : top + self._height] = steps.as_array(block[:, columns] if takes_all and not is_whole else block)
-        tile *= self.stop.discounts[columns]
+            block = steps.times(self._reached(rows[top : top + self._height]), last)
+            tile[top : top + self._height] = block[:, columns] if takes_all and not is_whole else block
+        tile *= self.stop.discounts if is_whole else self.stop.discounts[columns]
         return tile
 
     def _at_cells(self, rows: Array, columns: Array) -> Array:
@@ -81,8 +81,6 @@ class Walk:
         tops = range(0, len(distinct_rows), self._height)
         for top, cells in zip(tops, np.split(by_row, np.searchsorted(row_of_cell[by_row], tops[1:])), strict=False):
             block = self._reached(distinct_rows[top : top + self._height])
-            if scipy.sparse.issparse(block):
-                block.sum_duplicates()  # which sorts it, so that entries are found by bisection
             # A hub's row is long, so the cells are cut up by the entries that they read.
             n_read = self.stop.matrix.lengths[columns[cells]].cumsum()
             for part in np.split(cells, np.flatnonzero(np.diff(n_read // _BLOCK_NUMBERS)) + 1):
@@ -91,9 +89,7 @@ class Walk:
 
     def _meet(self, block: Any, rows: Array, columns: Array) -> Array:
         """Return the inner products of some rows of a block with some of the last step."""
-        last = self.stop.matrix.rows[columns]
-        if not self.stop.matrix.is_sparse:
-            return np.einsum("ij,ij->i", steps.as_array(block[rows]), last)
-        cell_of_entry = np.arange(len(rows)).repeat(np.diff(last.indptr))
-        reached = steps.as_array(block[rows[cell_of_entry], last.indices])
-        return np.bincount(cell_of_entry, np.ravel(reached) * last.data, len(rows))
+        last = self.stop.matrix
+        if last.is_sparse:
+            return inner_products(block, rows, last.rows, columns)
+        return np.einsum("ij,ij->i", steps.as_array(block[rows]), last.rows[columns])

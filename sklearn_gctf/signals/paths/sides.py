@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.encoding import AttributeEncoder
@@ -19,7 +18,8 @@ from sklearn_gctf.signals.paths.lists import has_two_modes
 from sklearn_gctf.signals.paths.signal import Path
 from sklearn_gctf.signals.paths.steps import Matrix, Step
 from sklearn_gctf.signals.paths.tables import EITHER, IN, OUT
-from sklearn_gctf.signals.tree_arrays import TreeArrays
+from sklearn_gctf.signals.trees.arrays import TreeArrays
+from sklearn_gctf.signals.trees.growing import TreeShape, as_outputs, grow_tree
 
 ROUTES = FRIENDS, TAGS, LEAVES, ALIKE, NEIGHBOURS_ALIKE = "friends", "tags", "leaves", "alike", "neighbours alike"
 
@@ -115,19 +115,19 @@ class SideRecipe(Recipe):
         return SidePath(schema, f'likeness of their neighbours in "{name}"', (name,), (end, end), (rows, rows.T))
 
     def _through_leaves(self, problem: Problem, links: Matrix, context: FitContext) -> tuple[End, list[Step]]:
-        """Grow extremely randomised trees (Geurts, Ernst and Wehenkel, 2006), and step to the entities in each leaf."""
+        """Grow extremely randomised trees, and step to the entities in each leaf."""
         described = Described.of(source_named(problem, self.source), problem)
         has_cells = problem.target.box.summary.touched[self.axis]
         random = np.random.default_rng(context.seed)
         # Trees do best on the attributes themselves, so they do not get the coordinates of a kernel on those.
         encoder = described.source.encoder or problem.schema.encoders[self.dataset]
         n_features = max(len(encoder.order), 1) if isinstance(encoder, AttributeEncoder) else None
-        inputs = np.asfortranarray(steps.as_array(described.rows)[has_cells, :n_features])
-        outputs = _few_columns(links.T.rows[np.flatnonzero(has_cells)], random)
-        trees = []
-        for seed in random.integers(2**31, size=self.n_trees).tolist():
-            tree = ExtraTreeRegressor(max_features="sqrt", min_samples_leaf=2, random_state=seed)
-            trees.append(TreeArrays.of(tree.fit(inputs, outputs, check_input=False).tree_))
+        columns = np.ascontiguousarray(steps.as_array(described.rows)[has_cells, :n_features].T)
+        outputs = as_outputs(_few_columns(links.T.rows[np.flatnonzero(has_cells)], random))
+        weights, rows = np.ones(len(outputs), np.float32), np.arange(len(outputs))
+        shape, trees = TreeShape(n_tried=math.isqrt(len(columns)), least_rows=2), []
+        for _ in range(self.n_trees):
+            trees.append(grow_tree(columns, outputs, weights, rows, shape, random))
             context.on_step()
         reader = Description(described, TreeArrays.joined(trees))
         leaves = Matrix.of(reader.carried(described.rows))

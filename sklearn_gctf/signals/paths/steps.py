@@ -12,10 +12,11 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
+from sklearn_gctf.signals.paths.multiplying import times_sparse
 
 REAL = np.float32
 
-_DENSE = 0.05  # with this share of non-zeros, a block is multiplied sooner as an array
+_DENSE = 0.1  # with this share of non-zeros, a block is multiplied sooner as an array
 _N_PROBES = 32
 
 
@@ -145,10 +146,8 @@ def backwards(steps: Sequence[Step]) -> list[Step]:
 def walk(block: Any, steps: Sequence[Step]) -> Any:
     """Multiply some rows by each step in turn. They stay sparse while they are mostly zeros."""
     for step in steps:
-        if scipy.sparse.issparse(block) and block.nnz > _DENSE * block.shape[0] * block.shape[1]:
-            block = block.toarray()
         if isinstance(step, Matrix):
-            block = block @ step.rows
+            block = block @ step.rows if _stays_sparse(block, step) else times(block, step)
         elif scipy.sparse.issparse(block):
             weighted = block.data * step[block.indices]
             block = scipy.sparse.csr_array((weighted, block.indices.copy(), block.indptr.copy()), block.shape)
@@ -156,6 +155,19 @@ def walk(block: Any, steps: Sequence[Step]) -> Any:
         else:
             block = block * step
     return block
+
+
+def _stays_sparse(block: Any, step: Matrix) -> bool:
+    if not (scipy.sparse.issparse(block) and step.is_sparse):
+        return False
+    return bool(step.lengths[block.indices].sum(dtype=np.int64) < _DENSE * block.shape[0] * step.shape[1])
+
+
+def times(block: Any, step: Matrix) -> Array:
+    """Multiply some rows by a step, and write out the zeros."""
+    if scipy.sparse.issparse(block) and block.nnz > _DENSE * block.shape[0] * block.shape[1]:
+        block = block.toarray()
+    return times_sparse(block, step.rows) if step.is_sparse else block @ step.rows
 
 
 def as_array(block: Any) -> Array:

@@ -1,4 +1,4 @@
-"""scikit-learn's fitted trees as plain arrays, which save without pickles."""
+"""Trees as plain arrays, which save without pickles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,13 +20,6 @@ class TreeArrays:
     features: Array  # that each node splits on; -1 for a leaf
     thresholds: Array
     children: Array  # of each node: for a value up to its threshold, and for one above
-
-    @classmethod
-    def of(cls, tree: Any) -> "TreeArrays":
-        """Copy the `tree_` of an estimator."""
-        children = np.column_stack([tree.children_left, tree.children_right]).astype(np.int32)
-        features = np.maximum(tree.feature, -1).astype(np.int32)
-        return cls(int(tree.n_features), np.zeros(1, np.int64), features, np.array(tree.threshold), children)
 
     @classmethod
     def joined(cls, trees: Sequence["TreeArrays"]) -> "TreeArrays":

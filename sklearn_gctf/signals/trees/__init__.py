@@ -1,0 +1,1 @@
+"""Decision trees: growing them, and walking down them."""
