@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -25,15 +26,22 @@ from sklearn_gctf.selection.summary import gather_evidence
 from sklearn_gctf.selection.trials import Split, Trials
 from sklearn_gctf.selection.widening import try_and_widen
 from sklearn_gctf.signals import kinds
-from sklearn_gctf.signals.base import Effort, Entry, Recipe
+from sklearn_gctf.signals.base import Effort, Entry, Recipe, Signal
 
 _MOST_ZEROS = 100_000  # that judge one group, over all the folds
 _LEAST_SHARE = 1e-4  # of a signal that the blend uses, even if it moved no held-out cell
 
 
+class Choice(NamedTuple):
+    """A plan and, for some of its recipes by their positions, the trials that their fits can go on from."""
+
+    plan: Plan
+    starts: Mapping[int, Signal]
+
+
 def choose(
     problem: Problem, effort: Effort, runner: Runner, random: np.random.Generator, leaking: Collection[str] = ()
-) -> Plan:
+) -> Choice:
     """Try every suitable signal on held-out cells, and keep those that the blend has a use for.
 
     The side datasets that are `leaking` are used as any others, but get no other verdict.
@@ -61,9 +69,10 @@ def choose(
     exams = {group: Exam(mixer, Marks.of(mixer.judge, with_rival), weightings) for group, mixer in mixers.items()}
 
     outcomes = {group: exam.of_mixes(tried.recipes, tried.by_half) for group, exam in exams.items()}
+    is_sampled = sample.problem.target.shape != problem.target.shape
     comparison = Comparison(trials, tried, exams, outcomes, effort)
     evidence = gather_evidence(comparison, leaking)._replace(
-        is_sampled=sample.problem.target.shape != problem.target.shape,
+        is_sampled=is_sampled,
         period=_tested_period(folds),
         widths=learn_widths(comparison, random),
     )
@@ -78,7 +87,9 @@ def choose(
     mean_shares = shares.sum(axis=0) / shares.sum()
     kept = {int(n): tried.recipes[n] for n in np.argsort(-mean_shares, kind="stable") if mean_shares[n]}
     weights = _weights_of(kept, mixes, mean_shares[list(kept)], sample.problem)
-    return Plan(tuple(recipe.for_final_fit(problem, effort) for recipe in kept.values()), weights, seed, evidence)
+    plan = Plan(tuple(recipe.for_final_fit(problem, effort) for recipe in kept.values()), weights, seed, evidence)
+    starts = {place: trials.starts[recipe] for place, recipe in enumerate(kept.values()) if recipe in trials.starts}
+    return Choice(plan, {} if is_sampled else starts)
 
 
 def recipes_for(problem: Problem, effort: Effort) -> list[Recipe]:

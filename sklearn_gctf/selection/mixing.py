@@ -84,9 +84,9 @@ class Mixer:
             lessons = self._lessons_of_ranks(marks, blocks)
         mix = fit_mix(lessons, entries, guess, {}, guess)
 
-        kept, member = _worth_keeping(mix, recipes, lessons[0])
+        kept, best_member = _worth_keeping(mix, recipes, lessons[0])
         entries = {number: entry for number, entry in entries.items() if number in kept}
-        least_slopes = {member: self._least_slope(member, mix, lessons[0])}
+        least_slopes = {member: self._least_slope(member, mix, lessons[0]) for member in best_member}
         mix = fit_mix(lessons, entries, first_guess(entries, BASELINE), least_slopes, mix)
         total_slope = sum(term.slope for number, term in mix.terms.items() if entries[number] == Entry.ESTIMATE)
         return mix._replace(intercept=unit * mix.intercept + centre * (1 - total_slope))
@@ -133,17 +133,17 @@ class Mixer:
         return [Lesson(cells.scores, is_link, across), Lesson(lists.scores, is_wanted, within)]
 
 
-def _worth_keeping(mix: Mix, recipes: Mapping[int, Recipe], lesson: Lesson) -> tuple[set[int], int]:
-    """Return the signals that earn their fit, and the best factor model, which is always among them."""
+def _worth_keeping(mix: Mix, recipes: Mapping[int, Recipe], lesson: Lesson) -> tuple[set[int], list[int]]:
+    """Return the signals that earn their fit, and the best factor model, if there is any. It is always among them."""
     shares = shares_of(mix, recipes, lesson.scores, lesson.is_link)
     members = [number for number, recipe in recipes.items() if recipe.unwrapped.kind == FACTORS]
-    member = max(members, key=lambda number: (shares.get(number, 0), -lesson.loss.value(lesson.scores[number])))
-    kept = {member}
+    members.sort(key=lambda number: (-shares.get(number, 0), lesson.loss.value(lesson.scores[number])))
+    kept = set(members[:1])
     for number, share in shares.items():
         costs_nothing = recipes[number].entry in (Entry.FIXED, Entry.LEVEL)
         if costs_nothing or share >= (_LEAST_FACTOR_SHARE if number in members else _LEAST_SHARE):
             kept.add(number)
-    return kept, member
+    return kept, members[:1]
 
 
 def shares_of(mix: Mix, recipes: Mapping[int, Recipe], scores: Mapping[int, Array], is_link: Array) -> dict[int, float]:

@@ -35,9 +35,10 @@ class Runner:
         """Fit each recipe to its problem, and return what to `keep` of it. Warnings go to `warn`, from any thread."""
         if self._bar is not None:
             self._bar.set_description(title)
-        alone = {n: self._run([job], seed, warn, keep)[0] for n, job in enumerate(jobs) if job[0].unwrapped.runs_alone}
-        together = iter(self._run([job for n, job in enumerate(jobs) if n not in alone], seed, warn, keep))
-        return [alone[n] if n in alone else next(together) for n in range(len(jobs))]
+        kept = {n: self._run([job], seed, warn, keep)[0] for n, job in enumerate(jobs) if job[0].unwrapped.runs_alone}
+        others = sorted(set(range(len(jobs))) - kept.keys(), key=lambda n: (not jobs[n][0].unwrapped.is_slow, n))
+        kept.update(zip(others, self._run([jobs[n] for n in others], seed, warn, keep), strict=True))
+        return [kept[n] for n in range(len(jobs))]
 
     def _run(
         self,

@@ -1,9 +1,8 @@
-"""Fit recipes to the folds, and keep nothing of them but their scores."""
+"""Fit recipes to the folds, and keep their scores."""
 
 import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from operator import attrgetter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.problem.sample import Sample
 from sklearn_gctf.results.scores import Rescaled, Scores
 from sklearn_gctf.selection.runner import Runner
-from sklearn_gctf.signals.base import Entry, Recipe
+from sklearn_gctf.signals.base import FACTORS, Entry, Recipe, Signal
 from sklearn_gctf.signals.rivals import NEIGHBOURS, fit_rivals
 
 
@@ -52,6 +51,7 @@ class Trials:
     splits: Sequence[Split]
     seed: int
     runner: Runner
+    starts: dict[Recipe, Signal] = field(default_factory=dict)  # the factor models of the first fold
 
     def score(self, recipes: Mapping[int, Recipe]) -> TrialScores:
         """Fit some recipes, by their numbers, to every fold."""
@@ -60,7 +60,7 @@ class Trials:
             for fold, split in enumerate(self.splits)
             for n, recipe in recipes.items()
         }
-        return self._fill("trying", jobs, [{} for _ in self.splits])
+        return self._fill("trying", jobs, [{} for _ in self.splits], keeps_starts=True)
 
     def score_neighbours(self) -> list[Trial]:
         """Fit the rival to every fold."""
@@ -111,12 +111,22 @@ class Trials:
         return self._fill(f"{title} {', '.join(sides)}", jobs, earlier)
 
     def _fill(
-        self, title: str, jobs: Mapping[tuple[int, int], tuple[Recipe, Problem]], scores: list[dict[int, Trial]]
+        self,
+        title: str,
+        jobs: Mapping[tuple[int, int], tuple[Recipe, Problem]],
+        scores: list[dict[int, Trial]],
+        keeps_starts: bool = False,
     ) -> TrialScores:
         """Add each job's scores to those of its fold. What a trial would warn of, the final fit warns of too."""
-        by_job = self.runner.run(title, list(jobs.values()), self.seed, lambda warning: None, attrgetter("scores"))
-        for ((fold, number), (recipe, _)), of_job in zip(jobs.items(), by_job, strict=True):
+
+        def keep(signal: Signal) -> tuple[Scores, Signal | None]:
+            return signal.scores, signal if keeps_starts and signal.kind == FACTORS else None
+
+        by_job = self.runner.run(title, list(jobs.values()), self.seed, lambda warning: None, keep)
+        for ((fold, number), (recipe, _)), (of_job, start) in zip(jobs.items(), by_job, strict=True):
             scores[fold][number] = Trial(self._comparable(recipe, of_job), recipe.singles_out)
+            if start is not None:
+                self.starts.setdefault(recipe, start)
         return scores
 
     def _on_sample(self, scores: Scores) -> Scores:

@@ -36,15 +36,14 @@ class Effort(NamedTuple):
     level: int
     folds: float  # times the usual number
     sweeps: float  # times the usual number
-    most_work: float  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
     most_links: float  # that settings are chosen on
 
 
 QUICK, NORMAL, THOROUGH = range(3)
 EFFORTS = {
-    "quick": Effort(QUICK, folds=0.3, sweeps=0.5, most_work=5e6, most_links=2.5e5),
-    "normal": Effort(NORMAL, folds=1, sweeps=1, most_work=2.5e8, most_links=1e6),
-    "thorough": Effort(THOROUGH, folds=2, sweeps=2, most_work=2.5e8, most_links=2e6),
+    "quick": Effort(QUICK, folds=0.3, sweeps=0.5, most_links=2.5e5),
+    "normal": Effort(NORMAL, folds=1, sweeps=1, most_links=1e6),
+    "thorough": Effort(THOROUGH, folds=2, sweeps=2, most_links=2e6),
 }
 
 

@@ -39,7 +39,7 @@ NEIGHBOURS = "neighbours"
 _MOST_NEIGHBOURS, _MOST_ENTRIES = 100, 2**22  # of one entity, and of all
 _VOTERS = 20
 _MOST_PAIRS, _MOST_DESCRIBED_PAIRS = 2e8, 2**24  # of entities that are compared
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**20
 _PRIOR_LIKENESS = 0.3  # of an imagined neighbour whose value is the baseline's
 _TIE_BREAK = 1e-4
 
@@ -215,11 +215,13 @@ def _nearest_by_sides(problem: Problem, axis: int) -> Matrix | None:
 
 def _strongest_products(rows: Any, others: Any, n_kept: int) -> Any:
     """Keep the few largest inner products above zero of each row with some others."""
-    columns = Matrix.of(others).T.rows
-    height, blocks = max(_BLOCK_CELLS // others.shape[0], 256), []
+    # Entities with the same tags tie, and `strongest` would drop them all.
+    tie_breakers = (1 + 1e-4 * (np.arange(others.shape[0]) * 0.618034 % 1)).astype(REAL)
+    rows, columns = Matrix.of(rows).rows, Matrix.of(steps.scaled_rows(others, tie_breakers)).T
+    height, blocks = max(_BLOCK_CELLS // others.shape[0], 64), []
     for top in range(0, rows.shape[0], height):
-        products = scipy.sparse.csr_array(rows[top : top + height].astype(REAL) @ columns)
-        # Entities with the same tags tie, and `strongest` would drop them all.
-        products.data = products.data.clip(0) * (1 + 1e-4 * (products.indices * 0.618034 % 1)).astype(REAL)
+        products = steps.walk(rows[top : top + height], [columns])
+        entries = products.data if scipy.sparse.issparse(products) else products
+        entries.clip(0, out=entries)
         blocks.append(steps.strongest(products, n_kept))
     return scipy.sparse.csr_array(scipy.sparse.vstack(blocks))

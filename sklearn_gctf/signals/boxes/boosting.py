@@ -38,6 +38,7 @@ class BoostingRecipe(Recipe):
     """The size of the trees, and the ridge of a kernel ridge regression that they build on, if any."""
 
     kind = TREES
+    is_slow = True
 
     n_trees: int
     depth: int
@@ -56,9 +57,9 @@ class BoostingRecipe(Recipe):
             return []
         has_interactions = problem.target.ndim > 2 or bool(problem.roles.terms)
         if task.has_links:
-            return [cls(200, 5, None)] if has_interactions else []
+            return [cls(100, 5, None)] if has_interactions else []
         has_kernels = bool(KernelRecipe.candidates(problem, effort))
-        return [cls(300, 8, 0.3 if has_kernels else None)] if has_interactions or has_kernels else []
+        return [cls(120, 8, 0.3 if has_kernels else None)] if has_interactions or has_kernels else []
 
     def sides_read(self, problem: Problem) -> set[str]:
         """Return the datasets that have a source on the target's modes, or a term."""

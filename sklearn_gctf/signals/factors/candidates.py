@@ -46,7 +46,8 @@ class Candidate:
 class _Row(NamedTuple):
     """A candidate, before it is adjusted to the data."""
 
-    least_effort: int
+    least_effort: int  # where sweeps are cheap
+    least_effort_if_dear: int
     candidate: Candidate
     weighs_links_by_sparsity: bool = False
     suits_bare_graphs: bool = False  # which have no side data
@@ -54,32 +55,38 @@ class _Row(NamedTuple):
 
 # fmt: off
 _FOR_LINKS = (
-    #                        loss        width alone free built
-    _Row(NORMAL,   Candidate("logistic", 32,   0.15, 2,   0.1,  link_weight=3)),
-    _Row(QUICK,    Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7)),
-    _Row(QUICK,    Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5), suits_bare_graphs=True),
-    _Row(NORMAL,   Candidate("squared",  32,   0.15, 1,   0.15, link_weight=8, sweeps=40)),
-    _Row(QUICK,    Candidate("squared",  32,   0.3,  1,   0.2,  sweeps=40)),
-    _Row(QUICK,    Candidate("squared",  32,   1,    1,   1,    sweeps=30), weighs_links_by_sparsity=True),
-    _Row(QUICK,    Candidate("squared",  128,  1.15, sweeps=40, has_biases=False, has_known_factors=False),
+    #    cheap     dear                loss        width alone free built
+    _Row(NORMAL,   THOROUGH, Candidate("logistic", 32,   0.15, 2,   0.1,  link_weight=3, sweeps=30)),
+    _Row(QUICK,    NORMAL,   Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7, sweeps=24)),
+    _Row(NORMAL,   NORMAL,   Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5, sweeps=20),
+         suits_bare_graphs=True),
+    _Row(NORMAL,   THOROUGH, Candidate("squared",  32,   0.15, 1,   0.15, link_weight=8, sweeps=20)),
+    _Row(THOROUGH, THOROUGH, Candidate("squared",  32,   0.3,  1,   0.2,  sweeps=20)),
+    _Row(THOROUGH, QUICK,    Candidate("squared",  32,   1,    1,   1,    doubtful_strength=0.7, sweeps=15),
+         weighs_links_by_sparsity=True),
+    _Row(THOROUGH, QUICK,    Candidate("squared",  128,  1.15, sweeps=20, has_biases=False, has_known_factors=False),
          weighs_links_by_sparsity=True, suits_bare_graphs=True),
-    _Row(NORMAL,   Candidate(POISSON,    16,   has_automatic_ridges=True, has_biases=False, has_known_factors=False)),
-    _Row(THOROUGH, Candidate("logistic", 32,   0.5,  1,   0.4)),
-    _Row(THOROUGH, Candidate("logistic", 64,   1,    3,   3)),
+    _Row(NORMAL,   THOROUGH, Candidate(POISSON,    16,   has_automatic_ridges=True, sweeps=30, has_biases=False,
+                                       has_known_factors=False)),
+    _Row(THOROUGH, THOROUGH, Candidate("logistic", 32,   0.5,  1,   0.4,  sweeps=30)),
+    _Row(THOROUGH, THOROUGH, Candidate("logistic", 64,   1,    3,   3,    sweeps=30)),
 )
 _FOR_VALUES = (
-    _Row(QUICK,    Candidate("squared",  1,    bias_ridge=6, sweeps=30, has_rows=False, has_known_factors=False)),
-    _Row(QUICK,    Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6)),
-    _Row(NORMAL,   Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, doubtful_strength=0.4)),
-    _Row(NORMAL,   Candidate("squared",  16,   0.5,  1,   0.25)),
-    _Row(QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=100)),
-    _Row(THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=100)),
+    _Row(QUICK,    QUICK,    Candidate("squared",  1,    bias_ridge=6, sweeps=15, has_rows=False,
+                                       has_known_factors=False)),
+    _Row(QUICK,    QUICK,    Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6, sweeps=24)),
+    _Row(NORMAL,   NORMAL,   Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, sweeps=24,
+                                       doubtful_strength=0.4)),
+    _Row(NORMAL,   NORMAL,   Candidate("squared",  16,   0.5,  1,   0.25, sweeps=24)),
+    _Row(QUICK,    QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=40)),
+    _Row(THOROUGH, THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=40)),
 )
 # fmt: on
 
 
-MANY_LINKS, _WEAK_RIDGE = 30_000, 0.2  # with this many, half of the sweeps do, and ridges this weak seldom win
-_FEWEST_SWEEPS, _NARROWEST, _NARROWEST_OF_GRAPHS = 15, 32, 4
+MANY_LINKS, _MANY_CELLS = 30_000, 100_000  # with either, sweeps are dear
+_MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
+_FEWEST_SWEEPS, _NARROWEST, _NARROWEST_OF_GRAPHS = 10, 32, 4
 # The ridges of the softmax loss: where only one is tried, on few facts, and on so many that each fit is dear.
 _ONE_RIDGE, _RIDGES, _DEAR_RIDGES = (0.05,), (0.008, 0.025, 0.11), (0.02, 0.11)
 _MANY_FACTS = 50_000
@@ -88,19 +95,17 @@ _MANY_FACTS = 50_000
 def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     """Return the candidates that suit a problem's kind and size, adjusted to it."""
     summary = problem.target.box.summary
-    is_large = problem.task.has_links and summary.n_links > MANY_LINKS
-    table = _FOR_LINKS if problem.task.has_links else _FOR_VALUES
-    rows = [row for row in table if _suits(row, problem, effort, is_large)]
+    rows = _rows_for(problem, effort)
     if problem.roles.coupled:
-        first_quick = next(row for row in rows if row.least_effort == QUICK and row.candidate.has_rows)
-        rows.append(first_quick._replace(candidate=replace(first_quick.candidate, is_coupled=True)))
+        plainest = min((row for row in rows if row.candidate.has_known_factors), key=lambda row: row.least_effort)
+        rows.append(plainest._replace(candidate=replace(plainest.candidate, is_coupled=True)))
 
     zeros_a_link = summary.n_zeros / max(summary.n_links, 1)
     weight_by_sparsity = max(round(zeros_a_link**0.7 / 4), 1)
-    # The complex factors of a directed graph settle late, however many links it has.
-    share_of_sweeps = effort.sweeps / 2 if is_large and not problem.schema.is_directed else effort.sweeps
+    # The complex factors of a directed graph settle late.
+    share_of_sweeps = effort.sweeps * (2 if problem.schema.is_directed else 1)
     candidates = []
-    for _, candidate, weighs_links_by_sparsity, _ in rows:
+    for *_, candidate, weighs_links_by_sparsity, _ in rows:
         adjusted = replace(
             candidate,
             width=affordable_width(candidate, problem),
@@ -112,21 +117,28 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
     return candidates + _softmax_candidates(problem, effort)
 
 
-def _suits(row: _Row, problem: Problem, effort: Effort, is_large: bool) -> bool:
-    """Tell whether a row of the table is worth its time."""
-    candidate = row.candidate
-    if candidate.loss == POISSON and (is_large or not problem.roles.counts):
-        return False
-    if candidate.loss == "logistic" and _cells_a_sweep(problem) * candidate.width >= effort.most_work:
-        return False
-    # Softmax models and rules do better on many facts, and paths on a bare graph, whose many folds cost time.
-    if problem.schema.layout().is_graph and problem.task.is_ranking and not problem.described_modes:
-        if is_large and _suits_softmax(problem):
-            return False
-        if problem.target.ndim == 2 and not row.suits_bare_graphs and effort.level < THOROUGH:
-            return False
-    is_too_weak = is_large and candidate.alone_ridge < _WEAK_RIDGE
-    return effort.level >= (THOROUGH if is_too_weak else row.least_effort)
+def _rows_for(problem: Problem, effort: Effort) -> list[_Row]:
+    """Return the rows of the table that are worth their time."""
+    if not problem.task.has_links:
+        return [row for row in _FOR_VALUES if effort.level >= row.least_effort]
+    n_cells = _cells_a_sweep(problem)
+    is_dear = problem.target.box.summary.n_links > MANY_LINKS or n_cells > _MANY_CELLS
+    rows = [row for row in _FOR_LINKS if problem.roles.counts or row.candidate.loss != POISSON]
+    rows = [row for row in rows if row.candidate.loss != "logistic" or n_cells * row.candidate.width < _MOST_WORK]
+    if effort.level == THOROUGH:
+        return rows
+
+    # Softmax models and rules do better on facts, and paths on a bare graph, whose many folds cost time.
+    is_bare = not (problem.described_modes or problem.roles.coupled)
+    if problem.schema.layout().is_graph and problem.task.is_ranking and is_bare:
+        if _suits_softmax(problem):
+            return []
+        if problem.target.ndim == 2:
+            return [row for row in rows if row.suits_bare_graphs and effort.level >= row.least_effort_if_dear]
+    rows = [row for row in rows if effort.level >= (row.least_effort_if_dear if is_dear else row.least_effort)]
+    # Where each visits many zeros, only the widest logistic model is tried.
+    spared = [row for row in rows if row.candidate.loss == "logistic"][:-1] if is_dear else []
+    return [row for row in rows if row not in spared]
 
 
 def _suits_softmax(problem: Problem) -> bool:
@@ -143,9 +155,8 @@ def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
         return []
     are_facts = problem.schema.layout().is_graph
     n_links = problem.target.box.summary.n_links
-    # Beside the paths from the latest links it adds little, and would take half of the time.
-    least_effort = NORMAL if problem.target.events is None else THOROUGH
-    if not are_facts and (effort.level < least_effort or n_links <= MANY_LINKS):
+    # Beside the paths of lists it adds little, and would take most of the time.
+    if not are_facts and (effort.level < THOROUGH or n_links <= MANY_LINKS):
         return []
     ridges: tuple[float, ...] = _ONE_RIDGE
     if are_facts and effort.level > QUICK:

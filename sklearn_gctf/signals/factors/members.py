@@ -47,7 +47,7 @@ def fit_member(
     setup = _set_up(writer.equations, problem, roles, settings)
     ridges = None
     if earlier is not None and earlier.suits(setup):
-        start, ridges = earlier.factors_for(setup, roles), earlier.fitted.ridges
+        start, ridges = earlier.factors_for(setup, roles, context.seed), earlier.fitted.ridges
         n_sweeps = earlier.sweeps(settings.max_iter, problem.target.box.summary.n_links)
         settings = replace(settings, init=start, n_init=1, max_iter=n_sweeps)
     with _without_advice_on_parameters():

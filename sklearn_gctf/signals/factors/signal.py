@@ -93,7 +93,7 @@ class FactorRecipe(Candidate, Recipe):
 
 @dataclass(frozen=True)
 class _GoingOn(FactorRecipe):
-    """A recipe for one update. No plan holds it."""
+    """A recipe for one fit, which starts from an earlier one. No plan holds it."""
 
     earlier: Earlier | None = None
 

@@ -12,7 +12,7 @@ AnyCandidate = TypeVar("AnyCandidate", bound=Candidate)
 
 _WIDEST = 256
 _MOST_WORK = 2.5e8  # links times the width, in a sweep of the squared loss
-_AUTOMATIC_SWEEPS = 100
+_AUTOMATIC_SWEEPS = 40
 _CELLS_AN_ENTRY = 1  # observed values for each entry of the factors
 
 # The most work of a softmax fit, which is links times width times sweeps; and the most width and sweeps.

@@ -24,8 +24,8 @@ from sklearn_gctf.signals.trees.growing import TreeShape, as_outputs, grow_tree
 ROUTES = FRIENDS, TAGS, LEAVES, ALIKE, NEIGHBOURS_ALIKE = "friends", "tags", "leaves", "alike", "neighbours alike"
 
 _MOST_WORK = 5e10  # products, for all the rows
-_MOST_TREES, _FEWEST_TREES, _MOST_OUTPUTS = 200, 20, 256
-_MOST_FOREST_WORK = 2e9  # trees, times entities, times outputs, times the features tried at a node
+_MOST_TREES, _FEWEST_TREES, _MOST_OUTPUTS = 120, 20, 64
+_MOST_FOREST_WORK = 5e8  # trees, times entities, times outputs, times the features tried at a node
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ def _is_affordable(rows: Any, problem: Problem) -> bool:
 def _affordable_trees(rows: Array, n_columns: int, effort: Effort) -> int:
     """Return how many trees to grow; none, if they would be too few to average."""
     work_a_tree = len(rows) * min(n_columns, _MOST_OUTPUTS) * math.sqrt(rows.shape[1])
-    n_trees = int(min(_MOST_FOREST_WORK / work_a_tree, _MOST_TREES) / (5 if effort.level == QUICK else 1))
+    n_trees = int(min(_MOST_FOREST_WORK / work_a_tree, _MOST_TREES) / (4 if effort.level == QUICK else 1))
     return n_trees if n_trees >= _FEWEST_TREES else 0
 
 
