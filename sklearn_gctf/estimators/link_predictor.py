@@ -201,8 +201,8 @@ class LinkPredictor(BaseScorer):
                 warnings.warn(doubt, stacklevel=2)
             with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:
                 runner = Runner(self._n_threads(), bar)
-                plan, starts = choose(problem, effort, runner, random, doubts.leaking)
-                blend, data = fit_plan(plan, problem, runner, starts)
+                plan, resumed = choose(problem, effort, runner, random, doubts.leaking)
+                blend, data = fit_plan(plan, problem, runner, resumed)
             tally = Tally.of(problem.target, blend) if problem.target.is_distributed else None
         self._adopt(FittedPredictor(problem.schema, plan, blend, profile, data, tally))
         return self

@@ -9,6 +9,7 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.evaluation.folds import N_BLOCKS, ScoredCells
+from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.results.scores import Scores
 
 Figures = dict[str, Array]
@@ -75,8 +76,8 @@ class Judge(ABC):
 
     error_scale = 1.0  # times the spread of a figure over resamples of the blocks
 
-    def __init__(self, by_fold: Sequence[ScoredCells]) -> None:
-        self.by_fold = by_fold
+    def __init__(self, by_fold: Sequence[ScoredCells], n_threads: int = 1) -> None:
+        self.by_fold, self.n_threads = by_fold, n_threads
         self.held = ScoredCells(*(np.concatenate(arrays, axis=-1) for arrays in zip(*by_fold, strict=True)))
 
     @property
@@ -86,13 +87,13 @@ class Judge(ABC):
 
     def cells(self, trials: TrialScores) -> Sheet:
         """Score the held-out cells."""
-        scores = {}
-        for number in trials[0]:
+
+        def score(number: int) -> Array:
             pairs = zip(trials, self.by_fold, strict=True)
-            scores[number] = np.concatenate(
-                [of_fold[number].scores.at(held.cells) for of_fold, held in pairs], dtype=np.float64
-            )
-        return Sheet(scores, *self.held[1:])
+            return np.concatenate([of_fold[number].scores.at(held.cells) for of_fold, held in pairs], dtype=np.float64)
+
+        numbers = list(trials[0])
+        return Sheet(dict(zip(numbers, map_in_order(score, numbers, self.n_threads), strict=True)), *self.held[1:])
 
     def lists(self, trials: TrialScores) -> Sheet | None:
         """Score the lists that it measures, if it measures those in place of the cells."""
@@ -114,8 +115,8 @@ class Judge(ABC):
 class ValueJudge(Judge):
     """Ratings and measurements. Every cell counts as a link."""
 
-    def __init__(self, by_fold: Sequence[ScoredCells], low: float, high: float) -> None:
-        super().__init__(by_fold)
+    def __init__(self, by_fold: Sequence[ScoredCells], low: float, high: float, n_threads: int = 1) -> None:
+        super().__init__(by_fold, n_threads)
         self._low, self._high = low, high
 
     @property

@@ -52,7 +52,7 @@ class ListJudge(Judge):
         n_threads: int = 1,
         effort: float = 1,
     ) -> None:
-        layout, self._n_threads = problem.schema.layout(), n_threads
+        layout = problem.schema.layout()
         axes = ranked_axes(layout)
         by_fold = [fold.groups[None].with_few_zeros(effort * _MOST_ZEROS / len(folds)) for fold in folds]
         if layout.is_graph:
@@ -61,7 +61,7 @@ class ListJudge(Judge):
         else:
             # A query has one block in all folds, so that its links never judge a mix that its other links chose.
             by_fold = [held._replace(blocks=_blocks_of_queries(held.cells, axes[0])) for held in by_fold]
-        super().__init__(by_fold)
+        super().__init__(by_fold, n_threads)
         self._is_matrix = len(layout.shape) == 2
         self._lists: list[_Lists] = []
         for number, (fold, held) in enumerate(zip(folds, by_fold, strict=True)):
@@ -85,7 +85,7 @@ class ListJudge(Judge):
         """Score each query's held-out links, and its rivals."""
         if not self._lists:
             return None
-        sheets = map_in_order(lambda lists: _score_with_rivals(lists, trials[lists.fold]), self._lists, self._n_threads)
+        sheets = map_in_order(lambda lists: _score_with_rivals(lists, trials[lists.fold]), self._lists, self.n_threads)
         return Sheet(
             {number: np.concatenate([sheet.scores[number] for sheet in sheets]) for number in trials[0]},
             np.concatenate([sheet.values for sheet in sheets]),
@@ -107,7 +107,7 @@ class ListJudge(Judge):
             places = np.ravel_multi_index(at, lists.wanted.shape)
             return {number: _read(tile, places, *at) for number, tile in _tiles(lists, trials[lists.fold]).items()}
 
-        by_lists = map_in_order(score, range(len(self._lists)), self._n_threads)
+        by_lists = map_in_order(score, range(len(self._lists)), self.n_threads)
         return {number: np.concatenate([scores[number] for scores in by_lists]) for number in trials[0]}
 
     def figures(self, sheet: Sheet, scores: Array, weightings: Array) -> Figures:

@@ -36,6 +36,8 @@ def host() -> tuple[str, str, str, str]:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # on some systems LLVM knows only the CPU's name
         features = ""
+    if "+avx512vbmi2" in features:  # LLVM spares the widest vectors, which slow the clock only of older processors
+        features += ",-prefer-256-bit"
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, llvmlite.__version__
 
 

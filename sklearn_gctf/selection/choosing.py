@@ -26,17 +26,17 @@ from sklearn_gctf.selection.summary import gather_evidence
 from sklearn_gctf.selection.trials import Split, Trials
 from sklearn_gctf.selection.widening import try_and_widen
 from sklearn_gctf.signals import kinds
-from sklearn_gctf.signals.base import Effort, Entry, Recipe, Signal
+from sklearn_gctf.signals.base import Effort, Entry, Recipe
 
 _MOST_ZEROS = 100_000  # that judge one group, over all the folds
 _LEAST_SHARE = 1e-4  # of a signal that the blend uses, even if it moved no held-out cell
 
 
 class Choice(NamedTuple):
-    """A plan and, for some of its recipes by their positions, the trials that their fits can go on from."""
+    """A plan, and its recipes as they go on from their trials: which holds only for the data that it was chosen on."""
 
     plan: Plan
-    starts: Mapping[int, Signal]
+    resumed: Sequence[Recipe]
 
 
 def choose(
@@ -69,10 +69,9 @@ def choose(
     exams = {group: Exam(mixer, Marks.of(mixer.judge, with_rival), weightings) for group, mixer in mixers.items()}
 
     outcomes = {group: exam.of_mixes(tried.recipes, tried.by_half) for group, exam in exams.items()}
-    is_sampled = sample.problem.target.shape != problem.target.shape
     comparison = Comparison(trials, tried, exams, outcomes, effort)
     evidence = gather_evidence(comparison, leaking)._replace(
-        is_sampled=is_sampled,
+        is_sampled=sample.problem.target.shape != problem.target.shape,
         period=_tested_period(folds),
         widths=learn_widths(comparison, random),
     )
@@ -88,8 +87,8 @@ def choose(
     kept = {int(n): tried.recipes[n] for n in np.argsort(-mean_shares, kind="stable") if mean_shares[n]}
     weights = _weights_of(kept, mixes, mean_shares[list(kept)], sample.problem)
     plan = Plan(tuple(recipe.for_final_fit(problem, effort) for recipe in kept.values()), weights, seed, evidence)
-    starts = {place: trials.starts[recipe] for place, recipe in enumerate(kept.values()) if recipe in trials.starts}
-    return Choice(plan, {} if is_sampled else starts)
+    pairs = zip(kept.values(), plan.recipes, strict=True)
+    return Choice(plan, [trials.resume(recipe, final, problem) for recipe, final in pairs])
 
 
 def recipes_for(problem: Problem, effort: Effort) -> list[Recipe]:
@@ -117,8 +116,8 @@ def _judge_for(
         return ListJudge(problem, folds, random, n_threads, effort)
     by_fold = [fold.groups[group] for fold in folds]
     if not task.has_links:
-        return ValueJudge(by_fold, task.low, task.high)
-    return LinkJudge([held.with_few_zeros(effort * _MOST_ZEROS / len(folds)) for held in by_fold])
+        return ValueJudge(by_fold, task.low, task.high, n_threads)
+    return LinkJudge([held.with_few_zeros(effort * _MOST_ZEROS / len(folds)) for held in by_fold], n_threads)
 
 
 def _weights_of(recipes: Mapping[int, Recipe], mixes: Sequence[Mix], shares: Array, problem: Problem) -> Weights:

@@ -8,9 +8,12 @@ import numpy as np
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.evaluation.judges import LOWER_IS_BETTER, Figures, Judge, Sheet
+from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.selection.additive import Mix
 from sklearn_gctf.selection.mixing import FEWEST_LINKS, HALVES, Marks, Mixer, alone
 from sklearn_gctf.signals.base import Recipe
+
+_MANY_CELLS = 20_000  # with fewer, a mix is mostly Python, which threads only slow down
 
 
 class Outcome(NamedTuple):
@@ -58,11 +61,15 @@ class Exam:
         self, recipes: Mapping[int, Recipe], by_half: Sequence[Collection[int]], marks: Marks | None = None
     ) -> Outcome:
         """Let each half mix those of some recipes that it may use; by default, as they were first tried."""
-        marks, mixes = marks or self.marks, []
-        for blocks, allowed in zip(HALVES, by_half, strict=True):
-            of_half = {number: recipe for number, recipe in recipes.items() if number in allowed}
-            mixes.append(self.mixer.choose(marks, of_half, blocks))
-        return Outcome(mixes, measure_crosswise(self.judge, marks.sheet, mixes, self.weightings))
+        of_recipes = marks or self.marks
+
+        def choose(half: int) -> Mix:
+            allowed = {number: recipe for number, recipe in recipes.items() if number in by_half[half]}
+            return self.mixer.choose(of_recipes, allowed, HALVES[half])
+
+        n_threads = self.judge.n_threads if len(of_recipes.sheet.values) > _MANY_CELLS else 1
+        mixes = map_in_order(choose, range(len(HALVES)), n_threads)
+        return Outcome(mixes, measure_crosswise(self.judge, of_recipes.sheet, mixes, self.weightings))
 
     def is_valid(self, figures: Figures) -> bool:
         """Tell whether there are enough links, and zeros to compare them with."""
@@ -86,10 +93,11 @@ def measure_crosswise(judge: Judge, sheet: Sheet, by_half: Sequence[Mix], weight
     on_other_half = [half[:, None] * weightings for half in HALVES[::-1]]
     n_links = judge.link_counts @ np.array(on_other_half)
     shares = n_links / np.maximum(n_links.sum(axis=0), 1e-300)
-    of_halves = [
-        judge.figures(sheet, mix.at(sheet.scores), weighting)
-        for mix, weighting in zip(by_half, on_other_half, strict=True)
-    ]
+
+    def measure(half: int) -> Figures:
+        return judge.figures(sheet, by_half[half].at(sheet.scores), on_other_half[half])
+
+    of_halves = map_in_order(measure, range(len(HALVES)), judge.n_threads if len(sheet.values) > _MANY_CELLS else 1)
     # A half without links has NaN.
     return {
         metric: np.sum(shares * np.where(shares > 0, [figures[metric] for figures in of_halves], 0), axis=0)

@@ -1,7 +1,7 @@
 """Carry out a `Plan`. Nothing is held out here, and nothing is chosen."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,26 +10,17 @@ from sklearn_gctf.blend.fit_data import FitData
 from sklearn_gctf.blend.plan import Plan
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.selection.runner import Runner
-from sklearn_gctf.signals.base import Signal
-
-_HELD_OUT_SHARE = 0.1  # of the data, that a trial has not seen
+from sklearn_gctf.signals.base import Recipe
 
 
 def fit_plan(
-    plan: Plan,
-    problem: Problem,
-    runner: Runner,
-    starts: Mapping[int, Signal] | None = None,
-    changed_share: float = _HELD_OUT_SHARE,
+    plan: Plan, problem: Problem, runner: Runner, resumed: Sequence[Recipe] | None = None
 ) -> tuple[Blend, FitData]:
     """Fit a plan's signals to all the cells of a problem, and blend them as it says. Return what to keep of it too.
 
-    Some recipes, by their positions, go on from the signals in `starts`, since whose fits a share of the data is new.
+    The `resumed` recipes, if any, are the plan's, made to go on from earlier signals.
     """
-    training = problem.for_training(np.random.default_rng(plan.seed))
-    recipes = list(plan.recipes)
-    for place, start in (starts or {}).items():
-        recipes[place] = recipes[place].going_on_from(start, changed_share)
+    training, recipes = problem.for_training(np.random.default_rng(plan.seed)), resumed or plan.recipes
     runner.expect(len(recipes))
     noted: list[Warning] = []
     signals = runner.run("refitting", [(recipe, training) for recipe in recipes], plan.seed, noted.append)

@@ -11,10 +11,10 @@ import scipy.stats
 from sklearn_gctf.blend.plan import HELPS, HURTS, LEAKS, NO_CLEAR_EFFECT, REDUNDANT, Verdict
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.evaluation.folds import Group
-from sklearn_gctf.evaluation.judges import Figures
+from sklearn_gctf.evaluation.judges import Figures, TrialScores
 from sklearn_gctf.selection import mixing
 from sklearn_gctf.selection.crosswise import Estimate, Exam, Outcome
-from sklearn_gctf.selection.trials import Trials
+from sklearn_gctf.selection.trials import Change, Trials
 from sklearn_gctf.selection.widening import Tried
 from sklearn_gctf.signals.base import FACTORS, Effort, Recipe
 
@@ -22,6 +22,7 @@ _LEVEL, _LEVEL_OF_AUC, _LEVEL_AGAINST_COPY = 0.01, 0.001, 0.025  # of one-sided 
 _LEAST_GAIN = 0.001  # of the model's figure: two fits from other starts differ by as much
 _LARGE_AUC_GAIN = 0.05
 _FACTOR_MODELS = 2
+_SIDES_AT_ONCE = 2  # whose fits run side by side, and whose scores are held together
 
 
 class Ablation(NamedTuple):
@@ -48,7 +49,14 @@ class Comparison:
 
     def judge_sides(self, leaking: Collection[str]) -> tuple[dict[str, Ablation], list[Verdict]]:
         """Return the blend without each side dataset, and the verdicts on those."""
-        ablations = {side: self._ablate([side], is_tested=side not in leaking) for side in self._schema.sides}
+        ablations, sides = {}, list(self._schema.sides)
+        for start in range(0, len(sides), _SIDES_AT_ONCE):
+            batch = sides[start : start + _SIDES_AT_ONCE]
+            changes = [self._change((side,), list(self.exams)) for side in batch]
+            for side, change, scores in zip(
+                batch, changes, self.trials.score_without(changes, self.tried.scores), strict=True
+            ):
+                ablations[side] = self._ablate(change, scores, list(self.exams), is_tested=side not in leaking)
         words = {
             (group, side): _word(group, ablation, side in leaking)
             for side, ablation in ablations.items()
@@ -71,15 +79,24 @@ class Comparison:
         groups = [group for group in (None, mode) if group in self.exams and len(sides) > 1]
         helped = {group for group in groups if any(words[group, side] == HELPS for side in sides)}
         undecided = [group for group in groups if group not in helped]
-        return helped.union(self._ablate(sides, groups=undecided).helped) if undecided else helped
+        if not undecided:
+            return helped
+        change = self._change(tuple(sides), undecided)
+        (scores,) = self.trials.score_without([change], self.tried.scores)
+        return helped.union(self._ablate(change, scores, undecided, is_tested=True).helped)
 
-    def _ablate(self, sides: Collection[str], is_tested: bool = True, groups: list[Group] | None = None) -> Ablation:
-        """Mix the signals that never read some datasets, with the leading others fitted again without them."""
-        readers = {number for number, recipe in self.tried.recipes.items() if self.trials.reads(recipe, sides)}
-        by_group = {group: self.model[group] for group in groups or self.exams}
+    def _readers(self, sides: Collection[str]) -> set[int]:
+        return {number for number, recipe in self.tried.recipes.items() if self.trials.reads(recipe, sides)}
+
+    def _change(self, sides: tuple[str, ...], groups: Collection[Group]) -> Change:
+        """Pick the leading signals that read some datasets, to be fitted again without them."""
+        return Change(sides, self._tried_without(self._leading(self._readers(sides), groups), sides))
+
+    def _ablate(self, change: Change, scores: TrialScores, groups: Collection[Group], is_tested: bool) -> Ablation:
+        """Mix the signals that never read some datasets, with those that were fitted again without them."""
+        (sides, refitted), readers = change, self._readers(change.sides)
+        by_group = {group: self.model[group] for group in groups}
         affected = [group for group, outcome in by_group.items() if outcome.used & readers]
-        refitted = self._tried_without(self._leading(readers, affected), sides)
-        scores = self.trials.score_without(sides, refitted, self.tried.scores)
         recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in refitted or n not in readers}
 
         gaining, hurt = [], []
@@ -105,7 +122,7 @@ class Comparison:
         tried = {kind for kind in kinds if kind.candidates(problem, self.effort)}
         return {number: recipe for number, recipe in possible.items() if type(recipe) in tried}
 
-    def _beat_copies(self, sides: Collection[str], readers: set[int], without: Mapping[Group, Outcome]) -> list[Group]:
+    def _beat_copies(self, sides: tuple[str, ...], readers: set[int], without: Mapping[Group, Outcome]) -> list[Group]:
         """Keep the groups in which some datasets beat copies with shuffled ids, through the very same signals.
 
         Even noise can lower the error, by giving a model more room or another ridge. A copy does that as well.
@@ -120,7 +137,7 @@ class Comparison:
             if not doubted:
                 break
             stage = {number: recipe for number, recipe in leading.items() if _cost(recipe) == cost}
-            scores = self.trials.score_shuffled(sides, stage, self.tried.scores)
+            (scores,) = self.trials.score_shuffled([Change(sides, stage)], self.tried.scores)
             compared |= stage.keys()
             for group in doubted:
                 exam, others = self.exams[group], (without[group].used | self.model[group].used) - readers

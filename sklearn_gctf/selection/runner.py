@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.problem.problem import Problem
-from sklearn_gctf.signals.base import FitContext, Recipe, Signal
+from sklearn_gctf.signals.base import TREES, FitContext, Recipe, Signal
 
 # Below the first size a fit is mostly Python, which threads only slow down. Above the second, memory is dearer.
 _FEWEST_LINKS, _MOST_LINKS = 3000, 10**6
@@ -47,7 +47,7 @@ class Runner:
         warn: Callable[[Warning], object],
         keep: Callable[[Signal], Any],
     ) -> list[Any]:
-        n_at_once = self._n_at_once([problem for _, problem in jobs])
+        n_at_once = self._n_at_once(jobs)
         stop, caller = threading.Event(), threading.get_ident()
 
         def stop_if_told() -> None:
@@ -73,13 +73,16 @@ class Runner:
         finally:
             stop.set()
 
-    def _n_at_once(self, problems: Sequence[Problem]) -> int:
+    def _n_at_once(self, jobs: Sequence[tuple[Recipe, Problem]]) -> int:
         """Return how many fits to run side by side. Each gets its share of the threads."""
+        problems = [problem for _, problem in jobs]
         if any(problem.target.is_distributed for problem in problems):  # each keeps all the workers busy
             return 1
         n_links = max((problem.target.box.summary.n_links for problem in problems), default=0)
         n_entities = max((sum(problem.target.shape) for problem in problems), default=0)
-        if n_links > _FEWEST_LINKS and n_links + _LINKS_AN_ENTITY * n_entities < _MOST_LINKS:
+        # Trees grow in a kernel, so even a small fit has room for them beside it.
+        is_compiled = n_links > _FEWEST_LINKS or any(recipe.unwrapped.kind == TREES for recipe, _ in jobs)
+        if is_compiled and n_links + _LINKS_AN_ENTITY * n_entities < _MOST_LINKS:
             return min(self.n_threads, len(problems))
         return 1
 

@@ -17,6 +17,8 @@ from sklearn_gctf.results.scores import Scores
 FACTORS, PATH, TREES = "factors", "path", "trees"
 """The kinds that `signals_` shows: a factor model, something computed from the data as it stands, or boosted trees."""
 
+_HELD_OUT_SHARE = 0.1  # of the data, that a trial has not seen
+
 
 class Entry(Enum):
     """How a signal enters the blend."""
@@ -63,6 +65,7 @@ class Recipe(ABC):
     kind: ClassVar[str]
     runs_alone: ClassVar[bool] = False  # its fit keeps every thread busy, so no other is run beside it
     is_slow: ClassVar[bool] = False  # so it is started first, and no thread is left to finish it alone
+    learns_from_trial: ClassVar[bool] = False  # so its first trial is kept for `after_trial`
     is_local: ClassVar[bool] = False  # a sample of a graph would cut its paths, so even a trial gets all of it
     runs_on_clusters: ClassVar[bool] = False  # it can be fitted to a distributed target, and scores without its links
 
@@ -114,6 +117,10 @@ class Recipe(ABC):
         The earlier entities have kept their positions. By default, the signal is just fitted again.
         """
         return self
+
+    def after_trial(self, trial: "Signal") -> "Recipe":
+        """Return the recipe that fits all the data, given what the same entities' training cells have taught."""
+        return self.going_on_from(trial, _HELD_OUT_SHARE)
 
     def needs(self, side: str) -> bool:
         """Tell whether it cannot be fitted at all without a side dataset."""

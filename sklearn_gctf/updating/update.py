@@ -59,8 +59,10 @@ def update(earlier: FittedPredictor, given: Given, names: Any, runner: Runner) -
 
     problem = pose_again(schema, earlier.task, tables, encoded_rows, covered)
     profile = with_counts(profile, problem, data.tables[schema.target])
+    pairs = zip(earlier.plan.recipes, earlier.blend.signals, strict=True)
+    recipes = [recipe.going_on_from(signal, min(max(changed_shares), 1)) for recipe, signal in pairs]
     plan = replace(earlier.plan, weights=reweighed(earlier, problem.target.events, runner.n_threads))
-    blend, data = fit_plan(plan, problem, runner, dict(enumerate(earlier.blend.signals)), min(max(changed_shares), 1))
+    blend, data = fit_plan(plan, problem, runner, recipes)
     return FittedPredictor(problem.schema, plan, blend, profile, data)
 
 

@@ -65,7 +65,7 @@ def test_noise_is_not_said_to_help(seed):
 def test_a_gain_that_a_shuffled_copy_gives_too_is_no_help(monkeypatch):
     """Here a table's only worth is that the signals get worse without it."""
     monkeypatch.setattr(Trials, "score_without", Trials.score_shuffled)
-    monkeypatch.setattr(Trials, "score_shuffled", lambda self, sides, recipes, with_all: with_all)
+    monkeypatch.setattr(Trials, "score_shuffled", lambda self, changes, with_all: [with_all])
     model = quick().fit({"links": LINKS, "tags": about_users("tags")})
     assert (model.gains_["gain"] > 3 * model.gains_["std_error"]).all()
     assert set(model.gains_["verdict"]) == {"no clear effect"}

@@ -88,7 +88,7 @@ class AttributeEncoder:
         n_landmarks = min(_MOST_LANDMARKS, _LARGEST_BASIS // len(numbers))
         if numbers.shape[1] < _MANY_NUMBERS or n_landmarks < _FEWEST_LANDMARKS:
             return encoder
-        by_content = np.lexsort(((numbers**3).sum(axis=1).round(9), (numbers**2).sum(axis=1).round(9)))
+        by_content = np.lexsort(((numbers**2 * numbers).sum(axis=1).round(9), (numbers**2).sum(axis=1).round(9)))
         by_content = by_content if eligible is None else by_content[eligible[by_content]]
         landmarks = numbers[evenly_spaced(by_content, n_landmarks)]
         return replace(encoder, landmarks=landmarks, basis=KernelBasis.learn(_kernel(landmarks, landmarks)))

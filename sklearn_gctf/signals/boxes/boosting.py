@@ -14,6 +14,7 @@ from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.new_entities.placement import Placement
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.evaluation.gaps import units_like_the_gaps
+from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.results.scores import CellScores, Scores
@@ -26,10 +27,10 @@ from sklearn_gctf.signals.trees.arrays import TreeArrays
 from sklearn_gctf.signals.trees.growing import TreeShape, grow_tree
 
 _FEWEST_CELLS, _MOST_CELLS = 2000, 200_000  # to learn from
-_N_FOLDS = 8
+_N_FOLDS = 6
 _TOTAL_RATE, _LEAF_RIDGE = 10, 1.0  # the first is the sum of the trees' learning rates
-_MOST_TRIED, _CELLS_A_LEAF = 16, 5
-_CELLS_A_TREE, _DRAWS_A_LINK = 12_000, 4
+_MOST_TRIED, _CELLS_A_LEAF = 12, 5
+_CELLS_A_TREE, _DRAWS_A_LINK = 8000, 4
 _BLOCK = 4096
 
 
@@ -67,29 +68,32 @@ class BoostingRecipe(Recipe):
         of_sources = {source.dataset for source in roles.sources if source.mode in schema.target_modes}
         return (of_sources | {term.dataset for term in roles.terms}) - {schema.target}
 
+    def _without_trees(self, problem: Problem, features: Features, known: Observed, context: FitContext) -> "Boosting":
+        """Make the features that some cells give."""
+        smoother = None
+        if self.kernel_ridge is not None:
+            smoother = KernelRecipe(None, self.kernel_ridge).fit_cells(problem, known, context)
+        sides = features.of_sides(problem)
+        tables = sides | features.of_cells(known, sides)
+        return Boosting(problem.schema, features, tables, smoother, None, np.empty(0), problem.target.shape)
+
     def fit(self, problem: Problem, context: FitContext) -> "Boosting":
         """Grow the trees, on features that each cell had no part in."""
         random, observed = np.random.default_rng(context.seed), Observed.of(problem.learnt)
         features = Features.learn(problem, observed)
-        sides = features.of_sides(problem)
-
-        def unfitted_on(known: Observed) -> Boosting:
-            smoother = None
-            if self.kernel_ridge is not None:
-                smoother = KernelRecipe(None, self.kernel_ridge).fit_cells(problem, known, context)
-            tables = sides | features.of_cells(known, sides)
-            return Boosting(problem.schema, features, tables, smoother, None, np.empty(0), problem.target.shape)
-
         cells = keys.cells_where(observed.weights > 0)
         units = units_like_the_gaps(problem, cells)
         folds = random.permutation(units.max() + 1)[units] % _N_FOLDS
         is_used = random.random(len(folds)) * len(folds) < _MOST_CELLS
-        by_fold, rows = [], []
-        for fold in range(_N_FOLDS):
+        by_fold = [cells[:, (folds == fold) & is_used] for fold in range(_N_FOLDS)]
+
+        def rows_of(fold: int) -> Array:
             weights = observed.weights.copy()
             weights[tuple(cells[:, folds == fold])] = 0
-            by_fold.append(cells[:, (folds == fold) & is_used])
-            rows.append(unfitted_on(observed._replace(weights=weights)).rows_at(by_fold[-1], np.arange(len(cells))))
+            of_others = self._without_trees(problem, features, observed._replace(weights=weights), context)
+            return of_others.rows_at(by_fold[fold], np.arange(len(cells)))
+
+        rows = map_in_order(rows_of, range(_N_FOLDS), context.n_threads)
         values, weights = (array[tuple(np.hstack(by_fold))] for array in observed)
         if problem.task.has_links:
             start, unit, offset = logit((values @ weights + 0.5) / (weights.sum() + 1)), 1.0, 0.0
@@ -100,7 +104,8 @@ class BoostingRecipe(Recipe):
         )
         # Every cell ends at one leaf of the first tree, so those carry the constant.
         steps = [unit * (steps[0] + start) + offset, *(unit * of_tree for of_tree in steps[1:])]
-        return replace(unfitted_on(observed), trees=TreeArrays.joined(trees), steps=np.concatenate(steps))
+        of_all = self._without_trees(problem, features, observed, context)
+        return replace(of_all, trees=TreeArrays.joined(trees), steps=np.concatenate(steps))
 
     def _grow(
         self, rows: Array, values: Array, weights: Array, start: float, is_logistic: bool, context: FitContext

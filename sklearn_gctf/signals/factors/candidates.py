@@ -136,8 +136,9 @@ def _rows_for(problem: Problem, effort: Effort) -> list[_Row]:
         if problem.target.ndim == 2:
             return [row for row in rows if row.suits_bare_graphs and effort.level >= row.least_effort_if_dear]
     rows = [row for row in rows if effort.level >= (row.least_effort_if_dear if is_dear else row.least_effort)]
-    # Where each visits many zeros, only the widest logistic model is tried.
-    spared = [row for row in rows if row.candidate.loss == "logistic"][:-1] if is_dear else []
+    # Where each visits many zeros, one logistic model is tried: in a graph the widest, and otherwise the narrowest.
+    logistic = [row for row in rows if row.candidate.loss == "logistic" and is_dear]
+    spared = logistic[:-1] if problem.schema.layout().is_graph else logistic[1:]
     return [row for row in rows if row not in spared]
 
 

@@ -33,7 +33,7 @@ class FactorRecipe(Candidate, Recipe):
     """A candidate, as the search sees it."""
 
     kind = FACTORS
-    is_slow = runs_on_clusters = True
+    is_slow = learns_from_trial = runs_on_clusters = True
 
     @classmethod
     def candidates(cls, problem: Problem, effort: Effort) -> list["FactorRecipe"]:

@@ -43,9 +43,10 @@ def for_softmax(candidate: AnyCandidate, problem: Problem, effort: Effort, is_tr
     if candidate.loss != SOFTMAX:
         return candidate
     work, widest, most_sweeps = _SOFTMAX_BOUNDS[effort.level]
+    widest = min(widest, max(2 ** round(math.log2(max(problem.target.shape) / 2)), _NARROWEST))
     if is_trial:
         work, widest, most_sweeps = work / 4, widest // 2, most_sweeps // 2
     work_a_link = work / max(problem.target.box.summary.n_links, 1)
     width = 2 ** round(math.log2(_WIDTH_A_SWEEP * work_a_link) / 2)
-    width = affordable_width(replace(candidate, width=min(max(width, _NARROWEST), widest)), problem)
+    width = affordable_width(replace(candidate, width=max(min(width, widest), _NARROWEST)), problem)
     return replace(candidate, width=width, sweeps=min(max(round(work_a_link / width), _FEWEST_SWEEPS), most_sweeps))

@@ -1,7 +1,7 @@
 """The rules of some facts as a signal, and their recipe."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from sklearn_gctf.jit.threads import map_in_order
 from sklearn_gctf.persistence.schemas import require
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.results.scores import CellScores, Scores
-from sklearn_gctf.signals.base import PATH, QUICK, Effort, Entry, FitContext, Recipe, WholeSignal
+from sklearn_gctf.signals.base import PATH, QUICK, Effort, Entry, FitContext, Recipe, Signal, WholeSignal
 from sklearn_gctf.signals.facts import walks
 from sklearn_gctf.signals.facts.graph import FactGraph
 from sklearn_gctf.signals.facts.mining import find_bodies
@@ -51,7 +51,7 @@ class RulesRecipe(Recipe):
     """How many rules to look for, and on how many facts."""
 
     kind = PATH
-    is_local = runs_alone = True
+    is_local = runs_alone = learns_from_trial = True
 
     longest: int
     n_facts: int  # to learn from, which the relations share
@@ -76,6 +76,11 @@ class RulesRecipe(Recipe):
         """More and better rules never make a fact less likely."""
         return Entry.RISING
 
+    def after_trial(self, trial: Signal) -> Recipe:
+        """Keep its rules. A few more facts would hardly change them, but they are steps for their walks."""
+        assert isinstance(trial, Rules)
+        return _KeptRules(**asdict(self), trial=trial)
+
     def fit(self, problem: Problem, context: FitContext) -> "Rules":
         """Find the bodies of each relation, and weigh them."""
         schema, random = problem.schema, np.random.default_rng(context.seed)
@@ -97,6 +102,17 @@ class RulesRecipe(Recipe):
         weighed = map_in_order(weigh, list(by_relation), context.n_threads)
         rules, weights = zip((np.empty((0, 1 + LONGEST), np.int64), np.empty(0)), *weighed, strict=True)
         return Rules.of(schema, all_facts, np.vstack(rules), np.concatenate(weights))
+
+
+@dataclass(frozen=True)
+class _KeptRules(RulesRecipe):
+    """A recipe for one fit. No plan holds it."""
+
+    trial: "Rules"
+
+    def fit(self, problem: Problem, context: FitContext) -> "Rules":
+        """Let the trial's rules follow all the facts."""
+        return Rules.of(problem.schema, problem.target.local.links()[0], self.trial.rules, self.trial.weights)
 
 
 def _evenly_by_relation(facts: Array, n_wanted: int, random: np.random.Generator) -> Array:

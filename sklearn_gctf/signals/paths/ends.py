@@ -19,7 +19,7 @@ from sklearn_gctf.signals.paths import steps, tables
 from sklearn_gctf.signals.paths.steps import REAL, Matrix, Step
 from sklearn_gctf.signals.trees.arrays import TreeArrays
 
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**20
 _FAINTEST = 1e-3  # of an event that a walk still starts from
 
 

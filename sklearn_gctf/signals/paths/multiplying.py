@@ -1,5 +1,6 @@
 """Products of a block of rows with a sparse step, as arrays. SciPy's are not vectorised, or list what they find."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,31 +14,46 @@ _REAL = np.dtype(np.float32)
 _LANES, _FEW_ROWS = 32, 6
 
 
-def times_sparse(block: Any, matrix: Any) -> Array:
-    """Multiply an array or a CSR array by a CSR array."""
-    is_sparse = scipy.sparse.issparse(block)
-    if not can_compile():
-        return (block @ matrix).toarray() if is_sparse else block @ matrix
-    if not is_sparse and len(block) > _FEW_ROWS:
-        return _by_lanes(block, matrix)
-    block = block if is_sparse else scipy.sparse.csr_array(block)
+def times_sparse(block: Any, steps: Sequence[Any]) -> Array:
+    """Multiply an array or a CSR array by some steps in turn: CSR arrays, and perhaps vectors of weights."""
+    if can_compile() and not scipy.sparse.issparse(block) and len(block) > _FEW_ROWS:
+        return _by_lanes(block, steps)
+    for step in steps:
+        block = _by_rows(block, step) if scipy.sparse.issparse(step) else block * step
+    return block
+
+
+def _by_rows(block: Any, matrix: Any) -> Array:
+    if not (can_compile() and scipy.sparse.issparse(block)):
+        product = block @ matrix
+        return product.toarray() if scipy.sparse.issparse(product) else product
     product = np.zeros((block.shape[0], matrix.shape[1]), _REAL)
-    of_block = block.indptr.astype(np.int64), block.indices.astype(np.int64), block.data.astype(_REAL, copy=False)
-    compiled(_with_index(matrix, _SCATTER))(product, *of_block, *_parts(matrix))
+    compiled(_with_index(matrix, _SCATTER))(product, *_parts_of_block(block), *_parts(matrix))
     return product
 
 
-def _by_lanes(block: Array, matrix: Any) -> Array:
-    """Take the rows through side by side, each in a lane. The result is in the order in which the next step reads."""
-    n_rows, (n_from, n_to) = len(block), matrix.shape
-    product, kernel = np.empty((n_to, n_rows), _REAL), compiled(_with_index(matrix, _ACROSS))
-    before, after = (aligned_empty(size * _LANES, _REAL).reshape(size, _LANES) for size in (n_from, n_to))
-    for top in range(0, n_rows, _LANES):
-        n_lanes = min(_LANES, n_rows - top)
-        before[:, :n_lanes], before[:, n_lanes:], after[:] = block[top : top + _LANES].T, 0, 0
-        kernel(after.reshape(-1), before.reshape(-1), *_parts(matrix))
-        product[:, top : top + _LANES] = after[:, :n_lanes]
-    return product.T
+def _by_lanes(block: Array, steps: Sequence[Any]) -> Array:
+    """Take a few rows at a time through all the steps, each in a lane, so that they stay in the cache."""
+    calls, weights = [], np.ones(block.shape[1], _REAL)
+    for step in steps:
+        if scipy.sparse.issparse(step):
+            calls.append((compiled(_with_index(step, _ACROSS)), step.shape[1], weights, *_parts(step)))
+            weights = np.ones(step.shape[1], _REAL)
+        else:
+            weights = weights * step.astype(_REAL, copy=False)
+    widest = max(block.shape[1], *(step.shape[-1] for step in steps))
+    before, after = (aligned_empty(widest * _LANES, _REAL) for _ in range(2))
+    product = np.empty((len(block), len(weights)), _REAL)
+    for top in range(0, len(block), _LANES):
+        rows = block[top : top + _LANES]
+        lanes = before[: rows.shape[1] * _LANES].reshape(-1, _LANES)
+        lanes[:, : len(rows)], lanes[:, len(rows) :] = rows.T, 0
+        for kernel, width, *arrays in calls:
+            kernel(after[: width * _LANES], before, *arrays)
+            before, after = after, before
+        lanes = before[: len(weights) * _LANES].reshape(-1, _LANES)
+        np.multiply(lanes[:, : len(rows)].T, weights, out=product[top : top + _LANES])
+    return product
 
 
 def inner_products(block: Any, rows: Array, matrix: Any, columns: Array) -> Array:
@@ -46,9 +62,10 @@ def inner_products(block: Any, rows: Array, matrix: Any, columns: Array) -> Arra
         return matrix[columns].multiply(block[rows]).sum(axis=1)
     products, at = np.empty(len(rows), _REAL), (rows.astype(np.int64), columns.astype(np.int64))
     if scipy.sparse.issparse(block):
-        of_block = block.indptr.astype(np.int64), block.indices.astype(np.int64), block.data.astype(_REAL, copy=False)
         written_out = np.zeros(block.shape[1], _REAL)
-        compiled(_with_index(matrix, _MEET_SPARSE))(products, written_out, *at, *of_block, *_parts(matrix))
+        compiled(_with_index(matrix, _MEET_SPARSE))(
+            products, written_out, *at, *_parts_of_block(block), *_parts(matrix)
+        )
     else:
         compiled(_with_index(matrix, _MEET))(products, *at, np.ascontiguousarray(block, _REAL), *_parts(matrix))
     return products
@@ -56,6 +73,10 @@ def inner_products(block: Any, rows: Array, matrix: Any, columns: Array) -> Arra
 
 def _parts(matrix: Any) -> list[Array]:
     return [np.ascontiguousarray(part) for part in (matrix.indptr, matrix.indices, matrix.data)]
+
+
+def _parts_of_block(block: Any) -> list[Array]:
+    return [block.indptr.astype(np.int64), block.indices.astype(np.int64), np.ascontiguousarray(block.data, _REAL)]
 
 
 def _with_index(matrix: Any, source: str) -> str:
@@ -75,12 +96,14 @@ def kernel(product, firsts, reached, amounts, starts, columns, values):
 """
 
 _ACROSS = f"""\
-load, _ = vectors(float32, {_LANES})
-SIGNATURE = (writes(float32), reads(float32), *MATRIX)
+load, splat = vectors(float32, {_LANES})
+SIGNATURE = (writes(float32), reads(float32), reads(float32), *MATRIX)
 
-def kernel(after, before, starts, columns, values):
+def kernel(after, before, weights, starts, columns, values):
+    for at in range(0, len(after), {_LANES}):
+        store(after, at, splat(0.0))
     for row in range(len(starts) - 1):
-        amounts = load(before, row * {_LANES})
+        amounts = weights[row] * load(before, row * {_LANES})
         for entry in range(starts[row], starts[row + 1]):
             at = columns[entry] * {_LANES}
             store(after, at, load(after, at) + values[entry] * amounts)

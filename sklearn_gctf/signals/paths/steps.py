@@ -1,5 +1,7 @@
 """The steps of a path, and products of a block of rows with them."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -145,15 +147,22 @@ def backwards(steps: Sequence[Step]) -> list[Step]:
 
 def walk(block: Any, steps: Sequence[Step]) -> Any:
     """Multiply some rows by each step in turn. They stay sparse while they are mostly zeros."""
-    for step in steps:
+    for place, step in enumerate(steps):
+        if not scipy.sparse.issparse(block):
+            return _walk_array(block, steps[place:])
         if isinstance(step, Matrix):
             block = block @ step.rows if _stays_sparse(block, step) else times(block, step)
-        elif scipy.sparse.issparse(block):
+        else:
             weighted = block.data * step[block.indices]
             block = scipy.sparse.csr_array((weighted, block.indices.copy(), block.indptr.copy()), block.shape)
             block.eliminate_zeros()
-        else:
-            block = block * step
+    return block
+
+
+def _walk_array(block: Array, steps: Sequence[Step]) -> Array:
+    for is_array, run in itertools.groupby(steps, lambda step: isinstance(step, Matrix) and not step.is_sparse):
+        factors = [step.rows if isinstance(step, Matrix) else step for step in run]
+        block = functools.reduce(np.matmul, factors, block) if is_array else times_sparse(block, factors)
     return block
 
 
@@ -167,7 +176,7 @@ def times(block: Any, step: Matrix) -> Array:
     """Multiply some rows by a step, and write out the zeros."""
     if scipy.sparse.issparse(block) and block.nnz > _DENSE * block.shape[0] * block.shape[1]:
         block = block.toarray()
-    return times_sparse(block, step.rows) if step.is_sparse else block @ step.rows
+    return times_sparse(block, [step.rows]) if step.is_sparse else block @ step.rows
 
 
 def as_array(block: Any) -> Array:
@@ -205,9 +214,12 @@ def scaled_rows(block: Any, weights: Array) -> Any:
 def strongest(block: Any, n_kept: int) -> Any:
     """Keep the largest few entries of each row, less those that tie with the first one left out."""
     if not scipy.sparse.issparse(block) and block.shape[1] > n_kept and block.min(initial=0) == 0:
-        is_kept = block > np.partition(block, -n_kept - 1, axis=1)[:, -n_kept - 1, None]
-        starts, places = np.append(0, is_kept.sum(axis=1).cumsum()), np.flatnonzero(is_kept)
-        return scipy.sparse.csr_array((block[is_kept], places % block.shape[1], starts), block.shape)
+        # Many equal entries make NumPy's partition several times slower, so the zeros are told apart.
+        distinct = block - (block == 0) * np.arange(block.shape[1], dtype=block.dtype)
+        distinct.partition(-n_kept - 1, axis=1)
+        places = np.flatnonzero(block > distinct[:, -n_kept - 1, None].clip(0))
+        starts = np.searchsorted(places, np.arange(len(block) + 1) * block.shape[1])
+        return scipy.sparse.csr_array((block.take(places), places % block.shape[1], starts), block.shape)
     block = scipy.sparse.csr_array(block, copy=True)
     for row in np.flatnonzero(np.diff(block.indptr) > n_kept).tolist():
         entries = block.data[block.indptr[row] : block.indptr[row + 1]]

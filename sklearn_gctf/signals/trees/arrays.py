@@ -57,6 +57,7 @@ class TreeArrays:
         n_nodes = trees.n_nodes
         forms = [(array.dtype, array.shape) for array in (trees.features, trees.thresholds, trees.children)]
         require(forms == [(np.int32, (n_nodes,)), (np.float64, (n_nodes,)), (np.int32, (n_nodes, 2))], "the trees")
+        require(trees.n_features > 0, "the trees")
         require(trees.roots.dtype == np.int64 and trees.roots.ndim == 1, "the trees")
         require(((trees.roots >= 0) & (trees.roots < n_nodes)).all(), "the trees")
         splits = np.flatnonzero(trees.features >= 0)
@@ -67,9 +68,17 @@ class TreeArrays:
 
 @kernel("writes(int32, 2), reads(float32, 2), reads(int64), reads(int32), reads(float64), reads(int32, 2)")
 def _find_leaves(leaves: Array, rows: Array, roots: Array, features: Array, thresholds: Array, children: Array) -> None:
-    for tree in range(len(roots)):
-        for n in range(len(rows)):
-            node = roots[tree]
-            while features[node] >= 0:
-                node = children[node, 1 if rows[n, features[node]] > thresholds[node] else 0]
-            leaves[tree, n] = node
+    # Some rows go down side by side, so that no step has to wait for the one before it.
+    for top in range(0, len(rows), 32):
+        for tree in range(len(roots)):
+            nodes, is_moving = leaves[tree, top : top + 32], True
+            for n in range(len(nodes)):
+                nodes[n] = roots[tree]
+            while is_moving:
+                is_moving = False
+                for n in range(len(nodes)):
+                    node = nodes[n]
+                    feature = features[node]
+                    child = children[node, 1 if rows[top + n, max(feature, 0)] > thresholds[node] else 0]
+                    nodes[n] = child if feature >= 0 else node
+                    is_moving |= feature >= 0
