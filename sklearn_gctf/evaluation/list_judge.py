@@ -22,7 +22,8 @@ _K = 10
 HIT_RATE = f"hit rate@{_K}"
 """The share of the lists that have a held-out link near their top; with three axes, the share of those links."""
 
-_MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 2500, 600, 2**26  # over all the folds and axes
+_MOST_QUERIES, _FEWEST_QUERIES, _MOST_SCORES = 4000, 600, 2**27  # over all the folds and axes
+_SHARE_OF_GRAPHS = 0.5  # of those queries, since a graph has several times as many signals to score
 _MOST_ZEROS = 20_000  # among the held-out cells, over all the folds
 _TILE_CELLS = 2**19
 
@@ -67,7 +68,9 @@ class ListJudge(Judge):
         for number, (fold, held) in enumerate(zip(folds, by_fold, strict=True)):
             for axis in axes:
                 n_queries = np.clip(_MOST_SCORES // layout.shape[axis], _FEWEST_QUERIES, _MOST_QUERIES)
-                n_queries = int(effort * n_queries) // (len(folds) * len(axes))
+                n_queries = int(effort * n_queries * (_SHARE_OF_GRAPHS if layout.is_graph else 1)) // (
+                    len(folds) * len(axes)
+                )
                 wanted, blocks = _links_to_find(layout, fold, held, axis)
                 links = _no_rivals(problem, fold, wanted)
                 self._lists += _draw_lists(number, fold.visible.local, axis, wanted, blocks, links, n_queries, random)

@@ -32,7 +32,8 @@ _ZEROS_A_LINK = 4  # that the zeros of a ranking weigh in all, so that the many 
 _WEIGHTS_FOR_GRAPHS, _WEIGHTS_FOR_LISTS = (1.0, 0.2), (0.04, 1.0)  # of the loss across cells, and of that within lists
 _SPREADS_IN_TIME = 0.03, 0.1  # of the intercept and the slopes: a period's few users tell little of the next's
 _LEAST_NOISE = 1e-9
-_MOST_ZEROS, _MOST_RIVALS = 10_000, 60_000  # that a mix learns from, among cells and in all the lists
+_MOST_ZEROS = 10_000  # that a mix learns from
+_MOST_RIVALS, _MOST_RIVALS_IN_GRAPHS = 200_000, 50_000  # likewise, in all the lists
 
 
 class Marks(NamedTuple):
@@ -123,7 +124,8 @@ class Mixer:
     def _lessons_of_ranks(self, marks: Marks, blocks: Array) -> list[Lesson]:
         """Learn across all the cells, and within lists. The links of a graph are compared more across lists."""
         cells = marks.cells.among(blocks, self.effort * _MOST_ZEROS)
-        lists = marks.sheet.among(blocks, self.effort * _MOST_RIVALS * blocks.mean())
+        most_rivals = _MOST_RIVALS_IN_GRAPHS if self.is_graph else _MOST_RIVALS
+        lists = marks.sheet.among(blocks, self.effort * most_rivals * blocks.mean())
         assert lists.queries is not None
         of_cells, of_lists = _WEIGHTS_FOR_GRAPHS if self.is_graph else _WEIGHTS_FOR_LISTS
         is_link, is_wanted = cells.values != 0, lists.values != 0

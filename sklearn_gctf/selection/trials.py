@@ -120,7 +120,7 @@ class Trials:
         with_all: TrialScores,
         change: Callable[[Problem, tuple[str, ...], int], Problem],
     ) -> list[TrialScores]:
-        """Fit some recipes to changed folds, all side by side. Where one does not read the datasets, its scores stand."""
+        """Fit some recipes to changed folds. Where one does not read the datasets, its earlier scores stand."""
         jobs, changed, by_change = [], functools.cache(change), []
         for sides, recipes in changes:
             by_change.append([{number: of_fold[number] for number in recipes} for of_fold in with_all])

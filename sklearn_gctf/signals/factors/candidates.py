@@ -57,7 +57,8 @@ class _Row(NamedTuple):
 _FOR_LINKS = (
     #    cheap     dear                loss        width alone free built
     _Row(NORMAL,   THOROUGH, Candidate("logistic", 32,   0.15, 2,   0.1,  link_weight=3, sweeps=30)),
-    _Row(QUICK,    NORMAL,   Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7, sweeps=24)),
+    _Row(QUICK,    THOROUGH, Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7, sweeps=24)),
+    _Row(THOROUGH, NORMAL,   Candidate("logistic", 32,   0.3,  0.5, 0.7,  link_weight=3, sweeps=24)),
     _Row(NORMAL,   NORMAL,   Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5, sweeps=20),
          suits_bare_graphs=True),
     _Row(NORMAL,   THOROUGH, Candidate("squared",  32,   0.15, 1,   0.15, link_weight=8, sweeps=20)),
@@ -68,7 +69,6 @@ _FOR_LINKS = (
          weighs_links_by_sparsity=True, suits_bare_graphs=True),
     _Row(NORMAL,   THOROUGH, Candidate(POISSON,    16,   has_automatic_ridges=True, sweeps=30, has_biases=False,
                                        has_known_factors=False)),
-    _Row(THOROUGH, THOROUGH, Candidate("logistic", 32,   0.5,  1,   0.4,  sweeps=30)),
     _Row(THOROUGH, THOROUGH, Candidate("logistic", 64,   1,    3,   3,    sweeps=30)),
 )
 _FOR_VALUES = (
@@ -88,7 +88,7 @@ MANY_LINKS, _MANY_CELLS = 30_000, 100_000  # with either, sweeps are dear
 _MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
 _FEWEST_SWEEPS, _NARROWEST, _NARROWEST_OF_GRAPHS = 10, 32, 4
 # The ridges of the softmax loss: where only one is tried, on few facts, and on so many that each fit is dear.
-_ONE_RIDGE, _RIDGES, _DEAR_RIDGES = (0.05,), (0.008, 0.025, 0.11), (0.02, 0.11)
+_ONE_RIDGE, _RIDGES, _DEAR_RIDGES = (0.04,), (0.008, 0.025, 0.11), (0.02, 0.11)
 _MANY_FACTS = 50_000
 
 

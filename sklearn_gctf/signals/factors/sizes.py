@@ -15,8 +15,9 @@ _MOST_WORK = 2.5e8  # links times the width, in a sweep of the squared loss
 _AUTOMATIC_SWEEPS = 40
 _CELLS_AN_ENTRY = 1  # observed values for each entry of the factors
 
-# The most work of a softmax fit, which is links times width times sweeps; and the most width and sweeps.
-_SOFTMAX_BOUNDS = {QUICK: (1.2e8, 64, 20), NORMAL: (9e8, 256, 40), THOROUGH: (4e9, 512, 80)}
+# The most work of a softmax fit, which is links times width times sweeps; and the most width, and the sweeps.
+_SOFTMAX_BOUNDS = {QUICK: (1.2e8, 64, 6, 20), NORMAL: (9e8, 256, 12, 40), THOROUGH: (4e9, 512, 40, 80)}
+_VISITS_AN_ENTITY, _VISITS_IN_ALL = 160, 150_000  # to links, after which a softmax model gains little
 _WIDTH_A_SWEEP = 16
 _NARROWEST, _FEWEST_SWEEPS = 32, 2
 
@@ -39,14 +40,20 @@ def widened(candidate: AnyCandidate, problem: Problem, effort: Effort) -> AnyCan
 
 
 def for_softmax(candidate: AnyCandidate, problem: Problem, effort: Effort, is_trial: bool) -> AnyCandidate:
-    """Spend a softmax model's work on width and on sweeps, in a fixed proportion. Any other has its size already."""
+    """Give a softmax model its width and its sweeps. Any other has its size already.
+
+    A trial is narrow. The final fit starts from it, and grows further components beside those.
+    """
     if candidate.loss != SOFTMAX:
         return candidate
-    work, widest, most_sweeps = _SOFTMAX_BOUNDS[effort.level]
-    widest = min(widest, max(2 ** round(math.log2(max(problem.target.shape) / 2)), _NARROWEST))
+    work, widest, fewest_sweeps, most_sweeps = _SOFTMAX_BOUNDS[effort.level]
+    n_links, n_entities = max(problem.target.box.summary.n_links, 1), max(problem.target.shape)
+    n_visits = effort.sweeps * max(_VISITS_AN_ENTITY * n_entities, _VISITS_IN_ALL)
+    sweeps = min(max(n_visits / n_links, fewest_sweeps), most_sweeps)
+    # Where the work is the limit, it is spent on width and on sweeps in a fixed proportion.
+    width = 2 ** round(math.log2(min(math.sqrt(_WIDTH_A_SWEEP * work / n_links), n_entities / 2, widest)))
+    sweeps = min(sweeps, work / n_links / max(width, _NARROWEST))
     if is_trial:
-        work, widest, most_sweeps = work / 4, widest // 2, most_sweeps // 2
-    work_a_link = work / max(problem.target.box.summary.n_links, 1)
-    width = 2 ** round(math.log2(_WIDTH_A_SWEEP * work_a_link) / 2)
-    width = affordable_width(replace(candidate, width=max(min(width, widest), _NARROWEST)), problem)
-    return replace(candidate, width=width, sweeps=min(max(round(work_a_link / width), _FEWEST_SWEEPS), most_sweeps))
+        width, sweeps = width // 4, sweeps / 2
+    width = affordable_width(replace(candidate, width=max(width, _NARROWEST)), problem)
+    return replace(candidate, width=width, sweeps=max(round(sweeps), _FEWEST_SWEEPS))
