@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sklearn_gctf.data.boxes.zero_sample import sample_size
 from sklearn_gctf.problem.problem import Problem
 from sklearn_gctf.signals.base import NORMAL, QUICK, THOROUGH, Effort
+from sklearn_gctf.signals.paths.lists import EaseRecipe
 from sklearn_gctf.solvers.alternating import HUGE
 
 POISSON = "poisson"
@@ -52,6 +53,9 @@ class _Row(NamedTuple):
     weighs_links_by_sparsity: bool = False
     suits_bare_graphs: bool = False  # which have no side data
 
+    def is_worth(self, effort: Effort, is_dear: bool) -> bool:
+        return effort.level >= (self.least_effort_if_dear if is_dear else self.least_effort)
+
 
 # fmt: off
 _FOR_LINKS = (
@@ -74,11 +78,11 @@ _FOR_LINKS = (
 _FOR_VALUES = (
     _Row(QUICK,    QUICK,    Candidate("squared",  1,    bias_ridge=6, sweeps=15, has_rows=False,
                                        has_known_factors=False)),
-    _Row(QUICK,    QUICK,    Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6, sweeps=24)),
-    _Row(NORMAL,   NORMAL,   Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, sweeps=24,
+    _Row(QUICK,    QUICK,    Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, sweeps=24,
                                        doubtful_strength=0.4)),
-    _Row(NORMAL,   NORMAL,   Candidate("squared",  16,   0.5,  1,   0.25, sweeps=24)),
-    _Row(QUICK,    QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=40)),
+    _Row(THOROUGH, THOROUGH, Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6, sweeps=24)),
+    _Row(NORMAL,   THOROUGH, Candidate("squared",  16,   0.5,  1,   0.25, sweeps=24)),
+    _Row(QUICK,    QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=30)),
     _Row(THOROUGH, THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=40)),
 )
 # fmt: on
@@ -102,8 +106,9 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
 
     zeros_a_link = summary.n_zeros / max(summary.n_links, 1)
     weight_by_sparsity = max(round(zeros_a_link**0.7 / 4), 1)
-    # The complex factors of a directed graph settle late.
-    share_of_sweeps = effort.sweeps * (2 if problem.schema.is_directed else 1)
+    # A model of values that stops early is far off, and the complex factors of a directed graph settle late.
+    share_of_sweeps = effort.sweeps if problem.task.has_links else max(effort.sweeps, 1)
+    share_of_sweeps *= 2 if problem.schema.is_directed else 1
     candidates = []
     for *_, candidate, weighs_links_by_sparsity, _ in rows:
         adjusted = replace(
@@ -119,10 +124,10 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
 
 def _rows_for(problem: Problem, effort: Effort) -> list[_Row]:
     """Return the rows of the table that are worth their time."""
-    if not problem.task.has_links:
-        return [row for row in _FOR_VALUES if effort.level >= row.least_effort]
     n_cells = _cells_a_sweep(problem)
     is_dear = problem.target.box.summary.n_links > MANY_LINKS or n_cells > _MANY_CELLS
+    if not problem.task.has_links:
+        return [row for row in _FOR_VALUES if row.is_worth(effort, is_dear)]
     rows = [row for row in _FOR_LINKS if problem.roles.counts or row.candidate.loss != POISSON]
     rows = [row for row in rows if row.candidate.loss != "logistic" or n_cells * row.candidate.width < _MOST_WORK]
     if effort.level == THOROUGH:
@@ -134,8 +139,11 @@ def _rows_for(problem: Problem, effort: Effort) -> list[_Row]:
         if _suits_softmax(problem):
             return []
         if problem.target.ndim == 2:
-            return [row for row in rows if row.suits_bare_graphs and effort.level >= row.least_effort_if_dear]
-    rows = [row for row in rows if effort.level >= (row.least_effort_if_dear if is_dear else row.least_effort)]
+            return [row for row in rows if row.suits_bare_graphs and row.is_worth(effort, is_dear=True)]
+    rows = [row for row in rows if row.is_worth(effort, is_dear)]
+    # EASE does all that a wide model of the links alone would.
+    if problem.target.events is None and not problem.target.is_distributed and EaseRecipe.candidates(problem, effort):
+        rows = [row for row in rows if row.candidate.has_known_factors or row.candidate.loss == POISSON]
     # Where each visits many zeros, one logistic model is tried: in a graph the widest, and otherwise the narrowest.
     logistic = [row for row in rows if row.candidate.loss == "logistic" and is_dear]
     spared = logistic[:-1] if problem.schema.layout().is_graph else logistic[1:]

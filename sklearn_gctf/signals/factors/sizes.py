@@ -16,7 +16,7 @@ _AUTOMATIC_SWEEPS = 40
 _CELLS_AN_ENTRY = 1  # observed values for each entry of the factors
 
 # The most work of a softmax fit, which is links times width times sweeps; and the most width, and the sweeps.
-_SOFTMAX_BOUNDS = {QUICK: (1.2e8, 64, 6, 20), NORMAL: (9e8, 256, 12, 40), THOROUGH: (4e9, 512, 40, 80)}
+_SOFTMAX_BOUNDS = {QUICK: (1.2e8, 64, 6, 20), NORMAL: (9e8, 256, 20, 40), THOROUGH: (4e9, 512, 40, 80)}
 _VISITS_AN_ENTITY, _VISITS_IN_ALL = 160, 150_000  # to links, after which a softmax model gains little
 _WIDTH_A_SWEEP = 16
 _NARROWEST, _FEWEST_SWEEPS = 32, 2
@@ -54,6 +54,6 @@ def for_softmax(candidate: AnyCandidate, problem: Problem, effort: Effort, is_tr
     width = 2 ** round(math.log2(min(math.sqrt(_WIDTH_A_SWEEP * work / n_links), n_entities / 2, widest)))
     sweeps = min(sweeps, work / n_links / max(width, _NARROWEST))
     if is_trial:
-        width, sweeps = width // 4, sweeps / 2
+        width, sweeps = width // 4, sweeps / 3
     width = affordable_width(replace(candidate, width=max(width, _NARROWEST)), problem)
     return replace(candidate, width=width, sweeps=max(round(sweeps), _FEWEST_SWEEPS))

@@ -20,7 +20,7 @@ _MOST_WORK = 3e10  # products, for the lists of all the users
 _USERS_AN_ITEM = 4
 _MOST_PAIRS = 1.5e9  # of items that one user has, over all the users
 _MOST_ENTRIES = 2**24  # of an item-to-item matrix
-_MOST_INVERTED = {QUICK: 2048, NORMAL: 6144}  # entities of the shorter axis
+_MOST_INVERTED = {QUICK: 4096, NORMAL: 6144}  # entities of the shorter axis
 _BLOCK = 256
 
 
