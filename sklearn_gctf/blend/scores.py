@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_gctf._typing import Array, Shape
-from sklearn_gctf.blend.curves import Curve, curve_at
+from sklearn_gctf.blend.curves import Curve, add_function
 from sklearn_gctf.engines.predict import Points
 from sklearn_gctf.model.product import Indices
 from sklearn_gctf.results.scores import Scores
@@ -68,20 +68,19 @@ class BlendScores(Scores):
         return np.bitwise_or.reduce(by_axis) if by_axis else np.zeros(1, np.intp)
 
     def _add_up(self, patterns: Any, shape: Shape, evaluate: Callable[[Scores], Array]) -> Array:
-        total = np.array(np.broadcast_to(self.intercepts[patterns], shape))
+        distinct = np.flatnonzero(np.bincount(np.ravel(patterns))).tolist()
+        totals = [np.full(shape, self.intercepts[pattern]) for pattern in distinct or [0]]
         for number, signal in enumerate(self.signals):
-            slopes, curve = self.slopes[patterns, number], self.curves[number]
-            curved = [] if curve is None else [one for one in np.unique(patterns) if curve.heights[one].any()]
-            if not (slopes.any() or curved):
-                continue  # a signal that serves only new entities costs the known ones nothing
-            scores = evaluate(signal)
-            if slopes.any():
-                total += slopes * scores
-            for pattern in curved:
-                assert curve is not None
-                heights = curve_at(scores, curve.scales, curve.heights[pattern])
-                total += heights if np.ndim(patterns) == 0 else heights * (patterns == pattern)
-        return total
+            scales, heights = self.curves[number] or (np.empty(0), np.empty((len(self.slopes), 0)))
+            scores = None
+            for pattern, total in zip(distinct, totals, strict=False):
+                # A signal that serves only new entities costs the known ones nothing.
+                if self.slopes[pattern, number] or heights[pattern].any():
+                    scores = evaluate(signal) if scores is None else scores
+                    add_function(total, scores, self.slopes[pattern, number], scales, heights[pattern])
+        for pattern, total in zip(distinct[1:], totals[1:], strict=True):
+            np.copyto(totals[0], total, where=patterns == pattern)
+        return totals[0]
 
 
 def _union(bits: Iterable[Array]) -> Any:

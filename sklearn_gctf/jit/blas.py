@@ -7,6 +7,7 @@ only the thread that set it may lift. Callers come and go in any order, so a thr
 import contextlib
 import functools
 import os
+import queue
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -27,19 +28,29 @@ def _one_thread() -> Any:
 
 
 class _Holder(threading.Thread):
-    """Holds the limit until it is released."""
+    """Sets the limit and lifts it, as it is told. It stays, since starting a thread would be much of a request."""
 
     def __init__(self) -> None:
         super().__init__(name="sklearn_gctf BLAS limit", daemon=True)
-        self.is_held, self.is_released = threading.Event(), threading.Event()
+        self._orders: queue.SimpleQueue[tuple[bool, threading.Lock]] = queue.SimpleQueue()
+
+    def hold(self, is_held: bool) -> None:
+        """Give an order, and wait until it is carried out."""
+        done = threading.Lock()
+        done.acquire()
+        self._orders.put((is_held, done))
+        done.acquire()
 
     def run(self) -> None:
-        try:
-            with _one_thread():
-                self.is_held.set()
-                self.is_released.wait()
-        finally:
-            self.is_held.set()  # even after a failure, or the callers would wait for ever
+        limit = contextlib.ExitStack()
+        while True:
+            is_held, done = self._orders.get()
+            # A caller sets its own limit next, and so meets any error itself. Here it would leave the caller waiting.
+            with contextlib.suppress(Exception):
+                limit.close()
+                if is_held:
+                    limit.enter_context(_one_thread())
+            done.release()
 
 
 class _Callers:
@@ -52,20 +63,18 @@ class _Callers:
 
     def add(self, call: object) -> None:
         with self._lock:
-            # The first caller starts the holder, and the last one ends it.
-            if not self._calls:
+            if not self._holder.is_alive():
                 self._holder = _Holder()
                 self._holder.start()
             self._calls.add(call)
-            self._holder.is_held.wait()
+            if len(self._calls) == 1:
+                self._holder.hold(True)
 
     def discard(self, call: object) -> None:
         with self._lock:
             self._calls.discard(call)
-            if not self._calls:
-                self._holder.is_released.set()
-                if self._holder.is_alive():
-                    self._holder.join()
+            if not self._calls and self._holder.is_alive():
+                self._holder.hold(False)
 
 
 _callers = _Callers()

@@ -82,8 +82,12 @@ class Popularity(PicklesFields, Signal):
         """The log-odds."""
         return CellScores.of(tuple(map(len, self.lifts)), self._log_odds)
 
+    @cached_property
+    def _mean_lifts(self) -> list[float]:
+        return [float(lifts.mean()) for lifts in self.lifts]
+
     def _log_odds(self, entities: Sequence[Array]) -> Array:
-        return logit(self.rate) + sum(lifts[of_axis] for lifts, of_axis in zip(self.lifts, entities, strict=True))
+        return sum(map(np.take, self.lifts, entities), logit(self.rate))
 
     def averaged(self, axes: Sequence[int]) -> "Popularity":
         """Give some axes their mean lift."""
@@ -98,7 +102,7 @@ class Popularity(PicklesFields, Signal):
             totals = {its_axis: _totals(part, its_axis) for its_axis, part in parts.items()}
             totals.setdefault(axis, np.zeros((2, len(new_axis.rows.entities))))
             of_new = _lifts(_pool_ends(totals, axis, layout), self.rate, self.prior_cells)
-            lifts[axis] = new_axis.join(np.nan_to_num(of_new, nan=self.lifts[axis].mean()), self.lifts[axis])
+            lifts[axis] = new_axis.join(np.nan_to_num(of_new, nan=self._mean_lifts[axis]), self.lifts[axis])
         return replace(self, lifts=tuple(lifts))
 
     def parts(self, cell: Array, detailed_axis: str | None) -> list[Part]:

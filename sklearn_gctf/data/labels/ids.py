@@ -20,6 +20,8 @@ from sklearn_gctf.errors import AlikeIdsWarning, InputError, InputWarning, Subje
 
 SPELL_ALIKE = "If they mean one entity, spell them alike."
 
+_FEW_LABELS = 32  # of text, which are found sooner one by one
+
 # Marks within an id, unless they part two digits: "1-23" is not "12-3", nor "CD4-" "CD4".
 _INNER_MARKS = re.compile(r"(?<=[^\W\d_])[-\u2010-\u2015_./: ]+(?=[^\W_])|(?<=\d)[-\u2010-\u2015_./: ]+(?=[^\W\d_])")
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(?:\.0*)?")
@@ -33,6 +35,8 @@ def _inferred_text() -> Any:
 
 def clean_labels(subject: Subject, labels: Any) -> pd.Index:
     """Give labels the plainest dtype that holds them, so that 7, 7.0 and a nullable 7 are one label."""
+    if isinstance(labels, list) and labels and all(type(label) is str for label in labels):
+        return pd.Index(labels, _inferred_text())
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels, object, tupleize_cols=False)
     if isinstance(index.dtype, pd.CategoricalDtype) and not index.hasnans:
         index = index.categories.take(index.codes)
@@ -113,12 +117,21 @@ def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
     if labels.equals(wanted):
         return np.arange(len(labels))
     check_distinct(Subject("The mode"), labels)
+    if len(wanted) <= _FEW_LABELS and isinstance(labels.dtype, pd.StringDtype) and labels.dtype == wanted.dtype:
+        return np.array([_position_of(labels, label) for label in wanted.tolist()], np.intp)
     if labels.dtype.kind != wanted.dtype.kind or isinstance(labels.dtype, pd.IntervalDtype):
         if "string" in (labels.inferred_type, wanted.inferred_type):
             return np.full(len(wanted), -1)
         # As objects, text is never parsed into a date nor a number matched to an interval.
         labels, wanted = (index if index.dtype == object else index.astype(object) for index in (labels, wanted))
     return labels.get_indexer(wanted)
+
+
+def _position_of(labels: pd.Index, label: Any) -> int:
+    try:
+        return int(labels.get_loc(label))
+    except KeyError:
+        return -1
 
 
 def check_distinct(subject: Subject, labels: pd.Index) -> None:

@@ -15,7 +15,7 @@ def _foreign(value: Any) -> Any:
     """Wrap a frame or column of Polars, Arrow or the like; return None for anything else."""
     if isinstance(value, pd.DataFrame) or type(value).__module__ == "builtins":
         return None
-    if comes_from(value, "numpy", "scipy", "pandas", "dask"):
+    if comes_from(value, "numpy", "scipy", "pandas", "dask", "sklearn_gctf"):
         return None
     if comes_from(value, "pyarrow"):
         with delaying_forks():

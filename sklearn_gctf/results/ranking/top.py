@@ -190,7 +190,8 @@ class _Search:
         scores, needs_columns = self._candidates.scores, self._rules or not self._is_whole
         columns = self._points(self._column_axes, np.arange(span.start, span.stop)) if needs_columns else {}
         tile = scores.tile(rows, keep=tuple(self._column_axes)) if self._is_whole else scores.tile(rows, columns)
-        tile = np.array(tile, order="C") if self._is_whole else np.ascontiguousarray(tile)  # never a factor itself
+        # The tile is written to, so it must not be a view of a factor, as a whole row may be.
+        tile = np.array(tile, order="C") if self._is_whole and tile.base is not None else np.ascontiguousarray(tile)
         if self._sign < 0:
             tile = -tile
         at = {**columns, **{axis: entities[:, None] for axis, entities in rows.items()}}

@@ -1,5 +1,6 @@
 """Products of a block of rows with a sparse step, as arrays. SciPy's are not vectorised, or list what they find."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,7 +81,12 @@ def _parts_of_block(block: Any) -> list[Array]:
 
 
 def _with_index(matrix: Any, source: str) -> str:
-    return f"MATRIX = reads({matrix.indptr.dtype}), reads({matrix.indices.dtype}), reads({matrix.dtype})\n{source}"
+    return _with_types(matrix.indptr.dtype, matrix.indices.dtype, matrix.dtype, source)
+
+
+@functools.cache
+def _with_types(starts: np.dtype, columns: np.dtype, values: np.dtype, source: str) -> str:
+    return f"MATRIX = reads({starts}), reads({columns}), reads({values})\n{source}"
 
 
 _SCATTER = """\

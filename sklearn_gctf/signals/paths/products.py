@@ -13,7 +13,7 @@ from sklearn_gctf.signals.paths.ends import End
 from sklearn_gctf.signals.paths.multiplying import inner_products
 from sklearn_gctf.signals.paths.steps import REAL, Step
 
-_BLOCK_NUMBERS = 2**20
+_BLOCK_NUMBERS, _LEAST_HEIGHT = 2**20, 16
 _FULL = 8  # cells that fill one part in this many of their rows and columns are read from a tile
 
 
@@ -35,7 +35,7 @@ class Walk:
         widest = max(step.shape[-1] for step in (self.start.matrix, *self.middle))
         if widest > _BLOCK_NUMBERS // 256:  # only then is it worth finding out how sparse the rows stay
             widest = min(widest, int(steps.work_a_row(self.start.matrix, self.middle, widest)))
-        return max(_BLOCK_NUMBERS // max(widest, 1), 16)
+        return max(_BLOCK_NUMBERS // max(widest, 1), _LEAST_HEIGHT)
 
     def scores(self, entities: Sequence[Array]) -> Array:
         """Score the cells of two arrays of entities that broadcast."""
@@ -52,20 +52,21 @@ class Walk:
 
     def _reached(self, rows: Array) -> Any:
         """Walk from some entities, up to the last step."""
-        first = steps.scaled_rows(self.start.matrix.rows[rows], self.start.discounts[rows])
-        return steps.walk(first, self.middle)
+        return steps.walk(self.start.matrix.take(rows, self.start.discounts[rows]), self.middle)
 
     def _tile(self, rows: Array, columns: Array) -> Array:
         stop = self.stop.matrix
-        is_whole = len(columns) == stop.shape[0] and (np.diff(columns) == 1).all()
+        is_whole = len(columns) == stop.shape[0] and (columns[1:] > columns[:-1]).all()
         # Turning some rows of the last step round would cost more than a sparse product with all of it.
         takes_all = is_whole or (stop.is_sparse and _FULL * _FULL * len(columns) > stop.shape[0])
         last = stop.T if takes_all else steps.Matrix(stop.rows[columns]).T
         tile = np.empty((len(rows), len(columns)), REAL)
-        for top in range(0, len(rows), self._height):
-            block = steps.times(self._reached(rows[top : top + self._height]), last)
-            tile[top : top + self._height] = block[:, columns] if takes_all and not is_whole else block
-        tile *= self.stop.discounts if is_whole else self.stop.discounts[columns]
+        discounts = self.stop.discounts if is_whole else self.stop.discounts[columns]
+        height = _LEAST_HEIGHT if len(rows) <= _LEAST_HEIGHT else self._height
+        for top in range(0, len(rows), height):
+            block = steps.times(self._reached(rows[top : top + height]), last)
+            block = block[:, columns] if takes_all and not is_whole else block
+            np.multiply(block, discounts, out=tile[top : top + height])
         return tile
 
     def _at_cells(self, rows: Array, columns: Array) -> Array:

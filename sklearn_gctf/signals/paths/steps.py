@@ -11,6 +11,7 @@ import scipy.sparse
 
 from sklearn_gctf._cached import PicklesFields, cached_property
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.boxes import keys
 from sklearn_gctf.data.links import listed_links
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.persistence.schemas import require
@@ -93,6 +94,16 @@ class Matrix(PicklesFields):
     def lengths(self) -> Array:
         """The entries that are held in each row."""
         return np.diff(self.rows.indptr) if self.is_sparse else np.full(self.shape[0], self.shape[1])
+
+    def take(self, rows: Array, weights: Array) -> Any:
+        """Return some rows, each times a weight. SciPy's indexing would be most of one user's request."""
+        if not self.is_sparse:
+            return self.rows[rows] * weights[:, None]
+        lengths = self.lengths[rows]
+        entries = keys.runs(self.rows.indptr[rows], lengths)
+        starts = np.append(0, lengths.cumsum()).astype(self.rows.indptr.dtype)
+        parts = self.rows.data[entries] * weights.repeat(lengths), self.rows.indices[entries], starts
+        return scipy.sparse.csr_array(parts, (len(rows), self.shape[1]))
 
     def to_record(self) -> dict[str, Any]:
         """Take it apart."""

@@ -1,5 +1,6 @@
 """A table of two axes as a matrix of steps, for the fitted entities or for new ones."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -54,9 +55,10 @@ def step_of_new(rows: NewRows, schema: Schema, dataset: str, axes: Sequence[int]
     """Return that step from some new entities, and flags for those that brought a cell of the table."""
     parts = {axis: part for axis, part in rows.parts_of(dataset).items() if axis in axes}
     width = len(schema.entities[schema.modes[dataset][1 - axes[0]]])
-    links = scipy.sparse.csr_array((len(rows.entities), width), dtype=REAL)
-    is_given = np.zeros(len(rows.entities), bool)
+    by_axis, is_given = [], np.zeros(len(rows.entities), bool)
     for axis, part in parts.items():
-        links = links.maximum(Matrix.of_cells(*weighted_links(part, dataset == schema.target), part.shape, [axis]).rows)
+        by_axis.append(Matrix.of_cells(*weighted_links(part, dataset == schema.target), part.shape, [axis]).rows)
         is_given |= part.box.summary.touched[axis]
-    return links, is_given
+    if not by_axis:
+        return scipy.sparse.csr_array((len(rows.entities), width), dtype=REAL), is_given
+    return functools.reduce(scipy.sparse.csr_array.maximum, by_axis), is_given
