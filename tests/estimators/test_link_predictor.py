@@ -252,6 +252,7 @@ def test_an_interrupt_stops_the_helpers_and_leaves_the_earlier_fit(model, monkey
     monkeypatch.setattr(FactorRecipe, "fit", fit)
     monkeypatch.setattr(runner, "_FEWEST_LINKS", 0)
     monkeypatch.setattr(model, "n_threads", 2)
+    monkeypatch.setattr(model, "effort", "normal")  # which has several factor models
     with pytest.raises(KeyboardInterrupt):
         model.fit(world().links)
     assert started.is_set() and len(n_sweeps) < 1000

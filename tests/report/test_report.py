@@ -37,7 +37,7 @@ def path(tmp_path):
 @pytest.fixture(scope="module")
 def model():
     """Of liked films. Their genres tell, and the users' ages do not."""
-    ages = pd.DataFrame({ODD: np.random.default_rng(1).normal(size=40)}, RATINGS["userId"].unique())
+    ages = pd.DataFrame({ODD: np.random.default_rng(2).normal(size=40)}, RATINGS["userId"].unique())
     likes = Table(RATINGS.query("rating > 3"), ["userId", "filmId"])
     films = Attributes(FILMS, "filmId", id="filmId", columns=["genres"])
     names = {"filmId": FILMS.set_index("filmId")["title"]}

@@ -42,7 +42,7 @@ def shop():
 @functools.cache
 def fitted(name):
     if name == "predictor":
-        return LinkPredictor(effort="quick", random_state=0).fit(shop())
+        return LinkPredictor(random_state=0).fit(shop())
     if name == "lone":
         return TensorFactorizer(3, random_state=0).fit(shop()["bought"])
     if name == "coupled":

@@ -24,16 +24,25 @@ def given(users=slice(None)):
 
 def test_a_plan_is_small_plain_data_that_serves_other_cells(monkeypatch):
     monkeypatch.delattr(setup, "parse")  # no member prints equations to read them again
-    plan = choose(read_problem(given(slice(60))), EFFORTS["quick"], Runner(1), np.random.default_rng(0))
+    plan, _ = choose(read_problem(given(slice(60))), EFFORTS["quick"], Runner(1), np.random.default_rng(0))
     assert len(pickle.dumps(plan)) < 5000
     blend, _ = fit_plan(pickle.loads(pickle.dumps(plan)), read_problem(given()), Runner(1))
     assert blend.layout.shape == (120, 60) and auc(world().links[60:], blend.predict()[60:]) > 0.9
 
 
-def test_carrying_out_a_models_plan_again_gives_its_scores():
+def test_a_plan_gives_nearly_the_same_scores_afresh_as_from_its_trials():
     model = quick().fit(given().X)
     blend, _ = fit_plan(model.state_.plan, read_problem(given()), Runner(1))
-    np.testing.assert_allclose(blend.predict(), model.predict_links(), atol=1e-6)
+    assert 0 < np.abs(blend.predict() - model.predict_links()).mean() < 0.02
+
+
+def test_the_final_fit_goes_on_from_a_trial_with_all_the_data():
+    problem = read_problem(given())
+    plan, resumed = choose(problem, EFFORTS["normal"], Runner(1), np.random.default_rng(0))
+    afresh, from_trials = (fit_plan(plan, problem, Runner(1), recipes)[0].signals for recipes in (None, resumed))
+    pairs = [(a.fitted, b.fitted) for a, b in zip(afresh, from_trials, strict=True) if a.kind == "factors"]
+    assert sum(len(warm.curve) for _, warm in pairs) < 0.7 * sum(len(cold.curve) for cold, _ in pairs)
+    assert all(warm.loss < 1.02 * cold.loss for cold, warm in pairs)
 
 
 def test_the_signals_of_a_plan_can_be_told_apart():

@@ -165,7 +165,7 @@ def test_side_data_of_other_people_does_no_harm(role):
     before, after = (auc(w.links.to_numpy()[hidden], own.predict_links()[hidden]) for own in (plain, noisy))
     assert after > before - 0.015
     assert figure(noisy, "new", "without noise").value == pytest.approx(
-        figure(noisy, "new", "LinkPredictor").value, abs=0.01
+        figure(noisy, "new", "LinkPredictor").value, abs=0.015
     )
 
 

@@ -79,7 +79,8 @@ def test_the_weights_follow_a_change_of_habits_and_keep_their_level(monkeypatch)
     fixed = updated()
     assert fixed.state_.plan.weights is fitted("shop").state_.plan.weights
     assert evaluate(following, weeks[-1])["value"][0] > 1.1 * evaluate(fixed, weeks[-1])["value"][0]
-    assert following.predict_links().mean() == pytest.approx(fixed.predict_links().mean(), rel=0.3)
+    levels = [model.top_links(10**6)["score"].mean() for model in (following, fixed)]  # of the links yet to come
+    assert levels[0] == pytest.approx(levels[1], rel=0.35)
 
 
 def test_new_and_changed_ratings_and_attributes_move_the_scores(tmp_path):

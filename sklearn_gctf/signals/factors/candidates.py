@@ -61,18 +61,18 @@ class _Row(NamedTuple):
 _FOR_LINKS = (
     #    cheap     dear                loss        width alone free built
     _Row(NORMAL,   THOROUGH, Candidate("logistic", 32,   0.15, 2,   0.1,  link_weight=3, sweeps=30)),
-    _Row(QUICK,    THOROUGH, Candidate("logistic", 32,   0.3,  0.5, 0.7,  doubtful_strength=0.7, sweeps=24)),
-    _Row(THOROUGH, NORMAL,   Candidate("logistic", 32,   0.3,  0.5, 0.7,  link_weight=3, sweeps=24)),
+    _Row(QUICK,    NORMAL,   Candidate("logistic", 32,   0.3,  0.5, 0.7,  link_weight=3, sweeps=24)),
     _Row(NORMAL,   NORMAL,   Candidate("logistic", 64,   2,    1,   1.5,  link_weight=5, sweeps=20),
          suits_bare_graphs=True),
     _Row(NORMAL,   THOROUGH, Candidate("squared",  32,   0.15, 1,   0.15, link_weight=8, sweeps=20)),
     _Row(THOROUGH, THOROUGH, Candidate("squared",  32,   0.3,  1,   0.2,  sweeps=20)),
-    _Row(THOROUGH, QUICK,    Candidate("squared",  32,   1,    1,   1,    doubtful_strength=0.7, sweeps=15),
+    _Row(QUICK,    QUICK,    Candidate("squared",  32,   1,    1,   1,    doubtful_strength=0.7, sweeps=15),
          weighs_links_by_sparsity=True),
-    _Row(THOROUGH, QUICK,    Candidate("squared",  128,  1.15, sweeps=20, has_biases=False, has_known_factors=False),
+    _Row(THOROUGH, QUICK,    Candidate("squared",  128,  1.15, sweeps=15, has_biases=False, has_known_factors=False),
          weighs_links_by_sparsity=True, suits_bare_graphs=True),
     _Row(NORMAL,   THOROUGH, Candidate(POISSON,    16,   has_automatic_ridges=True, sweeps=30, has_biases=False,
                                        has_known_factors=False)),
+    _Row(THOROUGH, THOROUGH, Candidate("logistic", 32,   0.5,  1,   0.4,  sweeps=30)),
     _Row(THOROUGH, THOROUGH, Candidate("logistic", 64,   1,    3,   3,    sweeps=30)),
 )
 _FOR_VALUES = (
@@ -82,7 +82,7 @@ _FOR_VALUES = (
                                        doubtful_strength=0.4)),
     _Row(THOROUGH, THOROUGH, Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6, sweeps=24)),
     _Row(NORMAL,   THOROUGH, Candidate("squared",  16,   0.5,  1,   0.25, sweeps=24)),
-    _Row(QUICK,    QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=30)),
+    _Row(QUICK,    QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=50)),
     _Row(THOROUGH, THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=40)),
 )
 # fmt: on
@@ -90,7 +90,7 @@ _FOR_VALUES = (
 
 MANY_LINKS, _MANY_CELLS = 30_000, 100_000  # with either, sweeps are dear
 _MOST_WORK = 2.5e8  # products in a sweep of the logistic loss, which unlike the squared one has to visit zeros
-_FEWEST_SWEEPS, _NARROWEST, _NARROWEST_OF_GRAPHS = 10, 32, 4
+_NARROWEST, _NARROWEST_OF_GRAPHS = 32, 4
 # The ridges of the softmax loss: where only one is tried, on few facts, and on so many that each fit is dear.
 _ONE_RIDGE, _RIDGES, _DEAR_RIDGES = (0.04,), (0.008, 0.025, 0.11), (0.02, 0.11)
 _MANY_FACTS = 50_000
@@ -106,16 +106,17 @@ def candidates_for(problem: Problem, effort: Effort) -> list[Candidate]:
 
     zeros_a_link = summary.n_zeros / max(summary.n_links, 1)
     weight_by_sparsity = max(round(zeros_a_link**0.7 / 4), 1)
-    # A model of values that stops early is far off, and the complex factors of a directed graph settle late.
-    share_of_sweeps = effort.sweeps if problem.task.has_links else max(effort.sweeps, 1)
-    share_of_sweeps *= 2 if problem.schema.is_directed else 1
-    candidates = []
+    # With fewer sweeps, rows keep the noise of their start. The complex factors of a directed graph settle late.
+    share_of_sweeps = max(effort.sweeps, 1) * (2 if problem.schema.is_directed else 1)
+    # Side data that looks like chance is tried only if another model does without it.
+    n_readers, candidates = sum(row.candidate.has_known_factors for row in rows), []
     for *_, candidate, weighs_links_by_sparsity, _ in rows:
         adjusted = replace(
             candidate,
             width=affordable_width(candidate, problem),
             link_weight=weight_by_sparsity if weighs_links_by_sparsity else candidate.link_weight,
-            sweeps=max(round(candidate.sweeps * share_of_sweeps), _FEWEST_SWEEPS),
+            sweeps=round(candidate.sweeps * share_of_sweeps),
+            doubtful_strength=candidate.doubtful_strength if n_readers > 1 else 0,
             is_for_clusters=problem.target.is_distributed,
         )
         candidates.append(adjusted)
