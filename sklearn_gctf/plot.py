@@ -64,7 +64,7 @@ def coupling_graph(estimator: Any, *, ax: Any = None) -> Any:
         text = _literal(name) + "\n" + " \N{MULTIPLICATION SIGN} ".join(map(str, shape or [1]))
         ax.text(x, y, text, ha="center", va="center", bbox=box, fontsize="small")
 
-    heights = (np.arange(len(model.datasets)) + 0.5) / len(model.datasets)
+    heights = (np.arange(len(model.datasets), dtype=np.int64) + 0.5) / len(model.datasets)
     for name, y in zip(model.datasets, heights, strict=True):
         node(
             0,
@@ -140,7 +140,12 @@ def loss_curve(estimator: Any, *, name: str | None = None, ax: Any = None) -> An
         What was drawn on.
     """
     curve, ax = _one_model(estimator).loss_curve_, _axes(ax)
-    ax.plot(np.arange(1, len(curve) + 1), curve, marker="." if len(curve) < 30 else "", label=name and _literal(name))
+    ax.plot(
+        np.arange(1, len(curve) + 1, dtype=np.int64),
+        curve,
+        marker="." if len(curve) < 30 else "",
+        label=name and _literal(name),
+    )
     ax.set(xlabel="sweep", ylabel="objective")
     if name:
         ax.legend()

@@ -101,4 +101,6 @@ class Listed(Contestant):
 
 def along(queries: Array, axis: int, width: int) -> list[Array]:
     """Return arrays that broadcast to a row for each of some cells, with every entity of an axis in its place."""
-    return [np.arange(width)[None] if other == axis else row[:, None] for other, row in enumerate(queries)]
+    return [
+        np.arange(width, dtype=np.int64)[None] if other == axis else row[:, None] for other, row in enumerate(queries)
+    ]

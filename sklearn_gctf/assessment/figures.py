@@ -82,7 +82,7 @@ class Lists:
             counts.append(is_link.sum(axis=1))
         is_hit, n_links = np.vstack(hits), np.concatenate(counts)
         n_hits = is_hit.sum(axis=1)
-        gains = is_hit @ list_metrics.GAINS["ndcg"](np.arange(1, length + 1), k)
+        gains = is_hit @ list_metrics.GAINS["ndcg"](np.arange(1, length + 1, dtype=np.int64), k)
         return {
             f"NDCG@{k}": _mean(gains / list_metrics.divisors("ndcg", k, n_links)),
             f"hit rate@{k}": _mean(n_hits > 0),

@@ -100,6 +100,6 @@ class EntityRows:
         ends = np.cumsum([len(one.rows.values) for one in self.slices])
         by_slice = zip(self.slices, np.split(keeps, ends[:-1], axis=1), strict=True)
         parts = {(one.table.name, one.axis): one.copied(its_keeps) for one, its_keeps in by_slice}
-        labels = self.schema.entities[mode].labels.take(np.full(len(keeps), self.entity))
+        labels = self.schema.entities[mode].labels.take(np.full(len(keeps), self.entity, np.int64))
         rows = NewRows(mode, axes, Entities(labels, is_labelled=True), parts, np.dtype(np.float64))
         return NewEntities(self.schema, {mode: rows}, {}, None)

@@ -83,7 +83,9 @@ class Intervals:
         if brought is None:
             return np.zeros((len(new_axis.rows.entities), N_TRAITS))
         places = [
-            blend.new_axes[other].places_of_fitted(len(fitted)) if other in blend.new_axes else np.arange(len(fitted))
+            blend.new_axes[other].places_of_fitted(len(fitted))
+            if other in blend.new_axes
+            else np.arange(len(fitted), dtype=np.int64)
             for other, fitted in enumerate(self.traits.by_axis)
         ]
         places[axis] = new_axis.places_of_new()

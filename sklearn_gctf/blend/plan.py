@@ -42,7 +42,7 @@ class Weights:
         A cell that is new on several modes gets the mean of their rows.
         """
         n_modes = len(self.new_modes)
-        is_new = (np.arange(2**n_modes)[:, None] >> np.arange(n_modes)) & 1
+        is_new = (np.arange(2**n_modes, dtype=np.int64)[:, None] >> np.arange(n_modes, dtype=np.int64)) & 1
         rows = np.column_stack([~is_new.any(axis=1), is_new])
         rows = rows / rows.sum(axis=1, keepdims=True)
         curves = tuple(curve and curve._replace(heights=rows @ curve.heights) for curve in self.curves)

@@ -79,7 +79,7 @@ def _falls(blend: Blend, rows: EntityRows, cells: Array, n_threads: int) -> tupl
         keeps = is_kept & ~np.vstack([np.zeros(rows.n_rows, bool), lacks])
         folded = blend.fold_in(rows.copies(keeps), False, n_threads)
         of_copies = np.tile(cells, len(keeps))
-        of_copies[rows.axis] = np.arange(len(keeps)).repeat(cells.shape[1])
+        of_copies[rows.axis] = np.arange(len(keeps), dtype=np.int64).repeat(cells.shape[1])
         whole, *others = folded.scores.at(of_copies).reshape(len(keeps), -1)
         falls = whole - np.reshape(others, (len(lacks), -1))
         return falls * (np.abs(falls) > _ROUNDING * np.abs(whole))
@@ -98,7 +98,7 @@ def _falls(blend: Blend, rows: EntityRows, cells: Array, n_threads: int) -> tupl
         numbers = numbers[np.unique(np.argsort(-promise, axis=0, kind="stable")[:_FINALISTS])]
     if not len(numbers):
         return numbers, np.empty((0, cells.shape[1]))
-    return numbers, falls_without(numbers[:, None] == np.arange(rows.n_rows))
+    return numbers, falls_without(numbers[:, None] == np.arange(rows.n_rows, dtype=np.int64))
 
 
 def _flag_rows(rows: EntityRows, cells: Array, has_links: bool) -> tuple[Array, Array]:

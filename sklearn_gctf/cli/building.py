@@ -103,7 +103,7 @@ def _cells_of_matrix(meaning: Meaning, ids: Ids) -> pd.DataFrame:
 
 
 def _rows(meaning: Meaning, ids: Ids) -> pd.DataFrame:
-    sheet, columns, rows = meaning.sheet, {}, np.arange(len(meaning.sheet.frame))
+    sheet, columns, rows = meaning.sheet, {}, np.arange(len(meaning.sheet.frame), dtype=np.int64)
     for axis in reversed(meaning.axes):  # tags come last, and decide how often each row counts
         if meaning.has_tags(axis):
             tags = pd.Series(sheet.texts(str(axis.column)), dtype=object).map(tags_in).explode().dropna()

@@ -35,7 +35,9 @@ def with_changed_parts(dataset: Dataset, change: Callable[[Dataset], Dataset]) -
 def fetch(dataset: Dataset, kept: Sequence[Array | None]) -> Dataset:
     """Bring the cells of some entities of each axis to the driver; None keeps all. The others are missing."""
     moves = [
-        None if rows is None else np.where(np.isin(np.arange(size), rows), np.arange(size), -1)
+        None
+        if rows is None
+        else np.where(np.isin(np.arange(size, dtype=np.int64), rows), np.arange(size, dtype=np.int64), -1)
         for rows, size in zip(kept, dataset.shape, strict=True)
     ]
     local = gather(dataset, functools.partial(_moved, moves, dataset.shape), _joined)

@@ -83,6 +83,6 @@ def described_rows(given: Dataset | None, fitted: Known, places: Array, mean: Ca
         parts.append(known_factor(replace(given, box=select(given.local, [np.flatnonzero(is_given), None]))))
     # Each entity picks its row from those parts: the blank one, a fitted one, or a given one.
     sources = np.zeros(len(places), np.intp)
-    sources[is_fitted] = 1 + np.arange(is_fitted.sum())
-    sources[is_given] = 1 + is_fitted.sum() + np.arange(is_given.sum())
+    sources[is_fitted] = 1 + np.arange(is_fitted.sum(), dtype=np.int64)
+    sources[is_given] = 1 + is_fitted.sum() + np.arange(is_given.sum(), dtype=np.int64)
     return concatenate(parts, 0).take(sources, axis=0)

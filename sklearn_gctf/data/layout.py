@@ -55,7 +55,7 @@ class Layout(PicklesFields):
     @cached_property
     def loops(self) -> dict[Pair, Array]:
         """For each two axes of one mode, the links that it holds with one entity on both."""
-        links = np.empty((len(self.modes), 0), int) if self.links is None else listed_links(self.links, self.shape)
+        links = np.empty((len(self.modes), 0), np.int64) if self.links is None else listed_links(self.links, self.shape)
         return {pair: links[:, links[pair[0]] == links[pair[1]]] for pair in same_mode_pairs(self.modes)}
 
     def count_links(self) -> dict[str, Array]:

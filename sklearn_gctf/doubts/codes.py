@@ -56,7 +56,7 @@ def _look_like_codes(levels: Array) -> Array:
 
 def _codes_at_top(levels: Array, counts: Array, is_bulk: Array) -> Array:
     """Flag the highest of some sorted values, if they are far above all the others."""
-    places = np.arange(len(levels))
+    places = np.arange(len(levels), dtype=np.int64)
     for first in range(max(len(levels) - _MOST_CODES, 2), len(levels)):
         below = levels[:first][is_bulk[:first] | (places[:first] == first - 1)]
         span, gap = below[-1] - below[0], levels[first] - below[-1]

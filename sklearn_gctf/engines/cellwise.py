@@ -94,7 +94,7 @@ class _AtCells:
 
         # Each entry of the joined list has its cell, the product of its sparse values, and a position for each index.
         n_joined = self._n_cells if self._is_joined else 0
-        self._cells, self._multipliers = np.arange(n_joined), np.ones(n_joined)
+        self._cells, self._multipliers = np.arange(n_joined, dtype=np.int64), np.ones(n_joined)
         columns = dict(enumerate(box.cells))
         for indices, sparse in zip(product.operands, fixed, strict=True):
             if sparse is not None:

@@ -17,10 +17,13 @@ from sklearn_gctf.engines.dense import DenseEngine, unfolding
 from sklearn_gctf.engines.product_sum import ProductSum
 from sklearn_gctf.engines.sparse import ListEngine
 from sklearn_gctf.errors import InputError
+from sklearn_gctf.jit.cache import lacks_compiler
 from sklearn_gctf.losses import Beta, Loss
 from sklearn_gctf.model.product import Product
 
 _THIN = 0.9  # of a slice hidden: "all cells less the hidden ones" would lose more than a digit
+# Without a compiler a listed cell takes this many times as long, while NumPy still does a dense box.
+_SLOWER_IN_PYTHON, _MOST_WRITTEN_OUT = 300, 2**25
 
 
 def build_part(product: Product, box: LocalBox, job: Job) -> Engine:
@@ -61,6 +64,8 @@ def choose_route(product: Product, summary: Summary, loss: Loss) -> str:
         costs["sparse"] = summary.n_links + n_hidden + on_tiles * n_cells + overhead
     if can_unfold:
         costs["dense"] = n_cells * _cost_of_dense_cell(loss, on_tiles, has_gaps=n_hidden > 0)
+        if lacks_compiler() and n_cells <= _MOST_WRITTEN_OUT:
+            costs["dense"] /= _SLOWER_IN_PYTHON
     return min(costs, key=costs.__getitem__)
 
 

@@ -106,9 +106,11 @@ class LeastSquares(Engine):
 
         # Chunks have about equal costs. An entity costs as much as a few cells, and more with a Gram matrix to apply.
         cells_an_entity = 4 + self._rank // 4 if self._has_zeros else 4
-        cost_before = (starts + np.arange(size + 1) * cells_an_entity) * self._width * len(cells)
+        cost_before = (starts + np.arange(size + 1, dtype=np.int64) * cells_an_entity) * self._width * len(cells)
         n_chunks = int(np.clip(cost_before[-1] // _CHUNK_COST, 1, _MOST_CHUNKS))
-        chunks = np.unique(np.searchsorted(cost_before, np.arange(n_chunks + 1) * cost_before[-1] // n_chunks))
+        chunks = np.unique(
+            np.searchsorted(cost_before, np.arange(n_chunks + 1, dtype=np.int64) * cost_before[-1] // n_chunks)
+        )
         return _Sorted(chunks, starts, in_order(self._values), in_order(self._weights), others)
 
     def _run(

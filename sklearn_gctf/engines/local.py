@@ -95,7 +95,7 @@ def _build_unweighted(product: Product, box: LocalBox, job: Job, entities: Seque
         return _in_range(lambda scaled: choice.build_part(product, scaled, job), product, cells, job)
 
     if job.zeros is not None:
-        listed, weights = job.zeros.with_links(box, entities or list(map(np.arange, box.shape)))
+        listed, weights = job.zeros.with_links(box, entities or keys.all_entities(box.shape))
         return _build_weighted(product, listed, weights * cell_counts(listed, None, job), job)
     if job.link_weight == 1:
         return every_cell(box)
@@ -148,7 +148,9 @@ def _support(product: Product, fixed: Operands, box: LocalBox, name: str) -> Arr
         cells = box.to_list().cells
         return cells[:, pattern.matches(tuple(range(len(axes))), list(cells[list(axes)]), n_cells)[0]]
     others = [axis for axis in product.axes if axis not in axes]
-    grid = np.indices((len(pattern.values), *(len(touched[axis]) for axis in others))).reshape(1 + len(others), -1)
+    grid = np.indices((len(pattern.values), *(len(touched[axis]) for axis in others)), dtype=np.int64).reshape(
+        1 + len(others), -1
+    )
     columns = dict(zip(axes, pattern.cells[:, grid[0]], strict=True))
     columns |= {axis: touched[axis][row] for axis, row in zip(others, grid[1:], strict=True)}
     return np.array([columns[axis] for axis in product.axes], keys.INDEX)

@@ -118,7 +118,10 @@ class _Remote(Engine):
 
 def _in_full(total: _Partial, operand: Array) -> Sums:
     """Spread partial sums over all the rows of an operand."""
-    all_rows = [None if rows is None else np.arange(n) for rows, n in zip(total.rows, operand.shape, strict=True)]
+    all_rows = [
+        None if rows is None else np.arange(n, dtype=np.int64)
+        for rows, n in zip(total.rows, operand.shape, strict=True)
+    ]
     return _spread([total], all_rows)
 
 

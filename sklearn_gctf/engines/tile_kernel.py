@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.engines.cell_formulas import apply_to_arrays
 from sklearn_gctf.jit.cache import compiled
 from sklearn_gctf.losses.base import CellCode, Loss
 
@@ -22,7 +24,8 @@ def tile_kernel(
     weights: Array | None = None,
 ) -> TileKernel:
     """Bind the kernel to a matrix of values, in which a gap is NaN. Without one, every value is zero."""
-    kernel = compiled(_source(code, dtype.name, values is not None, has_gaps, weights is not None))
+    source = _source(code, dtype.name, values is not None, has_gaps, weights is not None)
+    kernel = compiled(source, twin=functools.partial(_apply_at_once, code))
     matrices = [np.empty((0, 0), dtype) if matrix is None else matrix for matrix in (values, weights)]
     flat = [matrix.reshape(1, -1) for matrix in matrices]
     widths = {matrix.shape[1] for matrix in matrices if matrix.size}
@@ -38,6 +41,20 @@ def tile_kernel(
         return float(total[0])
 
     return apply
+
+
+def _apply_at_once(
+    code: CellCode, tile: Array, second_tile: Array, losses: Array, values: Array, weights: Array, *place: Any
+) -> None:
+    top, left, *constants = place
+    window = slice(top, top + tile.shape[0]), slice(left, left + tile.shape[1])
+    x = values[window] if values.size else np.zeros_like(tile)
+    counts, is_observed = weights[window] if weights.size else tile.dtype.type(1), x == x
+    outputs, loss = apply_to_arrays(code, x, tile, *constants)
+    with np.errstate(all="ignore"):
+        for out, output in zip((tile, second_tile), outputs, strict=False):
+            out[:] = np.where(is_observed, output * counts, 0)
+        losses[0] += np.sum(loss * counts, where=is_observed)
 
 
 @functools.cache

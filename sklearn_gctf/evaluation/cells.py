@@ -126,7 +126,7 @@ class Cells(Samples):
         self.undirected = self.whole_target.measure_undirected(self.whole_target.modes, least_share=math.ulp(0))
         box = self.whole_target.local
         self._samples = sampling.draw_samples(self.target, box, n_negatives, self.undirected, generator(random_state))
-        self._subsets: tuple[Array, ...] = (np.arange(len(self._samples.values)),)
+        self._subsets: tuple[Array, ...] = (np.arange(len(self._samples.values), dtype=np.int64),)
         self._times = _first_times(self.whole_target, self._samples)
 
     @property

@@ -144,7 +144,7 @@ def _stand_ins(
 def _count_ends(cells: Array, modes: Sequence[str], flags: Mapping[str, Array]) -> Array:
     """Count each cell's entities that are flagged, by mode."""
     on_axes = [flags[mode][row] for mode, row in zip(modes, cells, strict=True) if mode in flags]
-    return sum(on_axes, np.zeros(cells.shape[1], int))
+    return sum(on_axes, np.zeros(cells.shape[1], np.int64))
 
 
 def blocks_by_hash(cells: Array) -> Array:

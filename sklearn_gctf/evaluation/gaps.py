@@ -41,7 +41,7 @@ def deal_like_the_gaps(problem: Problem, mode: str, n_folds: int, random: np.ran
     if 2 * n_beyond <= np.count_nonzero(~has_cells):
         return EntityFolds.deal(len(labels), entities[1:-1], n_folds, random)
     # Only the last labels are like those that follow them, so the first fold alone holds any out.
-    turns = np.full(len(labels), -1)
+    turns = np.full(len(labels), -1, np.int64)
     turns[entities[len(entities) - min(n_beyond, len(entities) // 4) :]] = 0
     return EntityFolds(turns, len(labels) + n_folds)
 

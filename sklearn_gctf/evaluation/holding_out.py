@@ -23,9 +23,15 @@ class HeldOut(NamedTuple):
 
     def moved(self, kept: Sequence[Array | None], shape: Shape) -> "HeldOut":
         """Carry it from a sample, which `kept` some entities of each axis, to the box that the sample came from."""
-        places = [np.arange(size) if entities is None else entities for entities, size in zip(kept, shape, strict=True)]
+        places = [
+            np.arange(size, dtype=np.int64) if entities is None else entities
+            for entities, size in zip(kept, shape, strict=True)
+        ]
         cells = np.array([of_axis[row] for of_axis, row in zip(places, self.cells, strict=True)], self.cells.dtype)
-        entities = [(axis, np.isin(np.arange(shape[axis]), places[axis][flags])) for axis, flags in self.entities]
+        entities = [
+            (axis, np.isin(np.arange(shape[axis], dtype=np.int64), places[axis][flags]))
+            for axis, flags in self.entities
+        ]
         return HeldOut(cells, entities, self.as_zeros)
 
     def hide_from(self, target: Dataset, modes: Modes) -> Dataset:
@@ -63,8 +69,8 @@ class EntityFolds(NamedTuple):
     ) -> "EntityFolds":
         """Deal some entities of a mode. Those that have the same number in `groups` share a turn."""
         if groups is None:
-            groups = np.arange(len(entities))
-        turns = np.full(size, -1)
+            groups = np.arange(len(entities), dtype=np.int64)
+        turns = np.full(size, -1, np.int64)
         turns[entities] = random.permutation(groups.max(initial=-1) + 1)[groups]
         return cls(turns, n_folds)
 

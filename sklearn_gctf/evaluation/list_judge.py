@@ -150,9 +150,9 @@ class ListJudge(Judge):
             return list_metrics.GAINS["mrr"](1 + n_above, _K), 1.0 * is_hit
         # In a list, the query's other held-out links take places too.
         order = np.lexsort((n_above, queries))
-        first_of_query = np.searchsorted(queries[order], np.arange(len(n_links)))
+        first_of_query = np.searchsorted(queries[order], np.arange(len(n_links), dtype=np.int64))
         ranks = np.empty(len(n_above))
-        ranks[order] = 1 + n_above[order] + np.arange(len(n_above)) - first_of_query[queries[order]]
+        ranks[order] = 1 + n_above[order] + np.arange(len(n_above), dtype=np.int64) - first_of_query[queries[order]]
         gains = list_metrics.GAINS["ndcg"](ranks, _K) / list_metrics.divisors("ndcg", _K, n_links)[queries]
         return gains, is_hit / np.bincount(queries, is_hit)[queries].clip(1)
 

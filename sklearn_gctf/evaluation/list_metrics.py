@@ -16,7 +16,7 @@ GAINS: dict[str, Callable[[Array, int], Array]] = {
 
 def gains_up_to(metric: str, k: int, last_rank: int) -> Array:
     """Return the sum of the gains of the first n ranks, for each n from 0."""
-    return np.append(0, np.cumsum(GAINS[metric](np.arange(1, last_rank + 1), k)))
+    return np.append(0, np.cumsum(GAINS[metric](np.arange(1, last_rank + 1, dtype=np.int64), k)))
 
 
 def divisors(metric: str, k: int, n_links: Array) -> Array:

@@ -115,7 +115,7 @@ class _LinkScorer:
                     option="n_negatives",
                 )
             options["sample_weight"] = weights
-        return self.sign * float(self.metric(is_link.astype(int) if self.binary else values, scores, **options))
+        return self.sign * float(self.metric(is_link.astype(np.int64) if self.binary else values, scores, **options))
 
     def __repr__(self) -> str:
         return f"make_link_scorer({getattr(self.metric, '__name__', self.metric)})"

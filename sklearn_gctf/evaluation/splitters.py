@@ -129,7 +129,9 @@ class SliceKFold(BaseCrossValidator):
         self, entities: Array, groups: Any, target: Dataset, axis: int, random: np.random.Generator
     ) -> EntityFolds:
         """Deal the entities of an axis that have samples into the folds."""
-        codes = np.arange(len(entities)) if groups is None else _group_codes(entities, groups, target, axis)
+        codes = (
+            np.arange(len(entities), dtype=np.int64) if groups is None else _group_codes(entities, groups, target, axis)
+        )
         n_groups = codes.max(initial=-1) + 1
         if n_groups < self.n_splits:
             raise InputError(

@@ -60,5 +60,5 @@ def gather(path: str, rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[Array,
     flush()
     sizes = np.array(widths, np.int64)
     cells = np.full((len(sizes), sizes.max(initial=0)), "", object)
-    cells[np.arange(cells.shape[1]) < sizes[:, None]] = np.concatenate(chunks)
+    cells[np.arange(cells.shape[1], dtype=np.int64) < sizes[:, None]] = np.concatenate(chunks)
     return cells, np.array(lines, np.int64), sizes

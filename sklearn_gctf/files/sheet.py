@@ -100,7 +100,7 @@ class Sheet:
         try:
             codes, distinct = pd.factorize(values, use_na_sentinel=False)
         except TypeError:  # lists
-            codes, distinct = np.arange(len(values)), values
+            codes, distinct = np.arange(len(values), dtype=np.int64), values
         merged, texts = pd.factorize(np.array([tidy(text_of(value)) for value in distinct], object))
         return merged[codes], texts
 

@@ -186,7 +186,8 @@ class Starts:
                     option="warm_start",
                 )
             rows = [
-                self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size) for size in dimensions
+                self._earlier_rows(earlier, size) if isinstance(size, str) else np.arange(size, dtype=np.int64)
+                for size in dimensions
             ]
             factors[name] = np.array(earlier.factors[name][np.ix_(*rows)], np.float64)
             is_old[name] = [positions >= 0 for positions in rows]
@@ -207,7 +208,7 @@ class Starts:
             if positions.max() >= 0:
                 return positions
         elif len(old) == len(now) and not (old.is_merged or now.is_merged):
-            return np.arange(len(now))
+            return np.arange(len(now), dtype=np.int64)
         raise InputError(
             f'`warm_start` cannot match the {len(now)} entities of mode "{mode}" ({quoted(now.labels, 3)}) to the '
             f"{len(old)} of the earlier fit ({quoted(old.labels, 3)}).",

@@ -30,10 +30,15 @@ def aligned_zeros(size: int, dtype: np.dtype) -> Array:
 
 def copy_rows(out: Array, rows: Array, scale: float, negligible: float, n_threads: int = 1) -> None:
     """Copy a multiple of a matrix into one that may be wider. The rest becomes zero, as does what is negligible."""
-    kernel = compiled(f"real = float{8 * out.itemsize}\n{_COPY}")
+    kernel = compiled(f"real = float{8 * out.itemsize}\n{_COPY}", _copy_at_once)
     rows = np.ascontiguousarray(rows, np.float64)
     step = max(_COPIED // out.shape[1], 1)
     map_spans(lambda span: kernel(out[span], rows[span], scale, negligible), len(out), step, n_threads)
+
+
+def _copy_at_once(out: Array, rows: Array, scale: float, negligible: float) -> None:
+    scaled, width = rows * scale, rows.shape[1]
+    out[:, :width], out[:, width:] = np.where(np.abs(scaled) < negligible, 0, scaled), 0
 
 
 _COPY = """\

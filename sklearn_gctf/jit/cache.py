@@ -22,7 +22,7 @@ from sklearn_gctf._version import __version__
 from sklearn_gctf.jit.language import Kernel, define, exp, interpreted, interpreted_function, log
 
 # Hand-written kernels import from here the names that the language gives them.
-__all__ = ["Kernel", "cache_folder", "can_compile", "compiled", "exp", "kernel", "log", "sqrt"]
+__all__ = ["Kernel", "cache_folder", "can_compile", "compiled", "exp", "kernel", "lacks_compiler", "log", "sqrt"]
 
 _MODE = os.environ.get("SKLEARN_GCTF_KERNELS")
 is_interpreting = _MODE == "interpreted" or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
@@ -53,9 +53,9 @@ def compiled(source: str, twin: Kernel | None = None) -> Kernel:
     """
     if is_interpreting:
         return _interpreted(source)
+    if not can_compile():
+        return twin or _interpreted(source)
     if source not in _kernels:
-        if not can_compile():
-            return twin or _interpreted(source)
         with _compiling:
             if source not in _kernels:
                 _kernels[source] = _build(source)
@@ -74,6 +74,11 @@ def can_compile() -> bool:
             'same results, but is far slower on large data. See "Without the compiler" in the manual.',
         )
     return not obstacle
+
+
+def lacks_compiler() -> bool:
+    """Tell whether kernels cannot be compiled, though nobody has asked for them to be interpreted."""
+    return not is_interpreting and not can_compile()
 
 
 @functools.cache

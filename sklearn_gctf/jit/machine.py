@@ -12,6 +12,7 @@ import numpy as np
 from sklearn_gctf.jit.language import ArrayType, Fault, Kernel
 
 _C_TYPES = {int: ctypes.c_int64, np.float32: ctypes.c_float, np.float64: ctypes.c_double}
+_SHORT, _LONG = np.dtype(np.int32), np.dtype(np.int64)
 _ERRORS = {
     Fault.INDEX: (IndexError, "has an index out of bounds"),
     Fault.DIVISION: (ZeroDivisionError, "divides a whole number by zero"),
@@ -76,9 +77,12 @@ def load_kernel(object_file: bytes, symbol: str, signature: Sequence[Any]) -> Ke
     function.engine = engine  # type: ignore[attr-defined]  # which owns the code
     arrays = [(n, *kind) for n, kind in enumerate(signature) if isinstance(kind, ArrayType)]
 
-    def run(*arguments: Any) -> None:
+    def run(*given: Any) -> None:
+        arguments = list(given)
         for n, dtype, ndim, is_written in arrays:
             array = arguments[n]
+            if not is_written and isinstance(array, np.ndarray) and array.dtype == _SHORT and dtype == _LONG:
+                array = arguments[n] = array.astype(dtype)  # NumPy 1 on Windows counts and shuffles in 32 bits
             is_like = isinstance(array, np.ndarray) and array.dtype == dtype and array.ndim == ndim
             if not (is_like and (array.flags.carray if is_written else array.flags.c_contiguous)):
                 raise TypeError(f"Argument {n} of the kernel {symbol} is not a C-ordered {signature[n]}.")

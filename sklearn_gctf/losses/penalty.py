@@ -46,7 +46,11 @@ class Penalty(NamedTuple):
         return self.prior * float(gamma[0]) + penalty - factor.size * least
 
 
-@kernel("writes(float64), reads(float64), float64")
+def _add_gamma_at_once(penalty: Array, entries: Array, scale: float) -> None:
+    penalty[0] += np.sum(entries / scale - log(entries / scale) - 1)
+
+
+@kernel("writes(float64), reads(float64), float64", _add_gamma_at_once)
 def _add_gamma(penalty: Array, entries: Array, scale: float) -> None:
     summed = 0.0
     for n in range(len(entries)):

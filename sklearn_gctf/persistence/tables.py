@@ -56,7 +56,9 @@ def _box_from_record(record: dict[str, Any], layout: Layout) -> LocalBox:
     if record["gaps"] is None:
         return listed
     hidden, absent = record["gaps"]
-    present = tuple(~np.isin(np.arange(size), entities) for size, entities in zip(shape, absent, strict=True))
+    present = tuple(
+        ~np.isin(np.arange(size, dtype=np.int64), entities) for size, entities in zip(shape, absent, strict=True)
+    )
     return SparseBox(listed, _listed(shape, hidden, None).cells, present)
 
 

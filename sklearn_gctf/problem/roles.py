@@ -162,7 +162,7 @@ def with_target_roles(roles: Roles, schema: Schema, task: Task, box: LocalBox, r
     terms = list(roles.terms)
     for pair in symmetry.same_mode_pairs(modes)[:1]:
         if task.has_links and pair not in schema.undirected and _is_returned(box, pair):
-            swapped = symmetry.mirrored(np.arange(len(modes)), pair)
+            swapped = symmetry.mirrored(np.arange(len(modes), dtype=np.int64), pair)
             terms.append(Term(namer.take(f"{target}_reversed"), target, tuple(swapped.tolist())))
 
     useful = {source.dataset for source in tested if source.strength}

@@ -95,7 +95,9 @@ class Lists:
         ]
         for axis in self._others[:1] if queries else ():
             if (is_new := self._predictor.is_new.get(self._layout.modes[axis], np.zeros(1, bool))).any():
-                queries.append(np.where(np.arange(len(queries[0])) == axis, is_new.argmax(), queries[0]))
+                queries.append(
+                    np.where(np.arange(len(queries[0]), dtype=np.int64) == axis, is_new.argmax(), queries[0])
+                )
         return [example for example in map(self._example, queries) if example.picks]
 
     def sameness(self) -> float | None:

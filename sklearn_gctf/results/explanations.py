@@ -33,7 +33,7 @@ def top_entities(fitted: Fitted, mode: str | int | None, k: int) -> pd.DataFrame
     of_mode = ModeRows(fitted, mode).checked()
     name, rows = of_mode.mode, of_mode.matrix()
     best = np.argsort(-rows.T, axis=1, kind="stable")[:, :k]
-    components, entities = np.arange(len(best)).repeat(best.shape[1]), best.ravel()
+    components, entities = np.arange(len(best), dtype=np.int64).repeat(best.shape[1]), best.ravel()
     return pd.DataFrame(
         {
             unused_name("component", [name]): components,
@@ -103,7 +103,7 @@ def _check_size(sizes: Sequence[int]) -> None:
 
 def _by_component(view: EquationView, parts: Array) -> pd.DataFrame:
     latent, scores = view.equation.latent, parts.ravel()
-    grid = np.indices(view.product.shape_of(view.product.latent)).reshape(len(latent), len(scores))
+    grid = np.indices(view.product.shape_of(view.product.latent), dtype=np.int64).reshape(len(latent), len(scores))
     name = unused_name("score", latent)
     return with_shares(pd.DataFrame({**dict(zip(latent, grid, strict=True)), name: scores}), name)
 

@@ -67,7 +67,7 @@ class Scores(ABC):
         tile, sizes = np.zeros(shape, self.dtype), tuple(self.shape[axis] for axis in summed)
         step = max(_SUMMED_CELLS // max(tile.size, 1), 1)
         for start in range(0, math.prod(sizes), step):
-            points = keys.unravel(np.arange(start, min(start + step, math.prod(sizes))), sizes)
+            points = keys.unravel(np.arange(start, min(start + step, math.prod(sizes)), dtype=np.int64), sizes)
             tile += self.response(self.tile(dict(zip(summed, points, strict=True)), *groups, keep=keep)).sum(axis=0)
         return tile
 
@@ -159,7 +159,7 @@ class CellScores(Scores):
         cls, shape: Shape, function: Callable[[Sequence[Array]], Array], takes_whole_rows: bool = False
     ) -> "CellScores":
         """Score a whole box."""
-        return cls(tuple(map(np.arange, shape)), function, takes_whole_rows=takes_whole_rows)
+        return cls(keys.all_entities(shape), function, takes_whole_rows=takes_whole_rows)
 
     @property
     def shape(self) -> Shape:

@@ -65,7 +65,7 @@ class View(PicklesFields, ABC):
         if cells is None or cells.min(initial=0) == 0:
             return evaluate(self, cells)
         # A cell's pattern has a bit for each axis on which it has the average entity.
-        patterns = (1 << np.arange(len(cells))) @ (cells < 0)
+        patterns = (1 << np.arange(len(cells), dtype=np.int64)) @ (cells < 0)
         values = None
         for pattern in np.flatnonzero(np.bincount(patterns)).tolist():
             view = self.with_average(tuple(axis for axis in range(len(cells)) if pattern >> axis & 1))

@@ -180,7 +180,7 @@ def _minimise(
             of_lesson = lesson.loss.derivatives(its_scores, its_columns)
             gradient, hessian = gradient + of_lesson[0], hessian + of_lesson[1]
         step = bounded_step(gradient, hessian, lowest - point)
-        for length in 0.5 ** np.arange(12):
+        for length in 0.5 ** np.arange(12, dtype=np.int64):
             trial = np.maximum(point + length * step, lowest)
             trial_scores, trial_objective = evaluate(trial)
             if trial_objective < objective:

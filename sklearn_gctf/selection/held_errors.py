@@ -141,7 +141,11 @@ def _widths(mode: Group, is_unseen: bool, errors: _Errors, task: Task) -> Widths
     # Among counts, the many zeros would otherwise set the width for the few cells that matter.
     at_links = errors.predictions[errors.values != 0]
     n_bands = min(len(at_links) // _LINKS_A_BAND, _MOST_BANDS) if task.has_links else 1
-    edges = np.unique(np.quantile(at_links, np.arange(1, n_bands) / n_bands)) if n_bands > 1 else np.empty(0)
+    edges = (
+        np.unique(np.quantile(at_links, np.arange(1, n_bands, dtype=np.int64) / n_bands))
+        if n_bands > 1
+        else np.empty(0)
+    )
     bands = np.searchsorted(edges, errors.predictions)
     quantiles = [_quantiles(ratios[bands == band], errors.weights[bands == band]) for band in range(len(edges) + 1)]
     n_cells = np.bincount(bands, minlength=len(edges) + 1) * (len(ratios) >= FEWEST_LINKS)

@@ -19,7 +19,7 @@ from sklearn_gctf.signals.base import FACTORS, Entry, Recipe
 FEWEST_LINKS = 20
 """Fewer held-out links than this measure nothing, and choose nothing."""
 
-HALVES = np.arange(N_BLOCKS) % 2 == np.arange(2)[:, None]
+HALVES = np.arange(N_BLOCKS, dtype=np.int64) % 2 == np.arange(2, dtype=np.int64)[:, None]
 """Flags for the blocks of each half. What one half chooses, the other measures."""
 
 BASELINE, RIVAL = 0, -1

@@ -30,7 +30,7 @@ def bounded_step(gradient: Array, hessian: Array, least: Array) -> Array:
 
 def _cholesky(matrix: Array) -> Array:
     """Factor a matrix with ones on its diagonal. Where rounding has dented it, the diagonal grows until that works."""
-    for jitter in _JITTER * 100.0 ** np.arange(5):
+    for jitter in _JITTER * 100.0 ** np.arange(5, dtype=np.int64):
         root, failure = scipy.linalg.lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), clean=True)
         if not failure:
             return root

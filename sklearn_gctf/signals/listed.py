@@ -60,14 +60,14 @@ class Finder:
             return np.where(sorted_keys[places] == wanted, values[places], 0.0)
 
         starts, stops = np.searchsorted(sorted_keys, np.add.outer([0, 1], fibres.ravel()) * length)
-        entries, rows = keys.runs(starts, stops - starts), np.arange(fibres.size).repeat(stops - starts)
+        entries, rows = keys.runs(starts, stops - starts), np.arange(fibres.size, dtype=np.int64).repeat(stops - starts)
         distinct, inverse = np.unique(entities[axis], return_inverse=True)
         on_axis = sorted_keys[entries] % length
         columns = np.searchsorted(distinct, on_axis).clip(max=len(distinct) - 1)
         is_wanted = distinct[columns] == on_axis
         tile = np.zeros((fibres.size, len(distinct)), values.dtype)
         tile[rows[is_wanted], columns[is_wanted]] = values[entries[is_wanted]]
-        return tile[np.arange(fibres.size).reshape(fibres.shape), inverse.reshape(entities[axis].shape)]
+        return tile[np.arange(fibres.size, dtype=np.int64).reshape(fibres.shape), inverse.reshape(entities[axis].shape)]
 
     def _fibres(self, entities: Any, axis: int) -> Any:
         return fibre_numbers(self._box.shape, entities, axis)

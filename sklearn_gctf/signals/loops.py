@@ -50,7 +50,7 @@ class LoopRecipe(Recipe):
         schema = problem.schema
         first, _ = _pair_of(schema)
         by_relation = _LAST * ~_has_loops(problem) if self.puts_last else np.ones(_has_loops(problem).shape)
-        places = np.arange(problem.target.shape[first])
+        places = np.arange(problem.target.shape[first], dtype=np.int64)
         return Loops(schema, self.puts_last, by_relation, places, problem.target.shape)
 
 
@@ -109,7 +109,7 @@ class Loops(PicklesFields, WholeSignal):
         """An average newcomer is no other entity, and an average relation has loops if any has."""
         shape = tuple(1 if axis in axes else size for axis, size in enumerate(self.shape))
         pair = _pair_of(self.schema)
-        places = self.places if set(axes).isdisjoint(pair) else np.full(shape[pair[0]], -1)
+        places = self.places if set(axes).isdisjoint(pair) else np.full(shape[pair[0]], -1, np.int64)
         by_relation = self.by_relation.max(keepdims=True) if _relation_axis(self.schema) in axes else self.by_relation
         return replace(self, by_relation=by_relation, places=places, shape=shape)
 
@@ -121,7 +121,7 @@ class Loops(PicklesFields, WholeSignal):
         if relation is not None and relation in placement.axes:
             new_axis = placement.axes[relation]
             by_relation = new_axis.join(np.full(len(new_axis.rows.entities), by_relation.max()), by_relation)
-        places = np.arange(len(first)) if first is second else first.places_in(second)
+        places = np.arange(len(first), dtype=np.int64) if first is second else first.places_in(second)
         return replace(self, by_relation=by_relation, places=places, shape=layout.shape)
 
     def to_record(self) -> dict[str, Any]:
@@ -134,4 +134,6 @@ class Loops(PicklesFields, WholeSignal):
         shape, relation, by_relation = schema.layout().shape, _relation_axis(schema), record["by_relation"]
         n_relations = 1 if relation is None else shape[relation]
         require(by_relation.shape == (n_relations,) and np.isfinite(by_relation).all(), "the loops")
-        return cls(schema, bool(record["puts_last"]), by_relation, np.arange(shape[_pair_of(schema)[0]]), shape)
+        return cls(
+            schema, bool(record["puts_last"]), by_relation, np.arange(shape[_pair_of(schema)[0]], dtype=np.int64), shape
+        )

@@ -102,7 +102,7 @@ class Reverse(PicklesFields, WholeSignal):
 
     def fold_in(self, placement: Placement, n_threads: int) -> "Reverse":
         """Turn round the cells that new entities have brought, and keep those among the fitted ones."""
-        order = symmetry.mirrored(np.arange(len(self.reversed.shape)), _pair_of(self.schema)).tolist()
+        order = symmetry.mirrored(np.arange(len(self.reversed.shape), dtype=np.int64), _pair_of(self.schema)).tolist()
         brought = []
         for axis, new_axis in placement.axes.items():
             part = new_axis.rows.parts.get((self.schema.target, order[axis]))

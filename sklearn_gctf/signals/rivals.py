@@ -216,7 +216,7 @@ def _nearest_by_sides(problem: Problem, axis: int) -> Matrix | None:
 def _strongest_products(rows: Any, others: Any, n_kept: int) -> Any:
     """Keep the few largest inner products above zero of each row with some others."""
     # Entities with the same tags tie, and `strongest` would drop them all.
-    tie_breakers = (1 + 1e-4 * (np.arange(others.shape[0]) * 0.618034 % 1)).astype(REAL)
+    tie_breakers = (1 + 1e-4 * (np.arange(others.shape[0], dtype=np.int64) * 0.618034 % 1)).astype(REAL)
     rows, columns = Matrix.of(rows).rows, Matrix.of(steps.scaled_rows(others, tie_breakers)).T
     height, blocks = max(_BLOCK_CELLS // others.shape[0], 64), []
     for top in range(0, rows.shape[0], height):

@@ -137,7 +137,7 @@ class DatasetLoss:
         gram = self.engine.gram(self.operands(factors), position)
         if gram is None:
             return None
-        columns = np.concatenate([np.arange(len(gram))[span] for span in spans])
+        columns = np.concatenate([np.arange(len(gram), dtype=np.int64)[span] for span in spans])
         return self.weight * gram[np.ix_(columns, columns)]
 
 

@@ -81,7 +81,7 @@ class History:
 
     def _add(self, total: Array, amounts: Array, added: Array, other: Array) -> Array:
         """Add a multiple of each row in place, and in the same pass multiply the result by another."""
-        kernel, width = compiled(_ADD[self.dtype.itemsize]), total.shape[1]
+        kernel, width = compiled(_ADD[self.dtype.itemsize], _add_at_once), total.shape[1]
 
         def work(span: slice) -> Array:
             products = np.empty(amounts.shape)
@@ -91,6 +91,12 @@ class History:
         n_spans = min(2 ** (width // _SPAN).bit_length(), _MOST_SPANS)
         first, *rest = map_spans(work, width, math.ceil(width / n_spans), self.n_threads)
         return sum(rest, first)
+
+
+def _add_at_once(products: Array, total: Array, amounts: Array, added: Array, other: Array, *ends: int) -> None:
+    span = slice(*ends)
+    total[:, span] += amounts.astype(total.dtype) * added[:, span]
+    products[:] = dots(total[:, span], other[:, span])
 
 
 _ADD = {

@@ -18,6 +18,9 @@ SPEED = [
     "convergence",
 ]
 OTHERS = [
+    "fit_time",
+    "side_tables",
+    "races",
     "top_links",
     "updates",
     "similar",

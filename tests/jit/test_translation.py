@@ -160,6 +160,15 @@ def test_an_array_of_another_kind_never_reaches_machine_code(position, wrong):
         compiled(f"real = float64{HEAD}{BODIES['vectors']}")(*given)
 
 
+def test_short_integers_are_widened_for_a_kernel_that_only_reads_them():
+    kernel = compiled("SIGNATURE = (writes(int64), reads(int64))\ndef kernel(out, x): out[0] = x[1] * x[1]")
+    out = np.zeros(1, np.int64)
+    kernel(out, np.array([0, 2**20], np.int32))
+    assert out[0] == 2**40
+    with pytest.raises(TypeError, match="Argument 0"):
+        kernel(out.astype(np.int32), out)
+
+
 def powers_called(source):
     code = machine.optimise(translate(source, define(source), "inspected", False), machine.target_machine())
     return set(re.findall(r"call .*@([\w.]*pow)", str(code)))

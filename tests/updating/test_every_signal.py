@@ -5,10 +5,10 @@ import pytest
 
 from sklearn_gctf import Table
 from sklearn_gctf.fit.starts import Starts
+from sklearn_gctf.signals.boxes.kernel_ridge import KernelRecipe
 from sklearn_gctf.signals.events.sequels import ROWS
 from sklearn_gctf.signals.factors import warm_start
 from sklearn_gctf.signals.factors.signal import FactorRecipe
-from sklearn_gctf.signals.boxes.kernel_ridge import KernelRecipe
 from sklearn_gctf.signals.facts.signal import RulesRecipe
 from sklearn_gctf.signals.popularity import PopularityRecipe
 from tests.signals.scenes import SCENES, other_recipes, predictor_of, problem_of, scene

@@ -13,6 +13,11 @@ _KEY_RANGE = 2**63
 _BLOCK = 2**15  # cells whose temporaries stay in the cache
 
 
+def all_entities(shape: Shape) -> tuple[Array, ...]:
+    """List every position of each axis."""
+    return tuple(np.arange(size, dtype=np.int64) for size in shape)
+
+
 def cell_keys(shape: Sequence[int], columns: Array | Sequence[Array]) -> Array:
     """Give each cell an int64 that sorts as the cells do in C order, in a box of any size.
 
@@ -85,7 +90,7 @@ def run_starts(cells: Array) -> Array:
 
 def runs(starts: Array, counts: Array) -> Array:
     """Join runs of consecutive numbers, each of its own start and length."""
-    return np.arange(counts.sum()) + (starts + counts - counts.cumsum()).repeat(counts)
+    return np.arange(counts.sum(), dtype=np.int64) + (starts + counts - counts.cumsum()).repeat(counts)
 
 
 def summed(shape: Shape, cells: Array, values: Array) -> tuple[Array, Array]:
@@ -101,7 +106,7 @@ def locate(shape: Shape, ordered: Array, cells: Array) -> Array:
     """Return the position of each cell in a sorted list, or -1."""
     n = ordered.shape[1]
     if n == 0:
-        return np.full(cells.shape[1], -1)
+        return np.full(cells.shape[1], -1, np.int64)
     if math.prod(shape) < _KEY_RANGE:
         listed, wanted = cell_keys(shape, ordered), cell_keys(shape, cells)
     else:

@@ -136,7 +136,10 @@ class DenseBox:
         for axis, move in enumerate(moves):
             if move is not None and (move < 0).any():
                 values = values.compress(move >= 0, axis=axis)
-        places = [np.arange(size) if move is None else move[move >= 0] for move, size in zip(moves, shape, strict=True)]
+        places = [
+            np.arange(size, dtype=np.int64) if move is None else move[move >= 0]
+            for move, size in zip(moves, shape, strict=True)
+        ]
         moved = np.full(shape, np.nan, self.dtype)
         moved[np.ix_(*places)] = values
         return DenseBox(moved)
@@ -370,7 +373,7 @@ def moves_to(rows: Sequence[Array | None], shape: Shape) -> tuple[Moves, Shape]:
     for axis, kept in enumerate(rows):
         if kept is not None and len(kept) < shape[axis]:
             moves[axis] = move = np.full(shape[axis], -1, keys.INDEX)
-            move[kept] = np.arange(len(kept))
+            move[kept] = np.arange(len(kept), dtype=np.int64)
             sizes[axis] = len(kept)
     return moves, tuple(sizes)
 
@@ -379,7 +382,7 @@ def hide_slices(box: LocalBox, axis: int, flags: Array) -> LocalBox:
     """Make the flagged slices of an axis missing."""
     if not flags.any():
         return box
-    move = np.where(flags, -1, np.arange(len(flags)))
+    move = np.where(flags, -1, np.arange(len(flags), dtype=np.int64))
     return box.move([move if n == axis else None for n in range(len(box.shape))], box.shape)
 
 

@@ -111,7 +111,7 @@ class SparseFactor:
         n_pairs = int(counts.sum())
         remedy = "Multiply it by a fitted factor that has no axis, as in F[i, g] * W[g, r] * B[j, r]."
         limits.check_memory(64 * n_pairs, "Matching a sparse known factor to the cells", in_python=remedy)
-        return np.arange(n_points).repeat(counts), order[keys.runs(starts, counts)]
+        return np.arange(n_points, dtype=np.int64).repeat(counts), order[keys.runs(starts, counts)]
 
     def at(self, axes: tuple[int, ...], points: Sequence[Array]) -> "SparseFactor":
         """Replace some axes by one, the last, which runs over some points on them."""

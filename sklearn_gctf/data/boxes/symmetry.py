@@ -38,7 +38,7 @@ class Undirected:
 
     def orders(self, ndim: int) -> list[Array]:
         """Return every order of the axes that swapping its pairs can reach, the plain one first."""
-        orders = [np.arange(ndim)]
+        orders = [np.arange(ndim, dtype=np.int64)]
         for order in orders:  # which grows meanwhile
             for pair in self.pairs:
                 swapped = mirrored(order, pair)

@@ -52,7 +52,7 @@ class ZeroSample:
         """List the links and the sampled zeros of a part of the box, whose entities are given, with their weights."""
         places = [np.full(len(chances), -1, keys.INDEX) for chances in self.chances]
         for place_of, rows in zip(places, entities, strict=True):
-            place_of[rows] = np.arange(len(rows))
+            place_of[rows] = np.arange(len(rows), dtype=np.int64)
         anchors, (links, values) = entities[self.anchor], box.links()
         # Draw in blocks of anchors, so that memory does not grow with the sample.
         cuts = np.flatnonzero(np.diff(self.n_draws[anchors].cumsum() // _BLOCK, prepend=-1, append=-1))
@@ -73,7 +73,7 @@ class ZeroSample:
         """Return the cells of some entities of the longest axis, and the inverse of the rate of each."""
         counts = self.n_draws[anchors]
         # A draw's hash depends on its anchor and its number there, and not on the block or the piece.
-        numbers = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
+        numbers = np.arange(counts.sum(), dtype=np.int64) - (counts.cumsum() - counts).repeat(counts)
         hashes = keys.mixed(anchors.astype(np.uint64) ^ np.uint64(self.seed)).repeat(counts) + numbers.astype(np.uint64)
         cells, rates = [], counts.repeat(counts).astype(np.float64)
         for axis, chances in enumerate(self.chances):

@@ -171,7 +171,7 @@ class AttributeEncoder:
 
 
 def _marks(n: int) -> Array:
-    return np.sqrt(np.arange(1, n + 1))
+    return np.sqrt(np.arange(1, n + 1, dtype=np.int64))
 
 
 def _kernel(numbers: Array, landmarks: Array) -> Array:

@@ -53,7 +53,7 @@ class Column:
             is_gap = np.isnan(values).any(axis=1)
             knots = np.sort(values[~is_gap], axis=0)
             if len(knots) > _MOST_KNOTS:
-                knots = knots[(2 * np.arange(_MOST_KNOTS) + 1) * len(knots) // (2 * _MOST_KNOTS)]
+                knots = knots[(2 * np.arange(_MOST_KNOTS, dtype=np.int64) + 1) * len(knots) // (2 * _MOST_KNOTS)]
             return cls(column.name, kind, knots, float(is_gap.mean()))
         if kind == "categories" and not stated and not isinstance(column.dtype, pd.CategoricalDtype):
             _warn_if_misread(subject, column)

@@ -15,7 +15,7 @@ _NOISE = 0.01  # eigenvalues below this are damped: a new entity's similarities 
 
 def evenly_spaced(order: Array, most: int) -> Array:
     """Keep at most some of an order, spread over all of it."""
-    return order if len(order) <= most else order[np.arange(most) * len(order) // most]
+    return order if len(order) <= most else order[np.arange(most, dtype=np.int64) * len(order) // most]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,9 @@ class KernelBasis:
         parts = np.hstack([among @ both.by_similarity, both._neighbours(among) @ both.by_neighbour])
         rows, lengths, axes = np.linalg.svd(parts, full_matrices=False)
         kept = lengths > 1e-6 * lengths[0]
-        signs = np.sign(np.sqrt(np.arange(1, len(rows) + 1)) @ rows[:, kept] + 1e-9)  # LAPACK's own are arbitrary
+        signs = np.sign(
+            np.sqrt(np.arange(1, len(rows) + 1, dtype=np.int64)) @ rows[:, kept] + 1e-9
+        )  # LAPACK's own are arbitrary
         axes = axes[kept].T * signs * np.sqrt(len(among) / (lengths @ lengths))
         return replace(
             both,

@@ -32,7 +32,7 @@ class Similarities:
     @property
     def positions(self) -> Array:
         """The rows to encode."""
-        return np.arange(self.matrix.shape[0]) if self.described is None else self.described
+        return np.arange(self.matrix.shape[0], dtype=np.int64) if self.described is None else self.described
 
     @property
     def labels(self) -> pd.Index | None:
@@ -54,7 +54,7 @@ class Similarities:
                     f"{subject} needs a column for each of the {n_fitted} fitted entities, not {self.matrix.shape[1]}.",
                     about=subject,
                 )
-            columns, nowhere = wanted.to_numpy(), np.full(max(self.matrix.shape), -1)
+            columns, nowhere = wanted.to_numpy(), np.full(max(self.matrix.shape), -1, np.int64)
             if self.is_fitted:
                 rows, as_columns = columns, self.positions
             else:
@@ -62,7 +62,7 @@ class Similarities:
         else:
             columns = positions_in(self.columns, wanted)
             as_columns = positions_in(self.columns, self.rows)[self.positions]
-            rows = positions_in(self.rows, wanted) if self.is_fitted else np.full(len(wanted), -1)
+            rows = positions_in(self.rows, wanted) if self.is_fitted else np.full(len(wanted), -1, np.int64)
             if not self.lists_pairs and (columns < 0).any():
                 raise InputError(
                     f"{subject} lacks a column for {quoted(wanted[columns < 0], 5)}.",

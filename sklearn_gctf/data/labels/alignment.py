@@ -92,9 +92,9 @@ class Entities:
     def places_in(self, other: "Entities") -> Array:
         """Return where each of these is among some others, or -1. New entities without labels are none of them."""
         if self is other:
-            return np.arange(len(self))
+            return np.arange(len(self), dtype=np.int64)
         if not self.is_labelled or not other.labels.is_unique or other.labels.hasnans:
-            return np.full(len(self), -1)
+            return np.full(len(self), -1, np.int64)
         return positions_in(other.labels, self.labels)
 
 

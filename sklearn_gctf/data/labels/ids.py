@@ -115,13 +115,13 @@ def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
 def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
     """Return the position of each wanted label, or -1."""
     if labels.equals(wanted):
-        return np.arange(len(labels))
+        return np.arange(len(labels), dtype=np.int64)
     check_distinct(Subject("The mode"), labels)
     if len(wanted) <= _FEW_LABELS and isinstance(labels.dtype, pd.StringDtype) and labels.dtype == wanted.dtype:
         return np.array([_position_of(labels, label) for label in wanted.tolist()], np.intp)
     if labels.dtype.kind != wanted.dtype.kind or isinstance(labels.dtype, pd.IntervalDtype):
         if "string" in (labels.inferred_type, wanted.inferred_type):
-            return np.full(len(wanted), -1)
+            return np.full(len(wanted), -1, np.int64)
         # As objects, text is never parsed into a date nor a number matched to an interval.
         labels, wanted = (index if index.dtype == object else index.astype(object) for index in (labels, wanted))
     return labels.get_indexer(wanted)
@@ -211,7 +211,7 @@ def merge_labels(mode: str, labels: Mapping[str, pd.Index]) -> pd.Index:
     union = sorted_union(list(labels.values()))
     hint, twins = near_misses(union), list(_twins_between(labels))
     connected = DisjointSet(labels)
-    names, owner = list(labels), np.full(len(union), -1)
+    names, owner = list(labels), np.full(len(union), -1, np.int64)
     for n, index in enumerate(labels.values()):
         positions = positions_in(union, index)
         for other in np.unique(owner[positions]):

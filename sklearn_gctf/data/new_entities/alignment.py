@@ -70,7 +70,7 @@ def split_by_axis(
 def _parts_of(dataset: Dataset, folded: int, is_new: Mapping[int, Array]) -> Parts:
     box = dataset.local
     cells = box.cells if isinstance(box, ListBox) else box.links()[0]
-    n_new = sum(flags[cells[axis]].astype(int) for axis, flags in is_new.items())
+    n_new = sum(flags[cells[axis]].astype(np.int64) for axis, flags in is_new.items())
     if (among_new := cells[:, n_new > 1]).size:
         warnings.warn(
             InputWarning(

@@ -29,7 +29,7 @@ class NewAxis(NamedTuple):
         """Put new entities before the fitted ones. One that is both has its new row if that `replaces` the other."""
         places = rows.entities.places_in(fitted)
         new = np.flatnonzero(replaces | (places < 0))
-        kept = np.setdiff1d(np.arange(len(fitted)), places[new])
+        kept = np.setdiff1d(np.arange(len(fitted), dtype=np.int64), places[new])
         labels = exact_index([*rows.entities.labels[new], *fitted.labels[kept]])
         return cls(rows, Entities(labels, is_labelled=True), new, kept)
 
@@ -37,7 +37,10 @@ class NewAxis(NamedTuple):
         """Return the axis of all the new entities, followed by all the fitted ones. It goes by position."""
         n_new = len(self.rows.entities)
         return NewAxis(
-            self.rows, Entities(pd.RangeIndex(n_new + len(fitted))), np.arange(n_new), np.arange(len(fitted))
+            self.rows,
+            Entities(pd.RangeIndex(n_new + len(fitted))),
+            np.arange(n_new, dtype=np.int64),
+            np.arange(len(fitted), dtype=np.int64),
         )
 
     @property
@@ -47,7 +50,11 @@ class NewAxis(NamedTuple):
 
     def places_of_new(self) -> Array:
         """Return where each of all the new entities is on the axis, or -1."""
-        return _places(self.new, len(self.rows.entities), 0) if self.new is not None else np.arange(self.n_new)
+        return (
+            _places(self.new, len(self.rows.entities), 0)
+            if self.new is not None
+            else np.arange(self.n_new, dtype=np.int64)
+        )
 
     def places_of_fitted(self, n_fitted: int) -> Array:
         """Return the same for the fitted entities."""
@@ -61,8 +68,8 @@ class NewAxis(NamedTuple):
 
 
 def _places(chosen: Array, n_entities: int, first: int) -> Array:
-    places = np.full(n_entities, -1)
-    places[chosen] = first + np.arange(len(chosen))
+    places = np.full(n_entities, -1, np.int64)
+    places[chosen] = first + np.arange(len(chosen), dtype=np.int64)
     return places
 
 

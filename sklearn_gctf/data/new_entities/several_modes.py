@@ -111,7 +111,7 @@ def _check_placeable(schema: Schema, dataset: Dataset, modes: Sequence[str]) -> 
             dataset=dataset.name,
         )
     links, _ = dataset.local.links()
-    n_new_ends = sum(is_new[links[axis]].astype(int) for axis, is_new in unseen.items())
+    n_new_ends = sum(is_new[links[axis]].astype(np.int64) for axis, is_new in unseen.items())
     if n_links := np.count_nonzero(n_new_ends > 1):
         cause = (
             f'"{dataset.name}" has links that join new entities to one another ({n_links:,}). They are left out, '

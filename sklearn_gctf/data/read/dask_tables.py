@@ -231,7 +231,9 @@ def _cuts(labels: Sequence[pd.Index], censuses: Sequence[_Census], axes: Sequenc
     # A slice is never split, so an axis must have no slice that outweighs a piece. Then the longest is best:
     # each row of its factor comes back from one piece only.
     axis = min(axes, key=lambda n: (max(counts[n].max(), n_rows / n_pieces / 4), -len(labels[n])))
-    starts = np.searchsorted(np.cumsum(counts[axis]), np.arange(1, n_pieces) * n_rows / n_pieces, side="right")
+    starts = np.searchsorted(
+        np.cumsum(counts[axis]), np.arange(1, n_pieces, dtype=np.int64) * n_rows / n_pieces, side="right"
+    )
     return axis, sorted({0, *starts.tolist(), len(labels[axis])})
 
 

@@ -108,7 +108,7 @@ def stored_cells(subject: Subject, frame: pd.DataFrame) -> ListBox:
     # Not `sparse.to_coo`, which some versions of pandas refuse unless the fill value is 0.
     columns = [column.array for _, column in frame.items()]
     rows = [column.sp_index.to_int_index().indices for column in columns]
-    cells = np.concatenate(rows), np.arange(len(rows)).repeat(list(map(len, rows)))
+    cells = np.concatenate(rows), np.arange(len(rows), dtype=np.int64).repeat(list(map(len, rows)))
     values = np.concatenate([column.sp_values for column in columns])
     return arrays.read_stored(subject, scipy.sparse.coo_array((values, cells), frame.shape))[0]
 

@@ -62,7 +62,7 @@ def _keep_flagged(subject: Subject, mask: Dataset, of_mask: Sequence[int | str |
     placed = [placed_on(subject, flags, mask, axes, dataset)]
     if dataset.undirected:
         (pair,) = dataset.undirected
-        swapped = symmetry.mirrored(np.arange(dataset.ndim), pair)[axes]
+        swapped = symmetry.mirrored(np.arange(dataset.ndim, dtype=np.int64), pair)[axes]
         placed.append(placed_on(subject, flags, mask, swapped.tolist(), dataset))
         if len(axes) > 1 and placed[0].shape == placed[1].shape and not np.array_equal(placed[0], placed[1]):
             message = f"{subject} is not symmetric, but the Table is: a pair is hidden if either cell is."

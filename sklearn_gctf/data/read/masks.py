@@ -106,5 +106,5 @@ def _broadcast_cells(subject: Subject, flags: Array, shape: Shape) -> Array:
     for axis in spread:
         n = cells.shape[1]
         cells = cells.repeat(shape[axis], axis=1)
-        cells[axis] = np.tile(np.arange(shape[axis]), n)
+        cells[axis] = np.tile(np.arange(shape[axis], dtype=np.int64), n)
     return keys.in_order(shape, cells)[0]

@@ -254,7 +254,7 @@ def encode_cells(dataset: Dataset, rows: columns.Rows) -> tuple[Array, Array, Ar
         cells[axis] = positions_in(dataset.labels[axis], rows.ids[axis])[codes]
     if not dataset.undirected:
         return cells, rows.values, rows.weights, rows.times
-    cells, sources = symmetry.with_mirrored_rows(cells, np.arange(cells.shape[1]), *dataset.undirected)
+    cells, sources = symmetry.with_mirrored_rows(cells, np.arange(cells.shape[1], dtype=np.int64), *dataset.undirected)
     weights, times = (None if column is None else column[sources] for column in (rows.weights, rows.times))
     return cells, rows.values[sources], weights, times
 

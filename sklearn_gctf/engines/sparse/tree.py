@@ -38,7 +38,7 @@ def build_tree(box: ListBox, plan: KernelPlan, n_chunks: int, share_roots: bool,
     order = order.astype(np.uint32) if keeps_order and order is not None else None
 
     # Chunks would ideally start at these cells.
-    cuts = np.arange(n_chunks) * n_cells // n_chunks
+    cuts = np.arange(n_chunks, dtype=np.int64) * n_cells // n_chunks
     # For each depth, flag the cells that start a node: those that differ from the one before on an axis so far.
     is_first = np.zeros(n_cells, bool)
     is_first[cuts if share_roots else 0] = True

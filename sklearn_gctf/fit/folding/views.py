@@ -78,7 +78,7 @@ def _fitted_across(fitted: Array, axes: Mapping[int, NewAxis], new_slices: Mappi
         slices = factor.mean(axis, keepdims=True).repeat(len(new_axis.rows.entities), axis)
         if first.kept is not None:
             # Beside the first axis's fitted entities, these slices were folded in, and need no average.
-            beside_new = slices.take(np.arange(first.n_new), first_axis)
+            beside_new = slices.take(np.arange(first.n_new, dtype=np.int64), first_axis)
             beside_fitted = new_slices[new_axis.rows.mode].take(first.kept, first_axis)
             slices = np.concatenate([beside_new, beside_fitted], first_axis)
         factor = new_axis.join(slices, factor, axis)
@@ -102,6 +102,6 @@ def _known_across(schema: Schema, name: str, fitted: Any, axes: Mapping[int, New
     has_new = np.logical_or.reduce([cells[axis] < new_axis.n_new for axis, new_axis in axes.items()])
     old = SparseFactor.of(fitted)
     for axis, new_axis in axes.items():
-        old = old.take(np.empty(0, int) if new_axis.kept is None else new_axis.kept, axis)
+        old = old.take(np.empty(0, np.int64) if new_axis.kept is None else new_axis.kept, axis)
         old.cells[axis] += new_axis.n_new
     return SparseFactor(shape, np.hstack([cells[:, has_new], old.cells]), np.append(values[has_new], old.values))

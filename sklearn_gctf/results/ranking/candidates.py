@@ -159,12 +159,14 @@ class Candidates:
     def places(self, axis: int, other: int) -> Array:
         """Find where each entity of a narrowed axis is on another axis of its mode, or -1."""
         entities, others = self.layout.entities[axis], self.layout.entities[other]
-        positions = self.positions(axis, np.arange(self.shape[axis]))
+        positions = self.positions(axis, np.arange(self.shape[axis], dtype=np.int64))
         if entities is others:
             return self._narrow_axis(other, positions)
         if self.layout.origin is not None and entities is self.layout.origin.entities[axis]:
-            whole = np.full(len(entities) + 1, -1)  # the last place takes the new entities that were not fitted
-            whole[others.places_in(entities)] = np.arange(len(others))
+            whole = np.full(
+                len(entities) + 1, -1, np.int64
+            )  # the last place takes the new entities that were not fitted
+            whole[others.places_in(entities)] = np.arange(len(others), dtype=np.int64)
         else:
             whole = entities.places_in(others)
         return self._narrow_axis(other, whole[positions])

@@ -86,9 +86,11 @@ def _seen(layout: Layout, wanted: Mapping[int, Array]) -> list[Array]:
     cells, (axis, places) = listed_links(layout.links, layout.shape), _fitted_places(layout, layout.origin)
     if places.max() < 0:
         return [cells]
-    lists, folded = [cells], pd.DataFrame({"fitted": places, "new": np.arange(len(places))})
+    lists, folded = [cells], pd.DataFrame({"fitted": places, "new": np.arange(len(places), dtype=np.int64)})
     for earlier in _seen(layout.origin, {axis: np.unique(places[places >= 0])}):
-        matches = folded.merge(pd.DataFrame({"fitted": earlier[axis], "link": np.arange(earlier.shape[1])}))
+        matches = folded.merge(
+            pd.DataFrame({"fitted": earlier[axis], "link": np.arange(earlier.shape[1], dtype=np.int64)})
+        )
         lists.append(earlier[:, matches["link"].to_numpy()])
         lists[-1][axis] = matches["new"]
     return lists

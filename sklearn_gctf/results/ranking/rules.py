@@ -50,7 +50,7 @@ def _unheard_of(candidates: Candidates, pair: Pair) -> list[Rule]:
         return []
     # A relation that the fit did not have may have loops, since some others do.
     in_fit = candidates.layout.entities[relation].places_in(fitted.entities[relation])
-    in_fit = in_fit[candidates.positions(relation, np.arange(candidates.shape[relation]))]
+    in_fit = in_fit[candidates.positions(relation, np.arange(candidates.shape[relation], dtype=np.int64))]
     has_none = (in_fit >= 0) & ~np.isin(in_fit, loops[relation])
     return [lambda at: is_loop(at) & has_none[at[relation]]]
 

@@ -84,7 +84,7 @@ def _first_of_groups(groups: Array, tie_breakers: Array, merits: Array, k: int) 
     """Return the positions of the k entries of each group that have the highest merits, in that order."""
     order = np.lexsort((tie_breakers, -merits, groups))
     groups = groups[order]
-    return order[np.arange(len(order)) - np.searchsorted(groups, groups) < k]
+    return order[np.arange(len(order), dtype=np.int64) - np.searchsorted(groups, groups) < k]
 
 
 def _allowed_of_listed(candidates: Candidates, known_links: Array, rules: list[Rule]) -> Array:
@@ -173,7 +173,7 @@ class _Search:
         shape = (stop - 1) // self._rows_a_group - first_group + 1, self._k
         best, cells = np.full(shape, EXCLUDED, self._dtype), np.full(shape, -1, np.int64)
         for top in range(start, stop, self._height):
-            rows = np.arange(top, min(top + self._height, stop))
+            rows = np.arange(top, min(top + self._height, stop), dtype=np.int64)
             points, heaps = self._points(self._row_axes, rows), rows // self._rows_a_group - first_group
             low, high = np.searchsorted(self._excluded, np.array([top, rows[-1] + 1]) * self._n_columns)
             for left in range(0, self._n_columns, self._width):
@@ -188,7 +188,9 @@ class _Search:
 
     def _tile(self, rows: Points, span: range) -> Array:
         scores, needs_columns = self._candidates.scores, self._rules or not self._is_whole
-        columns = self._points(self._column_axes, np.arange(span.start, span.stop)) if needs_columns else {}
+        columns = (
+            self._points(self._column_axes, np.arange(span.start, span.stop, dtype=np.int64)) if needs_columns else {}
+        )
         tile = scores.tile(rows, keep=tuple(self._column_axes)) if self._is_whole else scores.tile(rows, columns)
         # The tile is written to, so it must not be a view of a factor, as a whole row may be.
         tile = np.array(tile, order="C") if self._is_whole and tile.base is not None else np.ascontiguousarray(tile)

@@ -60,6 +60,6 @@ def is_small_and_full(problem: Problem) -> bool:
 
 def put(whole: Array, part: Array, places: Mapping[int, Array]) -> None:
     """Copy an array into a larger one, with the entities of some axes moved to other places; -1 drops one."""
-    targets = [places.get(axis, np.arange(size)) for axis, size in enumerate(part.shape)]
+    targets = [places.get(axis, np.arange(size, dtype=np.int64)) for axis, size in enumerate(part.shape)]
     sources = [np.flatnonzero(of_axis >= 0) for of_axis in targets]
     whole[np.ix_(*(of_axis[of_axis >= 0] for of_axis in targets))] = part[np.ix_(*sources)]

@@ -91,7 +91,7 @@ class BoostingRecipe(Recipe):
             weights = observed.weights.copy()
             weights[tuple(cells[:, folds == fold])] = 0
             of_others = self._without_trees(problem, features, observed._replace(weights=weights), context)
-            return of_others.rows_at(by_fold[fold], np.arange(len(cells)))
+            return of_others.rows_at(by_fold[fold], np.arange(len(cells), dtype=np.int64))
 
         rows = map_in_order(rows_of, range(_N_FOLDS), context.n_threads)
         values, weights = (array[tuple(np.hstack(by_fold))] for array in observed)

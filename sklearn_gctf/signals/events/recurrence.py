@@ -228,7 +228,7 @@ class Recurrence(PicklesFields, WholeSignal):
         keeping = np.flatnonzero(~is_given & (places >= 0))
         kept = listed(shape)
         if len(keeping):
-            move = np.full(self.box.shape[place], -1)
+            move = np.full(self.box.shape[place], -1, np.int64)
             move[places[keeping]] = keeping
             kept = self.box.move([move if other == place else None for other in range(len(shape))], shape)
         cells, values = zip((kept.cells, kept.values), *boxes, strict=True)

@@ -150,7 +150,7 @@ def _steps_between(owners: Array, route: str) -> Any:
     decay = _FAR_DECAY if route == AROUND else _NEAR_DECAY
     rows, columns, weights = [], [], []
     for distance in distances:
-        baskets = np.arange(max(-distance, 0), len(owners) - max(distance, 0))
+        baskets = np.arange(max(-distance, 0), len(owners) - max(distance, 0), dtype=np.int64)
         baskets = baskets[owners[baskets] == owners[baskets + distance]]
         rows.append(baskets)
         columns.append(baskets + distance)

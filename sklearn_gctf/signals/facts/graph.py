@@ -42,7 +42,9 @@ class FactGraph:
             np.unique(((self.n_nodes + nodes) * n_labels + labels) * n_nodes + neighbours), n_nodes
         )
         all_keys = np.append(self.keys, keys)
-        starts = np.append(self.starts[:-1], np.searchsorted(all_keys, np.arange(self.n_nodes, n_nodes + 1) * n_labels))
+        starts = np.append(
+            self.starts[:-1], np.searchsorted(all_keys, np.arange(self.n_nodes, n_nodes + 1, dtype=np.int64) * n_labels)
+        )
         graph = replace(self, starts=starts, keys=all_keys)
         n_leaving = graph.degrees(keys // n_labels, keys % n_labels)
         n_arriving = np.maximum(graph.degrees(neighbours, self.inverses[keys % n_labels]), 1)

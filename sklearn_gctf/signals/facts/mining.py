@@ -30,7 +30,7 @@ def find_bodies(
     steps = list(range(LONGEST))
     kept = []
     for length in lengths:
-        numbers = np.arange(facts.shape[1]).repeat(n_walks if length > 1 else 4)
+        numbers = np.arange(facts.shape[1], dtype=np.int64).repeat(n_walks if length > 1 else 4)
         chunks = np.split(numbers, range(_CHUNK, len(numbers), _CHUNK))
         walks = pd.concat([_closed_walks(graph, joins, facts, chunk, length, random) for chunk in chunks])
         supports = walks.drop_duplicates().groupby(["relation", *steps]).size()
@@ -44,7 +44,7 @@ def _closed_walks(
 ) -> pd.DataFrame:
     """Walk at random from both ends of some facts, and list the walks whose last nodes an edge joins."""
     heads, relations, tails = facts[:, numbers]
-    labels = np.full((LONGEST, len(numbers)), -1)
+    labels = np.full((LONGEST, len(numbers)), -1, np.int64)
     is_valid = np.ones(len(numbers), bool)
 
     def note_step(place: int, nodes: Array, its_labels: Array, neighbours: Array) -> None:

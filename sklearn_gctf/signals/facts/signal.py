@@ -1,5 +1,6 @@
 """The rules of some facts as a signal, and their recipe."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -99,7 +100,7 @@ class RulesRecipe(Recipe):
                 mirrors = walks.reversed_bodies(bodies, graph.inverses)
                 bodies, numbers = np.unique(np.vstack([bodies, mirrors]), axis=0, return_inverse=True)
                 weights = np.bincount(numbers.ravel(), np.tile(weights / 2, 2), len(bodies))
-            return np.column_stack([np.full(len(bodies), relation), bodies]), weights
+            return np.column_stack([np.full(len(bodies), relation, np.int64), bodies]), weights
 
         weighed = map_in_order(weigh, list(by_relation), context.n_threads)
         rules, weights = zip((np.empty((0, 1 + LONGEST), np.int64), np.empty(0)), *weighed, strict=True)
@@ -145,7 +146,7 @@ class Rules(PicklesFields, WholeSignal):
     @classmethod
     def of(cls, schema: Schema, facts: Array, rules: Array, weights: Array) -> "Rules":
         """Score the fitted entities."""
-        nodes = tuple(map(np.arange, schema.layout().shape))
+        nodes = keys.all_entities(schema.layout().shape)
         return cls(schema, facts, rules, weights, _graph_of(facts, schema), nodes, {})
 
     @property
@@ -182,7 +183,7 @@ class Rules(PicklesFields, WholeSignal):
         queries, query_of_cell = np.unique(codes, return_inverse=True)
         query_of_cell = query_of_cell.reshape(codes.shape)
         shape = np.broadcast_shapes(codes.shape, ends.shape)
-        if len(queries) * n_fitted <= 4 * np.prod(shape):
+        if len(queries) * n_fitted <= 4 * math.prod(shape):
             rows = np.zeros((len(queries), n_fitted + 1))  # the last column is for the ends that no walk reaches
             for span, tree, weights in self._by_relation(queries, is_forwards):
                 rows[span, :-1] = walks.follow(
@@ -193,7 +194,7 @@ class Rules(PicklesFields, WholeSignal):
         query_of_cell, ends = (np.broadcast_to(array, shape).ravel() for array in (query_of_cell, ends))
         cells = np.flatnonzero((ends >= 0) & (ends < n_fitted))
         cells = cells[np.argsort(query_of_cell[cells], kind="stable")]
-        starts = np.searchsorted(query_of_cell[cells], np.arange(len(queries) + 1))
+        starts = np.searchsorted(query_of_cell[cells], np.arange(len(queries) + 1, dtype=np.int64))
         scores = np.zeros(len(ends))
         for span, tree, weights in self._by_relation(queries, is_forwards):
             its_starts = starts[span.start : span.stop + 1]
@@ -232,7 +233,7 @@ class Rules(PicklesFields, WholeSignal):
             if axis == _fact_axes(self.schema)[1]:
                 of_new = new_axis.rows.entities.places_in(self.schema.layout().entities[axis])
             else:
-                of_new = graph.n_nodes + np.arange(n_new)
+                of_new = graph.n_nodes + np.arange(n_new, dtype=np.int64)
                 graph = graph.with_nodes(n_new, self._edges_of(new_axis))
             nodes[axis] = new_axis.join(of_new, nodes[axis])
         return replace(self, graph=graph, nodes=tuple(nodes))

@@ -19,7 +19,7 @@ LONGEST = 5
 def reversed_bodies(bodies: Array, inverses: Array) -> Array:
     """Return the same walks, from the tail to the head."""
     lengths = np.count_nonzero(bodies >= 0, axis=1)[:, None]
-    places = lengths - 1 - np.arange(LONGEST)
+    places = lengths - 1 - np.arange(LONGEST, dtype=np.int64)
     return np.where(places >= 0, inverses[np.take_along_axis(bodies, places.clip(0), axis=1)], -1)
 
 
@@ -72,7 +72,7 @@ def follow(
     """
     n_queries = len(queries.nodes)
     firsts, nodes = candidates or (np.zeros(n_queries + 1), np.empty(0))
-    hidden = np.full(n_queries, -1) if queries.hidden is None else queries.hidden
+    hidden = np.full(n_queries, -1, np.int64) if queries.hidden is None else queries.hidden
     asked = np.column_stack([queries.nodes, hidden, firsts[:-1], firsts[1:]]).astype(np.int64)
     followed = Followed(
         np.zeros((n_queries, n_scored)),

@@ -45,7 +45,9 @@ def weigh_bodies(
     for (nodes, its_label, hidden), tree in zip(directions, trees_of(bodies), strict=True):
         assert hidden is not None
         probes = Queries(nodes[:n_probes], its_label, hidden[:n_probes])
-        followed = walks.follow(graph, tree, probes, hits, 0, (np.arange(n_probes + 1), hidden[:n_probes]))
+        followed = walks.follow(
+            graph, tree, probes, hits, 0, (np.arange(n_probes + 1, dtype=np.int64), hidden[:n_probes])
+        )
         hits, totals = hits + followed.values.sum(axis=0), totals + followed.totals
     precisions, works = (hits + 0.1) / (totals[0] + 5), totals[1] / (2 * n_probes) + 1
     by_worth = np.argsort(-(hits + 0.1) * np.sqrt(precisions) / works, kind="stable")
@@ -69,11 +71,13 @@ def _draw_contests(
     """Give each query its hidden fact, one candidate for all that no walk reaches, and a sample of the rest."""
     assert queries.hidden is not None
     # The weights are to say what the popularity of an entity in this relation does not.
-    popularity = graph.degrees(np.arange(graph.n_nodes), int(graph.inverses[queries.label])) + _PRIOR_DEGREE
+    popularity = (
+        graph.degrees(np.arange(graph.n_nodes, dtype=np.int64), int(graph.inverses[queries.label])) + _PRIOR_DEGREE
+    )
     height, contests = max(_TILE_CELLS // graph.n_nodes, 1), []
     for top in range(0, len(queries.nodes), height):
         nodes, hidden = queries.nodes[top : top + height], queries.hidden[top : top + height]
-        block, numbers = Queries(nodes, queries.label, hidden), np.arange(len(nodes))
+        block, numbers = Queries(nodes, queries.label, hidden), np.arange(len(nodes), dtype=np.int64)
         scores = walks.follow(graph, tree, block, precisions, graph.n_nodes).scores
         # The query's known facts are no rivals, and nor is its own entity.
         firsts, n_known = graph.spans(nodes, queries.label)

@@ -90,7 +90,7 @@ def _stationary_parts(steps: Array, cycle: int | None) -> list[Array]:
     """List some covariances of labels by their distance: a level, noise, smooth and rough curves, and a cycle."""
     distances = np.abs(np.subtract.outer(steps, steps))
     parts = [np.ones(distances.shape), np.eye(len(steps))]
-    for reach in 2.0 * 4.0 ** np.arange(4):
+    for reach in 2.0 * 4.0 ** np.arange(4, dtype=np.int64):
         if reach < 2 * max(distances.max(), 4):
             parts += [np.exp(-distances / reach), (1 + distances / reach) * np.exp(-distances / reach)]  # Matern's
     if cycle is not None:

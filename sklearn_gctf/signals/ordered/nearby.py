@@ -142,7 +142,7 @@ class Nearby(PicklesFields, WholeSignal):
             new_axis, n_fitted = axes[self.axis], len(self.steps)
             n_new = len(new_axis.rows.entities)
             steps = np.append(self._steps_of_new(new_axis.rows.entities), steps)
-            asked = new_axis.join(np.arange(n_new), n_new + np.arange(n_fitted))
+            asked = new_axis.join(np.arange(n_new, dtype=np.int64), n_new + np.arange(n_fitted, dtype=np.int64))
             axes[self.axis] = new_axis.before_all(self.schema.layout().entities[self.axis])
         brought = []
         for axis, new_axis in axes.items():

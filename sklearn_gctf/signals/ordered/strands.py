@@ -35,18 +35,20 @@ def strands_of(problem: Problem, has_cycles: bool) -> list[Strand]:
     strands, ordered = [], ordered_axes(problem.schema)
     for axis, size in enumerate(problem.target.shape):
         if axis not in ordered:
-            strands.append(Strand(axis, np.arange(size)))
+            strands.append(Strand(axis, np.arange(size, dtype=np.int64)))
             continue
         steps, cycle = steps_of(problem.schema, axis), cycle_along(problem, axis, is_clear=True)
         if size <= _LONGEST_ORDERED:
-            strands.append(Strand(axis, np.arange(size), steps, cycle if has_cycles else None))
+            strands.append(Strand(axis, np.arange(size, dtype=np.int64), steps, cycle if has_cycles else None))
             continue
         turns = steps.round().astype(np.intp)
         if turns.max() > 1.5 * size or len(np.unique(turns)) < size:  # on no regular grid, so by their ranks
             turns, cycle = np.argsort(np.argsort(steps)), None
         if cycle is None or max(cycle, turns.max() / cycle) > LONGEST:
             cycle = math.isqrt(int(turns.max())) + 1
-        strands += [Strand(axis, places, np.arange(places.max() + 1.0)) for places in np.divmod(turns, cycle)]
+        strands += [
+            Strand(axis, places, np.arange(places.max() + 1.0, dtype=np.int64)) for places in np.divmod(turns, cycle)
+        ]
     return strands
 
 

@@ -170,7 +170,7 @@ class Description(Reader):
             return rows
         leaves = self.trees.leaves(steps.as_array(rows)[:, : self.trees.n_features]).T
         n_rows, n_trees = leaves.shape
-        parts = np.full(leaves.size, 1 / n_trees, REAL), leaves.ravel(), n_trees * np.arange(n_rows + 1)
+        parts = np.full(leaves.size, 1 / n_trees, REAL), leaves.ravel(), n_trees * np.arange(n_rows + 1, dtype=np.int64)
         return scipy.sparse.csr_array(parts, (n_rows, self.trees.n_nodes))
 
     def rows_of_new(self, rows: NewRows, fitted: Matrix, schema: Schema) -> Any:

@@ -1,5 +1,6 @@
 """The scores of a path, on tiles and at cells. Only blocks of rows are ever multiplied."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,7 @@ class Walk:
         """Score the cells of two arrays of entities that broadcast."""
         rows, columns = entities
         shape = np.broadcast_shapes(rows.shape, columns.shape)
-        if rows.size * columns.size != np.prod(shape) or not rows.size * columns.size:
+        if rows.size * columns.size != math.prod(shape) or not rows.size * columns.size:
             return self._at_cells(*(np.broadcast_to(array, shape).ravel() for array in entities)).reshape(shape)
         if rows.size <= columns.size:
             tile = self._tile(rows.ravel(), columns.ravel())

@@ -124,7 +124,7 @@ class SideRecipe(Recipe):
         n_features = max(len(encoder.order), 1) if isinstance(encoder, AttributeEncoder) else None
         columns = np.ascontiguousarray(steps.as_array(described.rows)[has_cells, :n_features].T)
         outputs = as_outputs(_few_columns(links.T.rows[np.flatnonzero(has_cells)], random))
-        weights, rows = np.ones(len(outputs), np.float32), np.arange(len(outputs))
+        weights, rows = np.ones(len(outputs), np.float32), np.arange(len(outputs), dtype=np.int64)
         shape, trees = TreeShape(n_tried=math.isqrt(len(columns)), least_rows=2), []
         for _ in range(self.n_trees):
             trees.append(grow_tree(columns, outputs, weights, rows, shape, random))

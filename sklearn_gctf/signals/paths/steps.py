@@ -93,7 +93,7 @@ class Matrix(PicklesFields):
     @cached_property
     def lengths(self) -> Array:
         """The entries that are held in each row."""
-        return np.diff(self.rows.indptr) if self.is_sparse else np.full(self.shape[0], self.shape[1])
+        return np.diff(self.rows.indptr) if self.is_sparse else np.full(self.shape[0], self.shape[1], np.int64)
 
     def take(self, rows: Array, weights: Array) -> Any:
         """Return some rows, each times a weight. SciPy's indexing would be most of one user's request."""
@@ -198,7 +198,7 @@ def as_array(block: Any) -> Array:
 def work_a_row(start: Matrix, steps: Sequence[Step], most: float = np.inf) -> float:
     """Count the products that a walk from one row takes, as a mean over a few. It stops once they pass `most`."""
     # The middle of each span, since ids often begin or end with the hubs.
-    probes = np.unique((2 * np.arange(_N_PROBES) + 1) * start.shape[0] // (2 * _N_PROBES))
+    probes = np.unique((2 * np.arange(_N_PROBES, dtype=np.int64) + 1) * start.shape[0] // (2 * _N_PROBES))
     block, work = start.rows[probes], float(start.lengths[probes].mean())
     for step in steps:
         if isinstance(step, Matrix):
@@ -229,7 +229,7 @@ def strongest(block: Any, n_kept: int) -> Any:
         distinct = block - (block == 0) * np.arange(block.shape[1], dtype=block.dtype)
         distinct.partition(-n_kept - 1, axis=1)
         places = np.flatnonzero(block > distinct[:, -n_kept - 1, None].clip(0))
-        starts = np.searchsorted(places, np.arange(len(block) + 1) * block.shape[1])
+        starts = np.searchsorted(places, np.arange(len(block) + 1, dtype=np.int64) * block.shape[1])
         return scipy.sparse.csr_array((block.take(places), places % block.shape[1], starts), block.shape)
     block = scipy.sparse.csr_array(block, copy=True)
     for row in np.flatnonzero(np.diff(block.indptr) > n_kept).tolist():

@@ -104,7 +104,7 @@ class Terms:
                 yield Piece(factor, entities, gradient)
                 continue
             described = self._known[known][entities]
-            columns = np.arange(described.shape[1])
+            columns = np.arange(described.shape[1], dtype=np.int64)
             if scipy.sparse.issparse(described):
                 columns = np.unique(described.indices)
                 described = described[:, columns]

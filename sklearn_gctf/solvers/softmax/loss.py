@@ -61,7 +61,7 @@ class SoftmaxLoss(DatasetLoss):
 
     def watched(self, factors: Factors, n_threads: int) -> float:
         """Return the loss or, if the links are many, an estimate of it from a fixed sample."""
-        numbers = np.arange(0, self.n_links, self.n_links // _MOST_WATCHED + 1)
+        numbers = np.arange(0, self.n_links, self.n_links // _MOST_WATCHED + 1, dtype=np.int64)
         outcomes = self._evaluate(factors, numbers, self._fixed_rivals, 0, n_threads)
         return sum(outcome.loss for _, outcome in outcomes) * self.n_links / max(len(numbers), 1)
 
@@ -105,7 +105,7 @@ class SoftmaxLoss(DatasetLoss):
         gradients = {name: np.zeros(factors[name].shape) for name in names}
         total = 0.0
         for start in range(0, self.n_links, CHUNK):
-            numbers = np.arange(start, min(start + CHUNK, self.n_links))
+            numbers = np.arange(start, min(start + CHUNK, self.n_links), dtype=np.int64)
             pieces, loss = self.gradient_of(factors, numbers, self._fixed_rivals, names, 1)
             add_pieces(gradients, pieces)
             total += loss

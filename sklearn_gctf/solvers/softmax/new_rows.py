@@ -54,7 +54,7 @@ class NewRivalsLoss(DatasetLoss):
         # A new entity is a rival only where its cell is observed.
         self._cell_weights = np.empty((sample.shape[1], dataset.shape[axis]), np.float32)
         for span in _chunks(dataset.shape[axis]):
-            entities = np.arange(span.start, span.stop)
+            entities = np.arange(span.start, span.stop, dtype=np.int64)
             cells = sample.repeat(len(entities), axis=1)
             cells[axis] = np.tile(entities, sample.shape[1])
             weights = link_weights(dataset, cells) * ~np.isnan(dataset.local.lookup(cells))
@@ -89,7 +89,10 @@ class NewRivalsLoss(DatasetLoss):
             add_pieces(gradients, terms.pieces(rows, winners, of_scores[:, None] * query, names))
 
         for span in _chunks(self._cell_weights.shape[1]):
-            entities, weights = np.arange(span.start, span.stop), self._sample_weight * self._cell_weights[:, span]
+            entities, weights = (
+                np.arange(span.start, span.stop, dtype=np.int64),
+                self._sample_weight * self._cell_weights[:, span],
+            )
             scores = batches.scores_of(self._contested.queries, terms.values(factors, self._axis, entities))
             leads = scores - self._contested.levels[:, None]
             loss += float(np.sum(weights * np.logaddexp(0, leads)))

@@ -80,7 +80,7 @@ def _as_pieces(gradients: Factors, others: Sequence[Piece], share: float) -> lis
     pieces = []
     for name, gradient in gradients.items():
         rows = share * gradient.reshape(-1, widths.get(name, gradient.size))
-        pieces.append(Piece(name, np.arange(len(rows)), rows))
+        pieces.append(Piece(name, np.arange(len(rows), dtype=np.int64), rows))
     return pieces
 
 
