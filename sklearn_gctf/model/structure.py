@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from sklearn_gctf._cached import cached_property
 from sklearn_gctf._text import choices
 from sklearn_gctf._typing import Shape
 from sklearn_gctf.errors import InputError
@@ -148,8 +149,14 @@ class Model:
 
     def is_linear_in(self, factor: str) -> bool:
         """Tell whether no fitted factor ever multiplies this one, as is true of a bias."""
+        return factor not in self._multiplied
+
+    @cached_property
+    def _multiplied(self) -> frozenset[str]:
+        """The factors of the products that do not have just one fitted factor."""
         products = ([use.factor for use in uses] for equation in self.equations for uses in equation.right.products)
-        return all(sum(name in self.dimensions for name in names) == 1 for names in products if factor in names)
+        nonlinear = (names for names in products if sum(name in self.dimensions for name in names) != 1)
+        return frozenset(name for names in nonlinear for name in names)
 
     def shape(self, factor: str, sizes: Mapping[str, int]) -> Shape:
         """Return the shape of a factor, fitted or known, given the size of each mode."""

@@ -67,7 +67,7 @@ class _Coefficient(NamedTuple):
 
 def first_guess(entries: Mapping[int, Entry], baseline: int) -> Mix:
     """Return the mix for when nothing is known: the plain average of the estimates but the baseline."""
-    estimates = [n for n, entry in entries.items() if entry == Entry.ESTIMATE and n != baseline]
+    estimates = [n for n, entry in entries.items() if entry == Entry.ESTIMATE and n != baseline] or [baseline]
     terms = {number: Term(1 / len(estimates)) for number in estimates}
     return Mix(0.0, terms | _fixed_terms(entries))
 
@@ -144,7 +144,10 @@ def _value_in(mix: Mix, coefficient: _Coefficient) -> float:
     if coefficient.signal is None:
         return mix.intercept
     term = mix.terms.get(coefficient.signal, Term(0.0))
-    return term.slope if coefficient.scale is None else float(term.heights[term.scales == coefficient.scale].sum())
+    if coefficient.scale is None:
+        return term.slope
+    # On other cells a signal gets slightly other scales, each of which is at least twice the one before.
+    return float(term.heights[np.abs(np.log2(term.scales / coefficient.scale)) < 0.5].sum())
 
 
 def _columns(lesson: Lesson, coefficients: Sequence[_Coefficient]) -> Array:

@@ -77,8 +77,9 @@ def choose(
     )
 
     mixes, shares = [], np.zeros((len(mixers), len(tried.recipes)))
-    for row, exam in enumerate(exams.values()):
-        mix, cells = exam.mixer.choose(exam.marks, tried.recipes, np.ones(N_BLOCKS, bool)), exam.marks.cells
+    for row, (group, exam) in enumerate(exams.items()):
+        cells, of_one_half = exam.marks.cells, outcomes[group].mixes[0]
+        mix = exam.mixer.choose(exam.marks, tried.recipes, np.ones(N_BLOCKS, bool), start=of_one_half)
         is_link = (cells.values != 0) | (not problem.task.has_links)
         for number, share in mixing.shares_of(mix, tried.recipes, cells.scores, is_link).items():
             shares[row, number] = max(share, _LEAST_SHARE)

@@ -58,14 +58,21 @@ class Exam:
         return measure_crosswise(self.judge, self.marks.sheet, [alone(number)] * 2, self.weightings)
 
     def of_mixes(
-        self, recipes: Mapping[int, Recipe], by_half: Sequence[Collection[int]], marks: Marks | None = None
+        self,
+        recipes: Mapping[int, Recipe],
+        by_half: Sequence[Collection[int]],
+        marks: Marks | None = None,
+        like: Outcome | None = None,
     ) -> Outcome:
-        """Let each half mix those of some recipes that it may use; by default, as they were first tried."""
+        """Let each half mix those of some recipes that it may use; by default, as they were first tried.
+
+        Each starts from its own mix in an outcome that this will be `like`.
+        """
         of_recipes = marks or self.marks
 
         def choose(half: int) -> Mix:
             allowed = {number: recipe for number, recipe in recipes.items() if number in by_half[half]}
-            return self.mixer.choose(of_recipes, allowed, HALVES[half])
+            return self.mixer.choose(of_recipes, allowed, HALVES[half], like and like.mixes[half])
 
         n_threads = self.judge.n_threads if len(of_recipes.sheet.values) > _MANY_CELLS else 1
         mixes = map_in_order(choose, range(len(HALVES)), n_threads)

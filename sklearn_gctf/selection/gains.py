@@ -102,7 +102,8 @@ class Comparison:
         gaining, hurt = [], []
         for group in affected:
             exam, ours = self.exams[group], self.model[group].figures
-            by_group[group] = exam.of_mixes(recipes, self.tried.by_half, exam.marks.updated(exam.judge, scores))
+            marks = exam.marks.updated(exam.judge, scores)
+            by_group[group] = exam.of_mixes(recipes, self.tried.by_half, marks, like=self.model[group])
             if _is_ahead(exam, ours, by_group[group].figures, _LEVEL):
                 gaining.append(group)
             elif _is_ahead(exam, by_group[group].figures, ours, _LEVEL):
@@ -143,8 +144,8 @@ class Comparison:
                 exam, others = self.exams[group], (without[group].used | self.model[group].used) - readers
                 recipes = {n: recipe for n, recipe in self.tried.recipes.items() if n in others | compared}
                 marks[group] = marks[group].updated(exam.judge, scores)
-                real = exam.of_mixes(recipes, self.tried.by_half)
-                shuffled = exam.of_mixes(recipes, self.tried.by_half, marks[group])
+                real = exam.of_mixes(recipes, self.tried.by_half, like=self.model[group])
+                shuffled = exam.of_mixes(recipes, self.tried.by_half, marks[group], like=without[group])
                 if _is_ahead(exam, real.figures, shuffled.figures, _LEVEL_AGAINST_COPY):
                     helped.append(group)
         return helped

@@ -66,8 +66,11 @@ class Mixer:
     is_future: bool = False  # its cells are those of some periods
     effort: float = 1  # times the usual number of cells to learn from
 
-    def choose(self, marks: Marks, recipes: Mapping[int, Recipe], blocks: Array) -> Mix:
-        """Fit a mix of some recipes on the flagged blocks, less those that add little. A factor model always stays."""
+    def choose(self, marks: Marks, recipes: Mapping[int, Recipe], blocks: Array, start: Mix | None = None) -> Mix:
+        """Fit a mix of some recipes on the flagged blocks, less those that add little. A factor model always stays.
+
+        A `start` saves most of the steps that a mix of links takes. One of values takes few.
+        """
         entries = {number: recipe.entry for number, recipe in recipes.items()}
         guess = first_guess(entries, BASELINE)
         has_zeros = not self.task.has_links or (marks.cells.values[blocks[marks.cells.blocks]] == 0).any()
@@ -83,11 +86,11 @@ class Mixer:
             lessons = [self._lesson_of_chances(marks.cells, blocks, guess)]
         else:
             lessons = self._lessons_of_ranks(marks, blocks)
-        mix = fit_mix(lessons, entries, guess, {}, guess)
+        mix = fit_mix(lessons, entries, guess, {}, start if start and self.task.has_links else guess)
 
-        kept, best_member = _worth_keeping(mix, recipes, lessons[0])
+        kept, member = _worth_keeping(mix, recipes, lessons[0])
         entries = {number: entry for number, entry in entries.items() if number in kept}
-        least_slopes = {member: self._least_slope(member, mix, lessons[0]) for member in best_member}
+        least_slopes = {member: self._least_slope(member, mix, lessons[0])}
         mix = fit_mix(lessons, entries, first_guess(entries, BASELINE), least_slopes, mix)
         total_slope = sum(term.slope for number, term in mix.terms.items() if entries[number] == Entry.ESTIMATE)
         return mix._replace(intercept=unit * mix.intercept + centre * (1 - total_slope))
@@ -135,17 +138,18 @@ class Mixer:
         return [Lesson(cells.scores, is_link, across), Lesson(lists.scores, is_wanted, within)]
 
 
-def _worth_keeping(mix: Mix, recipes: Mapping[int, Recipe], lesson: Lesson) -> tuple[set[int], list[int]]:
-    """Return the signals that earn their fit, and the best factor model, if there is any. It is always among them."""
+def _worth_keeping(mix: Mix, recipes: Mapping[int, Recipe], lesson: Lesson) -> tuple[set[int], int]:
+    """Return the signals that earn their fit, and the best factor model, which is always among them."""
     shares = shares_of(mix, recipes, lesson.scores, lesson.is_link)
     members = [number for number, recipe in recipes.items() if recipe.unwrapped.kind == FACTORS]
-    members.sort(key=lambda number: (-shares.get(number, 0), lesson.loss.value(lesson.scores[number])))
-    kept = set(members[:1])
+    members = members or [BASELINE]  # a comparison of side data may have left them all out
+    member = max(members, key=lambda number: (shares.get(number, 0), -lesson.loss.value(lesson.scores[number])))
+    kept = {member}
     for number, share in shares.items():
         costs_nothing = recipes[number].entry in (Entry.FIXED, Entry.LEVEL)
         if costs_nothing or share >= (_LEAST_FACTOR_SHARE if number in members else _LEAST_SHARE):
             kept.add(number)
-    return kept, members[:1]
+    return kept, member
 
 
 def shares_of(mix: Mix, recipes: Mapping[int, Recipe], scores: Mapping[int, Array], is_link: Array) -> dict[int, float]:

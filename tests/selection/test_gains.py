@@ -71,6 +71,11 @@ def test_a_gain_that_a_shuffled_copy_gives_too_is_no_help(monkeypatch):
     assert set(model.gains_["verdict"]) == {"no clear effect"}
 
 
+def test_a_table_is_judged_where_every_factor_model_reads_it():
+    gains = quick().fit({"links": world().links, "tags": about_users("tags")}).gains_
+    assert gains.set_index("entities").loc["new", "verdict"] == "helps"
+
+
 def test_two_tables_that_say_the_same_are_redundant():
     model = quick().fit({"links": LINKS, "one": about_users("attributes"), "other": about_users("attributes")})
     assert set(model.gains_["verdict"]) == {"redundant"}

@@ -24,7 +24,7 @@ from sklearn_gctf.signals.paths.steps import as_array
 _COMMON, _OWN = 0.3, 0.3  # the parts of a kernel that all entities share, and that each has to itself
 _DOUBTFUL_STRENGTH = 0.3  # of side data that looks like chance
 _MOST_STEPS, _TOLERANCE = 200, 3e-3
-_SMALL_KERNEL = 2**14  # entries
+_SMALL_KERNEL = 2**17  # entries
 _MOST_WORK = 2e9  # products in one step
 
 
