@@ -12,6 +12,8 @@ from tests.benchmarks.harness import alternating, isolated, median_time, print_t
 from tests.benchmarks.workloads import power_law_links
 
 USERS, ITEMS, RANK, REPEATS = 500_000, 50_000, 32, 101
+BATCH = 20_000
+MANY_LISTS = f"top ten of {BATCH:,} users"
 MODELS = {
     "default": {},
     "as ALS": {
@@ -30,7 +32,9 @@ def _fitted(kind, n_users):
     labels = {name: pd.Index([f"{name}-{n:06}" for n in range(links[name].max() + 1)]) for name in links}
     table = Table(pd.DataFrame({name: labels[name].take(links[name]) for name in links}), ["user", "item"])
     if kind == "LinkPredictor":
-        return LinkPredictor(effort="quick", random_state=0).fit(table)
+        model = LinkPredictor(effort="quick", random_state=0).fit(table)
+        assert model.signals_["signal"].str.contains("through").any()  # a path is in the blend
+        return model
     return TensorFactorizer(RANK, init="random", max_iter=3, random_state=0, **MODELS[kind]).fit(table)
 
 
@@ -58,14 +62,16 @@ def _requests(model):
 
 def ours(kind, n_users):
     """Return, for each request, the ms of the first call and of a later one, and the MB that a later one takes."""
-    found = {}
-    for name, request in _requests(_fitted(kind, n_users)).items():
+    found, model = {}, _fitted(kind, n_users)
+    for name, request in _requests(model).items():
         first, later = timed(request)[0], median_time(request, REPEATS)
         tracemalloc.start()
         request()
         found[name] = 1e3 * first, 1e3 * later, tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-    return found
+    where = {"user": model.labels_["user"][:BATCH]}
+    first, later = (timed(model.top_links, 10, per="user", where=where)[0] for _ in range(2))
+    return found | {MANY_LISTS: (1e3 * first, 1e3 * later, np.nan)}
 
 
 def peers():
@@ -78,11 +84,13 @@ def peers():
     # It ranks in float32 alone.
     single = AlternatingLeastSquares(RANK, alpha=10)
     single.user_factors, single.item_factors = (np.float32(own) for own in (model.user_factors, model.item_factors))
-    times = []
+    times, batch_times = [], []
+    seen = scipy.sparse.random(BATCH, ITEMS, 10 / ITEMS, "csr", np.float32, random)
     for n_threads in (1, 2):
         with threadpoolctl.threadpool_limits(n_threads, "blas"):
             times.append(median_time(lambda: single.recommend(0, new, N=10, recalculate_user=True), REPEATS))
-    return {"top ten": 1e3 * plain, "fold in, and top ten": 1e3 * min(times)}
+            batch_times.append(timed(single.recommend, np.arange(BATCH), seen, N=10)[0])
+    return {"top ten": 1e3 * plain, "fold in, and top ten": 1e3 * min(times), MANY_LISTS: 1e3 * min(batch_times)}
 
 
 def cells():
@@ -96,10 +104,11 @@ def cells():
 def _limits(theirs, ours):
     known = ours["a known cell"][1]
     return {
-        "top ten": 3 * theirs["top ten"] + 1,
+        "top ten": 3 * theirs["top ten"],
+        MANY_LISTS: 2 * theirs[MANY_LISTS],
         'an unseen id, unknown="average"': 2 * known,
         "an unseen id, the error": 2 * known,
-        "fold in, and top ten": theirs["fold in, and top ten"] + 2,
+        "fold in, and top ten": 5 * theirs["fold in, and top ten"],
     }
 
 
@@ -115,7 +124,7 @@ def rows():
                 f"{theirs[name]:.2f}" if name in theirs else "",
                 f"{limit:.2f}: {verdict(later <= limit)}" if limit else "",
                 f"{few[name][1]:.2f}",
-                f"{megabytes:.1f}",
+                "" if np.isnan(megabytes) else f"{megabytes:.1f}",
                 f"{first:.0f}",
             )
 
