@@ -26,7 +26,7 @@ from sklearn_gctf.signals.facts.weighing import weigh_bodies
 
 _THIN = 10  # facts an entity, below which long paths are few, and say much
 _MOST_SCORES = 1.5e9  # that weighing computes: a row of them for each query
-_FACTS_AN_ENTITY, _FEWEST_FACTS, _MOST_FACTS = 4, 3000, 50_000  # to learn from
+_FACTS_AN_ENTITY, _FEWEST_FACTS, _MOST_FACTS = 16, 3000, 50_000  # to learn from
 _MOST_OF_A_RELATION = 2500  # facts to learn from
 _NOBODY = -1
 
@@ -68,10 +68,11 @@ class RulesRecipe(Recipe):
             return []
         n_entities = problem.target.shape[_fact_axes(problem.schema)[0]]
         is_thin = problem.target.box.summary.n_links < _THIN * n_entities
-        n_facts = min(max(_FACTS_AN_ENTITY * n_entities, _FEWEST_FACTS), _MOST_FACTS, _MOST_SCORES / 2 / n_entities)
+        n_facts = int(
+            min(max(_FACTS_AN_ENTITY * n_entities, _FEWEST_FACTS), _MOST_FACTS, _MOST_SCORES / 2 / n_entities)
+        )
         if effort.level == QUICK:
-            return [cls(3, int(n_facts / 4), 32, 40, 3000)]
-        n_facts = int(n_facts)
+            return [cls(3, min(n_facts, max(n_entities, _FEWEST_FACTS // 4), _MOST_FACTS // 5), 32, 40, 3000)]
         return [cls(LONGEST if is_thin else 3, n_facts, 96, 150, 10_000)]
 
     @property

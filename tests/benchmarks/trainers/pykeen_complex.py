@@ -1,7 +1,7 @@
 """Train PyKEEN's ComplEx, with its default settings, on the facts in a file for some seconds.
 
-It prints its epochs and its best filtered MRR on the test part. That is measured every tenth of the time, off the clock,
-which flatters it.
+It prints its epochs and its best filtered MRR on the test part. That is measured ten times, off the clock, which
+flatters it.
 """
 
 import json
