@@ -27,6 +27,7 @@ Group: TypeAlias = str | None
 _PARTS, _PARTS_OF_LISTS, _PARTS_OF_GRAPHS, _PARTS_OF_READINGS = 8, 5, 12, 16
 _FOLDS, _FEW_LINKS = 64, 170  # the folds are 64 over the root of the links: 5 at most, and 1 from 4,096 links
 _MOST_LINKS, _MOST_LINKS_OF_GRAPHS = 20_000, 8000  # to hold out
+_ZEROS_OF_RANKINGS = 300_000
 _LINKS_TO_BLEND = 1500  # that the folds of a plain graph should hold out between them, since its blend has many curves
 _LABELS_TO_BLEND = 6  # of an ordered mode, likewise
 _LINKS_OF_NEWCOMERS = 200  # in a period, that are enough to test new entities on
@@ -73,7 +74,9 @@ def split_like_the_task(problem: Problem, effort: float, random: np.random.Gener
 
 def _draw_folds(problem: Problem, effort: float, random: np.random.Generator) -> Iterator[Fold]:
     target, task, new_modes = problem.target, problem.task, problem.new_modes
-    samples = draw_samples(target.name, target.local, "auto", problem.schema.undirected, random)
+    # Among the zeros of a ranking nothing is hidden, so only as many are drawn as the judges use.
+    n_zeros = math.ceil(effort * _ZEROS_OF_RANKINGS) if task.is_ranking else "auto"
+    samples = draw_samples(target.name, target.local, n_zeros, problem.schema.undirected, random)
     n_links = np.count_nonzero(samples.values) if task.has_links else len(samples.values)
     is_graph = task.is_ranking and problem.schema.layout().is_graph
     fewest_parts = math.ceil(n_links / (_MOST_LINKS_OF_GRAPHS if is_graph else _MOST_LINKS))

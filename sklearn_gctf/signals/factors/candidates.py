@@ -81,7 +81,7 @@ _FOR_VALUES = (
     _Row(QUICK,    QUICK,    Candidate("squared",  32,   1.3,  1.8, 2,    bias_ridge=6, sweeps=24,
                                        doubtful_strength=0.4)),
     _Row(THOROUGH, THOROUGH, Candidate("squared",  16,   2,    2.3, 3,    bias_ridge=6, sweeps=24)),
-    _Row(NORMAL,   THOROUGH, Candidate("squared",  16,   0.5,  1,   0.25, sweeps=24)),
+    _Row(NORMAL,   NORMAL,   Candidate("squared",  16,   0.5,  1,   0.25, sweeps=50)),
     _Row(QUICK,    QUICK,    Candidate("squared",  16,   has_automatic_ridges=True, sweeps=50)),
     _Row(THOROUGH, THOROUGH, Candidate("squared",  64,   has_automatic_ridges=True, sweeps=40)),
 )

@@ -68,9 +68,8 @@ class RulesRecipe(Recipe):
             return []
         n_entities = problem.target.shape[_fact_axes(problem.schema)[0]]
         is_thin = problem.target.box.summary.n_links < _THIN * n_entities
-        n_facts = int(
-            min(max(_FACTS_AN_ENTITY * n_entities, _FEWEST_FACTS), _MOST_FACTS, _MOST_SCORES / 2 / n_entities)
-        )
+        n_wanted = max(_FACTS_AN_ENTITY * n_entities, _FEWEST_FACTS)
+        n_facts = int(min(n_wanted, _MOST_FACTS, _MOST_SCORES / 2 / n_entities))
         if effort.level == QUICK:
             return [cls(3, min(n_facts, max(n_entities, _FEWEST_FACTS // 4), _MOST_FACTS // 5), 32, 40, 3000)]
         return [cls(LONGEST if is_thin else 3, n_facts, 96, 150, 10_000)]
