@@ -115,8 +115,8 @@ class KernelRecipe(Recipe):
         centre = observed.mean
         errors = (observed.values - centre) * (observed.weights > 0)
         unit = float(np.abs(errors).max()) or 1.0
-        in_single = (array.astype(np.float32) for array in (errors / unit, observed.weights / self.ridge))
-        duals = unit * _solve(times, *in_single, None).astype(np.float64)
+        values, precisions = (array.astype(np.float32) for array in (errors / unit, observed.weights / self.ridge))
+        duals = unit * _solve(times, values, precisions, None).astype(np.float64)
         # Rounding must not tell a cell from its mirror image.
         duals = np.mean([duals.transpose(order) for order in problem.schema.undirected.orders(duals.ndim)], axis=0)
         return KernelRidge(problem.schema, kernels, self.ridge, centre, duals, None)

@@ -36,9 +36,12 @@ class Earlier(NamedTuple):
         if earlier.keys() != now.keys() or self.changed_share >= _MUCH:
             return False
         pairs = (pair for name in now for pair in itertools.zip_longest(earlier[name], now[name]))
+        changes = [(before, size) for before, size in pairs if before != size]
         # Under the softmax loss, more components can grow beside the earlier ones.
-        may_grow = isinstance(setup.losses[setup.schema.target], Softmax)
-        return all(before == size or (may_grow and isinstance(size, int) and before < size) for before, size in pairs)
+        only_widens = all(
+            isinstance(before, int) and isinstance(size, int) and before < size for before, size in changes
+        )
+        return not changes or (only_widens and isinstance(setup.losses[setup.schema.target], Softmax))
 
     def sweeps(self, of_whole_fit: int, n_links: int) -> int:
         """Return how many sweeps to go on for."""

@@ -35,7 +35,8 @@ def _by_rows(block: Any, matrix: Any) -> Array:
 
 def _by_lanes(block: Array, steps: Sequence[Any]) -> Array:
     """Take a few rows at a time through all the steps, each in a lane, so that they stay in the cache."""
-    calls, weights = [], np.ones(block.shape[1], _REAL)
+    calls: list[tuple[Any, ...]] = []
+    weights = np.ones(block.shape[1], _REAL)
     for step in steps:
         if scipy.sparse.issparse(step):
             calls.append((compiled(_with_index(step, _ACROSS)), step.shape[1], weights, *_parts(step)))
