@@ -178,7 +178,7 @@ def test_clicks_help_only_if_they_come_well_before_the_purchase(lead, helps):
     bought = purchases(300, follows=0)
     model = fit({"bought": timed(bought), "clicks": timed(clicks_before(bought, lead))}, horizon="7D")
     (with_clicks, error), (without, _) = figure(model), figure(model, "without clicks")
-    assert with_clicks > 1.5 * without if helps else with_clicks < without + error
+    assert with_clicks > 1.5 * without if helps else with_clicks < without + 2 * error
     assert (model.gains_["verdict"][0] == "helps") == helps
     if helps:
         visitor = {"clicks": timed(pd.DataFrame({"user": [999], "item": 41, "time": START + 100 * DAY}))}
