@@ -1,6 +1,7 @@
 """Choosing a plan and carrying it out are separate steps."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,8 +13,10 @@ from sklearn_gctf.problem.reading import read_problem
 from sklearn_gctf.selection.choosing import choose
 from sklearn_gctf.selection.fitting import fit_plan
 from sklearn_gctf.selection.runner import Runner
-from sklearn_gctf.signals.base import EFFORTS
+from sklearn_gctf.signals.base import EFFORTS, FitContext
+from sklearn_gctf.signals.facts.signal import RulesRecipe
 from tests.selection.planted import about_users, auc, quick, world
+from tests.signals.scenes import problem_of, scene
 
 pytestmark = pytest.mark.compiled
 
@@ -56,3 +59,13 @@ def test_a_split_does_not_know_the_links_that_it_holds_out():
     split, held = problem.split(fold.visible, random), fold.groups[None]
     assert held.values.any() and split.schema.links is None
     assert not split.target.local.lookup(held.cells).any() and not split.learnt.local.lookup(held.cells).any()
+
+
+def test_a_trials_rules_are_kept_unless_it_missed_a_relation():
+    problem, context = problem_of(scene("facts")), FitContext(0, 1, lambda: None, lambda warning: None)
+    (recipe,) = RulesRecipe.candidates(problem, EFFORTS["quick"])
+    trial = recipe.fit(problem, context)
+    with_half = replace(trial, weights=trial.weights / 2)
+    assert recipe.after_trial(with_half).fit(problem, context).weights is with_half.weights
+    without_one = replace(with_half, facts=trial.facts[:, trial.facts[1] > 0])
+    np.testing.assert_array_equal(recipe.after_trial(without_one).fit(problem, context).weights, trial.weights)

@@ -27,9 +27,9 @@ from sklearn_gctf.signals.trees.arrays import TreeArrays
 from sklearn_gctf.signals.trees.growing import TreeShape, grow_tree
 
 _FEWEST_CELLS, _MOST_CELLS = 2000, 200_000  # to learn from
-_N_FOLDS = 6
-_TOTAL_RATE, _LEAF_RIDGE = 10, 1.0  # the first is the sum of the trees' learning rates
-_MOST_TRIED, _CELLS_A_LEAF = 12, 5
+_N_FOLDS, _N_FOLDS_OF_SMOOTHERS = 8, 6  # each of the latter takes a kernel ridge regression
+_RATE_OF_LINKS, _RATE_OF_VALUES, _LEAF_RIDGE = 0.04, 1 / 12, 1.0
+_TRIED_OF_VALUES, _CELLS_A_LEAF = 12, 5
 _CELLS_A_TREE, _DRAWS_A_LINK = 8000, 4
 _BLOCK = 4096
 
@@ -58,7 +58,7 @@ class BoostingRecipe(Recipe):
             return []
         has_interactions = problem.target.ndim > 2 or bool(problem.roles.terms)
         if task.has_links:
-            return [cls(100, 5, None)] if has_interactions else []
+            return [cls(200, 5, None)] if has_interactions else []
         has_kernels = bool(KernelRecipe.candidates(problem, effort))
         return [cls(120, 8, 0.3 if has_kernels else None)] if has_interactions or has_kernels else []
 
@@ -83,9 +83,10 @@ class BoostingRecipe(Recipe):
         features = Features.learn(problem, observed)
         cells = keys.cells_where(observed.weights > 0)
         units = units_like_the_gaps(problem, cells)
-        folds = random.permutation(units.max() + 1)[units] % _N_FOLDS
+        n_folds = _N_FOLDS if self.kernel_ridge is None else _N_FOLDS_OF_SMOOTHERS
+        folds = random.permutation(units.max() + 1)[units] % n_folds
         is_used = random.random(len(folds)) * len(folds) < _MOST_CELLS
-        by_fold = [cells[:, (folds == fold) & is_used] for fold in range(_N_FOLDS)]
+        by_fold = [cells[:, (folds == fold) & is_used] for fold in range(n_folds)]
 
         def rows_of(fold: int) -> Array:
             weights = observed.weights.copy()
@@ -93,7 +94,7 @@ class BoostingRecipe(Recipe):
             of_others = self._without_trees(problem, features, observed._replace(weights=weights), context)
             return of_others.rows_at(by_fold[fold], np.arange(len(cells), dtype=np.int64))
 
-        rows = map_in_order(rows_of, range(_N_FOLDS), context.n_threads)
+        rows = map_in_order(rows_of, range(n_folds), context.n_threads)
         values, weights = (array[tuple(np.hstack(by_fold))] for array in observed)
         if problem.task.has_links:
             start, unit, offset = logit((values @ weights + 0.5) / (weights.sum() + 1)), 1.0, 0.0
@@ -112,11 +113,14 @@ class BoostingRecipe(Recipe):
     ) -> tuple[list[TreeArrays], list[Array]]:
         """Take Newton steps, each a tree."""
         random, scores = np.random.default_rng(context.seed), np.full(len(rows), start)
-        columns, rate = np.ascontiguousarray(rows.T), _TOTAL_RATE / self.n_trees
-        shape = TreeShape(min(max(len(columns) // 2, 1), _MOST_TRIED), _CELLS_A_LEAF, self.depth)
-        n_drawn = min(_CELLS_A_TREE, len(rows) / 2)
+        columns = np.ascontiguousarray(rows.T)
+        n_tried, n_drawn = max(len(columns) // 2, 1), min(_CELLS_A_TREE, len(rows) / 2)
+        # Links are few, so their trees learn from few cells, and can afford more care.
         if is_logistic:
-            n_drawn = min(n_drawn, _DRAWS_A_LINK * (values @ weights) / weights.mean())
+            rate, n_drawn = _RATE_OF_LINKS, min(n_drawn, _DRAWS_A_LINK * (values @ weights) / weights.mean())
+        else:
+            rate, n_tried = _RATE_OF_VALUES, min(n_tried, _TRIED_OF_VALUES)
+        shape = TreeShape(n_tried, _CELLS_A_LEAF, self.depth)
         trees, steps = [], []
         for _ in range(self.n_trees):
             context.on_step()

@@ -28,6 +28,7 @@ _THIN = 10  # facts an entity, below which long paths are few, and say much
 _MOST_SCORES = 1.5e9  # that weighing computes: a row of them for each query
 _FACTS_AN_ENTITY, _FEWEST_FACTS, _MOST_FACTS = 16, 3000, 50_000  # to learn from
 _MOST_OF_A_RELATION = 2500  # facts to learn from
+_FEW_FACTS = 3  # of a relation, which would teach no rule
 _NOBODY = -1
 
 
@@ -114,8 +115,15 @@ class _KeptRules(RulesRecipe):
     trial: "Rules"
 
     def fit(self, problem: Problem, context: FitContext) -> "Rules":
-        """Let the trial's rules follow all the facts."""
-        return Rules.of(problem.schema, problem.target.local.links()[0], self.trial.rules, self.trial.weights)
+        """Let the trial's rules follow all the facts, unless most of some relation was hidden from it."""
+        facts, _ = problem.target.local.links()
+        axis = _fact_axes(problem.schema)[1]
+        n_all, n_seen = (
+            np.bincount(some[axis], minlength=problem.target.shape[axis]) for some in (facts, self.trial.facts)
+        )
+        if (n_all > 2 * n_seen + _FEW_FACTS).any():
+            return super().fit(problem, context)
+        return Rules.of(problem.schema, facts, self.trial.rules, self.trial.weights)
 
 
 def _evenly_by_relation(facts: Array, n_wanted: int, random: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """Products of a block of rows with a sparse step, as arrays. SciPy's are not vectorised, or list what they find."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ _LANES, _FEW_ROWS = 32, 6
 
 def times_sparse(block: Any, steps: Sequence[Any]) -> Array:
     """Multiply an array or a CSR array by some steps in turn: CSR arrays, and perhaps vectors of weights."""
+    for before, after in itertools.pairwise([block, *steps]):
+        _check_width(before, after.shape[0])
     if can_compile() and not scipy.sparse.issparse(block) and len(block) > _FEW_ROWS:
         return _by_lanes(block, steps)
     for step in steps:
@@ -60,6 +63,7 @@ def _by_lanes(block: Array, steps: Sequence[Any]) -> Array:
 
 def inner_products(block: Any, rows: Array, matrix: Any, columns: Array) -> Array:
     """Multiply some rows of a block, which are sorted, each by one row of a CSR array."""
+    _check_width(block, matrix.shape[1])
     if not can_compile():
         return matrix[columns].multiply(block[rows]).sum(axis=1)
     products, at = np.empty(len(rows), _REAL), (rows.astype(np.int64), columns.astype(np.int64))
@@ -71,6 +75,12 @@ def inner_products(block: Any, rows: Array, matrix: Any, columns: Array) -> Arra
     else:
         compiled(_with_index(matrix, _MEET))(products, *at, np.ascontiguousarray(block, _REAL), *_parts(matrix))
     return products
+
+
+def _check_width(block: Any, width: int) -> None:
+    """Refuse what would take a kernel outside its arrays."""
+    if block.shape[-1] != width:
+        raise ValueError(f"A path has {block.shape[-1]} columns before a step that takes {width}.")
 
 
 def _parts(matrix: Any) -> list[Array]:
