@@ -60,5 +60,5 @@ def main():
     header = ["links", "s", "peak MB", "recall@10", "of popularity", "of the chances that drew the links"]
     print_table(__doc__, header, rows)
     growth = [large[key] / small[key] for key in ("seconds", "peak")]
-    is_met = max(growth) <= 13 and large["seconds"] < 900 and large["peak"] < 4000
-    print(f"\nTime grows {growth[0]:.1f} times, and memory {growth[1]:.1f} (13, 900 s and 4 GB: {verdict(is_met)}).")
+    is_met = max(growth) <= 13 and large["seconds"] < 300 and large["peak"] < 4000
+    print(f"\nTime grows {growth[0]:.1f} times, and memory {growth[1]:.1f} (13, 300 s and 4 GB: {verdict(is_met)}).")
