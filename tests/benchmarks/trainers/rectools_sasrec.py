@@ -30,6 +30,9 @@ seed_everything(0)
 model, start = SASRecModel(get_trainer_func=timed_trainer), time.perf_counter()
 model.fit(dataset)
 spent = time.perf_counter() - start
-hits = model.recommend(test["user_id"], dataset, k=10, filter_viewed=True).merge(test, on=["user_id", "item_id"])
+# Asked for all the users at once, it needs over 4 GB.
+batches = np.array_split(test["user_id"].to_numpy(), 20)
+lists = pd.concat(model.recommend(users, dataset, k=10, filter_viewed=True) for users in batches)
+hits = lists.merge(test, on=["user_id", "item_id"])
 epochs = model.fit_trainer.global_step / model.fit_trainer.num_training_batches
 print(json.dumps({"seconds": spent, "epochs": epochs, "figure": (1 / np.log2(1 + hits["rank"])).sum() / len(test)}))
