@@ -50,7 +50,7 @@ class FilterRecipe(Recipe):
         has_few_users = n_users <= _USERS_AN_ITEM * n_items
         is_affordable = has_few_users and n_users * steps.work_a_row(of_users, [of_users.T, of_users]) <= _MOST_WORK
         most_kept = min(max(_MOST_ENTRIES // n_items, 10), n_items)
-        recipes = [cls(0.7, 0.6, None if is_affordable else most_kept), cls(0.5, 0.5, min(20, most_kept))]
+        recipes = [cls(0.7, 0.6, None if is_affordable else most_kept), cls(0.5, 1, min(100, most_kept))]
         return recipes if effort.level >= NORMAL else recipes[:1]
 
     @property
