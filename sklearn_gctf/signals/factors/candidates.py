@@ -143,12 +143,16 @@ def _rows_for(problem: Problem, effort: Effort) -> list[_Row]:
             return [row for row in rows if row.suits_bare_graphs and row.is_worth(effort, is_dear=True)]
     rows = [row for row in rows if row.is_worth(effort, is_dear)]
     # EASE does all that a wide model of the links alone would.
-    if problem.target.events is None and not problem.target.is_distributed and EaseRecipe.candidates(problem, effort):
+    if problem.target.events is None and _has_ease(problem, effort):
         rows = [row for row in rows if row.candidate.has_known_factors or row.candidate.loss == POISSON]
     # Where each visits many zeros, one logistic model is tried: in a graph the widest, and otherwise the narrowest.
     logistic = [row for row in rows if row.candidate.loss == "logistic" and is_dear]
     spared = logistic[:-1] if problem.schema.layout().is_graph else logistic[1:]
     return [row for row in rows if row not in spared]
+
+
+def _has_ease(problem: Problem, effort: Effort) -> bool:
+    return not problem.target.is_distributed and bool(EaseRecipe.candidates(problem, effort))
 
 
 def _suits_softmax(problem: Problem) -> bool:
@@ -165,8 +169,9 @@ def _softmax_candidates(problem: Problem, effort: Effort) -> list[Candidate]:
         return []
     are_facts = problem.schema.layout().is_graph
     n_links = problem.target.box.summary.n_links
-    # Beside the paths of lists it adds little, and would take most of the time.
-    if not are_facts and (effort.level < THOROUGH or n_links <= MANY_LINKS):
+    # Beside EASE, or the paths from the latest links, it adds little, and would take most of the time.
+    least_effort = NORMAL if problem.target.events is None and not _has_ease(problem, effort) else THOROUGH
+    if not are_facts and (effort.level < least_effort or n_links <= MANY_LINKS):
         return []
     ridges: tuple[float, ...] = _ONE_RIDGE
     if are_facts and effort.level > QUICK:

@@ -52,8 +52,11 @@ def for_softmax(candidate: AnyCandidate, problem: Problem, effort: Effort, is_tr
     sweeps = min(max(n_visits / n_links, fewest_sweeps), most_sweeps)
     # Where the work is the limit, it is spent on width and on sweeps in a fixed proportion.
     width = 2 ** round(math.log2(min(math.sqrt(_WIDTH_A_SWEEP * work / n_links), n_entities / 2, widest)))
-    sweeps = min(sweeps, work / n_links / max(width, _NARROWEST))
+    affordable_sweeps = work / n_links / max(width, _NARROWEST)
+    sweeps = min(sweeps, affordable_sweeps)
     if is_trial:
-        width, sweeps = width // 4, sweeps / 3
+        # A model that is cut short already would look useless in a much smaller trial.
+        is_cut_short = affordable_sweeps < fewest_sweeps
+        width, sweeps = (width // 2, sweeps / 2) if is_cut_short else (width // 4, sweeps / 3)
     width = affordable_width(replace(candidate, width=max(width, _NARROWEST)), problem)
     return replace(candidate, width=width, sweeps=max(round(sweeps), _FEWEST_SWEEPS))
