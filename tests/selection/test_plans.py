@@ -4,8 +4,10 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from sklearn_gctf import Table
 from sklearn_gctf.data.read.given import Given
 from sklearn_gctf.evaluation.folds import split_like_the_task
 from sklearn_gctf.fit import setup
@@ -14,6 +16,7 @@ from sklearn_gctf.selection.choosing import choose
 from sklearn_gctf.selection.fitting import fit_plan
 from sklearn_gctf.selection.runner import Runner
 from sklearn_gctf.signals.base import EFFORTS, FitContext
+from sklearn_gctf.signals.factors.candidates import candidates_for
 from sklearn_gctf.signals.facts.signal import RulesRecipe
 from tests.selection.planted import about_users, auc, quick, world
 from tests.signals.scenes import problem_of, scene
@@ -69,3 +72,13 @@ def test_a_trials_rules_are_kept_unless_it_missed_a_relation():
     assert recipe.after_trial(with_half).fit(problem, context).weights is with_half.weights
     without_one = replace(with_half, facts=trial.facts[:, trial.facts[1] > 0])
     np.testing.assert_array_equal(recipe.after_trial(without_one).fit(problem, context).weights, trial.weights)
+
+
+def test_long_lists_get_a_softmax_model_only_where_ease_is_out_of_reach():
+    def softmax_models(n_entities, effort):
+        links = pd.DataFrame(np.random.default_rng(0).integers(n_entities, size=(40_000, 2)), columns=["u", "i"])
+        candidates = candidates_for(problem_of({"links": Table(links, ["u", "i"])}), EFFORTS[effort])
+        return sum(candidate.loss == "softmax" for candidate in candidates)
+
+    assert softmax_models(7000, "normal") == softmax_models(1000, "thorough") == 1
+    assert softmax_models(7000, "quick") == softmax_models(1000, "normal") == 0
