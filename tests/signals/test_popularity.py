@@ -74,7 +74,7 @@ def datasets():
 def model():
     """Popularity wins outright, so that what follows is its work and not that of the factor model beside it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(mixing.Mixer, "choose", lambda *_: Mix(0.0, {0: Term(0.92), 1: Term(0.08)}))
+        patch.setattr(mixing.Mixer, "choose", lambda *_, **__: Mix(0.0, {0: Term(0.92), 1: Term(0.08)}))
         return quick().fit(datasets())
 
 
