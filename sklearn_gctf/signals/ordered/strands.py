@@ -47,7 +47,7 @@ def strands_of(problem: Problem, has_cycles: bool) -> list[Strand]:
         if cycle is None or max(cycle, turns.max() / cycle) > LONGEST:
             cycle = math.isqrt(int(turns.max())) + 1
         strands += [
-            Strand(axis, places, np.arange(places.max() + 1.0, dtype=np.int64)) for places in np.divmod(turns, cycle)
+            Strand(axis, places, np.arange(places.max() + 1, dtype=np.float64)) for places in np.divmod(turns, cycle)
         ]
     return strands
 
