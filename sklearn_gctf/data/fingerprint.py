@@ -35,7 +35,7 @@ def fingerprint(box: Box) -> int:
     """Hash which cells are observed, and their values."""
     if isinstance(box, PartitionedBox):
         return box.gather(_of_piece, operator.add) % 2**64
-    return _of_piece(box, [np.arange(size, dtype=np.int64) for size in box.shape]) % 2**64
+    return _of_piece(box, keys.all_entities(box.shape)) % 2**64
 
 
 def _of_piece(box: LocalBox, entities: Sequence[Array]) -> int:

@@ -48,7 +48,8 @@ def _newcomers_in_pairs(name: str, pairs: Similarities, encoder: SimilarityEncod
 
 def add_described(held: Known, n_entities: int, encoded: Dataset | None, places: Array | None) -> tuple[Known, int]:
     """Return a row for each entity, and the number of rows that some `encoded` ones, at these places, have changed."""
-    in_fit = np.where(np.arange(n_entities, dtype=np.int64) < held.shape[0], np.arange(n_entities, dtype=np.int64), -1)
+    entities = np.arange(n_entities, dtype=np.int64)
+    in_fit = np.where(entities < held.shape[0], entities, -1)
     held = held.astype(np.float64)
     rows = before = described_rows(None, held, in_fit, mean_slice)
     if encoded is None or places is None:

@@ -50,9 +50,8 @@ class KernelBasis:
         parts = np.hstack([among @ both.by_similarity, both._neighbours(among) @ both.by_neighbour])
         rows, lengths, axes = np.linalg.svd(parts, full_matrices=False)
         kept = lengths > 1e-6 * lengths[0]
-        signs = np.sign(
-            np.sqrt(np.arange(1, len(rows) + 1, dtype=np.int64)) @ rows[:, kept] + 1e-9
-        )  # LAPACK's own are arbitrary
+        # LAPACK's own signs are arbitrary.
+        signs = np.sign(np.sqrt(np.arange(1, len(rows) + 1, dtype=np.int64)) @ rows[:, kept] + 1e-9)
         axes = axes[kept].T * signs * np.sqrt(len(among) / (lengths @ lengths))
         return replace(
             both,

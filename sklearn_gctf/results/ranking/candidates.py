@@ -163,9 +163,8 @@ class Candidates:
         if entities is others:
             return self._narrow_axis(other, positions)
         if self.layout.origin is not None and entities is self.layout.origin.entities[axis]:
-            whole = np.full(
-                len(entities) + 1, -1, np.int64
-            )  # the last place takes the new entities that were not fitted
+            # The last place takes the new entities that were not fitted.
+            whole = np.full(len(entities) + 1, -1, np.int64)
             whole[others.places_in(entities)] = np.arange(len(others), dtype=np.int64)
         else:
             whole = entities.places_in(others)
