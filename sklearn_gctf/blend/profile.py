@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.display import name_column, read_names
+from sklearn_gctf.data.labels.ids import are_distinct
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.statistics import link_counts
 from sklearn_gctf.errors import InputWarning
@@ -89,7 +90,7 @@ def names_in_attributes(descriptions: Mapping[str, Dataset], schema: Schema) -> 
     for name, dataset in descriptions.items():
         frame, mode = getattr(dataset.description, "values", None), schema.modes[name][0]
         labels = schema.entities[mode].labels if dataset.labels[0] is None else dataset.labels[0]
-        if not isinstance(frame, pd.DataFrame) or not labels.is_unique:
+        if not isinstance(frame, pd.DataFrame) or not are_distinct(labels):
             continue
         if (column := name_column(frame, frame)) is not None:
             names.setdefault(mode, pd.Series(frame[column].to_numpy(object), labels))

@@ -14,7 +14,7 @@ from sklearn_gctf.data.boxes.local import ListBox, LocalBox, SparseBox, list_cel
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding import as_box
 from sklearn_gctf.data.encoding.similarity import Similarities
-from sklearn_gctf.data.labels.ids import positions_in
+from sklearn_gctf.data.labels.ids import are_distinct, positions_in
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.problem.problem import Problem
 
@@ -52,7 +52,8 @@ def _on_axes_of_target(name: str, problem: Problem) -> Iterator[ListBox]:
         pairs = list(zip(axes, schema.target_modes, strict=True))
         if any(modes[axis] != mode and modes[axis] in schema.target_modes for axis, mode in pairs):
             continue
-        if not all(labels[axis].is_unique and schema.entities[mode].labels.is_unique for axis, mode in pairs):
+        compared = [index for axis, mode in pairs for index in (labels[axis], schema.entities[mode].labels)]
+        if not all(map(are_distinct, compared)):
             continue
         moves = [positions_in(schema.entities[mode].labels, labels[axis]) for axis, mode in pairs]
         if not all((move >= 0).any() for move in moves):

@@ -16,6 +16,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.encoding.columns import NUMERIC_KINDS, Column, rarity
 from sklearn_gctf.data.encoding.kernel_basis import KernelBasis, evenly_spaced
+from sklearn_gctf.data.labels.ids import look_up
 from sklearn_gctf.errors import InputError, InputWarning, Subject
 
 _MANY_NUMBERS = 32  # from this many, what matters is seldom a sum of them, and nobody reads each one's part
@@ -159,7 +160,7 @@ class AttributeEncoder:
                 "Pass them all.",
                 about=subject,
             )
-        places = (table.names if table.is_named else self.names).get_indexer(pd.Index(wanted, tupleize_cols=False))
+        places = look_up(table.names if table.is_named else self.names, pd.Index(wanted, tupleize_cols=False))
         if lacking := [name for name, place in zip(wanted, places, strict=True) if place < 0]:
             raise InputError(
                 f"{subject} lacks the column {quoted(lacking)}, which the fit had.",

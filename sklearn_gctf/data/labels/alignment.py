@@ -18,6 +18,7 @@ from sklearn_gctf.data.dataset import Box, Dataset
 from sklearn_gctf.data.labels.ids import (
     SPELL_ALIKE,
     Spellings,
+    are_distinct,
     check_distinct,
     exact_index,
     merge_labels,
@@ -93,7 +94,7 @@ class Entities:
         """Return where each of these is among some others, or -1. New entities without labels are none of them."""
         if self is other:
             return np.arange(len(self), dtype=np.int64)
-        if not self.is_labelled or not other.labels.is_unique or other.labels.hasnans:
+        if not self.is_labelled or not are_distinct(other.labels) or other.labels.hasnans:
             return np.full(len(self), -1, np.int64)
         return positions_in(other.labels, self.labels)
 

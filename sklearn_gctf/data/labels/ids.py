@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from sklearn_gctf._cached import cached_property
+from sklearn_gctf._forks import ForkSafeLock
 from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import AlikeIdsWarning, InputError, InputWarning, Subject
@@ -21,6 +22,10 @@ from sklearn_gctf.errors import AlikeIdsWarning, InputError, InputWarning, Subje
 SPELL_ALIKE = "If they mean one entity, spell them alike."
 
 _FEW_LABELS = 32  # of text, which are found sooner one by one
+
+# An Index fills its hash table at its first lookup. In pandas 2, another thread meanwhile reads the half-filled
+# table, and finds labels missing or repeated. So labels that threads share are searched only through this module.
+_searching = ForkSafeLock()
 
 # Marks within an id, unless they part two digits: "1-23" is not "12-3", nor "CD4-" "CD4".
 _INNER_MARKS = re.compile(r"(?<=[^\W\d_])[-\u2010-\u2015_./: ]+(?=[^\W_])|(?<=\d)[-\u2010-\u2015_./: ]+(?=[^\W\d_])")
@@ -104,7 +109,8 @@ def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
         union = indexes[0].append(list(indexes[1:])) if indexes[1:] else indexes[0]
         if len(union) < 2:
             return union
-        union = union.unique()
+        if not are_distinct(union):
+            union = union.unique()
     try:
         union = union.sort_values()
     except TypeError:
@@ -118,20 +124,34 @@ def positions_in(labels: pd.Index, wanted: pd.Index) -> Array:
         return np.arange(len(labels), dtype=np.int64)
     check_distinct(Subject("The mode"), labels)
     if len(wanted) <= _FEW_LABELS and isinstance(labels.dtype, pd.StringDtype) and labels.dtype == wanted.dtype:
-        return np.array([_position_of(labels, label) for label in wanted.tolist()], np.intp)
+        return np.array([position_of(labels, label) for label in wanted.tolist()], np.intp)
     if labels.dtype.kind != wanted.dtype.kind or isinstance(labels.dtype, pd.IntervalDtype):
         if "string" in (labels.inferred_type, wanted.inferred_type):
             return np.full(len(wanted), -1, np.int64)
         # As objects, text is never parsed into a date nor a number matched to an interval.
         labels, wanted = (index if index.dtype == object else index.astype(object) for index in (labels, wanted))
-    return labels.get_indexer(wanted)
+    return look_up(labels, wanted)
 
 
-def _position_of(labels: pd.Index, label: Any) -> int:
+def look_up(labels: pd.Index, wanted: pd.Index) -> Array:
+    """Return the position of each wanted label among distinct ones, or -1, as pandas matches them."""
+    with _searching:
+        return labels.get_indexer(wanted)
+
+
+def position_of(labels: pd.Index, label: Any) -> int:
+    """Return the position of one label among distinct ones, or -1."""
     try:
-        return int(labels.get_loc(label))
+        with _searching:
+            return int(labels.get_loc(label))
     except KeyError:
         return -1
+
+
+def are_distinct(labels: pd.Index) -> bool:
+    """Tell whether no label is repeated."""
+    with _searching:
+        return bool(labels.is_unique)
 
 
 def check_distinct(subject: Subject, labels: pd.Index) -> None:
@@ -140,7 +160,7 @@ def check_distinct(subject: Subject, labels: pd.Index) -> None:
         raise InputError(
             f"{subject} has a missing label at position {labels.isna().argmax()}.", "Fill or drop it.", about=subject
         )
-    if not labels.is_unique:
+    if not are_distinct(labels):
         repeated = quoted(labels[labels.duplicated()].unique(), 5)
         raise InputError(
             f"{subject} repeats the label {repeated}, so it cannot be matched.", "Merge or drop repeats.", about=subject
