@@ -34,15 +34,16 @@ def with_changed_parts(dataset: Dataset, change: Callable[[Dataset], Dataset]) -
 
 def fetch(dataset: Dataset, kept: Sequence[Array | None]) -> Dataset:
     """Bring the cells of some entities of each axis to the driver; None keeps all. The others are missing."""
-    moves = [
-        None
-        if rows is None
-        else np.where(np.isin(np.arange(size, dtype=np.int64), rows), np.arange(size, dtype=np.int64), -1)
-        for rows, size in zip(kept, dataset.shape, strict=True)
-    ]
+    moves = [None if rows is None else _keeping(rows, size) for rows, size in zip(kept, dataset.shape, strict=True)]
     local = gather(dataset, functools.partial(_moved, moves, dataset.shape), _joined)
     box = local.local if isinstance(local.box, SparseBox) else local.local.to_list()
     return replace(dataset, box=box.with_values(dataset.box.dtype), weights=local.weights, events=local.events)
+
+
+def _keeping(rows: Array, size: int) -> Array:
+    """Return the move that leaves some entities of an axis in place, and drops the others."""
+    entities = np.arange(size, dtype=np.int64)
+    return np.where(np.isin(entities, rows), entities, -1)
 
 
 def _bare(dataset: Dataset) -> Dataset:

@@ -14,7 +14,7 @@ from sklearn_gctf.data.boxes.local import DenseBox, LocalBox, SparseBox
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.encoding.attributes import AttributeEncoder
 from sklearn_gctf.data.encoding.similarity import Similarities, SimilarityEncoder
-from sklearn_gctf.data.labels.ids import are_distinct, positions_in, sorted_union
+from sklearn_gctf.data.labels.ids import can_be_aligned, positions_in, sorted_union
 from sklearn_gctf.errors import InputError, Subject
 
 __all__ = ["AttributeEncoder", "Encoder", "SimilarityEncoder", "as_box", "encode", "learn", "with_cells"]
@@ -54,7 +54,7 @@ def _order_by_label(labels: pd.Index | None) -> Array | None:
     Descriptions are learnt and encoded in that order. So the order of a user's rows changes nothing, not even a
     rounding, which many sweeps would blow up.
     """
-    if labels is None or not are_distinct(labels) or labels.hasnans:
+    if labels is None or not can_be_aligned(labels):
         return None
     ranks = positions_in(sorted_union([labels]), labels)
     order = np.argsort(ranks, kind="stable")

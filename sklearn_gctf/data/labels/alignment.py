@@ -18,7 +18,7 @@ from sklearn_gctf.data.dataset import Box, Dataset
 from sklearn_gctf.data.labels.ids import (
     SPELL_ALIKE,
     Spellings,
-    are_distinct,
+    can_be_aligned,
     check_distinct,
     exact_index,
     merge_labels,
@@ -94,7 +94,7 @@ class Entities:
         """Return where each of these is among some others, or -1. New entities without labels are none of them."""
         if self is other:
             return np.arange(len(self), dtype=np.int64)
-        if not self.is_labelled or not are_distinct(other.labels) or other.labels.hasnans:
+        if not self.is_labelled or not can_be_aligned(other.labels):
             return np.full(len(self), -1, np.int64)
         return positions_in(other.labels, self.labels)
 

@@ -109,6 +109,7 @@ def sorted_union(indexes: Sequence[pd.Index]) -> pd.Index:
         union = indexes[0].append(list(indexes[1:])) if indexes[1:] else indexes[0]
         if len(union) < 2:
             return union
+        # `unique` would ask this itself, but outside the lock, and a lone index may be shared.
         if not are_distinct(union):
             union = union.unique()
     try:
@@ -152,6 +153,11 @@ def are_distinct(labels: pd.Index) -> bool:
     """Tell whether no label is repeated."""
     with _searching:
         return bool(labels.is_unique)
+
+
+def can_be_aligned(labels: pd.Index) -> bool:
+    """Tell whether no label is repeated or missing."""
+    return are_distinct(labels) and not labels.hasnans
 
 
 def check_distinct(subject: Subject, labels: pd.Index) -> None:
