@@ -9,7 +9,7 @@ import pandas as pd
 from tests.benchmarks.harness import forget_peak, isolated, peak_megabytes, print_table, timed
 from tests.benchmarks.workloads import power_law_links
 
-N_USERS, N_ITEMS, N_JUDGED = 200_000, 20_000, 2000  # the same for any number of links, and so are the factors
+N_USERS, N_ITEMS, N_JUDGED = 50_000, 10_000, 2000  # the same for any number of links, and so are the factors
 
 
 def write(folder, n_links):
@@ -53,7 +53,7 @@ def distributed(folder):
 
 def main():
     rows = []
-    for n_links in (2_500_000, 10**7):
+    for n_links in (10**6, 4 * 10**6):
         with tempfile.TemporaryDirectory() as folder:
             isolated(write, folder, n_links)
             for where, measure in [("cluster", distributed), ("memory", local)]:
