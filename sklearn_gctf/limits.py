@@ -44,6 +44,9 @@ MAX_FILE_BYTES = 2**30
 MAX_FILE_CELLS = 2**26
 """Rows times columns of a table's file."""
 
+MAX_FILE_COLUMNS = 2**20
+"""Columns of a table's file."""
+
 
 ADVICE_ON_MEMORY = "The limit is sklearn_gctf.limits.MAX_BYTES."
 

@@ -1,143 +1,140 @@
-"""Read CSV and its kin, in whatever encoding and with whatever separator."""
+"""Read CSV and its kin. pandas parses the rows of the usual width, and the `csv` module the few others."""
 
-import codecs
-import contextlib
-import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from sklearn_gctf import limits
+from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.files.grid import Grid, check_size, gather
-from sklearn_gctf.files.options import Options
+from sklearn_gctf.files import numbers
+from sklearn_gctf.files.decoding import Text
+from sklearn_gctf.files.dialect import SEPARATORS, STAND_IN, Dialect, comments_above, find_separator
+from sklearn_gctf.files.grid import Grid, GridBuilder, check_size
+from sklearn_gctf.files.names import bare
+from sklearn_gctf.files.survey import Survey, survey
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "UTF-32",
-    codecs.BOM_UTF32_BE: "UTF-32",
-    codecs.BOM_UTF16_LE: "UTF-16",
-    codecs.BOM_UTF16_BE: "UTF-16",
-}
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}|\xc3[\xa0-\xbc]")  # no Western word has these; the second is UTF-8
-_SAMPLE = 200  # rows
+_WIDE = 32  # from this many columns, a string for each number would cost too much
+_TOP_ROWS, _ID_COLUMNS = 12, 2  # of such a file, which are kept as text all the same
+_CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 2**20, 400
+# Before 3.1, pandas gets the last digit of a float wrong unless it is asked not to.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT_FLOATS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
-def read_delimited(path: str, content: bytes, options: Options) -> Grid:
+class _Numbers(NamedTuple):
+    """How the numbers of a wide file are parsed."""
+
+    mark: str
+    text_columns: list[int]
+
+
+def read_delimited(text: Text) -> Grid:
     """Split a text file into cells."""
-    encoding = options.encoding or _encoding(path, content, options)
-    _check_text(path, content, encoding, options)
+    notes, doubts = text.notes(), text.doubts()
+    comments = comments_above(text)
+    sep, width = find_separator(text, len(comments))
+    if sep != ",":
+        notes.append(f"separated by {SEPARATORS.get(sep, repr(sep))}")
+    _check_size_roughly(text, sep, width)
 
-    def lines() -> io.TextIOWrapper:
-        stream = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
-        if stream.read(1) != "\ufeff":
-            stream.seek(0)
-        return stream
-
-    sep, width = _separator(list(itertools.islice(lines(), _SAMPLE)), options.sep)
-    check_size(path, min(content.count(b"\n") * width, 2 * content.count(sep.encode())), "MAX_FILE_CELLS", "cells")
-    try:
-        cells = gather(path, _rows(path, lines(), sep, csv.QUOTE_MINIMAL))
-    except _BadQuote:
-        if sep != "\t":
-            raise
-        cells = gather(path, _rows(path, lines(), sep, csv.QUOTE_NONE))  # most programs do not quote a TSV
-    notes = [] if encoding == "UTF-8" else [f"read as {encoding}"]
-    return Grid(*cells, notes + ([] if sep == "," else [f"separated by {_SEPARATORS.get(sep, repr(sep))}"]), sep)
+    is_parsable = len(sep) == 1 and sep.isascii()
+    if not is_parsable:
+        text = _with_stand_in(text, sep)
+    rows = survey(text, sep if is_parsable else STAND_IN, len(comments))
+    grid = _cells(text, rows)
+    if not is_parsable:
+        grid = replace(grid, texts=np.array([cell.replace(STAND_IN, sep) for cell in grid.texts], object))
+    return replace(grid, widths=rows.widths, sep=sep, comments=comments, notes=notes, doubts=doubts)
 
 
-class _BadQuote(InputError):
-    """A quotation mark is out of place."""
+def _check_size_roughly(text: Text, sep: str, width: int) -> None:
+    """Refuse a file that is plainly too large, before its lines are visited."""
+    if len(text.content) > limits.MAX_FILE_CELLS:
+        n_lines = text.count_lines()
+        n_cells = min(n_lines * width, 2 * text.content.count(sep[0].encode()))  # some lines may be parts of a field
+        check_size(text.path, max(n_lines, n_cells), "MAX_FILE_CELLS", "cells")
 
 
-def _encoding(path: str, content: bytes, options: Options) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    for encoding, high_bytes in ("UTF-16-LE", content[1:200:2]), ("UTF-16-BE", content[0:200:2]):
-        if 2 * high_bytes.count(0) > len(high_bytes):
-            return encoding
-    try:
-        content.decode()
-    except UnicodeDecodeError as error:
-        if content.startswith(codecs.BOM_UTF8) or _OTHER_SCRIPT.search(content):
-            raise _undecodable(path, error, "UTF-8", options) from None
-        return "Windows-1252"
-    return "UTF-8"
+def _with_stand_in(text: Text, sep: str) -> Text:
+    if clash := text.find(re.compile(STAND_IN)):
+        raise InputError(
+            f"{text.path}, line {clash[0]}: it has the control character U+001F beside the separator {sep!r}.",
+            "Remove that character.",
+            dataset=text.path,
+            row=clash[0],
+        )
+    return text.replaced(sep, STAND_IN)
 
 
-def _undecodable(path: str, error: UnicodeDecodeError, encoding: str, options: Options) -> ValueError:
-    line = error.object[: error.start].decode(encoding, "replace").count("\n") + 1
-    return InputError(
-        f"{path}, line {line}: this is not {encoding} text, or it mixes encodings.",
-        f"Save it as CSV UTF-8, or name its encoding, as in {options.spell('encoding', 'cp1251')}.",
-        dataset=path,
-        row=line,
-        option="encoding",
+def _cells(text: Text, rows: Survey) -> Grid:
+    widths, dialect = rows.widths, rows.dialect
+    usual_width = int(np.bincount(widths, widths, minlength=1).argmax())
+    is_usual = widths == usual_width
+    parsing = _how_to_parse_numbers(text, rows) if usual_width >= _WIDE else None
+    if parsing:
+        is_usual[:_TOP_ROWS] = False
+
+    builder = GridBuilder(rows.starts[:-1] + 1, int(widths.max(initial=0)))
+    for numbered, lines in _batches(text, rows, max(_CELLS_AT_ONCE // max(usual_width, 1), _FEWEST_ROWS_AT_ONCE)):
+        usual = is_usual[numbered]
+        if not usual.all():
+            by_line = np.repeat(usual, np.diff(rows.starts[numbered[0] : numbered[-1] + 2]))
+            builder.add_rows(numbered[~usual], list(dialect.parse(itertools.compress(lines, ~by_line))))
+            lines = list(itertools.compress(lines, by_line))
+        if lines:
+            builder.add_frame(numbered[usual], _parse(lines, dialect, usual_width, parsing))
+    return replace(builder.finish(), mark=parsing.mark if parsing else None)
+
+
+def _batches(text: Text, rows: Survey, n_at_once: int) -> Iterator[tuple[Array, list[str]]]:
+    """Yield the numbers of some rows, and their lines."""
+    stream = itertools.islice(text.open(), int(rows.starts[0]), None)
+    for first in range(0, len(rows.widths), n_at_once):
+        end = min(first + n_at_once, len(rows.widths))
+        n_lines = int(rows.starts[end] - rows.starts[first])
+        yield np.arange(first, end, dtype=np.int64), list(itertools.islice(stream, n_lines))
+
+
+def _parse(lines: list[str], dialect: Dialect, width: int, parsing: _Numbers | None) -> pd.DataFrame:
+    if parsing:
+        # A column that is not all numbers comes back as text.
+        as_text = dict.fromkeys(parsing.text_columns, str)
+        types = {"converters": as_text, "decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS}
+    else:
+        types = {"dtype": object if width >= _WIDE else "category", "na_filter": False}
+    content = io.BytesIO("".join(lines).encode())
+    lines.clear()
+    return pd.read_csv(
+        content,
+        sep=dialect.sep,
+        quoting=dialect.quoting,
+        names=range(width),
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        low_memory=False,
+        **types,
     )
 
 
-def _check_text(path: str, content: bytes, encoding: str, options: Options) -> None:
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        raise _undecodable(path, error, encoding, options) from None
-    if (place := text.find("\0")) >= 0:
-        line = text.count("\n", 0, place) + 1
-        raise InputError(
-            f"{path}, line {line}: it has a NUL character, so it is damaged, or is no table.",
-            "Export it again as CSV, Parquet or xlsx.",
-            dataset=path,
-            row=line,
-        )
-
-
-def _separator(sample: list[str], given: str | None) -> tuple[str, int]:
-    """Return the separator that gives the most neighbouring rows one width, and that width."""
-    if not given and sample and (hint := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # for Excel
-        given = hint[1]
-    by_separator = {}
-    for sep in given or "\t;,":
-        by_separator[sep] = _agreement(sample, sep)
-    if not given and not any(count for count, _ in by_separator.values()):
-        by_separator = {",": by_separator[","], "|": _agreement(sample, "|")}  # elsewhere, bars join tags
-    best = max(by_separator, key=lambda sep: by_separator[sep][0])
-    return best, by_separator[best][1]
-
-
-def _agreement(sample: list[str], sep: str) -> tuple[float, int]:
-    widths: list[int] = []
-    with contextlib.suppress(csv.Error):
-        for row in csv.reader(sample, delimiter=sep, skipinitialspace=True):
-            if any(map(str.strip, row)):
-                widths.append(len(row))
-    width = max(Counter(widths).items(), key=lambda item: item[::-1], default=(1, 0))[0]
-    n_pairs = sum(a == b == width for a, b in itertools.pairwise(widths))
-    if width <= 1:
-        return 0, width
-    if not n_pairs and widths[0] > 1:  # a header that splits decides between separators that no two rows agree on
-        return 0.5, width
-    return n_pairs, width
-
-
-def _rows(path: str, lines: Iterator[str], sep: str, quoting: int) -> Iterator[tuple[int, list[str]]]:
-    reader, line = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True, quoting=quoting), 1  # type: ignore[arg-type]
-    try:
-        for row in reader:
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if "field limit" in str(error):
-            raise InputError(
-                f"{path}, line {line}: a field has over {csv.field_size_limit():,} characters, which is the limit.",
-                'If it opens with a quotation mark ("), close that.',
-                dataset=path,
-                row=line,
-            ) from None
-        raise _BadQuote(
-            f'{path}, line {line}: a quotation mark (") is not closed, or has text right after it.',
-            'Quote the whole field, and double the marks inside it: "a ""quoted"" word".',
-            dataset=path,
-            row=line,
-        ) from None
+def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
+    """Return None if parsing could change a cell: where the decimal mark is unclear, or a code would lose digits."""
+    options, sep = text.options, rows.dialect.sep
+    _, lines = next(_batches(text, rows, _TOP_ROWS))
+    top = list(rows.dialect.parse(lines))
+    marks = {options.decimal} if options.decimal else numbers.marks_in(cell for row in top for cell in row[:500])
+    if not marks and sep != ";":
+        marks = {"."}
+    code = re.compile(rf'{re.escape(sep)}[-+ "]*(?:0\d|\d{{16}})\d*(?:[.,]\d*)?(?![-/:\w])')
+    if options.is_all_text or len(marks) != 1 or marks == {sep} or text.find(code):
+        return None
+    expected = set(map(bare, options.expected))
+    named = {place for row in top for place, cell in enumerate(row) if bare(cell) in expected} if expected else set()
+    return _Numbers(marks.pop(), sorted({*range(_ID_COLUMNS), *named}))

@@ -1,240 +1,240 @@
-"""Find the table in a grid: its header, and its rows without the titles, blanks, totals and footnotes."""
+"""Find the table in a grid: its rows, without the titles, blanks, units, totals and footnotes."""
 
 import math
 import re
 from collections import Counter
 
 import numpy as np
-import pandas as pd
 
 from sklearn_gctf._text import count, quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.read import totals
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.files import numbers
-from sklearn_gctf.files.grid import Grid
+from sklearn_gctf.files import dates, numbers
+from sklearn_gctf.files.grid import EMPTY, Grid
+from sklearn_gctf.files.header import Header, find_header
+from sklearn_gctf.files.names import UNNAMED
 from sklearn_gctf.files.options import Options
 
-UNNAMED = "unnamed"
-"""The name of a first column that has none, as pandas and R leave it."""
-
-_TOP, _SAMPLE, _SAMPLED_COLUMNS, _MOST_NOTES = 50, 500, 24, 10
-_UNIT = re.compile(r"|[-:]+|\(.*\)|\[.*\]")  # or the rule that some programs draw below a header
-_WIDE = 6  # from this many columns, a header of numbers is a list of ids
+_SAMPLED_ROWS, _SAMPLED_COLUMNS = 20, 24
+_RULE = re.compile(r"[-:]*")  # which some programs draw below a header
+_UNIT = re.compile(r"\((?![\d.,]+\))(?:[^()]|\([^()]*\))*\)|\[(?![\d.,]+\])[^\[\]]*\]")  # "(12.5)" is a loss
+_WORDS_FOR_TEXT = {"id", "text", "name", "code", "string"}
 
 
-def bare(name: object) -> str:
-    """Write a column's name so that "User ID", "user_id" and "userId" are one."""
-    return re.sub(r"[\s_-]", "", str(name)).casefold()
-
-
-def table_in(path: str, grid: Grid, options: Options) -> pd.DataFrame:
-    """Return the table as text, indexed by line. What is left out goes into the grid's notes."""
-    filled = grid.cells != ""
-    rows = np.flatnonzero(filled.any(axis=1))
+def table_in(path: str, grid: Grid, options: Options) -> tuple[list[str], Grid]:
+    """Return the names of the table's columns, and its cells. What is left out goes into the grid's notes."""
+    is_filled = grid.codes != EMPTY
+    rows = np.flatnonzero(is_filled.any(axis=1))
     if not len(rows):
-        raise InputError(f"{path} is empty.", "Export it again.", dataset=path)
-    if isinstance(options.header, list):
-        header, line = options.header, grid.lines[rows[0]]
-    else:
-        top = rows[:_SAMPLE]
-        place = _Top(path, grid.cells[top], grid.lines[top], options).header() if options.header is None else None
-        place = _at_line(path, grid.lines[rows], options) if place is None else place
-        if place > 0:
-            grid.notes.append(f"header on line {grid.lines[rows[place]]}")
-        header, line, rows = grid.cells[rows[place]].tolist(), grid.lines[rows[place]], rows[place + 1 :]
-    header = [*header, *[""] * (filled.shape[1] - len(header))]
-    rows = _leave_out(grid, rows, _repeats(grid.cells, rows, header), "repeated header")
-    if len(rows) and all(map(_UNIT.fullmatch, grid.cells[rows[0]])):
-        rows = _leave_out(grid, rows, [0], "units row")
-    rows = _leave_out(grid, rows, _footnotes(grid, filled, rows), "footnote")
+        what = "has only comments" if any(grid.comments) else "is empty"
+        raise InputError(f"{path} {what}.", "Export it again.", dataset=path)
+    header = _padded(find_header(path, grid, rows, options), grid.width)
+    _note_what_is_above(grid, header, options)
+
+    rows = rows[header.n_above :]
+    rows = _leave_out(grid, rows, _later_comments(grid, is_filled, rows), "comment")
+    rows = _leave_out(grid, rows, _repeats(grid, rows, header.names), "repeated header")
+    rows = _leave_out(grid, rows, _units(grid, rows), "units row")
+    rows = _leave_out(grid, rows, _footnotes(grid, is_filled, rows), "footnote")
     if options.totals != "keep":
-        rows = _leave_out(grid, rows, _totals(grid.cells, rows, options.totals == "drop"), "total")
+        rows = _leave_out(grid, rows, _totals(grid, is_filled, rows, options.totals == "drop"), "total")
     if not len(rows):
-        raise InputError(f"{path} has a header on line {line}, but no rows below it.", "Export it again.", dataset=path)
-    is_used = filled[rows].any(axis=0)
-    names = _names(path, header, line, is_used, grid, rows, options)
-    columns = [n for n, name in enumerate(names) if name]
-    cells = grid.cells[np.ix_(rows, np.array(columns))]
-    return pd.DataFrame(cells, grid.lines[rows], [names[n] for n in columns], object, copy=False)
-
-
-def _at_line(path: str, lines: Array, options: Options) -> int:
-    if options.header not in lines:
         raise InputError(
-            f"{path} has nothing on line {options.header}, which {options.spell('header', options.header)} names.",
-            dataset=path,
-            option="header",
+            f"{path} has a header on line {header.line}, but no rows below it.", "Export it again.", dataset=path
         )
-    return int((lines == options.header).argmax())
+
+    is_kept = np.zeros((len(is_filled), 1), bool)
+    is_kept[rows] = True
+    is_used = is_filled.any(axis=0, where=is_kept)
+    if grid.widths is not None:
+        header = _with_row_names(header, grid, rows, is_used)
+        _check_widths(path, header, grid, rows, options)
+    names = _checked_names(path, header, grid, rows, is_used)
+    _spread_merged_cells(grid, is_kept[:, 0])
+    columns = np.flatnonzero(list(map(bool, names)))
+    return [names[column] for column in columns], grid.take(rows, columns)
 
 
-class _Top:
-    """The first rows of a grid that are not blank."""
+def _padded(header: Header, width: int) -> Header:
+    return header._replace(names=header.names + [""] * (width - len(header.names)))
 
-    def __init__(self, path: str, cells: Array, lines: Array, options: Options) -> None:
-        self._path, self._lines, self._options = path, lines, options
-        filled = cells != ""
-        usual = 2 * filled[len(cells) // 2 :].sum(axis=0) > len(cells) - len(cells) // 2
-        self._n_filled, self._width = filled.sum(axis=1), int(filled.any(axis=0).sum())
-        # A header names all the columns that have values, but perhaps not the first. A title has one cell.
-        self._is_full = filled[:, 1:][:, usual[1:]].all(axis=1) & ((self._n_filled > 1) | (usual[1:].sum() < 2))
-        self._cells = cells[:, :_SAMPLED_COLUMNS]
-        self._is_number = np.array([[bool(numbers.either(text)) for text in row] for row in self._cells])
-        self._has_numbers = 2 * self._is_number.sum(axis=0) >= (self._cells != "").sum(axis=0)
-        counts = [Counter(column) for column in self._cells.T]
-        self._recurs = np.array(
-            [
-                [bool(text) and of_column[text] > 1 for text, of_column in zip(row, counts, strict=True)]
-                for row in self._cells
-            ]
-        )
-        self._is_data = (self._recurs | (self._is_number & self._has_numbers)).any(axis=1)
 
-    def header(self) -> int:
-        """Return the row that holds the names of the columns."""
-        full = [n for n in np.flatnonzero(self._is_full[:_TOP]).tolist() if not self._is_remark(n)] or [0]
-        expected = set(map(bare, self._options.expected))
-        if named := [n for n in full if expected.intersection(map(bare, self._cells[n]))]:
-            return int(max(named, key=lambda n: len(expected.intersection(map(bare, self._cells[n])))))
-        first = full[0]
-        for n in full[1:_MOST_NOTES]:
-            if self._is_data[n] or self._lines[n] == self._lines[n - 1] + 1:
-                continue
-            if (self._has_numbers & [text.lower() not in numbers.GAPS for text in self._cells[n]]).any():
-                return int(n)  # words above numbers, and below a blank line
-            if not self._is_data[:n].any() and len(self._is_data[n + 1 :]) > 4 and self._is_data[n + 1 :].mean() > 0.9:
-                raise self._doubt(first, f"this or line {self._lines[n]} may be the header")
-        if not self._is_surely_data(first) and not self._is_below_names(first):
-            return int(first)
-        if first and self._n_filled[first - 1] > 1:
-            return int(first - 1)  # a header that lacks a name
-        raise self._doubt(first, f"{quoted(self._cells[first], 3)} look like data, where the columns' names should be")
-
-    def _is_below_names(self, row: int) -> bool:
-        """Tell whether a row is an id and numbers, right below a name for each number, as R writes a matrix."""
-        is_adjacent = row > 0 and self._lines[row] == self._lines[row - 1] + 1
-        return bool(is_adjacent and self._n_filled[row - 1] == self._width - 1 > 1 and self._is_number[row, 1:].all())
-
-    def _is_remark(self, row: int) -> bool:
-        first = self._cells[row, 0]
-        return bool(first.endswith(":") or first.startswith(("# ", "sep=")))
-
-    def _is_surely_data(self, row: int) -> bool:
-        texts, is_number = self._cells[row], self._is_number[row] & self._has_numbers
-        if self._width >= _WIDE or not texts[0]:
-            return bool(is_number[0]) or len(set(texts[is_number])) < is_number.sum()
-        is_repeated = (self._cells == texts).all(axis=1).sum() > 1  # as where files were joined
-        has_fraction = any(number % 1 for text in texts[is_number] for number in numbers.either(text))
-        recurs = self._recurs[row] & ~(self._is_number[row] & ~self._recurs[:, 0].any())
-        return bool(is_number[0] or has_fraction or (recurs.any() and not is_repeated))
-
-    def _doubt(self, row: int, cause: str) -> ValueError:
-        spell, names = self._options.spell, ["user", "item", "rating", "time"][: max(self._width, 2)]
-        return InputError(
-            f"{self._path}, line {self._lines[row]}: {cause}.",
-            f"Give the header's line, as in {spell('header', int(self._lines[row]))}, or if there is none the names, "
-            f"as in {spell('header', names)}.",
-            dataset=self._path,
-            row=self._lines[row],
-            option="header",
-        )
+def _note_what_is_above(grid: Grid, header: Header, options: Options) -> None:
+    if isinstance(options.header, list):
+        if n_comments := sum(map(bool, grid.comments)) + header.n_above:
+            grid.notes.append(f"{count(n_comments, 'comment')} left out")
+    elif header.n_above > 1 or any(grid.comments):
+        grid.notes.append(f"header on line {header.line}")
 
 
 def _leave_out(grid: Grid, rows: Array, places: list[int], what: str) -> Array:
-    if places:
-        lines = quoted(grid.lines[rows[places]].tolist(), 3)
-        grid.notes.append(f"{count(len(places), what)} left out (line{'s' if len(places) > 1 else ''} {lines})")
+    if not places:
+        return rows
+    lines = quoted(grid.lines[rows[places]].tolist(), 3)
+    grid.notes.append(f"{count(len(places), what)} left out (line{'s' if len(places) > 1 else ''} {lines})")
     return np.delete(rows, places)
 
 
-def _repeats(cells: Array, rows: Array, header: list[str]) -> list[int]:
-    places = np.flatnonzero(cells[rows, 0] == header[0]).tolist()
-    return [n for n in places if cells[rows[n]].tolist() == header]
+def _later_comments(grid: Grid, is_filled: Array, rows: Array) -> list[int]:
+    """Find the comments among the rows of a file that starts with some."""
+    if not any(grid.comments):
+        return []
+    codes, texts = grid.distinct(rows, 0)
+    is_marked = np.array([text[:2].rstrip() in ("#", "%") for text in texts], bool)[codes]
+    is_alone = (is_filled[rows].sum(axis=1) == 1) | (grid.sep == " ")
+    return np.flatnonzero(is_marked & is_alone).tolist()
 
 
-def _footnotes(grid: Grid, filled: Array, rows: Array) -> list[int]:
+def _repeats(grid: Grid, rows: Array, names: list[str]) -> list[int]:
+    places = np.arange(len(rows), dtype=np.int64)
+    for column, name in enumerate(names[: grid.width]):
+        places = places[grid.cells(rows[places], column) == name]
+        if not len(places):
+            break
+    return places.tolist()
+
+
+def _units(grid: Grid, rows: Array) -> list[int]:
+    """Find a first row of units. A title may be in brackets too, so some unit must stand where no such text could."""
+    if not len(rows):
+        return []
+    first = grid.cells(rows[0])
+    if not all(_RULE.fullmatch(text) or _UNIT.fullmatch(text) for text in first):
+        return []
+    if all(map(_RULE.fullmatch, first)):
+        return [0]
+    for text, below in zip(first, grid.cells(rows[1:_SAMPLED_ROWS]).T, strict=True):
+        is_above_figures = any(numbers.either(cell) or dates.is_date(cell) for cell in below)
+        is_missing_an_id = _RULE.fullmatch(text) and not any(map(_RULE.fullmatch, below))
+        if is_missing_an_id or text[1:-1].lower() in _WORDS_FOR_TEXT or (_UNIT.fullmatch(text) and is_above_figures):
+            return [0]
+    return []
+
+
+def _footnotes(grid: Grid, is_filled: Array, rows: Array) -> list[int]:
     """Find the sentences that stand alone at the end, below a blank line."""
     start = len(rows)
-    while start > 1 and filled[rows[start - 1]].sum() == 1 and " " in grid.cells[rows[start - 1], 0]:
+    while start > 1 and is_filled[rows[start - 1]].sum() == 1 and " " in grid.cells(rows[start - 1])[0]:
         start -= 1
-    is_apart = start > 1 and (np.diff(rows[start - 1 :]) > 1).tolist()
-    return list(range(start + is_apart.index(True), len(rows))) if is_apart and any(is_apart) else []
+    follows_a_blank = np.diff(rows[start - 1 :]) > 1
+    if start <= 1 or not follows_a_blank.any():
+        return []
+    return list(range(start + int(follows_a_blank.argmax()), len(rows)))
 
 
-def _totals(cells: Array, rows: Array, is_sure: bool) -> list[int]:
+def _totals(grid: Grid, is_filled: Array, rows: Array, is_sure: bool) -> list[int]:
     """Find the rows that are called a total, and have the figures or the gaps of one."""
     if not len(rows):
         return []
-    called = {len(rows) - 1} if any(map(totals.may_name_total, cells[rows[-1], :3])) else set()
-    for column in cells[rows, :2].T:
-        codes, texts = pd.factorize(column)
-        called.update(np.flatnonzero(np.isin(codes, totals.naming_totals(texts))).tolist())
-    others = cells[np.delete(rows, list(called))] if called else cells[:0]
-    if not len(others):
+    called = {len(rows) - 1} if any(map(totals.may_name_total, grid.cells(rows[-1], slice(3)))) else set()
+    for column in range(min(grid.width, 2)):
+        codes, texts = grid.distinct(rows, column)
+        if naming := totals.naming_totals(texts):
+            called.update(np.flatnonzero(np.isin(codes, naming)).tolist())
+    if len(called) in (0, len(rows)):
         return []
-    is_complete = (others != "").all(axis=0)
-    totals_at = []
-    for n in sorted(called):
-        rest = [(column, text) for column, text in enumerate(cells[rows[n]]) if not totals.may_name_total(text)]
-        if not rest or not all(text.lower() in numbers.GAPS or numbers.either(text) for _, text in rest):
+
+    others = np.delete(rows, list(called))
+    is_complete = is_filled[others].all(axis=0)
+    sums = _ColumnSums(grid, others)
+    places = []
+    for place in sorted(called):
+        cells = enumerate(grid.cells(rows[place]))
+        rest = {column: text for column, text in cells if not totals.may_name_total(text)}
+        if not rest or not all(text.lower() in numbers.GAPS or numbers.either(text) for text in rest.values()):
             continue
-        has_telling_gap = any(is_complete[column] and not text for column, text in rest)
-        if is_sure or has_telling_gap or _adds_up(others, rest):
-            totals_at.append(n)
-    return totals_at
+        has_telling_gap = any(is_complete[column] and not text for column, text in rest.items())
+        if is_sure or has_telling_gap or (len(others) > 1 and _adds_up(rest, sums)):
+            places.append(place)
+    return places
 
 
-def _adds_up(others: Array, row: list[tuple[int, str]]) -> bool:
-    agree = []
-    for column, text in [field for field in row if numbers.either(field[1])][-_SAMPLED_COLUMNS:]:
-        codes, texts = pd.factorize(others[:, column])
-        sums = [np.nansum(numbers.parse(texts, mark)[codes]) for mark in ".,"]
-        agree.append(any(math.isclose(a, b, rel_tol=1e-3) for a in numbers.either(text) for b in sums))
-    return len(others) > 1 and 2 * sum(agree) > len(agree)
+class _ColumnSums(dict[int, list[float]]):
+    """The sum of each column over some rows, under either decimal mark. It is computed when it is first asked for."""
+
+    def __init__(self, grid: Grid, rows: Array) -> None:
+        self._grid, self._rows = grid, rows
+
+    def __missing__(self, column: int) -> list[float]:
+        codes, texts = self._grid.distinct(self._rows, column)
+        self[column] = [np.nansum(numbers.parse(texts, mark)[codes]) for mark in ".,"]
+        return self[column]
 
 
-def _names(
-    path: str, header: list[str], line: int, is_used: Array, grid: Grid, rows: Array, options: Options
-) -> list[str]:
-    """Check that each value has a name above it, and each name a field below it. An empty name drops its column."""
-    n_named = max(n + 1 for n, name in enumerate(header) if name)
-    if grid.widths is not None:
-        widths = grid.widths[rows]
-        if (
-            header[0]
-            and is_used[-1]
-            and n_named + 1 == len(header) == widths.min()
-            and len(set(grid.cells[rows, 0])) == len(rows) > 2
-        ):
-            header, n_named = ["", *header[:-1]], len(header)  # R writes no field above the rows' names
-        is_wrong = (widths < n_named) | (grid.cells[rows, n_named:] != "").any(axis=1)
-        if is_wrong.any():
-            row = rows[is_wrong.argmax()]
-            raise InputError(
-                f"{path}, line {grid.lines[row]}: it has {count(grid.widths[row], 'field')}, but the header on line "
-                f"{line} names {n_named}.",
-                "Give every row a field for each name, and put quotes around text that holds the separator. If that "
-                f"is not {grid.sep!r}, name it, as in {options.spell('sep', ';')}.",
-                dataset=path,
-                row=grid.lines[row],
-                option="sep",
-            )
-    start = int(np.argmax(is_used | [bool(name) for name in header[: len(is_used)]]))
-    names = [UNNAMED if n == start and not name else name for n, name in enumerate(header)]
-    if nameless := [n for n, flag in enumerate(is_used) if flag and not names[n]]:
-        row = rows[np.argmax(grid.cells[rows, nameless[0]] != "")]
+def _adds_up(row: dict[int, str], sums: _ColumnSums) -> bool:
+    figures = [(column, numbers.either(text)) for column, text in row.items() if numbers.either(text)]
+    agree = [
+        any(math.isclose(reading, total, rel_tol=1e-3) for reading in readings for total in sums[column])
+        for column, readings in figures[-_SAMPLED_COLUMNS:]
+    ]
+    return 2 * sum(agree) > len(agree)
+
+
+def _count_named(header: Header) -> int:
+    return max((place + 1 for place, name in enumerate(header.names) if name), default=0)
+
+
+def _with_row_names(header: Header, grid: Grid, rows: Array, is_used: Array) -> Header:
+    """Move the names one column to the right where R has written no field above the rows' names."""
+    assert grid.widths is not None
+    lacks_one = _count_named(header) + 1 == len(header.names) == grid.widths[rows].min()
+    if header.names[0] and is_used[-1] and lacks_one and len(grid.distinct(rows, 0)[1]) == len(rows) > 2:
+        return header._replace(names=["", *header.names[:-1]])
+    return header
+
+
+def _check_widths(path: str, header: Header, grid: Grid, rows: Array, options: Options) -> None:
+    """Refuse a row that lacks a field for some name, or has a value past the last."""
+    assert grid.widths is not None
+    n_named = _count_named(header)
+    is_wrong = (grid.widths[rows] < n_named) | (grid.codes[rows, n_named:] != EMPTY).any(axis=1)
+    if is_wrong.any():
+        row = rows[is_wrong.argmax()]
+        where = "the header" if isinstance(options.header, list) else f"the header on line {header.line}"
         raise InputError(
-            f"{path}, line {grid.lines[row]}: column {nameless[0] + 1} has a value, but no name on line {line}.",
+            f"{path}, line {grid.lines[row]}: it has {count(grid.widths[row], 'field')}, but {where} names {n_named}.",
+            "Give every row a field for each name, and put quotes around text that holds the separator. If that "
+            f"is not {grid.sep!r}, name it, as in {options.spell('sep', ';')}.",
+            dataset=path,
+            row=grid.lines[row],
+            option="sep",
+        )
+
+
+def _checked_names(path: str, header: Header, grid: Grid, rows: Array, is_used: Array) -> list[str]:
+    """Check that each value has a name of its own above it. An empty name drops its column."""
+    if _count_named(header) > grid.width:
+        raise InputError(
+            f"{path} has {count(grid.width, 'column')}, but the header names {_count_named(header)}.",
+            "Give one name for each.",
+            dataset=path,
+            option="header",
+        )
+    names = header.names[: grid.width]
+    first = int(np.argmax(is_used | list(map(bool, names))))
+    names[first] = names[first] or UNNAMED
+    if nameless := [column for column in np.flatnonzero(is_used) if not names[column]]:
+        row = rows[np.argmax(grid.codes[rows, nameless[0]] != EMPTY)]
+        raise InputError(
+            f"{path}, line {grid.lines[row]}: column {nameless[0] + 1} has a value, but no name on line {header.line}.",
             "Name that column, or remove it.",
             dataset=path,
             row=grid.lines[row],
         )
-    if repeated := [name for name, n in Counter(names).items() if name and n > 1]:
+    if repeated := [name for name, n_uses in Counter(names).items() if name and n_uses > 1]:
         raise InputError(
-            f"{path}, line {line}: several columns are named {quoted(repeated)}.",
+            f"{path}, line {header.line}: several columns are named {quoted(repeated)}.",
             "Rename all but one.",
             dataset=path,
-            row=line,
+            row=header.line,
         )
     return names
+
+
+def _spread_merged_cells(grid: Grid, is_data: Array) -> None:
+    """Give a value that spans several columns to each. Only in the data: a title would then pass for a header."""
+    for row, left, right in grid.merges:
+        for layer in (grid.codes, grid.numbers):
+            if is_data[row] and layer is not None:
+                layer[row, left : right + 1] = layer[row, left]

@@ -20,7 +20,10 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
-_CODE = re.compile(r"^[-+]?(0\d+|\d{16,})$", re.MULTILINE)
+_WHOLE_CODE = re.compile(r"^[-+]?(0\d+|\d{16,})$", re.MULTILINE)
+_DOTTED_CODE = re.compile(r"^0\d+\.\d+$", re.MULTILINE)
+_FRACTION = re.compile(r"^\d+\.\d*[1-9]\d*$", re.MULTILINE)
+_DOTTED = re.compile(r"\d+\.\d+")
 _TELLING = re.compile(r"[-+]?(?:0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,}))")
 
 
@@ -33,6 +36,8 @@ def parse(texts: Array, mark: str) -> Array:
 
 
 def _number(text: str, mark: str) -> float:
+    if text.isdecimal() and text.isascii():
+        return float(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if not (match := _FORMS[mark].fullmatch(text)) or not (match[2] or match[3]):
@@ -47,9 +52,42 @@ def either(text: str) -> list[float]:
     return [number for number in (_number(text, "."), _number(text, ",")) if not math.isnan(number)]
 
 
-def has_codes(texts: Array) -> bool:
+def are_gaps(texts: Array) -> Array:
+    """Flag the texts that stand for a missing value."""
+    return np.array([text.lower() in GAPS for text in texts], bool)
+
+
+def are_whole(texts: Array) -> Array:
+    """Flag the texts that are written as whole numbers."""
+    return np.array([text.lstrip("+-").isdigit() for text in texts], bool)
+
+
+def has_whole_codes(texts: Array) -> bool:
     """Tell whether some texts would lose digits as numbers: leading zeros, or those past the fifteenth."""
-    return bool(_CODE.search("\n".join(texts)))
+    return bool(_WHOLE_CODE.search("\n".join(texts)))
+
+
+def has_dotted_codes(texts: Array) -> bool:
+    """Tell whether some texts are like "0704.0001"."""
+    return bool(_DOTTED_CODE.search("\n".join(texts)))
+
+
+def has_fractions(texts: Array) -> bool:
+    """Tell whether some texts are like "250.1". "250.0" is not: pandas writes whole numbers so beside a gap."""
+    return bool(_FRACTION.search("\n".join(texts)))
+
+
+def find_twins(texts: Array) -> tuple[int, int] | None:
+    """Find two distinct texts such as "250.1" and "250.10", among texts that could all be codes."""
+    padded = [place for place, text in enumerate(texts) if text.endswith("0") and _DOTTED.fullmatch(text)]
+    if not padded or any(text.startswith(("-", "+")) for text in texts):
+        return None
+    unpadded = [text.rstrip("0") if "." in text else text for text in texts]
+    firsts: dict[str, int] = {}
+    for place, text in enumerate(unpadded):
+        if _DOTTED.fullmatch(texts[place]) and firsts.setdefault(text, place) != place:
+            return firsts[text], place
+    return None
 
 
 def marks_in(texts: Iterable[str]) -> set[str]:

@@ -1,13 +1,20 @@
 """What a user can say about a file, where its content leaves a doubt."""
 
 import codecs
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf.errors import InputError
 
-CHOICES = {"decimal": (".", ","), "dates": ("day-first", "month-first"), "totals": ("keep", "drop")}
+CHOICES = {
+    "decimal": (".", ","),
+    "dates": ("day-first", "month-first"),
+    "totals": ("keep", "drop"),
+    "quotes": ("csv", "plain"),
+}
+_SEPARATOR = re.compile(r'[^"\r\n\0]|[^\w"\r\n\0]{2,8}')
 
 
 def as_argument(option: str, value: object) -> str:
@@ -26,16 +33,19 @@ class Options:
     decimal: str | None = None
     dates: str | None = None
     totals: str | None = None
+    quotes: str | None = None
     expected: tuple[str, ...] = ()  # names that tell the header from the rows above it
+    is_all_text: bool = False  # every cell is wanted as it was typed, to be written again
     spell: Callable[[str, object], str] = as_argument  # writes an option in the user's own terms
 
     def __post_init__(self) -> None:
         for option, valid in CHOICES.items():
             if (value := getattr(self, option)) not in (None, *valid):
                 raise InputError(f"{self.spell(option, value)} is not understood.", f"Choose from {quoted(valid)}.")
-        if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
+        if self.sep is not None and not (isinstance(self.sep, str) and _SEPARATOR.fullmatch(self.sep)):
+            example = f"{self.spell('sep', ';')} or {self.spell('sep', '::')}"
             raise InputError(
-                f"{self.spell('sep', self.sep)} must be one character, as in {self.spell('sep', ';')}.", option="sep"
+                f"{self.spell('sep', self.sep)} must be one character or a few marks, as in {example}.", option="sep"
             )
         if not isinstance(self.header, list | None) and (type(self.header) is not int or self.header < 1):
             raise InputError(

@@ -1,4 +1,4 @@
-"""Read and write Excel workbooks."""
+"""Read Excel workbooks."""
 
 import io
 import itertools
@@ -6,47 +6,55 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from dataclasses import replace
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from sklearn_gctf._extras import require
 from sklearn_gctf._forks import ForkSafeLock
 from sklearn_gctf._text import choices, quoted
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.files.grid import Grid, check_size, gather
+from sklearn_gctf.files.grid import Grid, GridBuilder, Merge, check_shape, check_size
 from sklearn_gctf.files.options import Options
-from sklearn_gctf.files.text import inert, text_of
+from sklearn_gctf.files.text import text_of
 
-MOST_ROWS = 2**20 - 1
-"""Of a sheet, below its header."""
-_MOST_CHARACTERS, _TOP = 32_767, 200
+_TOP = 200  # rows that show whether a sheet has a table
 _ZERO_PADDED = re.compile("00+")
+# openpyxl has already turned an escaped underscore into a plain one, so any other escape may be the user's own text.
+_ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-Fa-f]|005F)_")
+_MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 # The filters belong to the process. Of two threads that changed them at once, one would leave its filter behind.
 _filtering = ForkSafeLock()
 
+Row = list[str | float]
+
 
 def read_workbook(path: str, content: bytes, options: Options) -> Grid:
-    """Read one sheet, with each cell as the text that stands for its value."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "[Content_Types].xml" not in archive.namelist() or not any("workbook" in n for n in archive.namelist()):
-            raise InputError(
-                f"{path} is a zip archive, but no xlsx workbook.", "Unpack it, or save it as xlsx or CSV.", dataset=path
-            )
-        check_size(
-            path, sum(member.file_size for member in archive.infolist()), "MAX_FILE_BYTES", "bytes once unpacked"
-        )
+    """Read one sheet. Numbers stay numbers, and any other cell becomes the text that stands for its value."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    check_size(path, sum(member.file_size for member in archive.infolist()), "MAX_FILE_BYTES", "bytes once unpacked")
     openpyxl = require("openpyxl", "excel", f"Reading {path}")
     with _filtering, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no data
-        books = [
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=as_calculated)
-            for as_calculated in (False, True)
-        ]
-        name = _chosen_sheet(path, books[0], options)
-        cells, lines, _ = gather(path, _rows(*(book[name] for book in books)))
-    notes = [f"sheet {quoted([name])}"] if len(books[0].worksheets) > 1 else []
-    return Grid(cells, lines, None, notes)
+        reader = openpyxl.reader.excel.ExcelReader(io.BytesIO(content), read_only=True)
+        reader.read()
+        calculated = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        name = _chosen_sheet(path, reader.wb, options)
+        rows, width = [], 0
+        for row in _rows(reader.wb[name], calculated[name]):
+            rows.append(row)
+            width = max(width, len(row))
+            check_shape(path, len(rows), width)
+
+    # The fast mode of openpyxl passes over the merged ranges.
+    member = next(link.target for sheet, link in reader.parser.find_sheets() if sheet.name == name)
+    ranges = [openpyxl.utils.range_boundaries(cells.decode()) for cells in _MERGED_RANGE.findall(archive.read(member))]
+    merges = _fill_down(rows, ranges)
+    builder = GridBuilder(np.arange(1, len(rows) + 1, dtype=np.int64), width)
+    builder.add_rows(np.arange(len(rows), dtype=np.int64), rows)
+    notes = [f"sheet {quoted([name])}"] if len(reader.wb.worksheets) > 1 else []
+    return replace(builder.finish(), merges=merges, notes=notes)
 
 
 def _chosen_sheet(path: str, book: Any, options: Options) -> str:
@@ -74,7 +82,7 @@ def _width(sheet: Any) -> int:
     return max((len(row) - row.count(None) for row in itertools.islice(sheet.values, _TOP)), default=0)
 
 
-def _rows(as_typed: Any, as_calculated: Any) -> Iterator[tuple[int, list[str]]]:
+def _rows(as_typed: Any, as_calculated: Any) -> Iterator[Row]:
     as_typed.reset_dimensions()  # some programs state the wrong size
     as_calculated.reset_dimensions()
     calculated, n_read = as_calculated.iter_rows(), 0
@@ -86,47 +94,39 @@ def _rows(as_typed: Any, as_calculated: Any) -> Iterator[tuple[int, list[str]]]:
                 typed if result.value is None and result.data_type == "n" else result
                 for typed, result in zip(row, results, strict=True)
             ]
-        texts = list(map(_text, row))
-        while texts and not texts[-1]:
-            texts.pop()
-        yield line, texts
+        values = list(map(_value, row))
+        while values and values[-1] == "":
+            values.pop()
+        yield values
 
 
-def _text(cell: Any) -> str:
-    if cell.value is None:
+def _value(cell: Any) -> str | float:
+    value = cell.value
+    if value is None:
         return ""
-    text = text_of(cell.value)
-    is_padded = cell.data_type == "n" and text.isdigit() and _ZERO_PADDED.fullmatch(cell.number_format or "")
-    return text.zfill(len(cell.number_format)) if is_padded else text
+    if cell.data_type == "f" and not isinstance(value, str):  # an array formula is an object
+        return getattr(value, "text", None) or "=TABLE()"
+    text = text_of(value)
+    if cell.data_type != "n":
+        return _ESCAPED_CONTROL.sub(lambda match: chr(int(match[1], 16)), text)
+    if text.isdigit() and _ZERO_PADDED.fullmatch(cell.number_format or ""):
+        return text.zfill(len(cell.number_format))
+    is_long_id = len(text) > 15 and text.lstrip("-").isdigit()
+    return text if is_long_id else float(value)
 
 
-def write_workbook(frame: pd.DataFrame, stream: BinaryIO, path: str) -> None:
-    """Write a table in which all text has the type of text, so that it keeps its zeros and is never run."""
-    openpyxl = require("openpyxl", "excel", f"Writing {path}")
-    illegal = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE
-    if len(frame) > MOST_ROWS:
-        raise InputError(
-            f"{path} would have {len(frame):,} rows, and a sheet holds {MOST_ROWS:,}.",
-            "Write CSV or Parquet.",
-            dataset=path,
-        )
-    rows = [list(frame.columns), *frame.to_numpy(object).tolist()]
-    for text in (value for row in rows for value in row if isinstance(value, str)):
-        if illegal.search(text) or len(text) > _MOST_CHARACTERS:
-            raise InputError(
-                f"{path} cannot hold the text {text!r:.80}, which Excel forbids.", "Write CSV or Parquet.", dataset=path
-            )
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("results")
-
-    def cell_of(value: Any) -> Any:
-        if isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**15):  # Excel keeps 15 digits
-            return value
-        text = text_of(value)
-        cell = openpyxl.cell.WriteOnlyCell(sheet, inert(text) if text[:1] == "'" else text)
-        cell.data_type, cell.number_format = "s", "@"
-        return cell
-
-    for row in rows:
-        sheet.append(list(map(cell_of, row)))
-    book.save(stream)
+def _fill_down(rows: list[Row], ranges: list[tuple[int, int, int, int]]) -> list[Merge]:
+    """Give each row of a merged range the value of its first cell, and list the ranges that span columns too."""
+    merges = []
+    for left, top, right, bottom in ranges:  # all from 1
+        if top > len(rows) or left > len(rows[top - 1]):
+            continue
+        for place in range(top - 1, min(bottom, len(rows))):
+            row = rows[place]
+            if not row:
+                continue
+            row += [""] * (left - len(row))
+            row[left - 1] = rows[top - 1][left - 1]
+            if right > left:
+                merges.append(Merge(place, left - 1, right - 1))
+    return merges

@@ -3,7 +3,7 @@
 import gzip
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,15 @@ from sklearn_gctf._extras import require
 from sklearn_gctf._files import replacing
 from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.text import inert, text_of
-from sklearn_gctf.files.workbook import write_workbook
 
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 _UNWRITTEN = {".xls", ".ods", ".json", ".zip", ".bz2", ".xz", ".html", ".npz"}
 _ROWS_AT_ONCE = 2**16
 _NEEDS_QUOTES = re.compile('[,;\t\r\n"]')
+_MOST_ROWS, _MOST_CHARACTERS = 2**20 - 1, 32_767  # of a sheet below its header, and of a cell
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# XML would turn a carriage return into a line feed, and a spreadsheet would decode text such as "_x000D_".
+_NEEDS_ESCAPE = re.compile("\r|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def check_format(path: str) -> None:
@@ -39,7 +42,7 @@ def write_table(frame: pd.DataFrame, path: str) -> None:
     sep = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
     with replacing(Path(path).expanduser()) as stream:
         if name.endswith(".xlsx"):
-            write_workbook(frame, stream, path)
+            _write_workbook(frame, stream, path)
         elif name.endswith(".parquet"):
             mixed = {column: frame[column].map(text_of) for column in frame if frame[column].dtype == object}
             frame.assign(**mixed).to_parquet(stream, index=False)
@@ -68,3 +71,34 @@ def _field(text: str) -> str:
     """Quote every separator that a spreadsheet may be set to, so that none starts a cell inside our text."""
     text = inert(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _write_workbook(frame: pd.DataFrame, stream: BinaryIO, path: str) -> None:
+    """Write a table in which all text has the type of text, so that it keeps its zeros and is never run."""
+    openpyxl = require("openpyxl", "excel", f"Writing {path}")
+    if len(frame) > _MOST_ROWS:
+        raise InputError(
+            f"{path} would have {len(frame):,} rows, and a sheet holds {_MOST_ROWS:,}.",
+            "Write CSV or Parquet.",
+            dataset=path,
+        )
+    rows = [list(frame.columns), *frame.to_numpy(object).tolist()]
+    for text in (value for row in rows for value in row if isinstance(value, str)):
+        if _NOT_XML.search(text) or len(text) > _MOST_CHARACTERS:
+            raise InputError(
+                f"{path} cannot hold the text {text!r:.80}, which Excel forbids.", "Write CSV or Parquet.", dataset=path
+            )
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("results")
+
+    def cell_of(value: Any) -> Any:
+        if isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**15):  # Excel keeps 15 digits
+            return value
+        text = _NEEDS_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", text_of(value))
+        cell = openpyxl.cell.WriteOnlyCell(sheet, inert(text) if text[:1] == "'" else text)
+        cell.data_type, cell.number_format = "s", "@"
+        return cell
+
+    for row in rows:
+        sheet.append(list(map(cell_of, row)))
+    book.save(stream)

@@ -18,6 +18,7 @@ SPEED = [
     "convergence",
 ]
 OTHERS = [
+    "files",
     "fit_time",
     "side_tables",
     "races",
