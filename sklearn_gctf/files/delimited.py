@@ -22,6 +22,7 @@ from sklearn_gctf.files.survey import Survey, survey
 
 _WIDE = 32  # from this many columns, a string for each number would cost too much
 _TOP_ROWS, _ID_COLUMNS = 12, 2  # of such a file, which are kept as text all the same
+_WORD = "\N{GREEK SMALL LETTER ALPHA}"  # no number, and no separator that the parser takes
 _CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 2**20, 400
 # Before 3.1, pandas gets the last digit of a float wrong unless it is asked not to.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -32,7 +33,7 @@ class _Numbers(NamedTuple):
     """How the numbers of a wide file are parsed."""
 
     mark: str
-    text_columns: list[int]
+    text_columns: set[int]
 
 
 def read_delimited(text: Text) -> Grid:
@@ -103,25 +104,27 @@ def _batches(text: Text, rows: Survey, n_at_once: int) -> Iterator[tuple[Array, 
 
 
 def _parse(lines: list[str], dialect: Dialect, width: int, parsing: _Numbers | None) -> pd.DataFrame:
+    # pandas makes numbers of a column that has nothing else, even as categories. A first row of words keeps it text.
+    first_row = [_WORD] * width
     if parsing:
-        # A column that is not all numbers comes back as text.
-        as_text = dict.fromkeys(parsing.text_columns, str)
-        types = {"converters": as_text, "decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS}
+        first_row = [_WORD if place in parsing.text_columns else "0" for place in range(width)]
+        types = {"decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS}
     else:
         types = {"dtype": object if width >= _WIDE else "category", "na_filter": False}
-    content = io.BytesIO("".join(lines).encode())
+    content = io.BytesIO("".join([dialect.sep.join(first_row), "\n", *lines]).encode())
     lines.clear()
-    return pd.read_csv(
+    frame = pd.read_csv(
         content,
         sep=dialect.sep,
         quoting=dialect.quoting,
-        names=range(width),
+        header=None,
         skipinitialspace=True,
         skip_blank_lines=False,
         keep_default_na=False,
         low_memory=False,
         **types,
     )
+    return frame.iloc[1:]
 
 
 def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
@@ -137,4 +140,4 @@ def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
         return None
     expected = set(map(bare, options.expected))
     named = {place for row in top for place, cell in enumerate(row) if bare(cell) in expected} if expected else set()
-    return _Numbers(marks.pop(), sorted({*range(_ID_COLUMNS), *named}))
+    return _Numbers(marks.pop(), {*range(_ID_COLUMNS), *named})
