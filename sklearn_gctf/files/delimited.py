@@ -1,9 +1,7 @@
 """Read CSV and its kin. pandas parses the rows of the usual width, and the `csv` module the few others."""
 
 import io
-import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +16,7 @@ from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import SEPARATORS, STAND_IN, Dialect, comments_above, find_separator
 from sklearn_gctf.files.grid import Grid, GridBuilder, check_size
 from sklearn_gctf.files.names import bare
-from sklearn_gctf.files.survey import Survey, survey
+from sklearn_gctf.files.survey import Survey, parse_rows, survey
 
 _WIDE = 32  # from this many columns, a string for each number would cost too much
 _TOP_ROWS, _ID_COLUMNS = 12, 2  # of such a file, which are kept as text all the same
@@ -58,52 +56,52 @@ def read_delimited(text: Text) -> Grid:
 def _check_size_roughly(text: Text, sep: str, width: int) -> None:
     """Refuse a file that is plainly too large, before its lines are visited."""
     if len(text.content) > limits.MAX_FILE_CELLS:
-        n_lines = text.count_lines()
-        n_cells = min(n_lines * width, 2 * text.content.count(sep[0].encode()))  # some lines may be parts of a field
+        n_lines = max(text.content.count(b"\n"), text.content.count(b"\r"))
+        n_cells = min(n_lines * width, 2 * text.content.count(sep.encode()))  # some lines may be parts of a field
         check_size(text.path, max(n_lines, n_cells), "MAX_FILE_CELLS", "cells")
 
 
 def _with_stand_in(text: Text, sep: str) -> Text:
-    if clash := text.find(re.compile(STAND_IN)):
+    if (place := text.content.find(STAND_IN.encode())) >= 0:
         raise InputError(
-            f"{text.path}, line {clash[0]}: it has the control character U+001F beside the separator {sep!r}.",
+            f"{text.path}, line {text.line_at(place)}: it has the control character U+001F beside the separator {sep}.",
             "Remove that character.",
             dataset=text.path,
-            row=clash[0],
+            row=text.line_at(place),
         )
-    return text.replaced(sep, STAND_IN)
+    return replace(text, content=text.content.replace(sep.encode(), STAND_IN.encode()))
 
 
 def _cells(text: Text, rows: Survey) -> Grid:
-    widths, dialect = rows.widths, rows.dialect
-    usual_width = int(np.bincount(widths, widths, minlength=1).argmax())
-    is_usual = widths == usual_width
+    usual_width = int(np.bincount(rows.widths, rows.widths, minlength=2).argmax())
+    is_usual = rows.widths == usual_width
     parsing = _how_to_parse_numbers(text, rows) if usual_width >= _WIDE else None
     if parsing:
         is_usual[:_TOP_ROWS] = False
+    n_at_once = max(_CELLS_AT_ONCE // max(usual_width, 1), _FEWEST_ROWS_AT_ONCE)
 
-    builder = GridBuilder(rows.starts[:-1] + 1, int(widths.max(initial=0)))
-    for numbered, lines in _batches(text, rows, max(_CELLS_AT_ONCE // max(usual_width, 1), _FEWEST_ROWS_AT_ONCE)):
-        usual = is_usual[numbered]
-        if not usual.all():
-            by_line = np.repeat(usual, np.diff(rows.starts[numbered[0] : numbered[-1] + 2]))
-            builder.add_rows(numbered[~usual], list(dialect.parse(itertools.compress(lines, ~by_line))))
-            lines = list(itertools.compress(lines, by_line))
-        if lines:
-            builder.add_frame(numbered[usual], _parse(lines, dialect, usual_width, parsing))
+    builder = GridBuilder(rows.lines[:-1], int(rows.widths.max(initial=0)))
+    for batch in _batches(np.flatnonzero(~is_usual), n_at_once):
+        builder.add_rows(batch, parse_rows(text, rows, batch))
+    for batch in _batches(np.flatnonzero(is_usual), n_at_once):
+        builder.add_frame(batch, _parse(_runs(text, rows, batch), rows.dialect, usual_width, parsing))
     return replace(builder.finish(), mark=parsing.mark if parsing else None)
 
 
-def _batches(text: Text, rows: Survey, n_at_once: int) -> Iterator[tuple[Array, list[str]]]:
-    """Yield the numbers of some rows, and their lines."""
-    stream = itertools.islice(text.open(), int(rows.starts[0]), None)
-    for first in range(0, len(rows.widths), n_at_once):
-        end = min(first + n_at_once, len(rows.widths))
-        n_lines = int(rows.starts[end] - rows.starts[first])
-        yield np.arange(first, end, dtype=np.int64), list(itertools.islice(stream, n_lines))
+def _batches(numbers: Array, size: int) -> list[Array]:
+    return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
 
-def _parse(lines: list[str], dialect: Dialect, width: int, parsing: _Numbers | None) -> pd.DataFrame:
+def _runs(text: Text, rows: Survey, numbers: Array) -> list[memoryview]:
+    """Return the bytes of some rows, a piece for each unbroken run of them."""
+    breaks = np.flatnonzero(np.diff(numbers) > 1)
+    starts = rows.offsets[numbers[np.append(0, breaks + 1)]]
+    ends = rows.offsets[numbers[np.append(breaks, -1)] + 1]
+    content = memoryview(text.content)
+    return [content[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+
+
+def _parse(runs: list[memoryview], dialect: Dialect, width: int, parsing: _Numbers | None) -> pd.DataFrame:
     # pandas makes numbers of a column that has nothing else, even as categories. A first row of words keeps it text.
     first_row = [_WORD] * width
     if parsing:
@@ -111,10 +109,8 @@ def _parse(lines: list[str], dialect: Dialect, width: int, parsing: _Numbers | N
         types = {"decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS}
     else:
         types = {"dtype": object if width >= _WIDE else "category", "na_filter": False}
-    content = io.BytesIO("".join([dialect.sep.join(first_row), "\n", *lines]).encode())
-    lines.clear()
     frame = pd.read_csv(
-        content,
+        io.BytesIO(b"".join([dialect.sep.join(first_row).encode(), b"\n", *runs])),
         sep=dialect.sep,
         quoting=dialect.quoting,
         header=None,
@@ -130,14 +126,18 @@ def _parse(lines: list[str], dialect: Dialect, width: int, parsing: _Numbers | N
 def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
     """Return None if parsing could change a cell: where the decimal mark is unclear, or a code would lose digits."""
     options, sep = text.options, rows.dialect.sep
-    _, lines = next(_batches(text, rows, _TOP_ROWS))
-    top = list(rows.dialect.parse(lines))
+    top = parse_rows(text, rows, np.arange(min(_TOP_ROWS, len(rows.widths)), dtype=np.int64))
     marks = {options.decimal} if options.decimal else numbers.marks_in(cell for row in top for cell in row[:500])
     if not marks and sep != ";":
         marks = {"."}
-    code = re.compile(rf'{re.escape(sep)}[-+ "]*(?:0\d|\d{{16}})\d*(?:[.,]\d*)?(?![-/:\w])')
-    if options.is_all_text or len(marks) != 1 or marks == {sep} or text.find(code):
+    if options.is_all_text or len(marks) != 1 or marks == {sep} or _has_codes(text, sep):
         return None
     expected = set(map(bare, options.expected))
     named = {place for row in top for place, cell in enumerate(row) if bare(cell) in expected} if expected else set()
     return _Numbers(marks.pop(), {*range(_ID_COLUMNS), *named})
+
+
+def _has_codes(text: Text, sep: str) -> bool:
+    """Tell whether a field past the first has a leading zero, or too many digits for a float."""
+    code = re.escape(sep.encode()) + rb'[-+ "]*(?:0\d|\d{16})\d*(?:[.,]\d*)?(?![-/:\w])'
+    return bool(re.search(code, text.content))

@@ -5,8 +5,8 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.decoding import Text
@@ -32,8 +32,8 @@ class Dialect(NamedTuple):
         """The same, in the terms of the parsers."""
         return csv.QUOTE_MINIMAL if self.has_quotes else csv.QUOTE_NONE
 
-    def parse(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
-        """Split some lines into rows of fields."""
+    def parse(self, lines: Iterable[str], strict: bool = False) -> Any:
+        """Return a `csv.reader`, which splits some lines into rows of fields."""
         return csv.reader(lines, delimiter=self.sep, skipinitialspace=True, quoting=self.quoting, strict=strict)  # type: ignore[call-overload]
 
 

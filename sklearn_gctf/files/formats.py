@@ -48,5 +48,5 @@ def _parse(path: str, content: bytes, options: Options) -> Sheet | Grid:
         with damage_named(path):
             return read_parquet(path, content, options)
     text = Text.of(path, content, options)
-    with text.faults_named():
-        return read_json(text) if is_json(text) else read_delimited(text)
+    del content  # if it had to be recoded
+    return read_json(text) if is_json(text) else read_delimited(text)

@@ -1,7 +1,6 @@
 """A file's cells, before any of them has a meaning."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from sklearn_gctf.files.text import text_of, tidy, without_apostrophe
 EMPTY, NUMBER = 0, -1
 """The codes of a cell without content, and of one that holds a number in place of text."""
 
-_NEEDS_TIDYING = re.compile(r"[^!-&(-~]")  # anything but ASCII without spaces or apostrophes
+_PIECE = 2**16  # cells
 
 
 class Merge(NamedTuple):
@@ -143,11 +142,15 @@ class GridBuilder:
     def finish(self) -> Grid:
         """Tidy the texts, and hold each once."""
         codes, texts = pd.factorize(np.concatenate(self._texts))
-        tidied = [without_apostrophe(tidy(text)) if _NEEDS_TIDYING.search(text) else text for text in texts.tolist()]
+        tidied = [
+            text.strip() if text.isascii() and "'" not in text else without_apostrophe(tidy(text))
+            for text in texts.tolist()
+        ]
         merged, texts = pd.factorize(np.array(tidied, object))
         final_codes = np.append(merged[codes], NUMBER).astype(np.int32)  # the last is what a code of -1 finds
-        for column in self._codes.T:
-            column[:] = final_codes[column]
+        cells = self._codes.ravel("F")
+        for start in range(0, len(cells), _PIECE):
+            cells[start : start + _PIECE] = final_codes.take(cells[start : start + _PIECE])
         return Grid(self._codes, texts, self._numbers, self._lines)
 
 

@@ -5,7 +5,6 @@ pandas parses fast, but it pads a short row, and reads on past a misplaced quota
 
 import array
 import csv
-import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,16 +17,26 @@ from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import Dialect, is_seldom_quoted
 from sklearn_gctf.files.grid import check_shape
 
+_PIECE = 2**18  # bytes, which stay in the cache
 _ID_OR_NUMBER = re.compile(r"[^\s\"]*\d[^\s\"]*")
 _TOO_MANY_FOR_CHANCE = 4  # lines of one field, each with the separators of a whole row
 
 
 class Survey(NamedTuple):
-    """The rows of a file."""
+    """The rows of a file. Both `lines` and `offsets` have one more entry, for its end."""
 
     dialect: Dialect
-    starts: Array  # the line of each row, from 0, and at the end the number of lines
+    lines: Array  # where each row starts, from 1
+    offsets: Array  # the same in bytes
     widths: Array
+
+
+class _Lines(NamedTuple):
+    """The lines of a file."""
+
+    offsets: Array  # where each starts, and then the file's end
+    widths: Array  # one more than its separators
+    has_quote: Array
 
 
 class _BadQuote(InputError):
@@ -36,57 +45,87 @@ class _BadQuote(InputError):
 
 def survey(text: Text, sep: str, n_comments: int) -> Survey:
     """Take quotation marks to enclose fields, unless the file shows that they are text."""
+    lines = _scan(text, sep)
     quoted, plain = Dialect(sep), Dialect(sep, has_quotes=False)
     if text.options.quotes:
-        return _survey(text, quoted if text.options.quotes == "csv" else plain, n_comments)
+        return _rows(text, lines, quoted if text.options.quotes == "csv" else plain, n_comments)
     try:
-        rows = _survey(text, quoted, n_comments)
+        rows = _rows(text, lines, quoted, n_comments)
         _check_no_row_is_swallowed(text, rows)
     except _BadQuote:
         if not is_seldom_quoted(sep):
             raise
-        return _survey(text, plain, n_comments)
+        return _rows(text, lines, plain, n_comments)
     return rows
 
 
-def _survey(text: Text, dialect: Dialect, n_comments: int) -> Survey:
-    n_separators = array.array("i")  # of each line
-    parsed_lines = array.array("i")  # those that the parser has been given
+def _scan(text: Text, sep: str) -> _Lines:
+    content = np.frombuffer(text.content, np.uint8)
+    offsets, n_separators, n_quotes = [], [], []  # at the end of each line: the bytes, and those marks, so far
+    n_lines = separators_so_far = quotes_so_far = 0
+    for start in range(0, len(content), _PIECE):
+        piece = content[start : start + _PIECE]
+        is_end = piece == ord("\n")
+        if text.content.find(b"\r", start, start + _PIECE) >= 0:
+            following = np.append(content[start + 1 : start + _PIECE + 1], np.uint8(0))[: len(piece)]
+            is_end |= (piece == ord("\r")) & (following != ord("\n"))
+        is_end[-1] |= start + _PIECE >= len(content)
+        ends = np.flatnonzero(is_end) + 1
+        separators, quotes = np.flatnonzero(piece == ord(sep)), np.flatnonzero(piece == ord('"'))
+        offsets.append(start + ends)
+        n_separators.append(separators_so_far + np.searchsorted(separators, ends))
+        n_quotes.append(quotes_so_far + np.searchsorted(quotes, ends))
+        n_lines += len(ends)
+        separators_so_far += len(separators)
+        quotes_so_far += len(quotes)
+        check_shape(text.path, n_lines, 1)
 
-    def lines_to_parse() -> Iterator[str]:
-        """Count the separators of every line, and yield the lines for which that is not enough."""
-        for lines in text.batches():
-            first = len(n_separators)
-            counts = list(map(str.count, lines, itertools.repeat(dialect.sep)))
-            n_separators.fromlist(counts)
-            check_shape(text.path, len(n_separators), 1)
-            check_shape(text.path, 1, max(counts))
-            marks = ['"'] * dialect.has_quotes + [" "] * (dialect.sep == " ")  # a run of spaces is one separator
-            places = {place for mark in marks for place, line in enumerate(lines) if mark in line}
-            for place in sorted(places):
-                if first + place >= n_comments:
-                    parsed_lines.append(first + place)
-                    yield lines[place]
+    offsets_in_all, separators_in_all, quotes_in_all = (
+        np.concatenate([np.zeros(1, np.int64), *totals]) for totals in (offsets, n_separators, n_quotes)
+    )
+    widths = np.diff(separators_in_all) + 1
+    check_shape(text.path, 1, int(widths.max(initial=1)))
+    return _Lines(offsets_in_all, widths.astype(np.int32), np.diff(quotes_in_all) > 0)
 
-    # The lines that are passed over change nothing: inside a quoted field they are text, and outside they are rows.
-    spans, n_done = [], 0
+
+def _rows(text: Text, lines: _Lines, dialect: Dialect, n_comments: int) -> Survey:
+    """Join the lines of each row. Only those whose separators cannot simply be counted are parsed.
+
+    The others change nothing: inside a quoted field they are text, and outside they are rows.
+    """
+    needs_parsing = (lines.has_quote & dialect.has_quotes) | (dialect.sep == " ")  # a run of spaces is one separator
+    needs_parsing[:n_comments] = False
+    parsed = np.flatnonzero(needs_parsing)
+    reader = dialect.parse(_decoded(text, lines.offsets[parsed], lines.offsets[parsed + 1]), strict=True)
+    n_fields, n_taken = array.array("q"), array.array("q", [0])  # of each row, and the lines taken up to it
     try:
-        for row in dialect.parse(lines_to_parse(), strict=True):
-            first, last = parsed_lines[n_done], parsed_lines[-1]
-            n_separators[first], n_done = len(row) - 1, len(parsed_lines)
-            if last > first:
-                spans.append((first, last))
+        for row in reader:
+            n_fields.append(len(row))
+            n_taken.append(reader.line_num)
     except csv.Error as error:
-        raise _parser_error(text, parsed_lines[n_done] + 1, error) from None
+        raise _parser_error(text, int(parsed[n_taken[-1]]) + 1, error) from None
 
-    is_start = np.ones(len(n_separators) + 1, bool)
+    bounds = np.array(n_taken, np.int64)
+    firsts, lasts = parsed[bounds[:-1]], parsed[bounds[1:] - 1]
+    widths = lines.widths.copy()
+    widths[firsts] = np.maximum(n_fields, 1)
+    is_start = np.ones(len(widths) + 1, bool)
     is_start[:n_comments] = False
-    for first, last in spans:
-        is_start[first + 1 : last + 1] = False
-    starts = np.flatnonzero(is_start)
-    widths = np.frombuffer(n_separators, np.intc)[starts[:-1]] + 1
+    for row in np.flatnonzero(lasts > firsts):
+        is_start[firsts[row] + 1 : lasts[row] + 1] = False
+    widths = widths[is_start[:-1]]
     check_shape(text.path, len(widths), int(widths.max(initial=1)))
-    return Survey(dialect, starts, widths)
+    return Survey(dialect, np.flatnonzero(is_start) + 1, lines.offsets[is_start], widths)
+
+
+def _decoded(text: Text, starts: Array, ends: Array) -> Iterator[str]:
+    for start, end in zip(starts.data, ends.data, strict=True):
+        yield text.content[start:end].decode()
+
+
+def parse_rows(text: Text, rows: Survey, numbers: Array) -> list[list[str]]:
+    """Return the fields of some rows."""
+    return list(rows.dialect.parse(_decoded(text, rows.offsets[numbers], rows.offsets[numbers + 1])))
 
 
 def _parser_error(text: Text, line: int, error: csv.Error) -> InputError:
@@ -105,22 +144,21 @@ def _check_no_row_is_swallowed(text: Text, rows: Survey) -> None:
 
     That is what a title such as `"12 inch` does, with another such as `vinyl 7"` some rows on.
     """
-    joined = np.flatnonzero(np.diff(rows.starts) > 1)
+    joined = np.flatnonzero(np.diff(rows.lines) > 1)
     if not len(joined):
         return
-    sep, stream, n_read = rows.dialect.sep, text.open(), 0
-    width, suspects = int(np.median(rows.widths)), []
-    for first, end in zip(rows.starts[joined].tolist(), rows.starts[joined + 1].tolist(), strict=True):
-        lines = itertools.islice(stream, first - n_read, end - n_read)
-        fields, n_read = [line.strip("\r\n").split(sep) for line in lines if line.strip()], end
+    sep, width, suspects = rows.dialect.sep, int(np.median(rows.widths)), []
+    for row in joined.tolist():
+        lines = text.content[rows.offsets[row] : rows.offsets[row + 1]].splitlines()
+        fields = [line.decode().split(sep) for line in lines if line.strip()]
         if width < 2 or any(len(of_line) != width for of_line in fields):
             return
         # A few lines of prose may have just enough commas by chance, but hardly numbers in one place too.
         has_ids = any(all(map(_ID_OR_NUMBER.fullmatch, column)) for column in zip(*fields, strict=True))
         if is_seldom_quoted(sep) or has_ids or len(fields) >= _TOO_MANY_FOR_CHANCE:
-            suspects.append((first + 1, end))
+            suspects.append(row)
     if suspects:
-        first, last = suspects[0]
+        first, last = int(rows.lines[suspects[0]]), int(rows.lines[suspects[0] + 1]) - 1
         spell = text.options.spell
         raise _BadQuote(
             f'{text.path}, line {first}: a quotation mark (") opens a field that ends only on line {last}, but each of '
