@@ -24,6 +24,11 @@ def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
 
 
+def are_dates(texts: Array) -> Array:
+    """Flag the texts that have the form of a date."""
+    return np.fromiter(map(bool, map(_DATE.fullmatch, texts)), bool, len(texts))
+
+
 def has_zone(text: str) -> bool:
     """Tell whether a time states its zone."""
     return bool(_ZONE.search(text))
@@ -47,8 +52,8 @@ def orders_in(texts: Array) -> tuple[dict[str, int], list[int]]:
 
 def parse(texts: Array, is_day_first: bool) -> pd.Series:
     """Return times without a zone, NaT for what is no date. Those that state one are put in UTC."""
-    given = pd.Series([text if _DATE.fullmatch(text) else None for text in texts], dtype=object)
-    times = pd.to_datetime(given, errors="coerce", utc=True, format="ISO8601").dt.as_unit("us")
+    given = pd.Series(texts, dtype=object).where(are_dates(texts))
+    times = pd.to_datetime(given, errors="coerce", utc=True, format="ISO8601", cache=False).dt.as_unit("us")
     rest = given[times.isna()].dropna()
     # pandas would also swap the day and the month of a date that starts with its year.
     is_year_first = np.array([bool(_YEAR_FIRST.match(text)) for text in rest], bool)

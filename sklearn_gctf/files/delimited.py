@@ -14,14 +14,18 @@ from sklearn_gctf.errors import InputError
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import SEPARATORS, STAND_IN, Dialect, comments_above, find_separator
-from sklearn_gctf.files.grid import Grid, GridBuilder, check_size
+from sklearn_gctf.files.grid import Block, Grid, GridBuilder, check_size
 from sklearn_gctf.files.names import bare
 from sklearn_gctf.files.survey import Survey, parse_rows, survey
+from sklearn_gctf.jit.threads import map_in_order, thread_count
 
 _WIDE = 32  # from this many columns, a string for each number would cost too much
-_TOP_ROWS, _ID_COLUMNS = 12, 2  # of such a file, which are kept as text all the same
+_TOP_ROWS, _ID_COLUMNS = 8, 2  # of such a file, which are kept as text all the same
 _WORD = "\N{GREEK SMALL LETTER ALPHA}"  # no number, and no separator that the parser takes
-_CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 2**20, 400
+_CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE, _MOST_THREADS = 2**19, 700, 4
+_PIECE = 2**18  # bytes
+_MOST_EXACT = 1e15  # past which a float loses digits of an id
+_PADDED = re.compile(rb"0\d+(?![-/:\w])")  # but not the start of a date or a time
 # Before 3.1, pandas gets the last digit of a float wrong unless it is asked not to.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT_FLOATS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
@@ -83,8 +87,21 @@ def _cells(text: Text, rows: Survey) -> Grid:
     builder = GridBuilder(rows.lines[:-1], int(rows.widths.max(initial=0)))
     for batch in _batches(np.flatnonzero(~is_usual), n_at_once):
         builder.add_rows(batch, parse_rows(text, rows, batch))
-    for batch in _batches(np.flatnonzero(is_usual), n_at_once):
-        builder.add_frame(batch, _parse(_runs(text, rows, batch), rows.dialect, usual_width, parsing))
+
+    def parse(batch: Array) -> Block:
+        runs = _runs(text, rows, batch)
+        block = _parse(runs, rows.dialect, usual_width, parsing)
+        if ((block.numbers >= _MOST_EXACT) | (block.numbers <= -_MOST_EXACT)).any():
+            return _parse(runs, rows.dialect, usual_width, None)
+        return block
+
+    # In a wide file the time goes to pandas's work on each column, which holds the GIL.
+    n_threads = 1 if usual_width >= _WIDE else min(thread_count(text.options.n_threads), _MOST_THREADS)
+    batches = _batches(np.flatnonzero(is_usual), n_at_once)
+    for start in range(0, len(batches), n_threads):
+        together = batches[start : start + n_threads]
+        for batch, block in zip(together, map_in_order(parse, together, n_threads), strict=True):
+            builder.add_block(batch, block)
     return replace(builder.finish(), mark=parsing.mark if parsing else None)
 
 
@@ -101,14 +118,10 @@ def _runs(text: Text, rows: Survey, numbers: Array) -> list[memoryview]:
     return [content[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
 
-def _parse(runs: list[memoryview], dialect: Dialect, width: int, parsing: _Numbers | None) -> pd.DataFrame:
-    # pandas makes numbers of a column that has nothing else, even as categories. A first row of words keeps it text.
-    first_row = [_WORD] * width
-    if parsing:
-        first_row = [_WORD if place in parsing.text_columns else "0" for place in range(width)]
-        types = {"decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS}
-    else:
-        types = {"dtype": object if width >= _WIDE else "category", "na_filter": False}
+def _parse(runs: list[memoryview], dialect: Dialect, width: int, parsing: _Numbers | None) -> Block:
+    # A first row of words keeps a column text. That is faster than any `dtype`, and categories would become numbers.
+    first_row = ["0" if parsing and place not in parsing.text_columns else _WORD for place in range(width)]
+    of_numbers = {"decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS} if parsing else {"na_filter": False}
     frame = pd.read_csv(
         io.BytesIO(b"".join([dialect.sep.join(first_row).encode(), b"\n", *runs])),
         sep=dialect.sep,
@@ -118,9 +131,19 @@ def _parse(runs: list[memoryview], dialect: Dialect, width: int, parsing: _Numbe
         skip_blank_lines=False,
         keep_default_na=False,
         low_memory=False,
-        **types,
+        **of_numbers,
     )
-    return frame.iloc[1:]
+    is_number = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
+    texts = {}
+    for place in np.flatnonzero(~is_number).tolist():
+        column = frame.pop(place) if parsing else frame[place]
+        if column.dtype == object and parsing:
+            column = column.map(str, na_action="ignore")  # it may be of integers that no dtype holds
+        codes, distinct = column.array.factorize()
+        # The code of an empty cell is -1.
+        texts[place] = codes[1:] + 1, np.append("", distinct.to_numpy(object))
+    numbers = frame.to_numpy(np.float64)[1:] if parsing else np.empty((0, 0))
+    return Block(texts, np.flatnonzero(is_number), numbers)
 
 
 def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
@@ -130,14 +153,21 @@ def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
     marks = {options.decimal} if options.decimal else numbers.marks_in(cell for row in top for cell in row[:500])
     if not marks and sep != ";":
         marks = {"."}
-    if options.is_all_text or len(marks) != 1 or marks == {sep} or _has_codes(text, sep):
+    if options.is_all_text or len(marks) != 1 or marks == {sep} or _has_leading_zeros(text, sep):
         return None
     expected = set(map(bare, options.expected))
     named = {place for row in top for place, cell in enumerate(row) if bare(cell) in expected} if expected else set()
     return _Numbers(marks.pop(), {*range(_ID_COLUMNS), *named})
 
 
-def _has_codes(text: Text, sep: str) -> bool:
-    """Tell whether a field past the first has a leading zero, or too many digits for a float."""
-    code = re.escape(sep.encode()) + rb'[-+ "]*(?:0\d|\d{16})\d*(?:[.,]\d*)?(?![-/:\w])'
-    return bool(re.search(code, text.content))
+def _has_leading_zeros(text: Text, sep: str) -> bool:
+    """Tell whether a field past the first is like "007". A regular expression alone would stop at every cell."""
+    content = np.frombuffer(text.content, np.uint8)
+    for start in range(0, len(content), _PIECE):
+        piece = content[start : start + _PIECE + 2]
+        before, middle, after = piece[:-2], piece[1:-1], piece[2:]
+        opens_field = (before == ord(sep)) | (before == ord(" ")) | (before == ord('"'))
+        is_suspect = opens_field & (middle == ord("0")) & (after >= ord("0")) & (after <= ord("9"))
+        if any(_PADDED.match(text.content, start + 1 + place) for place in np.flatnonzero(is_suspect).tolist()):
+            return True
+    return False

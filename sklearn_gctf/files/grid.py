@@ -27,6 +27,14 @@ class Merge(NamedTuple):
     right: int  # the last of them
 
 
+class Block(NamedTuple):
+    """Some rows of one length, as they were parsed."""
+
+    texts: dict[int, tuple[Array, Array]]  # by column: each cell's position among some texts, and those
+    number_columns: Array
+    numbers: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The rows of a file, padded with empty cells to one width. Each distinct text is held once."""
@@ -113,20 +121,15 @@ class GridBuilder:
             at, values = (at[0][~is_number], at[1][~is_number]), values[~is_number]
         self._add_texts(at, *pd.factorize(values))
 
-    def add_frame(self, rows: Array, frame: pd.DataFrame) -> None:
-        """Take in rows of one length, whose columns are categories, text or numbers."""
-        by_row, dtypes = _as_slice(rows), frame.dtypes.tolist()
-        if isinstance(dtypes[0], pd.CategoricalDtype):
-            for place, (_, column) in enumerate(frame.items()):
-                self._add_texts((by_row, place), column.array.codes, column.array.categories.to_numpy(object))
-            return
-        is_numeric = np.array([dtype.kind in "if" for dtype in dtypes], bool)
-        for place in np.flatnonzero(~is_numeric).tolist():
-            codes, distinct = pd.factorize(frame.iloc[:, place].to_numpy(object), use_na_sentinel=False)
-            self._add_texts((by_row, place), codes, np.array(list(map(text_of, distinct)), object))
-        if is_numeric.any():
-            places = np.flatnonzero(is_numeric)
-            self._add_numbers(np.ix_(rows, places), frame.iloc[:, _as_slice(places)].to_numpy(np.float64))
+    def add_block(self, rows: Array, block: Block) -> None:
+        """Take in rows of one length."""
+        by_row = _as_slice(rows)
+        for column, (codes, distinct) in block.texts.items():
+            self._add_texts((by_row, column), codes, distinct)
+        if len(block.number_columns):
+            is_run = isinstance(by_row, slice)
+            at = (by_row, _as_slice(block.number_columns)) if is_run else np.ix_(rows, block.number_columns)
+            self._add_numbers(at, block.numbers)
 
     def _add_texts(self, at: tuple[Any, Any], codes: Array, distinct: Array) -> None:
         self._codes[at] = codes.astype(np.int32) + self._n_texts

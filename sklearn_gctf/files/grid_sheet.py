@@ -14,7 +14,7 @@ from sklearn_gctf.files import dates, numbers
 from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid
 from sklearn_gctf.files.names import names_amount, names_ids
 from sklearn_gctf.files.options import Options
-from sklearn_gctf.files.sheet import Sheet, StrayText
+from sklearn_gctf.files.sheet import Sheet
 
 _SAMPLED_CELLS = 20_000
 
@@ -32,7 +32,8 @@ class GridSheet(Sheet):
         return GridSheet(self.path, self.columns, self._grid.take(rows), self.options)
 
     def _factorise(self, columns: Sequence[str]) -> tuple[Array, Array]:
-        return self._grid.distinct(slice(None), [self._places[column] for column in columns])
+        places = [self._places[column] for column in columns]
+        return self._grid.distinct(slice(None), places if len(places) != 1 else places[0])
 
     def _text_cells(self, columns: Sequence[str]) -> tuple[Array, Array]:
         """Do as `distinct` does, with typed numbers taken for empty cells."""
@@ -48,10 +49,6 @@ class GridSheet(Sheet):
         if self._grid.numbers is not None:
             typed = self._grid.numbers[:, [self._places[column] for column in columns]]
             np.copyto(values, typed, where=~np.isnan(typed))
-            if np.isinf(values).any():
-                codes, texts = self.distinct(*columns)
-                cell = self.cell(columns, codes, texts, codes[np.isinf(values).argmax()])
-                raise StrayText(f"{cell}, which is not a number.", f"Correct it, or leave it empty{remedy}.", about=cell)
         return values
 
     def as_stored(self, columns: Sequence[str]) -> pd.DataFrame:
@@ -60,25 +57,27 @@ class GridSheet(Sheet):
         if grid.numbers is None or grid.mark is None:
             return pd.DataFrame(index=range(len(self)))
         # The first rows were kept as text, in case the header was among them.
-        rows, places = np.nonzero(grid.codes > EMPTY)
+        places, rows = np.divmod(np.flatnonzero(grid.codes.T > EMPTY), len(self))
         codes, used = pd.factorize(grid.codes[rows, places])
         texts = grid.texts[used]
         parsed, is_whole = numbers.parse(texts, grid.mark), numbers.are_whole(texts)
 
-        is_taken = np.isin(np.arange(grid.width, dtype=np.int64), [self._places[column] for column in columns])
-        is_taken &= (grid.codes == NUMBER).any(axis=0) & ~np.isinf(grid.numbers).any(axis=0)
+        is_taken = np.zeros(grid.width, bool)
+        is_taken[[self._places[column] for column in columns]] = True
+        is_taken &= (grid.codes == NUMBER).any(axis=0)
         is_taken[places[~np.isfinite(parsed)[codes]]] = False
-        values = grid.numbers[:, is_taken]
+        values = grid.numbers.T[is_taken].T
         is_taken_cell = is_taken[places]
         values[rows[is_taken_cell], (is_taken.cumsum() - 1)[places[is_taken_cell]]] = parsed[codes[is_taken_cell]]
 
         may_be_whole = np.ones(grid.width, bool)
         may_be_whole[places[~is_whole[codes]]] = False
         are_whole = may_be_whole[is_taken]
-        are_whole[are_whole] = (values[:, are_whole] % 1 == 0).all(axis=0)
+        for place in np.flatnonzero(are_whole):
+            are_whole[place] = (np.floor(values[:, place]) == values[:, place]).all()
         names = np.array(self.columns, object)[is_taken]
-        if not are_whole.any():
-            return pd.DataFrame(values, columns=names, copy=False)
+        if are_whole.all() or not are_whole.any():
+            return pd.DataFrame(values.astype(np.int64) if are_whole.any() else values, columns=names, copy=False)
         floats = pd.DataFrame(values[:, ~are_whole], columns=names[~are_whole], copy=False)
         integers = pd.DataFrame(values[:, are_whole].astype(np.int64), columns=names[are_whole], copy=False)
         return pd.concat([floats, integers], axis=1)
@@ -96,11 +95,9 @@ class GridSheet(Sheet):
         if self._has_codes(column, texts):
             return "text"
         counts = np.bincount(codes, minlength=len(texts))
-        is_date = np.fromiter(map(dates.is_date, texts), bool, len(texts))
+        is_date = dates.are_dates(texts)
         is_number = np.zeros(len(texts), bool)
-        for mark in ".,":
-            is_open = ~is_number & ~is_date
-            is_number[is_open] = ~np.isnan(numbers.parse(texts[is_open], mark))
+        is_number[~is_date] = numbers.are_numbers(texts[~is_date])
         is_word = ~is_number & ~is_date
         is_word[is_word] = ~numbers.are_gaps(texts[is_word])
 

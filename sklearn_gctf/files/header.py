@@ -95,8 +95,7 @@ class _Top:
         self._is_full = names_all & ((self._n_filled > 1) | (is_usual[1:].sum() < 2))
 
         self._cells = grid.cells(rows, slice(_SAMPLED_COLUMNS))
-        is_number = {text: bool(numbers.either(text)) for text in set(self._cells.flat)}
-        self._is_number = np.vectorize(is_number.get, otypes=[bool])(self._cells)
+        self._is_number = numbers.are_numbers(self._cells.ravel()).reshape(self._cells.shape)
         self._has_numbers = 2 * self._is_number.sum(axis=0) >= (self._cells != "").sum(axis=0)
         self._recurs = np.transpose([_flag_recurring(column) for column in self._cells.T])
         self._is_data = (self._recurs | (self._is_number & self._has_numbers)).any(axis=1)

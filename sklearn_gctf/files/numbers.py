@@ -1,6 +1,5 @@
 """Read numbers as people type them: with either decimal mark, thousands set apart, a currency or a percent sign."""
 
-import contextlib
 import math
 import re
 import unicodedata
@@ -13,7 +12,7 @@ from sklearn_gctf._typing import Array
 GAPS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n", "?", "-", "--", "\u2013", "\u2014"})
 """What stands for a missing value among numbers, dates or booleans, in lower case."""
 
-_NOT_PLAIN = re.compile(r"[^-+.\deE\n]", re.ASCII)
+_PLAIN = {".": re.compile(r"-?[0-9]+(?:\.[0-9]*)?"), ",": re.compile("-?[0-9]+")}  # which `float` reads as they are
 _FORMS = {
     mark: re.compile(
         rf"([-+]?)[$€£]? ?([1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+|\d*)(?:[{mark}](\d*))?([eE][-+]?\d+)? ?([$€£%]?)"
@@ -29,15 +28,16 @@ _TELLING = re.compile(r"[-+]?(?:0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,}))")
 
 def parse(texts: Array, mark: str) -> Array:
     """Read texts with one decimal mark. What is no number becomes NaN."""
-    if mark == "." and not _NOT_PLAIN.search("\n".join(texts)):
-        with contextlib.suppress(ValueError):
-            return np.where(texts == "", "nan", texts).astype(np.float64)
-    return np.array([_number(text, mark) for text in texts], np.float64)
+    values = np.full(len(texts), np.nan)
+    is_plain = np.fromiter(map(bool, map(_PLAIN[mark].fullmatch, texts)), bool, len(texts))
+    values[is_plain] = texts[is_plain].astype(np.float64)
+    # Most words are passed over at their first letter.
+    others = [place for place in np.flatnonzero(~is_plain).tolist() if not texts[place][:1].isalpha()]
+    values[others] = [_number(text, mark) for text in texts[others]]
+    return values
 
 
 def _number(text: str, mark: str) -> float:
-    if text.isdecimal() and text.isascii():
-        return float(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if not (match := _FORMS[mark].fullmatch(text)) or not (match[2] or match[3]):
@@ -50,6 +50,13 @@ def _number(text: str, mark: str) -> float:
 def either(text: str) -> list[float]:
     """List what a text may stand for, under either mark."""
     return [number for number in (_number(text, "."), _number(text, ",")) if not math.isnan(number)]
+
+
+def are_numbers(texts: Array) -> Array:
+    """Flag the texts that are numbers under either mark."""
+    is_number = ~np.isnan(parse(texts, "."))
+    is_number[~is_number] = ~np.isnan(parse(texts[~is_number], ","))
+    return is_number
 
 
 def are_gaps(texts: Array) -> Array:

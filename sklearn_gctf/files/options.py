@@ -36,6 +36,7 @@ class Options:
     quotes: str | None = None
     expected: tuple[str, ...] = ()  # names that tell the header from the rows above it
     is_all_text: bool = False  # every cell is wanted as it was typed, to be written again
+    n_threads: int | None = None
     spell: Callable[[str, object], str] = as_argument  # writes an option in the user's own terms
 
     def __post_init__(self) -> None:

@@ -128,7 +128,7 @@ class Sheet(ABC):
             return self.dates(column, remedy)
         if kind == "text":
             codes, texts = self.distinct(column)
-            distinct = pd.Series([text or None for text in texts], dtype=object).infer_objects()
+            distinct = pd.Series(texts, dtype=object).mask(texts == "", None).infer_objects()
             return pd.Series(distinct.array.take(codes), name=column, dtype=distinct.dtype, copy=False)
         values = pd.Series(self.numbers([column], remedy)[:, 0], copy=False)
         if kind == "booleans":
