@@ -20,6 +20,7 @@ from sklearn_gctf.evaluation.scorers import (
 from sklearn_gctf.evaluation.splitters import SliceKFold
 from sklearn_gctf.evaluation.time_split import TimeSplit
 from sklearn_gctf.files.reading import read_table
+from sklearn_gctf.understanding.reading import read_datasets
 
 __all__ = [
     "Attributes",
@@ -46,6 +47,7 @@ __all__ = [
     "neg_rmse_scorer",
     "plot",
     "rank_links",
+    "read_datasets",
     "read_table",
     "save_model",
 ]

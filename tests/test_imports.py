@@ -13,7 +13,8 @@ PACKAGE = ROOT / "sklearn_gctf"
 # Each may import those before it. Top-level modules that are not listed are helpers, and come first.
 LAYERS = """jit data.boxes data.partitioned data.dataset data.checks data.labels data.encoding data.read data files
 problem doubts losses model engines solvers results persistence fit evaluation signals blend selection updating
-assessment report estimators metrics model_selection calibration plot datasets __init__ cli __main__""".split()
+assessment report understanding estimators metrics model_selection calibration plot datasets
+__init__ cli __main__""".split()
 TREES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
     for path in PACKAGE.rglob("*.py")

@@ -9,6 +9,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.display import name_column, read_names
 from sklearn_gctf.data.labels.ids import are_distinct
+from sklearn_gctf.data.read.named import Datasets, Reading
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.data.statistics import link_counts
 from sklearn_gctf.errors import InputWarning
@@ -35,15 +36,21 @@ class Profile(NamedTuple):
     doubts: tuple[str, ...] = ()  # what the fit warned of in the data, each with its remedy
     n_updates: int = 0  # since the plan was chosen
     n_rows_of_plan: int = 0  # of the target at that time, once there has been an update
+    readings: Mapping[str, Reading] = {}  # of the datasets that came from files
 
 
-def profile_of(problem: Problem, names: Any, doubts: Sequence[InputWarning]) -> Profile:
-    """Describe a problem. `names` is the argument of `fit`, which overrules the names that `Attributes` have."""
+def profile_of(problem: Problem, X: Any, names: Any, doubts: Sequence[InputWarning]) -> Profile:
+    """Describe a problem. `X` and `names` are the arguments of `fit`; the names of each overrule those before."""
     entities = problem.schema.entities
     shown = read_names(names_in_attributes(problem.descriptions, problem.schema), entities)
+    readings = {}
+    if isinstance(X, Datasets):
+        shown |= read_names({mode: of_mode for mode, of_mode in X.names.items() if mode in entities}, entities)
+        readings = {name: reading for name, reading in X.readings.items() if name in X}
     if names is not None:
         shown |= read_names(names, entities)
-    return Profile(dataset_profiles(problem), shown, tuple(f"{doubt.cause} {doubt.remedy}" for doubt in doubts))
+    in_words = tuple(f"{doubt.cause} {doubt.remedy}" for doubt in doubts)
+    return Profile(dataset_profiles(problem), shown, in_words, readings=readings)
 
 
 def dataset_profiles(problem: Problem) -> dict[str, DatasetProfile]:

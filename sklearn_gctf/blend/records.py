@@ -130,6 +130,7 @@ def _profile_to_record(profile: Profile) -> dict[str, Any]:
         "names": {mode: (names.index, names.tolist()) for mode, names in profile.names.items()},
         "doubts": profile.doubts,
         "updates": (profile.n_updates, profile.n_rows_of_plan),
+        "readings": {name: dict(reading) for name, reading in profile.readings.items()},
     }
 
 
@@ -137,4 +138,10 @@ def _profile_from_record(record: dict[str, Any], schema: Schema) -> Profile:
     datasets = {name: DatasetProfile(**facts) for name, facts in record["datasets"].items()}
     names = {mode: pd.Series(texts, labels, object) for mode, (labels, texts) in record["names"].items()}
     require(set(datasets) == set(schema.modes) and set(names) <= set(schema.entities), "the facts")
-    return Profile(datasets, names, tuple(map(str, record.get("doubts", ()))), *map(int, record.get("updates", ())))
+    readings = {
+        name: {str(flag): tuple(map(str, values)) for flag, values in reading.items()}
+        for name, reading in record.get("readings", {}).items()
+    }
+    require(set(readings) <= set(schema.modes), "the facts")
+    n_updates, n_rows_of_plan = map(int, record.get("updates", (0, 0)))
+    return Profile(datasets, names, tuple(map(str, record.get("doubts", ()))), n_updates, n_rows_of_plan, readings)

@@ -1,6 +1,7 @@
 """What the terminal shows beside the results: progress, and the package's messages in the command line's terms."""
 
 import contextlib
+import re
 import sys
 import threading
 import warnings
@@ -13,6 +14,7 @@ from sklearn_gctf.cli.arguments import PROGRAM
 from sklearn_gctf.errors import AlikeIdsWarning, Complaint
 
 _PATIENCE = 1.0  # seconds
+_OPTION = re.compile(r"`(\w+)`")
 
 # The options of the package that a flag stands for.
 _FLAGS = {
@@ -21,6 +23,11 @@ _FLAGS = {
     "kinds": "--kind",
     "totals": "--totals",
     "where": "--where",
+    "time": "--time",
+    "order": "--order",
+    "horizon": "--horizon",
+    "repeats": "--repeats",
+    "ordered": "--ordered",
 }
 
 
@@ -31,7 +38,12 @@ def in_command_terms(complaint: BaseException | Warning | str, paths: Mapping[st
     cause = complaint.cause
     if complaint.dataset is not None and complaint.dataset in paths:
         cause = cause.replace(f'"{complaint.dataset}"', paths[complaint.dataset], 1)
-    return " ".join(filter(None, [cause, complaint.remedy, _flag_advice(complaint)]))
+    # Before the first quotation mark, a name in backticks is an option, and none of the user's own text.
+    lead, mark, rest = cause.partition('"')
+    cause = _OPTION.sub(lambda match: _FLAGS.get(match[1], match[0]), lead) + mark + rest
+    words = " ".join(filter(None, [cause, complaint.remedy]))
+    is_named = complaint.option in _FLAGS and _FLAGS[complaint.option] in words and complaint.value is None
+    return " ".join(filter(None, [words, "" if is_named else _flag_advice(complaint)]))
 
 
 def _flag_advice(complaint: Complaint) -> str:
@@ -47,11 +59,18 @@ def _flag_advice(complaint: Complaint) -> str:
 
 
 @contextlib.contextmanager
-def calling(paths: Mapping[str, str]) -> Iterator[None]:
-    """Pass on what the package raises or warns of, in the command line's terms. `paths` go by dataset."""
+def showing_warnings(paths: Mapping[str, str]) -> Iterator[None]:
+    """Print what the package warns of, in the command line's terms. `paths` go by dataset."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", in_command_terms(message, paths))
+        yield
+
+
+@contextlib.contextmanager
+def calling(paths: Mapping[str, str]) -> Iterator[None]:
+    """Pass on what an estimator raises, too, in those terms."""
+    with showing_warnings(paths):
         try:
             yield
         except ValueError as error:

@@ -1,124 +1,113 @@
-"""The command `fit`."""
+"""The commands `fit` and `update`."""
 
 import argparse
 import sys
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import pandas as pd
+from collections.abc import Mapping, Sequence
 
 from sklearn_gctf import LinkPredictor, save_model
 from sklearn_gctf._text import quoted, visible
-from sklearn_gctf.cli import building, outputs
-from sklearn_gctf.cli.arguments import MEANING
-from sklearn_gctf.cli.console import calling, working
-from sklearn_gctf.cli.describing import describe
-from sklearn_gctf.cli.guessing.main_table import main_table
-from sklearn_gctf.cli.guessing.side_files import with_sides
-from sklearn_gctf.cli.ids import Ids
-from sklearn_gctf.cli.inputs import check_exists, check_shared, find_name, inputs_of, listed
-from sklearn_gctf.cli.meaning import Meaning
+from sklearn_gctf.cli import outputs
+from sklearn_gctf.cli.console import calling
+from sklearn_gctf.cli.served import Served, request_of
 from sklearn_gctf.report import evidence
-
-
-class _Data(NamedTuple):
-    """All that the fit needs of the files. Their text, which outweighs it, can then go."""
-
-    datasets: dict[str, Any]
-    names: dict[str, pd.Series]
-    paths: dict[str, str]
-    per: list[str] | None
+from sklearn_gctf.report.words import how_many, joined
+from sklearn_gctf.understanding.flags import find_name, listed
+from sklearn_gctf.understanding.for_fit import understand
+from sklearn_gctf.understanding.for_model import LaterFiles
+from sklearn_gctf.understanding.inputs import inputs_of
+from sklearn_gctf.understanding.later_files import split_argument
 
 
 def fit(arguments: argparse.Namespace) -> None:
     """Understand the files, say how, and fit."""
-    outputs.check_outputs({"--out": arguments.out, "--report": arguments.report}, [arguments.table, *arguments.side])
-    outputs.check_not_a_table("--out", arguments.out, "model.npz")
-    outputs.check_not_a_table("--report", arguments.report, "report.html")
-    datasets, names, paths, per = _read(arguments)
+    _check_outputs(arguments, [arguments.table, *arguments.side])
+    if arguments.horizon is not None and not arguments.time:
+        raise ValueError("--horizon is a length of time. Name the column of times too, as in --time COLUMN.")
+    if arguments.repeats and not (arguments.time or arguments.order):
+        raise ValueError("--repeats asks which links come again. Add --time COLUMN or --order COLUMN.")
+    request = request_of(arguments)
+    datasets = understand(request, arguments.table, arguments.side)
+    modes = next(iter(datasets.values())).modes  # of the target's axes
+    per = _per(arguments.per, list(modes))
+    print(datasets.account, end="", flush=True)
     if arguments.dry_run:
         return
+
+    by_name = {mode: mode for mode in modes.values()} | modes
     model = LinkPredictor(
+        horizon=arguments.horizon,
+        repeats=arguments.repeats,
+        ordered=[by_name[find_name("--ordered", name, list(by_name))] for name in request.ordered] or None,
         effort=arguments.effort,
         n_threads=arguments.threads,
         verbose=int(sys.stderr.isatty()),
         random_state=arguments.seed,
     )
-    with calling(paths):
-        model.fit(datasets, names=names).set_params(verbose=0, n_threads=None)
+    with calling(datasets.paths):
+        model.fit(datasets)
+    _save(model, arguments, per, datasets.paths)
+    _print_figures(model)
+    _print_files(arguments)
+
+
+def update(arguments: argparse.Namespace) -> None:
+    """Add the rows of some files to a saved model."""
+    served = Served(arguments)
+    named = [split_argument(text, served.predictor) for text in arguments.tables]
+    files = inputs_of(served.request, None, [path for _, path in named])
+    _check_outputs(arguments, [file.path for file in files])
+    outputs.check_outputs({"--report": arguments.report}, [arguments.model])
+    per = _per(arguments.per, served.axes)
+    reader = LaterFiles(served.predictor, served.ids, needs_times=True)
+    datasets = reader.read([(name, file) for (name, _), file in zip(named, files, strict=True)])
+    print(datasets.account, end="", flush=True)
+
+    model, sizes = served.model, {mode: len(labels) for mode, labels in served.model.labels_.items()}
+    with calling(datasets.paths):
+        model.set_params(verbose=int(sys.stderr.isatty())).partial_fit(datasets)
+    _save(model, arguments, per, datasets.paths)
+    added = [how_many(n_new, mode) for mode, size in sizes.items() if (n_new := len(model.labels_[mode]) - size)]
+    print(visible(f"New to the model: {joined(added)}.") if added else "The model has the same entities as before.")
+    _print_files(arguments)
+
+
+def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[str]) -> None:
+    outputs.check_outputs({"--out": arguments.out, "--report": arguments.report}, inputs)
+    outputs.check_not_a_table("--out", arguments.out, "model.npz")
+    outputs.check_not_a_table("--report", arguments.report, "report.html")
+
+
+def _per(text: str | None, axes: list[str]) -> list[str] | None:
+    if text is None:
+        return None
+    per = [find_name("--per", name, axes) for name in listed(text)]
+    if len(set(per)) != len(axes) - 1:
+        raise ValueError(f"--per must name all but one of {quoted(axes)}, the one to recommend.")
+    return per
+
+
+def _save(model: LinkPredictor, arguments: argparse.Namespace, per: list[str] | None, paths: Mapping[str, str]) -> None:
+    model.set_params(verbose=0, n_threads=None)
     if arguments.out:
         with outputs.writing(arguments.out), calling(paths):
             save_model(model, arguments.out)
     if arguments.report:
         with outputs.writing(arguments.report), calling(paths):
             model.report(arguments.report, per=per)
-    _print_figures(model)
-    print(
-        visible(
-            f"Saved the model as {arguments.out}." if arguments.out else "The model was not saved: add --out model.npz."
-        )
-    )
-    if arguments.report:
-        print(visible(f"Wrote the report to {arguments.report}."))
-
-
-def _read(arguments: argparse.Namespace) -> _Data:
-    main, *sides = files = inputs_of(arguments, arguments.table, arguments.side)
-    for file in files:
-        check_exists(file.path)
-    meanings = with_sides(main_table(main), sides)
-    check_shared(files)
-    _check_distinct(meanings)
-    per, ids = _per(arguments.per, meanings[0]), Ids(arguments.match)
-    with working("matching ids"):
-        for meaning in meanings:
-            meaning.register(ids)
-        with_data = [meaning for meaning in meanings if meaning.role != "names"]
-        datasets = {meaning.dataset: building.dataset_of(meaning, ids) for meaning in with_data}
-    _describe(meanings, ids)
-    # An empty list of names keeps the estimator from guessing a column that the user has ruled out.
-    names = {axis.mode: pd.Series(dtype=object) for axis in meanings[0].axes}
-    for meaning in meanings:
-        if meaning.names:
-            mode = meaning.axes[0].mode
-            given, earlier = building.names_of(meaning, ids), names.get(mode, pd.Series())
-            names[mode] = pd.concat([earlier, given[~given.index.isin(earlier.index)]]) if len(earlier) else given
-    return _Data(datasets, names, {meaning.dataset: meaning.file.path for meaning in meanings}, per)
-
-
-def _check_distinct(meanings: Sequence[Meaning]) -> None:
-    main, *sides = meanings
-    for side in sides:
-        if side.sheet.frame.shape == main.sheet.frame.shape and side.sheet.frame.equals(main.sheet.frame):
-            raise ValueError(
-                f"--side {side.file.path} is the main table again, which would give the answers away. Leave it out."
-            )
-
-
-def _per(text: str | None, main: Meaning) -> list[str] | None:
-    if text is None:
-        return None
-    names = [axis.name for axis in main.axes]
-    per = [find_name("--per", name, names) for name in listed(text)]
-    if len(set(per)) != len(names) - 1:
-        raise ValueError(f"--per must name all but one of {quoted(names)}, the one to recommend.")
-    return per
-
-
-def _describe(meanings: Sequence[Meaning], ids: Ids) -> None:
-    known: dict[str, tuple[str, set]] = {}
-    for meaning in meanings:
-        describe(meaning, ids, known, sys.stdout, MEANING)
-        for axis in meaning.axes:
-            origin, labels = known.setdefault(axis.mode, (meaning.dataset, set()))
-            if origin == meaning.dataset:
-                labels.update(ids.labels(axis.mode, meaning.texts(axis)))
 
 
 def _print_figures(model: LinkPredictor) -> None:
-
     for group in evidence.groups(model.state_):
         print(f"For {group.who}, the model {group.sentence}.")
         for bar in group.of_sides.bars if group.of_sides else ():
             print(f"  {bar.label}: {bar.text}")
     print(f"The simple rule {evidence.baseline_in_words(model.state_)}.\n")
+
+
+def _print_files(arguments: argparse.Namespace) -> None:
+    if arguments.out:
+        print(visible(f"Saved the model as {arguments.out}."))
+    else:
+        print("The model was not saved: add --out model.npz.")
+    if arguments.report:
+        print(visible(f"Wrote the report to {arguments.report}."))

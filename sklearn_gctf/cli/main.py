@@ -7,12 +7,14 @@ import sys
 from collections.abc import Sequence
 
 from sklearn_gctf.cli.arguments import parser
-from sklearn_gctf.cli.console import complain
+from sklearn_gctf.cli.console import complain, showing_warnings
 from sklearn_gctf.cli.demo import demo
-from sklearn_gctf.cli.fitting import fit
-from sklearn_gctf.cli.serving import recommend, score
+from sklearn_gctf.cli.evaluating import evaluate
+from sklearn_gctf.cli.fitting import fit, update
+from sklearn_gctf.cli.listing import recommend, similar
+from sklearn_gctf.cli.scoring import score
 
-_COMMANDS = {None: demo, "fit": fit, "recommend": recommend, "score": score}
+_COMMANDS = {None: demo} | {command.__name__: command for command in (fit, recommend, score, evaluate, update, similar)}
 _FAILED, _INTERRUPTED, _CUT_OFF = 1, 130, 141
 
 
@@ -25,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack some letters of a name
     try:
-        return _COMMANDS[parsed.command](parsed)
+        with showing_warnings({}):
+            return _COMMANDS[parsed.command](parsed)
     except BrokenPipeError:  # as under `| head`, which is no fault
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

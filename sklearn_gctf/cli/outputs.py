@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn_gctf.cli.console import working
 from sklearn_gctf.files.writing import write_delimited, write_table
 
-_TABLES = ".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet"
+_TABLES = ".csv", ".tsv", ".txt", ".gz", ".jsonl", ".xlsx", ".parquet"
 
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Sequence[str]) -> None:

@@ -174,8 +174,8 @@ class LinkPredictor(BaseScorer):
         cell_weights : dict or array-like, optional
             How many times each cell counts in the signals' fits, by dataset. 0 makes a cell missing.
         names : dict, optional
-            What `report` calls the entities: for some modes, a dict or Series from ids to names. By default, a column
-            of `Attributes` that is called a name or a title.
+            What `report` calls the entities: for some modes, a dict or Series from ids to names. By default, those
+            that `read_datasets` found, or a column of `Attributes` that is called a name or a title.
         checkpoint : None
             Refused: only a `CoupledTensorFactorizer` can resume.
 
@@ -196,7 +196,7 @@ class LinkPredictor(BaseScorer):
             given, effort = Given(X, masks, cell_weights), EFFORTS[self.effort]
             problem = read_problem(given, y, settings.target, settings.modes, question, effort.most_links, random)
             doubts = doubts_about(problem.in_memory)
-            profile = profile_of(problem, names, doubts.warnings)
+            profile = profile_of(problem, X, names, doubts.warnings)
             for doubt in doubts.warnings:
                 warnings.warn(doubt, stacklevel=2)
             with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:

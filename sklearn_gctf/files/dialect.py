@@ -34,7 +34,7 @@ class Dialect(NamedTuple):
 
     def parse(self, lines: Iterable[str], strict: bool = False) -> Any:
         """Return a `csv.reader`, which splits some lines into rows of fields."""
-        return csv.reader(lines, delimiter=self.sep, skipinitialspace=True, quoting=self.quoting, strict=strict)  # type: ignore[call-overload]
+        return csv.reader(lines, delimiter=self.sep, skipinitialspace=True, quoting=self.quoting, strict=strict)  # type: ignore[arg-type]
 
 
 class Fit(NamedTuple):

@@ -10,7 +10,7 @@ from sklearn_gctf.files.layout import table_in
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.parquet import is_parquet, read_parquet
 from sklearn_gctf.files.sheet import Sheet
-from sklearn_gctf.files.unpacking import ZIP, damage_named, read_bytes
+from sklearn_gctf.files.unpacking import STANDARD_INPUT, ZIP, damage_named, read_bytes
 from sklearn_gctf.files.workbook import read_workbook
 
 _OTHER_FORMATS = {
@@ -27,7 +27,8 @@ _OTHER_FORMATS = {
 
 def read_sheet(path: str, options: Options) -> Sheet:
     """Read the table in a file of any format."""
-    parsed = _parse(path, read_bytes(path), options)
+    source, path = path, "standard input" if path == STANDARD_INPUT else path
+    parsed = _parse(path, read_bytes(source), options)
     if isinstance(parsed, Sheet):
         return parsed
     columns, rows = table_in(path, parsed, options)

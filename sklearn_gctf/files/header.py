@@ -1,6 +1,5 @@
 """Find the names of a grid's columns: in one of its first rows, in a comment above them, or in the options."""
 
-import os
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from sklearn_gctf.files.text import tidy
 _HIGHEST_HEADER, _SAMPLED_ROWS, _SAMPLED_COLUMNS, _MOST_NOTES = 50, 500, 24, 10
 _WIDE = 6  # from this many columns, a header of numbers is a list of ids
 _DIGITS = re.compile(r"\d+")
+_NUMBERED_NAMES = re.compile(r"(\D+)1,\1[2]")  # as in "node1" and "node2"
 _CODE = re.compile(r"\S*\d\S*\d\S*\d\S*")
 
 
@@ -177,8 +177,7 @@ class _Top:
         texts, below = self._cells[row], self._cells[row + 1 :]
         if len(texts) > 1 and set(texts) <= set(below.flat):
             return True
-        stem = os.path.commonprefix(texts.tolist())
-        if [text.removeprefix(stem) for text in texts[:2]] == ["1", "2"]:  # as in "node1" and "node2"
+        if _NUMBERED_NAMES.fullmatch(",".join(texts[:2])):
             return False
         for text, column in zip(texts[~self._has_numbers], below.T[~self._has_numbers], strict=True):
             n_alike = sum(_are_of_one_make(text, other) for other in column)

@@ -130,7 +130,7 @@ def _totals(grid: Grid, is_filled: Array, rows: Array, is_sure: bool) -> list[in
     called = {len(rows) - 1} if any(map(totals.may_name_total, grid.cells(rows[-1], slice(3)))) else set()
     for column in range(min(grid.width, 2)):
         codes, texts = grid.distinct(rows, column)
-        if naming := totals.naming_totals(texts):
+        if naming := totals.naming_totals(texts.tolist()):
             called.update(np.flatnonzero(np.isin(codes, naming)).tolist())
     if len(called) in (0, len(rows)):
         return []

@@ -90,5 +90,7 @@ def _typed(table: Sheet, name: str, doubts: list[InputWarning]) -> pd.Series:
         return table.typed(name, kind, f"; or for a column of codes, pass text={[name]}")
     except StrayText as error:
         remedy = f"{error.remedy} Until then, the column stays text."
-        doubts.append(InputWarning(error.cause, remedy, dataset=error.dataset, column=name, row=error.row, option="text"))
+        doubts.append(
+            InputWarning(error.cause, remedy, dataset=error.dataset, column=name, row=error.row, option="text")
+        )
         return table.typed(name, "text")

@@ -180,7 +180,9 @@ class Sheet(ABC):
             values[code] = _TRUTHS.get(word, np.nan)
             if word not in _TRUTHS and word not in numbers.GAPS:
                 cell = self.cell(columns, codes, texts, code)
-                raise StrayText(f"{cell}, which is not a number.", f"Correct it, or leave it empty{remedy}.", about=cell)
+                raise StrayText(
+                    f"{cell}, which is not a number.", f"Correct it, or leave it empty{remedy}.", about=cell
+                )
         return values[codes].reshape(-1, len(columns))
 
     def _parse(self, columns: Sequence[str], codes: Array, texts: Array) -> Array:

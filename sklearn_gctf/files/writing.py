@@ -14,7 +14,7 @@ from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.text import inert, text_of
 
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
-_UNWRITTEN = {".xls", ".ods", ".json", ".zip", ".bz2", ".xz", ".html", ".npz"}
+_UNWRITTEN = {".xls", ".ods", ".json", ".jsonl", ".zip", ".bz2", ".xz", ".html", ".npz"}
 _ROWS_AT_ONCE = 2**16
 _NEEDS_QUOTES = re.compile('[,;\t\r\n"]')
 _MOST_ROWS, _MOST_CHARACTERS = 2**20 - 1, 32_767  # of a sheet below its header, and of a cell

@@ -8,7 +8,7 @@ from sklearn_gctf.data.encoding.kernel_basis import KernelBasis
 
 # The keys are the file format.
 _ATTRIBUTES = "names", "units", "rarities", "order", "scale", "landmarks"
-_COLUMN = "name", "kind", "knots", "gap_share", "vocabulary", "weights", "as_typed"
+_COLUMN = "name", "kind", "knots", "gap_share", "vocabulary", "weights", "as_typed", "splits_any_script"
 _SIMILARITY = "labels", "landmarks", "unit"
 _BASIS = "by_similarity", "by_neighbour", "graph_kernel", "power", "doubt"
 

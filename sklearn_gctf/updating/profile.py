@@ -7,6 +7,7 @@ from typing import Any
 from sklearn_gctf.blend.profile import Profile, dataset_profiles, names_in_attributes
 from sklearn_gctf.data.dataset import Dataset
 from sklearn_gctf.data.labels.display import read_names
+from sklearn_gctf.data.read.named import Datasets
 from sklearn_gctf.data.schema import Schema
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.problem.problem import Problem
@@ -22,11 +23,12 @@ def count_rows(table: Dataset) -> int:
     return table.box.summary.n_links if table.unlisted == "zero" else table.local.values.size
 
 
-def with_names(profile: Profile, batches: Mapping[str, Batch], names: Any, schema: Schema) -> Profile:
-    """Add the names that new `Attributes` with ids have, and then those of the argument `names`."""
+def with_names(profile: Profile, batches: Mapping[str, Batch], X: Any, names: Any, schema: Schema) -> Profile:
+    """Add the names that new `Attributes` with ids have, then those that files gave, then the argument `names`."""
     with_ids = {name: dataset for name, (dataset, _) in batches.items() if name in schema.encoders and dataset.axes[0]}
     shown = dict(profile.names)
-    for given in (names_in_attributes(with_ids, schema), {} if names is None else names):
+    of_files = X.names if isinstance(X, Datasets) else {}
+    for given in (names_in_attributes(with_ids, schema), of_files, {} if names is None else names):
         for mode, later in read_names(given, schema.entities).items():
             by_label = {**shown.get(mode, {}), **later}
             shown |= read_names({mode: by_label}, schema.entities)

@@ -52,7 +52,7 @@ def update(earlier: FittedPredictor, given: Given, names: Any, runner: Runner) -
             encoded_rows[name], n_changed = add_described(held_rows[name], n_entities, datasets.get(name), its_places)
             changed_shares.append(n_changed / n_entities)
 
-    profile = with_names(profile, batches, names, schema)
+    profile = with_names(profile, batches, given.X, names, schema)
     has_grown = any(len(entities[mode]) > len(fitted) for mode, fitted in earlier.schema.entities.items())
     if not (has_grown or any(changed_shares)):
         return replace(earlier, profile=profile)

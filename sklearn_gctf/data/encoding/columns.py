@@ -14,6 +14,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.preprocessing import normalize
 
 from sklearn_gctf._typing import Array
+from sklearn_gctf.data.encoding.words import count_words, words_between_spaces, words_in
 from sklearn_gctf.data.labels.ids import is_blank, spelling
 from sklearn_gctf.errors import InputError, InputWarning, Subject
 
@@ -25,7 +26,6 @@ _MOST_KNOTS = 1000
 _MOST_SHARE = 4  # of the row's squared length, in ordinary columns, for one that is wide
 _MISREAD = re.compile(r"[-+]?[\d.,]*[.,]\d+%?|\d{1,4}[-/]\d\d?[-/]\d{1,4}.{0,20}")
 _WHOLE = re.compile(r"[-+]?[1-9]\d*|0")
-_words = CountVectorizer(strip_accents="unicode").build_analyzer()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class Column:
     vocabulary: list[str] = field(default_factory=list)
     weights: Array = field(default_factory=lambda: np.empty(0))  # of each token
     as_typed: list[str] = field(default_factory=list)  # one way in which the user spelt each
+    splits_any_script: bool = False  # else its text is split as in the release that saved it
 
     @classmethod
     def learn(cls, subject: Subject, column: pd.Series, stated: str | None = None) -> "Column":
@@ -57,7 +58,7 @@ class Column:
             return cls(column.name, kind, knots, float(is_gap.mean()))
         if kind == "categories" and not stated and not isinstance(column.dtype, pd.CategoricalDtype):
             _warn_if_misread(subject, column)
-        rows = _tokens(column, kind)
+        rows = _tokens(column, kind, splits_any_script=True)
         counts = Counter(token for tokens in rows for token in tokens)
         as_typed = dict(sorted({pair for tokens in rows for pair in tokens.items()}, reverse=True))
         vocabulary = sorted(token for token, count in counts.items() if 1 < count < len(column))
@@ -68,6 +69,7 @@ class Column:
             vocabulary=vocabulary,
             weights=np.ones(len(shares)) if kind == "categories" else rarity(shares),
             as_typed=[as_typed[token] for token in vocabulary],
+            splits_any_script=True,
         )
 
     @property
@@ -111,7 +113,8 @@ class Column:
         return ranks
 
     def _counts(self, column: pd.Series) -> Any:
-        counts = CountVectorizer(analyzer=list, vocabulary=self.vocabulary).transform(_tokens(column, self.kind))
+        rows = _tokens(column, self.kind, self.splits_any_script)
+        counts = CountVectorizer(analyzer=list, vocabulary=self.vocabulary).transform(rows)
         share = 1 if self.kind == "categories" else min(np.sqrt(self.width), _MOST_SHARE)
         return normalize(scipy.sparse.csr_array(counts) * self.weights) * np.sqrt(share)
 
@@ -148,7 +151,7 @@ def kind_of(column: pd.Series) -> str:
     if all(isinstance(value, datetime.date | datetime.timedelta) for value in present):
         return "dates"
     distinct = set(map(str, present))
-    n_words = np.mean([len(text.split()) for text in distinct])
+    n_words = np.mean([count_words(text) for text in distinct])
     if sum("|" in text for text in distinct) > len(distinct) / 20:
         return "tags"
     # Text has several words, and seldom repeats. A short phrase must be rarer to count as that.
@@ -204,8 +207,9 @@ def _seconds(column: pd.Series) -> Array:
     return np.array([np.nan if is_blank(value) else of(value) for value in column])
 
 
-def _tokens(column: pd.Series, kind: str) -> list[dict[str, str]]:
+def _tokens(column: pd.Series, kind: str, splits_any_script: bool) -> list[dict[str, str]]:
     """Return the tokens of each row, each with the way that it was typed."""
+    split = words_in if splits_any_script else words_between_spaces
 
     def tokens(value: Any) -> dict[str, str]:
         if _is_list(value):
@@ -213,7 +217,7 @@ def _tokens(column: pd.Series, kind: str) -> list[dict[str, str]]:
         elif is_blank(value):
             parts = []
         elif kind == "text":
-            return {word: word for word in _words(str(value))}
+            return {word: word for word in split(str(value))}
         else:
             parts = str(value).split("|") if kind == "tags" else [value]
         return {spelling(part): str(part).strip() for part in parts if not is_blank(part)}

@@ -14,11 +14,14 @@ from sklearn_gctf.errors import InputError, Subject
 _NAME = re.compile(r"(.*[ _-]|(?-i:.*[a-z](?=[NT])))?(name|title)", re.IGNORECASE)
 
 
+def is_called_a_name(column: Any) -> bool:
+    """Tell whether a column is called a name or a title."""
+    return bool(_NAME.fullmatch(str(column)))
+
+
 def name_column(frame: pd.DataFrame, columns: Iterable[Any]) -> Any:
     """Return the column that is called a name or a title, and differs for most rows; or None."""
-    called = sorted(
-        (column for column in columns if _NAME.fullmatch(str(column))), key=lambda column: (len(column), column)
-    )
+    called = sorted(filter(is_called_a_name, columns), key=lambda column: (len(column), column))
     return next((column for column in called if 2 * frame[column].astype(str).nunique() > len(frame)), None)
 
 

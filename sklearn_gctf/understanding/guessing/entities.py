@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from sklearn_gctf.data.labels.ids import spelling
-from sklearn_gctf.files.layout import bare
+from sklearn_gctf.files.names import bare
 from sklearn_gctf.files.sheet import Sheet
 
 VAGUE = ANY_NODE, ANY_ROW, ANY_COLUMN = "node", "row", "column"
@@ -23,12 +23,29 @@ ONE_WAY = (
 )
 EITHER_WAY = ("a b", "u v", "i j", "source target", "src dst", "user friend")
 _END = re.compile(r"(.+?)(?:1|2|a|b|from|to)|(?:from|to|source|target|src|dst)(.+)")
+_PEOPLE = "user customer client member person people reader viewer listener buyer shopper visitor player"
+_SYNONYMS = _PEOPLE, "movie film", "item product article sku", "song track"
+_THINGS = " ".join([*_SYNONYMS[1:], "book game album venue"])
 
 
 def entity_word(name: str) -> str:
     """Write a name so that "Movie ID", "movies" and "movie" are one."""
     word = bare(name)
     return re.sub("(ie|y)$", "i", (word.removesuffix("id") or word).removesuffix("s"))
+
+
+def _is_among(name: str, words: str) -> bool:
+    return entity_word(name) in map(entity_word, words.split())
+
+
+def are_synonyms(name: str, other: str) -> bool:
+    """Tell whether two names are usual words for the same entities, as "movieId" and "film" are."""
+    return any(_is_among(name, words) and _is_among(other, words) for words in _SYNONYMS)
+
+
+def are_unlike(name: str, other: str) -> bool:
+    """Tell whether one of two names is a word for people, and the other for things."""
+    return any(_is_among(a, _PEOPLE) and _is_among(b, _THINGS) for a, b in ((name, other), (other, name)))
 
 
 def without_end(name: str) -> str | None:
@@ -71,4 +88,4 @@ def may_be_matrix(sheet: Sheet, columns: Sequence[str]) -> bool:
     """Tell whether the first of some columns has an id for each row, and the others are numbers."""
     n_ids = len(sheet.distinct(columns[0])[1])
     others = [name for name in columns[1:][:: 1 + len(columns) // 20] if sheet.distinct(name)[1].any()]
-    return n_ids > 0.9 * len(sheet.frame) and 2 * sum(map(sheet.has_numbers, others)) > len(others) > 1
+    return n_ids > 0.9 * len(sheet) and 2 * sum(map(sheet.has_numbers, others)) > len(others) > 1

@@ -1,12 +1,12 @@
 """Find where a side file lists entities: in which columns, and whether in its header."""
 
 from sklearn_gctf._text import quoted, unused_name
-from sklearn_gctf.cli.guessing.entities import is_square, list_the_same, spellings_in
-from sklearn_gctf.cli.guessing.known_ids import KnownIds
-from sklearn_gctf.cli.inputs import Input
-from sklearn_gctf.cli.meaning import Axis
 from sklearn_gctf.data.labels.ids import spelling
-from sklearn_gctf.files.layout import UNNAMED, bare
+from sklearn_gctf.files.names import UNNAMED, bare
+from sklearn_gctf.understanding.guessing.entities import is_square, list_the_same, spellings_in
+from sklearn_gctf.understanding.guessing.known_ids import KnownIds
+from sklearn_gctf.understanding.inputs import Input
+from sklearn_gctf.understanding.meaning import Axis
 
 _MOST_SEARCHED = 12  # columns, for ids under another name
 _MOST_OF_PAIRS = 4  # columns; a wider file is taken to describe one entity a row, unless it names several
@@ -18,7 +18,7 @@ def axes_of(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
     if file.ids:
         axes = _given(file, known)
     else:
-        axes = _in_columns(file, [first] if role == "matrix" or is_square(file.sheet) else columns, known)
+        axes = _without_counts(file, [first] if role == "matrix" or is_square(file.sheet) else columns, known)
     may_be_wide = role in (None, "matrix", "similarity") and [axis.column for axis in axes] in ([], [first])
     if may_be_wide and (header := _in_header(file, axes[0] if axes else None, columns, known)):
         axes = [*(axes or [Axis(first, first, known.new_mode(first))]), header]
@@ -37,7 +37,32 @@ def _given(file: Input, known: KnownIds) -> list[Axis]:
             mode = known.by_values(file, spellings_in(sheet, column), column, may_be_numbers=not axes)
         axes.append(Axis(column, column or name, mode or entity or known.new_mode(name)))
     if len({axis.column for axis in axes}) < len(axes):
-        raise ValueError(f"{file.flag('ids', file.get('ids'))} names a column twice.")
+        raise file.error(f"{file.flag('ids', file.get('ids'))} names a column twice.", option="ids")
+    return axes
+
+
+def _without_counts(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
+    """Find the columns of ids. Numbers under a plural, such as "users", are more likely a count."""
+    sheet = file.sheet
+    plurals = [column for column in columns if known.is_plural_of_mode(column) and sheet.has_numbers(column)]
+    first = next((column for column in columns if column != UNNAMED), None)
+    if first in plurals or not plurals:
+        return _in_columns(file, columns, known)
+    axes = _in_columns(file, [column for column in columns if column not in plurals], known)
+    if not axes:
+        return _in_columns(file, columns, known)
+    if len(axes) == 1 and len(sheet.distinct(str(axes[0].column))[1]) == len(sheet):
+        return axes
+    for column in plurals:
+        mode, ids = str(known.by_name(column)), spellings_in(sheet, column)
+        if mode not in (axis.mode for axis in axes) and len(ids & known.ids[mode]) > 0.9 * len(ids):
+            as_ids, as_counts = [str(axis.column) for axis in axes] + [column], [str(axis.column) for axis in axes]
+            raise file.error(
+                f"{file.path}: the numbers in {quoted([column])} may be ids of {quoted([mode])}, or counts.",
+                f"Name the columns of ids: {file.flag('ids', as_ids)}, or {file.flag('ids', as_counts)}.",
+                "ids",
+                column=column,
+            )
     return axes
 
 
@@ -92,8 +117,9 @@ def _in_header(file: Input, rows: Axis | None, columns: list[str], known: KnownI
 def _check_overlap(file: Input, axis: Axis, known: KnownIds) -> None:
     sheet, ids = file.sheet, known.ids.get(axis.mode)
     if ids and axis.column and ids.isdisjoint(spellings_in(sheet, axis.column)):
-        raise ValueError(
+        raise file.error(
             f"{sheet.at(0)}: column {quoted([axis.column])} has ids such as {quoted(sheet.texts(axis.column)[:2])}, "
-            f"and none of those of {quoted([axis.mode])}, such as {quoted(sorted(ids)[:2])}. Use the same ids in both "
-            "files."
+            f"and none of those of {quoted([axis.mode])}, such as {quoted(sorted(ids)[:2])}.",
+            "Use the same ids in both files.",
+            column=axis.column,
         )

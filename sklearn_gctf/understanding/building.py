@@ -1,12 +1,16 @@
 """Build the dataset that a file's meaning calls for. A wrong row is found here, where it still has a line."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
-from sklearn_gctf import Attributes, Similarity, Table
 from sklearn_gctf._text import count, quoted, unused_name
-from sklearn_gctf.cli.ids import Ids
-from sklearn_gctf.cli.meaning import Meaning, tags_in
+from sklearn_gctf.data.read.descriptions import Attributes, Similarity
+from sklearn_gctf.data.read.table import Table
+from sklearn_gctf.files import dates, lists, numbers
+from sklearn_gctf.understanding.ids import Ids
+from sklearn_gctf.understanding.meaning import Meaning, Timing
 
 MATRIX_VALUE = "value"
 
@@ -20,18 +24,61 @@ def dataset_of(meaning: Meaning, ids: Ids) -> Attributes | Similarity | Table:
     frame = _cells_of_matrix(meaning, ids) if meaning.is_wide else _rows(meaning, ids)
     modes = {axis.name: axis.mode for axis in meaning.axes}
     value = frame.columns[-1] if frame.shape[1] > len(modes) else None
-    duplicates = meaning.duplicates or "max"
-    return Table(frame, modes, value, meaning.unlisted, duplicates, symmetric=meaning.is_symmetric)
+    if meaning.timing is None:
+        # Without a rule, repeated rows agree. "last" then lets an update lower a value too.
+        duplicates = meaning.duplicates or ("max" if value is None or meaning.is_symmetric else "last")
+        return Table(frame, modes, value, meaning.unlisted, duplicates, symmetric=meaning.is_symmetric)
+
+    # Under the rows' lines, which the fit's own messages then name.
+    column, rows = unused_name(meaning.timing.column, frame.columns), frame.index.to_numpy()
+    frame[column] = _times(meaning, meaning.timing).array.take(rows)
+    frame.index = meaning.sheet.lines[rows]
+    timing = {meaning.timing.option: column}
+    return Table(frame, modes, value, meaning.unlisted, meaning.duplicates, symmetric=meaning.is_symmetric, **timing)
 
 
-def names_of(meaning: Meaning, ids: Ids) -> pd.Series:
-    """Return the names that a file gives to its entities."""
-    axis = meaning.axes[0]
-    names = pd.Series(
-        meaning.sheet.texts(str(meaning.names)), ids.of_column(axis.mode, meaning.sheet, str(axis.column)), object
-    )
-    names = names[names != ""]
-    return names[~names.index.duplicated()]
+def _times(meaning: Meaning, timing: Timing) -> pd.Series:
+    """Read numbers or dates. Other text, such as "2024-01", is left for the fit to read or to refuse."""
+    sheet, column = meaning.sheet, timing.column
+    kind = sheet.kind(column)
+    if kind == "text" and numbers.are_whole(sheet.distinct(column)[1]).all():
+        kind = "numbers"  # with leading zeros, or of nanoseconds
+    times = sheet.typed(column, kind)
+    if times.hasnans:
+        row = int(times.isna().argmax())
+        condition = f"{column}!={sheet.texts(column)[row]}"
+        raise meaning.file.error(
+            f"{sheet.at(row)}: column {quoted([column])} has no {timing.option} "
+            f"({count(int(times.isna().sum()), 'such row')}).",
+            f"Fill it in, or leave such rows out with {meaning.file.flag('keep', condition)}.",
+            "keep",
+            column=column,
+            row=int(sheet.lines[row]),
+        )
+    if timing.is_zoned and kind == "dates" and times.dt.tz is None and dates.has_zone(sheet.distinct(column)[1][0]):
+        return times.dt.tz_localize("UTC")
+    return times
+
+
+def names_in(meanings: Iterable[Meaning], ids: Ids) -> dict[str, pd.Series]:
+    """Return the names of the entities, by mode. Of several files that name one, the first counts."""
+    by_mode: dict[str, pd.Series] = {}
+    for meaning in meanings:
+        for column, place in meaning.names.items():
+            mode = meaning.axes[place].mode
+            names = pd.concat([by_mode.get(mode), _names(meaning, column, ids)])
+            by_mode[mode] = names[~names.index.duplicated()]
+    return by_mode
+
+
+def _names(meaning: Meaning, column: str, ids: Ids) -> pd.Series:
+    """List each entity's names, the commonest first: in a log, a few rows may have a remark in their place."""
+    sheet, axis = meaning.sheet, meaning.axes[meaning.names[column]]
+    (of_ids, id_texts), (of_names, texts) = sheet.distinct(str(axis.column)), sheet.distinct(column)
+    pairs = pd.DataFrame({"id": of_ids, "name": of_names})[(texts != "")[of_names]]
+    n_rows = pairs.groupby(["id", "name"], sort=False)["id"].transform("size")
+    pairs = pairs.iloc[np.argsort(-n_rows.to_numpy(), kind="stable")].drop_duplicates("id")
+    return pd.Series(texts[pairs["name"]], ids.labels(axis.mode, id_texts).take(pairs["id"]), object)
 
 
 def _one_row_each(meaning: Meaning, frame: pd.DataFrame, ids: Ids) -> pd.DataFrame:
@@ -48,9 +95,9 @@ def _one_row_each(meaning: Meaning, frame: pd.DataFrame, ids: Ids) -> pd.DataFra
         remedy = (
             "" if meaning.is_wide else f"; or if a row is one of several tags, add {meaning.file.flag('role', 'tags')}"
         )
-        raise ValueError(
-            f"{sheet.at(*rows[labels[rows] == label][:2])}: the id {quoted([label])} has two different rows. Keep "
-            f"one{remedy}."
+        raise meaning.file.error(
+            f"{sheet.at(*rows[labels[rows] == label][:2])}: the id {quoted([label])} has two different rows.",
+            f"Keep one{remedy}.",
         )
     return frame.set_axis(labels)[~labels.duplicated()]
 
@@ -60,13 +107,13 @@ def _attributes(meaning: Meaning, ids: Ids) -> Attributes:
     for name, kind in meaning.kinds.items():
         remedy = f"; or if it holds codes, add {meaning.file.flag('kind', f'{name}=categories')}"
         if kind == "vectors":
-            if not sheet.is_typed:
-                raise ValueError(f"{sheet.path}: column {quoted([name])} must hold lists of numbers, as Parquet can.")
-            columns[name] = sheet.frame[name]
+            columns[name] = lists.read_vectors(sheet, name)
+        elif meaning.joiners.get(name, lists.BARS) != lists.BARS:  # `Attributes` splits at bars itself
+            columns[name] = meaning.tags_of_texts(name).take(sheet.distinct(name)[0]).reset_index(drop=True)
         else:
             columns[name] = sheet.typed(name, kind if kind in ("numbers", "dates") else "text", remedy)
     mode = meaning.axes[0].mode
-    frame = _one_row_each(meaning, pd.DataFrame(columns, sheet.frame.index), ids)
+    frame = _one_row_each(meaning, pd.DataFrame(columns, range(len(sheet))), ids)
     key = unused_name(mode, frame.columns)
     return Attributes(frame.rename_axis(key), mode, id=key, kinds=meaning.kinds)
 
@@ -75,8 +122,8 @@ def _labelled_matrix(meaning: Meaning, ids: Ids) -> pd.DataFrame:
     header = meaning.axes[1]
     labels = ids.labels(header.mode, meaning.texts(header))
     if not labels.is_unique:
-        raise ValueError(
-            f"{meaning.sheet.path}: its header has the id {quoted(labels[labels.duplicated()][:1])} twice. Keep one."
+        raise meaning.file.error(
+            f"{meaning.sheet.path}: its header has the id {quoted(labels[labels.duplicated()][:1])} twice.", "Keep one."
         )
     return _one_row_each(meaning, meaning.matrix, ids).set_axis(labels, axis=1)
 
@@ -99,27 +146,28 @@ def _cells_of_matrix(meaning: Meaning, ids: Ids) -> pd.DataFrame:
     rows, columns = np.nonzero(is_kept)
     names = [axis.name for axis in meaning.axes]
     cells = dict(zip(names, (matrix.index.take(rows), matrix.columns.take(columns)), strict=True))
-    return pd.DataFrame(cells | {unused_name(MATRIX_VALUE, names): values[rows, columns]})
+    return pd.DataFrame(cells | {unused_name(meaning.value_name or MATRIX_VALUE, names): values[rows, columns]})
 
 
 def _rows(meaning: Meaning, ids: Ids) -> pd.DataFrame:
-    sheet, columns, rows = meaning.sheet, {}, np.arange(len(meaning.sheet.frame), dtype=np.int64)
+    sheet, columns, rows = meaning.sheet, {}, np.arange(len(meaning.sheet), dtype=np.int64)
     for axis in reversed(meaning.axes):  # tags come last, and decide how often each row counts
         if meaning.has_tags(axis):
-            tags = pd.Series(sheet.texts(str(axis.column)), dtype=object).map(tags_in).explode().dropna()
+            tags = meaning.tags_of_texts(str(axis.column)).take(sheet.distinct(str(axis.column))[0])
+            tags = tags.reset_index(drop=True).explode().dropna()
             codes, texts = pd.factorize(tags.to_numpy(object))
             rows, columns[axis.name] = tags.index.to_numpy(), ids.labels(axis.mode, texts).take(codes)
         else:
             columns[axis.name] = ids.of_column(axis.mode, sheet, str(axis.column)).take(rows)
     frame = pd.DataFrame(dict(reversed(columns.items())), rows)
     if meaning.values is not None:
-        frame[unused_name(str(meaning.value), columns)] = values = meaning.values[rows]
+        frame[unused_name(meaning.value_name or str(meaning.value), columns)] = values = meaning.values[rows]
         if n_empty := int(np.isnan(values).sum()):
             meaning.notes.append(
                 f"{count(n_empty, 'row')} without a value, taken as unknown (first: "
                 f"{sheet.at(rows[np.isnan(values).argmax()])})"
             )
-    if meaning.role != "similarity":
+    if meaning.role != "similarity" and (meaning.timing is None or meaning.duplicates == "error"):
         _check_repeats(meaning, frame)
     return frame
 
@@ -141,11 +189,12 @@ def _check_repeats(meaning: Meaning, frame: pd.DataFrame) -> None:
         if (is_clash := keys.duplicated()).any():
             rows = keys.index[(keys == keys.iloc[is_clash.argmax()]).all(axis=1)][:2]
             cell = quoted([meaning.sheet.texts(str(axis.column))[rows[0]] for axis in meaning.axes])
-            raise ValueError(
-                f"{meaning.sheet.at(*rows)}: ({cell}) has several rows{'' if rule else ', with different values'}. Say "
-                f"how they merge: {meaning.file.flag('duplicates', 'mean')} or last for ratings, or sum for counts."
+            raise meaning.file.error(
+                f"{meaning.sheet.at(*rows)}: ({cell}) has several rows{'' if rule else ', with different values'}.",
+                f"Say how they merge: {meaning.file.flag('duplicates', 'mean')} or last for ratings, or sum for "
+                "counts.",
+                "duplicates",
             )
     how = {"sum": "added up", "mean": "averaged", "last": "replacing the earlier"}.get(str(rule), "counted once")
-    meaning.notes.append(
-        f"{count(n_repeats, 'repeated row')}, {how} ({meaning.file.flag('duplicates', rule or 'max')})"
-    )
+    flag = meaning.file.as_flag("duplicates", rule or "max")
+    meaning.notes.append(f"{count(n_repeats, 'repeated row')}, {how}" + (f" ({flag})" if flag else ""))

@@ -1,33 +1,24 @@
-"""Read the files of new entities in the form of a fitted model's own datasets."""
+"""Take a file for more rows of one of a fitted model's datasets."""
 
-import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from sklearn_gctf import Attributes, Similarity, Table
-from sklearn_gctf._text import count, quoted
+from sklearn_gctf._text import quoted
 from sklearn_gctf.blend.profile import DatasetProfile
 from sklearn_gctf.blend.state import FittedPredictor
-from sklearn_gctf.cli import building
-from sklearn_gctf.cli.arguments import OF_NEW_FILES
-from sklearn_gctf.cli.describing import describe
-from sklearn_gctf.cli.guessing.entities import entity_word, spellings_in
-from sklearn_gctf.cli.ids import Ids
-from sklearn_gctf.cli.inputs import Input, stem
-from sklearn_gctf.cli.meaning import Axis, Meaning
 from sklearn_gctf.data.encoding import AttributeEncoder
-from sklearn_gctf.data.labels.display import name_column
 from sklearn_gctf.data.labels.ids import spelling
-from sklearn_gctf.files.layout import UNNAMED, bare
+from sklearn_gctf.files.names import UNNAMED, bare
+from sklearn_gctf.understanding.guessing.entities import entity_word, spellings_in
+from sklearn_gctf.understanding.guessing.naming import guess_name_column
+from sklearn_gctf.understanding.ids import Ids
+from sklearn_gctf.understanding.inputs import Input, stem
+from sklearn_gctf.understanding.meaning import Axis, Meaning
 
 
 def split_argument(text: str, predictor: FittedPredictor) -> tuple[str | None, str]:
-    """Split the value of --new into the fit's table, if it names one, and the file."""
+    """Split an argument such as "films:new.csv" into the fit's table, if it names one, and the file."""
     name, _, path = text.partition(":")
     return (name, path) if path and name in predictor.schema.modes and not Path(text).exists() else (None, text)
 
@@ -43,7 +34,7 @@ def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -
         free = [axis for axis, column in enumerate(columns) if column is None]
         fitting = [axis for axis in free if entity_word(entity or name) in map(entity_word, words[axis])]
         if not fitting and (entity or place not in free):
-            raise ValueError(
+            raise file.error(
                 f"{file.flag('ids', file.get('ids'))} does not fit the model, whose ids are "
                 f"{quoted(of_axis[0] for of_axis in names)}."
             )
@@ -57,47 +48,25 @@ def id_axes(file: Input, names: Sequence[Sequence[str]], modes: Sequence[str]) -
     if None in columns:
         lacking = names[columns.index(None)][0]
         example = file.flag("ids", [column or "COLUMN" for column in columns])
-        raise ValueError(
-            f"{file.path} has no column {quoted([lacking])}, only {quoted(sheet.columns)}. Rename it, or name the ids "
-            f"in the model's order, as in {example}."
+        raise file.error(
+            f"{file.path} has no column {quoted([lacking])}, only {quoted(sheet.columns)}.",
+            f"Rename it, or name the ids in the model's order, as in {example}.",
+            "ids",
         )
     return [Axis(column, of_axis[0], mode) for column, of_axis, mode in zip(columns, names, modes, strict=True)]
 
 
-@dataclass(eq=False)
-class Newcomers:
-    """The new entities of some modes, and their datasets."""
+@dataclass(frozen=True, eq=False)
+class Matcher:
+    """Finds the dataset that a file has the form of, and where its ids and values are."""
 
     predictor: FittedPredictor
     ids: Ids
-    datasets: dict[str, Any] = field(default_factory=dict)
-    labels: dict[str, pd.Index] = field(default_factory=dict)  # by mode
-    names: dict[str, list[pd.Series]] = field(default_factory=dict)
-    paths: dict[str, str] = field(default_factory=dict)
+    needs_counts: bool = True  # else a list of links may come without its values
 
-    def read(self, files: Sequence[tuple[str | None, Input]]) -> None:
-        """Read the files, and say how. Entities that the model has already keep their fit."""
-        meanings = [self._find_meaning(name, file) for name, file in files]
-        for meaning in meanings:
-            if meaning.dataset in self.paths:
-                raise ValueError(
-                    f"{self.paths[meaning.dataset]} and {meaning.file.path} are both new rows of "
-                    f"{quoted([meaning.dataset])}. Join them, or say what each is: --new TABLE:FILE."
-                )
-            self.paths[meaning.dataset] = meaning.file.path
-            meaning.register(self.ids)
-        for meaning in sorted(meanings, key=lambda each: len({axis.mode for axis in each.axes})):
-            self.datasets[meaning.dataset] = self._new_part(meaning, building.dataset_of(meaning, self.ids))
-            if meaning.names:
-                self.names.setdefault(meaning.axes[0].mode, []).append(building.names_of(meaning, self.ids))
-        for meaning in meanings:
-            entities = self.predictor.schema.entities
-            known = {axis.mode: ("the model", set(entities[axis.mode].labels)) for axis in meaning.axes}
-            describe(meaning, self.ids, known, sys.stderr, OF_NEW_FILES)
-
-    def _find_meaning(self, name: str | None, file: Input) -> Meaning:
+    def find_meaning(self, name: str | None, file: Input) -> Meaning:
+        """Take a file for the dataset that is named, or else for the only one whose columns it has."""
         datasets = self.predictor.schema.modes
-        file.expected = tuple(self.predictor.schema.entities)
         if name is not None or stem(file.path) in datasets:
             return self._take_as(name or stem(file.path), file)
         possible, errors = {}, {}
@@ -114,9 +83,10 @@ class Newcomers:
         if not possible and (len(hinted) == 1 or len(datasets) == 1):
             raise errors[(hinted or list(datasets))[0]]
         example = list(possible or datasets)[-1]
-        raise ValueError(
+        raise file.error(
             f"{file.path} has the columns of {'several' if possible else 'none'} of the model's tables, "
-            f"{quoted(possible or datasets)}. Say which it adds to, as in --new {example}:{file.path}."
+            f"{quoted(possible or datasets)}.",
+            f"Put the name of the one that it adds to first, as in {example}:{file.path}.",
         )
 
     def _take_as(self, name: str, file: Input) -> Meaning:
@@ -133,7 +103,7 @@ class Newcomers:
             if len(sheet.columns) != 3 or self.ids.spellings(modes[0]).isdisjoint(
                 spellings_in(sheet, sheet.columns[0]) | spellings_in(sheet, sheet.columns[1])
             ):
-                raise ValueError(
+                raise file.error(
                     f"{file.path} needs a column for each {modes[0]} of the fit, or else three columns: id, id and "
                     "similarity."
                 )
@@ -168,74 +138,22 @@ class Newcomers:
     def _settle_cells(self, meaning: Meaning) -> None:
         predictor, file = self.predictor, meaning.file
         if predictor.profile is None:
-            raise ValueError(f"The model was saved without the facts needed to read {file.path}. Fit it again.")
+            raise file.error(f"The model was saved without the facts needed to read {file.path}. Fit it again.")
         facts: DatasetProfile = predictor.profile.datasets[meaning.dataset]
         is_target = meaning.dataset == predictor.schema.target
         meaning.unlisted = facts.unlisted or ("missing" if is_target and not predictor.task.is_ranking else "zero")
         meaning.is_symmetric = facts.is_symmetric
-        meaning.duplicates = file.get("duplicates") or (
-            None if facts.duplicates in ("max", "error") else facts.duplicates
+        meaning.value_name = facts.value
+        is_stated = "duplicates" in predictor.profile.readings.get(meaning.dataset, {})
+        is_a_rule = (
+            is_stated or facts.duplicates not in ("max", "error") or meaning.dataset in predictor.schema.timelines
         )
+        meaning.duplicates = file.get("duplicates") or (facts.duplicates if is_a_rule else None)
         value = file.get("value") or facts.value
-        is_optional = (
-            is_target and predictor.task.kind == "links" and meaning.unlisted == "zero" and not file.get("value")
-        )
+        are_links = predictor.task.kind == "links" or (predictor.task.has_links and not self.needs_counts)
+        is_optional = is_target and are_links and meaning.unlisted == "zero" and not file.get("value")
         if value not in (None, "none") and not meaning.is_wide:
             meaning.value = file.sheet.find(str(value)) if is_optional else file.sheet.column(str(value))
-
-    def _new_part(self, meaning: Meaning, dataset: Attributes | Similarity | Table) -> Any:
-        """Keep the rows of new entities, and note them."""
-        if isinstance(dataset, Attributes):
-            frame = dataset.frame.rename(columns=self._fitted_columns(meaning))
-            return Attributes(frame[self._note_new(meaning, dataset.mode, frame.index)], dataset.mode, id=dataset.id)
-        if isinstance(dataset, Similarity) and meaning.is_wide:
-            matrix = (
-                dataset.matrix.T if self.ids.are_fitted(dataset.mode, dataset.matrix.index).all() else dataset.matrix
-            )
-            return Similarity(matrix[self._note_new(meaning, dataset.mode, matrix.index)], dataset.mode)
-        frame = dataset.matrix if isinstance(dataset, Similarity) else dataset.frame
-        mode = self._new_mode(meaning, frame)
-        is_kept = self._note_new(
-            meaning, mode, *(pd.Index(frame[axis.name]) for axis in meaning.axes if axis.mode == mode)
-        )
-        if isinstance(dataset, Similarity):
-            return Similarity(frame[is_kept], mode)
-        for axis in (axis for axis in meaning.axes if axis.mode != mode and axis.mode not in self.labels):
-            if (is_unseen := is_kept & ~self.ids.are_fitted(axis.mode, frame[axis.name])).any():
-                n_unseen = frame[axis.name][is_unseen].nunique()
-                meaning.notes.append(f"{count(n_unseen, 'id')} of {axis.name} that the model never saw, left out")
-                if meaning.is_graph:  # elsewhere, the fold-in leaves them out
-                    is_kept &= ~is_unseen
-        dataset.frame = frame[is_kept]
-        return dataset
-
-    def _fitted_columns(self, meaning: Meaning) -> dict[str, Any]:
-        encoder = self.predictor.schema.encoders[meaning.dataset]
-        assert isinstance(encoder, AttributeEncoder)
-        return {str(meaning.sheet.find(str(name))): name for name in encoder.names}
-
-    def _new_mode(self, meaning: Meaning, frame: pd.DataFrame) -> str:
-        """Return the mode of the target with the greatest share of unseen ids; first, one that other files add to."""
-        shares: dict[str, float] = {}
-        for axis in (axis for axis in meaning.axes if axis.mode in self.predictor.schema.target_modes):
-            share = 1 - self.ids.are_fitted(axis.mode, frame[axis.name].unique()).mean()
-            shares[axis.mode] = max(shares.get(axis.mode, 0), share * (2 if axis.mode in self.labels else 1))
-        return max(shares, key=shares.__getitem__, default=meaning.axes[0].mode)
-
-    def _note_new(self, meaning: Meaning, mode: str, *columns: pd.Index) -> Any:
-        """Note the new entities in some columns, and flag the rows that have one."""
-        flags = [~self.ids.are_fitted(mode, column) for column in columns]
-        is_new = np.logical_or.reduce(flags)
-        if not is_new.any() or mode not in self.predictor.schema.target_modes:
-            raise ValueError(
-                f"{meaning.file.path} has no new {mode} to predict for. Leave out --new; or to use new rows about the "
-                "model's own entities, add them to the data and fit again."
-            )
-        if not is_new.all():
-            meaning.notes.append(f"ids of {mode} that the model has keep their fit, and their rows here are left out")
-        new_ids = [column[flag] for column, flag in zip(columns, flags, strict=True)]
-        self.labels[mode] = new_ids[0].append([*new_ids[1:], self.labels.get(mode, new_ids[0])]).unique()
-        return is_new
 
 
 def _take_as_attributes(name: str, file: Input, mode: str, encoder: AttributeEncoder) -> Meaning:
@@ -253,4 +171,5 @@ def _take_as_attributes(name: str, file: Input, mode: str, encoder: AttributeEnc
         if file.ids or not likely:
             raise
         axes = [Axis(likely[0], mode, mode)]
-    return Meaning(file, "attributes", axes, name, kinds=columns, names=name_column(sheet.frame, sheet.columns))
+    names = guess_name_column(sheet, sheet.columns)
+    return Meaning(file, "attributes", axes, name, kinds=columns, names={names: 0} if names else {})
