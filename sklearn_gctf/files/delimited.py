@@ -15,12 +15,13 @@ from sklearn_gctf.files import numbers
 from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import SEPARATORS, STAND_IN, Dialect, comments_above, find_separator
 from sklearn_gctf.files.grid import Block, Grid, GridBuilder, check_size
-from sklearn_gctf.files.names import bare
+from sklearn_gctf.files.names import bare, is_called_id
 from sklearn_gctf.files.survey import Survey, parse_rows, survey
 from sklearn_gctf.jit.threads import map_in_order, thread_count
 
 _WIDE = 32  # from this many columns, a string for each number would cost too much
-_TOP_ROWS, _ID_COLUMNS = 8, 2  # of such a file, which are kept as text all the same
+_TOP_ROWS, _MOST_TOP_ROWS, _ID_COLUMNS = 6, 60, 2  # of such a file, which are kept as text all the same
+_SAMPLED_COLUMNS, _LEAST_SHARE_OF_NUMBERS = 100, 0.8
 _WORD = "\N{GREEK SMALL LETTER ALPHA}"  # no number, and no separator that the parser takes
 _CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE, _MOST_THREADS = 2**19, 700, 4
 _PIECE = 2**18  # bytes
@@ -35,6 +36,7 @@ class _Numbers(NamedTuple):
     """How the numbers of a wide file are parsed."""
 
     mark: str
+    n_top_rows: int  # which stay text, since the header is among them
     text_columns: set[int]
 
 
@@ -79,9 +81,9 @@ def _with_stand_in(text: Text, sep: str) -> Text:
 def _cells(text: Text, rows: Survey) -> Grid:
     usual_width = int(np.bincount(rows.widths, rows.widths, minlength=2).argmax())
     is_usual = rows.widths == usual_width
-    parsing = _how_to_parse_numbers(text, rows) if usual_width >= _WIDE else None
+    parsing = _how_to_parse_numbers(text, rows, usual_width)
     if parsing:
-        is_usual[:_TOP_ROWS] = False
+        is_usual[: parsing.n_top_rows] = False
     n_at_once = max(_CELLS_AT_ONCE // max(usual_width, 1), _FEWEST_ROWS_AT_ONCE)
 
     builder = GridBuilder(rows.lines[:-1], int(rows.widths.max(initial=0)))
@@ -89,14 +91,14 @@ def _cells(text: Text, rows: Survey) -> Grid:
         builder.add_rows(batch, parse_rows(text, rows, batch))
 
     def parse(batch: Array) -> Block:
-        runs = _runs(text, rows, batch)
-        block = _parse(runs, rows.dialect, usual_width, parsing)
+        content = _bytes_of(text, rows, batch)
+        block = _parse(content, rows.dialect, usual_width, parsing)
         if ((block.numbers >= _MOST_EXACT) | (block.numbers <= -_MOST_EXACT)).any():
-            return _parse(runs, rows.dialect, usual_width, None)
+            return _parse(content, rows.dialect, usual_width, None)
         return block
 
     # In a wide file the time goes to pandas's work on each column, which holds the GIL.
-    n_threads = 1 if usual_width >= _WIDE else min(thread_count(text.options.n_threads), _MOST_THREADS)
+    n_threads = 1 if parsing else min(thread_count(text.options.n_threads), _MOST_THREADS)
     batches = _batches(np.flatnonzero(is_usual), n_at_once)
     for start in range(0, len(batches), n_threads):
         together = batches[start : start + n_threads]
@@ -109,21 +111,26 @@ def _batches(numbers: Array, size: int) -> list[Array]:
     return [numbers[start : start + size] for start in range(0, len(numbers), size)]
 
 
-def _runs(text: Text, rows: Survey, numbers: Array) -> list[memoryview]:
-    """Return the bytes of some rows, a piece for each unbroken run of them."""
+def _bytes_of(text: Text, rows: Survey, numbers: Array) -> bytearray:
+    """Return some rows, copied an unbroken run at a time."""
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     starts = rows.offsets[numbers[np.append(0, breaks + 1)]]
     ends = rows.offsets[numbers[np.append(breaks, -1)] + 1]
     content = memoryview(text.content)
-    return [content[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+    joined = bytearray().join(content[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True))
+    # A carriage return alone would join a blank line after it, and pandas misreads a space there.
+    last_bytes = np.cumsum(rows.offsets[numbers + 1] - rows.offsets[numbers]) - 1
+    signs = np.frombuffer(joined, np.uint8)
+    signs[last_bytes[signs[last_bytes] == ord("\r")]] = ord("\n")
+    return joined
 
 
-def _parse(runs: list[memoryview], dialect: Dialect, width: int, parsing: _Numbers | None) -> Block:
+def _parse(content: bytearray, dialect: Dialect, width: int, parsing: _Numbers | None) -> Block:
     # A first row of words keeps a column text. That is faster than any `dtype`, and categories would become numbers.
     first_row = ["0" if parsing and place not in parsing.text_columns else _WORD for place in range(width)]
     of_numbers = {"decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS} if parsing else {"na_filter": False}
     frame = pd.read_csv(
-        io.BytesIO(b"".join([dialect.sep.join(first_row).encode(), b"\n", *runs])),
+        io.BytesIO(b"".join([dialect.sep.join(first_row).encode(), b"\n", content])),
         sep=dialect.sep,
         quoting=dialect.quoting,
         header=None,
@@ -146,18 +153,30 @@ def _parse(runs: list[memoryview], dialect: Dialect, width: int, parsing: _Numbe
     return Block(texts, np.flatnonzero(is_number), numbers)
 
 
-def _how_to_parse_numbers(text: Text, rows: Survey) -> _Numbers | None:
-    """Return None if parsing could change a cell: where the decimal mark is unclear, or a code would lose digits."""
+def _how_to_parse_numbers(text: Text, rows: Survey, width: int) -> _Numbers | None:
+    """Return None unless a file is mostly numbers, their decimal mark is clear, and no code would lose a zero."""
     options, sep = text.options, rows.dialect.sep
-    top = parse_rows(text, rows, np.arange(min(_TOP_ROWS, len(rows.widths)), dtype=np.int64))
+    if width < _WIDE or options.is_all_text:
+        return None
+    # A title that is padded with separators is not much longer than they are.
+    is_filled = np.diff(rows.offsets[: _MOST_TOP_ROWS + 1]) > 1.5 * width
+    n_top_rows = min(int(np.searchsorted(is_filled.cumsum(), _TOP_ROWS)) + 1, len(is_filled))
+    top = parse_rows(text, rows, np.arange(n_top_rows, dtype=np.int64))
+
+    sampled = np.array([cell.strip() for row in top[-2:] for cell in row[:: 1 + width // _SAMPLED_COLUMNS]], object)
+    if np.mean(numbers.are_numbers(sampled) | numbers.are_gaps(sampled)) < _LEAST_SHARE_OF_NUMBERS:
+        return None
     marks = {options.decimal} if options.decimal else numbers.marks_in(cell for row in top for cell in row[:500])
     if not marks and sep != ";":
         marks = {"."}
-    if options.is_all_text or len(marks) != 1 or marks == {sep} or _has_leading_zeros(text, sep):
+    if len(marks) != 1 or marks == {sep} or _has_leading_zeros(text, sep):
         return None
-    expected = set(map(bare, options.expected))
-    named = {place for row in top for place, cell in enumerate(row) if bare(cell) in expected} if expected else set()
-    return _Numbers(marks.pop(), {*range(_ID_COLUMNS), *named})
+
+    expected, text_columns = set(map(bare, options.expected)), set(range(_ID_COLUMNS))
+    for row in top:
+        words = ((place, cell) for place, cell in enumerate(row) if cell.lstrip("-+.")[:1] > "9")
+        text_columns.update(place for place, word in words if is_called_id(word) or bare(word) in expected)
+    return _Numbers(marks.pop(), n_top_rows, text_columns)
 
 
 def _has_leading_zeros(text: Text, sep: str) -> bool:

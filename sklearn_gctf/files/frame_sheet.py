@@ -26,11 +26,8 @@ class FrameSheet(Sheet):
         super().__init__(path, names.tolist(), frame.index.to_numpy(), options)
         self._frame = frame.set_axis(names, axis=1).reset_index(drop=True)
 
-    def take(self, rows: Array) -> "FrameSheet":
-        """Keep some rows, in rising order."""
-        part = type(self)(self.path, self._frame.take(rows).set_axis(self.lines[rows]), self.options)
-        part.unit, part.notes, part.doubts = self.unit, list(self.notes), self.doubts
-        return part
+    def _take(self, rows: Array) -> "FrameSheet":
+        return type(self)(self.path, self._frame.take(rows).set_axis(self.lines[rows]), self.options)
 
     def _factorise(self, columns: Sequence[str]) -> tuple[Array, Array]:
         if len(columns) == 1:
@@ -53,7 +50,7 @@ class FrameSheet(Sheet):
         else:
             # A number that the file has typed must not meet the decimal mark of the text beside it.
             cells = frame.to_numpy(object)
-            is_typed = np.vectorize(lambda cell: pd.api.types.is_number(cell), otypes=[bool])(cells)
+            is_typed = np.vectorize(pd.api.types.is_number, otypes=[bool])(cells)
             texts = FrameSheet(self.path, frame.astype(object).mask(is_typed, None).set_axis(self.lines), self.options)
             values = self._numbers_in(columns, *texts.distinct(*columns), remedy)
             values[is_typed] = cells[is_typed].astype(np.float64)

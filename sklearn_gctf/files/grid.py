@@ -90,7 +90,6 @@ class Grid:
             lines=self.lines[by_row],
             widths=None,
             merges=(),
-            notes=list(self.notes),
         )
 
 

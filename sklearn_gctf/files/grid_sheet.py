@@ -12,7 +12,7 @@ from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.files import dates, numbers
 from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid
-from sklearn_gctf.files.names import names_amount, names_ids
+from sklearn_gctf.files.names import is_called_id, names_amount
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.sheet import Sheet
 
@@ -27,8 +27,7 @@ class GridSheet(Sheet):
         self._grid, self._places = grid, {column: place for place, column in enumerate(columns)}
         self.notes, self.doubts, self.sep, self.comments = grid.notes, grid.doubts, grid.sep, grid.comments
 
-    def take(self, rows: Array) -> "GridSheet":
-        """Keep some rows, in rising order."""
+    def _take(self, rows: Array) -> "GridSheet":
         return GridSheet(self.path, self.columns, self._grid.take(rows), self.options)
 
     def _factorise(self, columns: Sequence[str]) -> tuple[Array, Array]:
@@ -83,7 +82,7 @@ class GridSheet(Sheet):
         return pd.concat([floats, integers], axis=1)
 
     def _marks(self) -> set[str]:
-        return self._sampled_marks
+        return self._sampled_marks if self._whole is None else self._whole._marks()
 
     @cached_property
     def _sampled_marks(self) -> set[str]:
@@ -115,11 +114,11 @@ class GridSheet(Sheet):
             return True
         if names_amount(column):
             return False
-        return numbers.has_dotted_codes(texts) or (names_ids(column) and numbers.has_fractions(texts))
+        return numbers.has_dotted_codes(texts) or (is_called_id(column) and numbers.has_fractions(texts))
 
     def doubt_of_codes(self, column: str) -> InputWarning | None:
         """Describe two texts of a column that are one number, if its name does not say whether they are codes."""
-        if names_amount(column) or names_ids(column) or self.options.decimal:
+        if names_amount(column) or is_called_id(column) or self.options.decimal:
             return None
         codes, texts = self._text_cells([column])
         if not (twins := numbers.find_twins(texts)):

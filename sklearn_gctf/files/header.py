@@ -12,14 +12,13 @@ from sklearn_gctf.errors import InputError
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.dialect import COMMENT
 from sklearn_gctf.files.grid import EMPTY, Grid
-from sklearn_gctf.files.names import bare, names_end_of_link
+from sklearn_gctf.files.names import bare, names_end_of_link, names_ids
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.text import tidy
 
 _HIGHEST_HEADER, _SAMPLED_ROWS, _SAMPLED_COLUMNS, _MOST_NOTES = 50, 500, 24, 10
 _WIDE = 6  # from this many columns, a header of numbers is a list of ids
 _DIGITS = re.compile(r"\d+")
-_NUMBERED_NAMES = re.compile(r"(\D+)1,\1[2]")  # as in "node1" and "node2"
 _CODE = re.compile(r"\S*\d\S*\d\S*\d\S*")
 
 
@@ -142,9 +141,14 @@ class _Top:
             is_phrase = is_split_at_spaces or ", " in self._grid.comments[line - 1]
             if are_expected or (is_above_data and (are_ends or not is_phrase)):
                 return Header(names, line, 0)
-            if are_ends and not self._has_words_above_numbers(0) and not any(map(names_end_of_link, self._cells[0])):
+            if all(map(names_ids, names[:2])) and line == len(self._grid.comments) and not self._has_names(0):
                 return Header(names, line, 0)
         return None
+
+    def _has_names(self, row: int) -> bool:
+        """Tell whether anything shows a row to be a header."""
+        texts = self._cells[row]
+        return not texts[0] or self._has_words_above_numbers(row) or any(map(names_end_of_link, texts))
 
     def _has_words_above_numbers(self, row: int) -> bool:
         is_word = ~self._is_number[row] & [text.lower() not in numbers.GAPS for text in self._cells[row]]
@@ -177,8 +181,6 @@ class _Top:
         texts, below = self._cells[row], self._cells[row + 1 :]
         if len(texts) > 1 and set(texts) <= set(below.flat):
             return True
-        if _NUMBERED_NAMES.fullmatch(",".join(texts[:2])):
-            return False
         for text, column in zip(texts[~self._has_numbers], below.T[~self._has_numbers], strict=True):
             n_alike = sum(_are_of_one_make(text, other) for other in column)
             if 2 * n_alike > len(column):

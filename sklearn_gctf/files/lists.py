@@ -7,7 +7,6 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from sklearn_gctf._typing import Array
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.names import declared_type
 from sklearn_gctf.files.sheet import Sheet, StrayText
@@ -76,15 +75,17 @@ def joiner_of_tags(sheet: Sheet, column: str) -> str:
     return find_joiner(sheet, column) or next(present, BARS)
 
 
-def joiner_by_vocabulary(texts: Array, is_known: Container[str]) -> str:
+def joiner_by_vocabulary(sheet: Sheet, column: str, is_known: Container[str]) -> str:
     """Return the joiner that reads the most of some fields as known tags. A few new rows show none by themselves."""
+    texts = sheet.distinct(column)[1]
+    if declared_type(column) == "token_seq":
+        return " "
 
     def known_length(joiner: str) -> int:
         tags = (tag for text in texts[:_SAMPLED_LISTS] for tag in split_tags(text, joiner))
         return sum(len(tag) for tag in tags if tag.casefold() in is_known)
 
-    # An unseen tag such as "Dark Comedy" must not be taken apart where bars are in use.
-    return BARS if any(BARS in text for text in texts) else max(JOINERS, key=known_length)
+    return BARS if any(BARS in text for text in texts) else max((BARS, BRACKETS, ",", ";"), key=known_length)
 
 
 def _fields_of_vector(text: str) -> list[str]:

@@ -9,8 +9,9 @@ _DECLARED_TYPE = re.compile(r":(token|token_seq|float|float_seq)$")  # as RecBol
 _IGNORED = re.compile(rf"[\s_-]|^#(?=.)|{_DECLARED_TYPE.pattern}")
 _ENDS_IN_ID = re.compile(r"(^|[\s_-])(id|code)$|(?-i:[a-z](Id|ID|Code)|[a-z]NId)$", re.IGNORECASE)
 _ENTITY = re.compile(
-    r"(from|to|source|target|src|dst|head|tail|user|customer|item|product|movie|film|node|[abijuvxy])(node|id|\d)*"
+    r"(from|to|source|target|src|dst|head|tail|user|customer|item|product|movie|film|node)(node|id|\d)*"
 )
+_LETTERS_FOR_NODES = set("abijuvxy")
 _AMOUNT = re.compile(r"amount|price|cost|rating|stars|score|value|weight|total|quantity|qty|rate|share|percent")
 _TIME = re.compile("time(stamp)?$|date|year|created|updated")
 
@@ -31,19 +32,24 @@ def declared_type(name: str) -> str | None:
     return match and match[1]
 
 
+def is_called_id(name: str) -> bool:
+    """Tell whether a name ends in the word "id" or "code"."""
+    return bool(_ENDS_IN_ID.search(without_type(name)))
+
+
 def names_ids(name: str) -> bool:
-    """Tell whether a column is called as those of ids are."""
-    return bool(_ENDS_IN_ID.search(without_type(name)) or _ENTITY.fullmatch(bare(name))) and len(bare(name)) > 1
+    """Tell whether a column is called so, or by a usual word for entities."""
+    return is_called_id(name) or bool(_ENTITY.fullmatch(bare(name)))
 
 
 def names_end_of_link(name: str) -> bool:
     """Tell whether a word may be the name of one end of a link."""
-    return names_ids(name) or bool(_ENTITY.fullmatch(bare(name)))
+    return names_ids(name) or bare(name) in _LETTERS_FOR_NODES
 
 
 def names_amount(name: str) -> bool:
     """Tell whether a column is called as those of prices and ratings are."""
-    return bool(_AMOUNT.search(bare(name))) and not names_ids(name)
+    return bool(_AMOUNT.search(bare(name))) and not is_called_id(name)
 
 
 def names_time(name: str) -> bool:

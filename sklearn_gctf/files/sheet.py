@@ -32,6 +32,7 @@ class Sheet(ABC):
         self.path, self.columns, self.lines, self.options = path, columns, lines, options
         self.notes: list[str] = []  # how it was read, where that is not the plain way
         self.doubts: list[InputWarning] = []
+        self._whole: Sheet | None = None  # of a part: all the rows show how the file writes numbers and dates
         self._distinct: dict[str, tuple[Array, Array]] = {}  # ids are asked for often
         self._kinds: dict[str, str] = {}
         self._by_bare_name: dict[str, list[str]] = defaultdict(list)
@@ -39,9 +40,15 @@ class Sheet(ABC):
     def __len__(self) -> int:
         return len(self.lines)
 
-    @abstractmethod
     def take(self, rows: Array) -> "Sheet":
         """Keep some rows, in rising order."""
+        part = self._take(rows)
+        part.unit, part.notes, part.doubts, part._whole = self.unit, list(self.notes), self.doubts, self._whole or self
+        return part
+
+    @abstractmethod
+    def _take(self, rows: Array) -> "Sheet":
+        """Do the work of `take`."""
 
     @abstractmethod
     def numbers(self, columns: Sequence[str], remedy: str = "") -> Array:
@@ -162,7 +169,9 @@ class Sheet(ABC):
                 "Write them all as 2024-01-31.",
                 about=cell,
             )
-        if unclear and not orders:
+        if unclear and not orders and self._whole is not None:
+            orders = {*dates.orders_in(self._whole.distinct(column)[1])[0]}
+        if unclear and len(orders) != 1:
             cell = self.cell([column], codes, texts, unclear[0])
             raise InputError(
                 f"{cell}, in which the day or the month may come first.",

@@ -165,7 +165,7 @@ class LaterFiles:
         elif meaning.has_tags(axis := meaning.axes[-1]):
             vocabularies = {str(axis.column): self.ids.spellings(axis.mode)}
         for column, vocabulary in vocabularies.items():
-            meaning.joiners[column] = lists.joiner_by_vocabulary(sheet.distinct(column)[1], vocabulary)
+            meaning.joiners[column] = lists.joiner_by_vocabulary(sheet, column, vocabulary)
 
     def _as_fitted(self, meaning: Meaning, dataset: Attributes | Similarity | Table) -> Any:
         """Give attributes the names that they had in the fit, and put new entities down the side of a similarity."""

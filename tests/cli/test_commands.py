@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_gctf import Attributes, LinkPredictor, Table, load_model, read_table, save_model
+from sklearn_gctf import Attributes, LinkPredictor, Table, load_model, read_datasets, read_table, save_model
 from tests.cli.shop import GENRES, QUICKLY, USERS, refusal, run, tables, write_shop
 
 pytestmark = pytest.mark.compiled
@@ -95,6 +95,53 @@ def test_an_unseen_id_is_refused_or_gets_an_average(model, folder):
     assert 2 < result.table["score"][1] < 4 and "line 3" in result.err
 
 
+def test_read_datasets_gives_the_commands_model_with_its_names(model):
+    data = read_datasets("ratings.csv", "films.csv", ids="userId,filmId", value="rating")
+    direct = LinkPredictor(effort="quick", n_threads=1, random_state=0).fit(data)
+    np.testing.assert_array_equal(model.predict_links(), direct.predict_links())
+    assert direct.state_.profile.names["filmId"][1] == FILMS["title"][0]
+
+
+def test_candidates_lowest_first_with_reasons(model, folder):
+    candidates = pd.DataFrame({"filmId": [31, 32, 31], "userId": ["002", "002", "003"]})
+    candidates.to_csv("among.csv", index=False)
+    top = run("recommend model.npz --among among.csv --per userId --lowest").table
+    expected = model.top_links(10, per="userId", among=candidates, lowest=True)
+    assert top["filmId"].tolist() == ["31", "32", "31"] and np.allclose(top["score"], expected["score"])
+    top = run("recommend model.npz --per userId --where userId=002 -k 1 --reasons 2").table
+    reasons = model.reasons(("002", int(top["filmId"][0])), 2)
+    assert len(reasons) == 2 and top["because"][0].split(" | ") == list(reasons["dataset"] + ": " + reasons["because"])
+    stranger = run("recommend model.npz --per userId --where userId=zoe -k 2 --unknown average").table
+    assert stranger["userId"].tolist() == ["zoe", "zoe"]
+
+
+def test_intervals_and_similar_entities_are_those_of_python(model, folder):
+    RATINGS[:5].to_csv("pairs.csv", index=False)
+    scored = run("score model.npz pairs.csv --interval 0.8").table
+    np.testing.assert_allclose(
+        scored[["lower", "upper"]].astype(float), model.predict_interval(RATINGS[:5], level=0.8), 1e-6
+    )
+    nearest, expected = run("similar model.npz --where 'film id=1' -k 3").table, model.similar("filmId", 1, 3)
+    assert list(nearest) == ["filmId", "similar", "film_name", "similar_name", "score"]
+    assert nearest["similar"].astype(int).tolist() == expected["similar"].tolist()
+    assert len(run("similar model.npz --of userId -k 2").table) == 2 * len(USERS)
+
+
+def test_an_update_replaces_a_rating_with_a_lower_one_and_takes_in_new_films(model, folder):
+    changed = RATINGS.query("rating == 5")[:1].assign(rating=1.0)
+    changed.rename(columns=str.upper).to_csv("today.csv", index=False)
+    NEW_FILMS.assign(genres="Romance, Comedy")[:1].to_csv("more.csv", index=False)
+    result = run("update model.npz today.csv more.csv --out later.npz --report later.html")
+    assert "New to the model: 1 film." in result.out and (folder / "later.html").exists()
+    later = load_model("later.npz")
+    cell = later.state_.schema.layout().locate(changed, "error")
+    assert later.state_.data.tables["ratings"].local.lookup(cell).tolist() == [1]
+    scores = later.predict_links(cells={"userId": ["002", "003"], "filmId": [100, 100]})
+    assert scores[0] > 4 > 2 > scores[1]
+    figures = run("evaluate model.npz today.csv --keep rating=1")
+    assert "from the training data" in figures.err and "LinkPredictor,RMSE," in figures.out
+
+
 @pytest.mark.parametrize(
     "line, message",
     [
@@ -106,6 +153,14 @@ def test_an_unseen_id_is_refused_or_gets_an_average(model, folder):
         ("recommend model.npz --new films.csv", "films.csv has no new filmId"),
         ("recommend model.npz --out model.npz", "is an input"),
         ("recommend model.npz --out top.xls", "not written as .xls"),
+        ("recommend model.npz --reasons --lowest", "does not go with"),
+        ("similar model.npz --of shop", 'no entities called "shop"'),
+        ("similar model.npz --where filmId=999", 'the model has no filmId "999"'),
+        ("similar model.npz --of userId --where filmId=1", "the same entities"),
+        ("score model.npz ratings.csv --interval 90", "a share between 0 and 1"),
+        ("evaluate model.npz films.csv", 'films.csv has no column "userId"'),
+        ("update model.npz ratings.csv", "--out"),
+        ("update model.npz ratings.csv --time rating --out m.npz", "the fit had no times"),
         ("score model.npz films.csv", 'films.csv has no column "userId"'),
         ("score model.npz ratings.csv --out ratings.csv", "is an input"),
     ],

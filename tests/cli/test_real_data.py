@@ -1,5 +1,7 @@
 """Every table in ../shared/data goes through as it is."""
 
+import io
+
 import pandas as pd
 import pytest
 
@@ -40,3 +42,23 @@ def test_new_drugs_from_rows_of_a_similarity_matrix(tmp_path, monkeypatch):
     top = run("recommend model.npz --new more.csv --per drug -k 1").table
     hits = [binds.loc[drug, target] for drug, target in zip(top["drug"], top["target"], strict=True)]
     assert set(top["drug"]) == set(new) and sum(hits) > 1.5 * binds.loc[new].sum().max()
+
+
+def test_the_raw_retail_export_goes_to_named_lists_a_report_and_a_test_in_three_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    export = DATA / "online_retail.csv.gz"
+    fitted = run(
+        f"fit {export} --ids CustomerID,StockCode --names Description --time InvoiceDate --keep 'Quantity>0' "
+        f"--keep 'InvoiceDate<2011-03-01' --blank-ids skip --repeats {QUICKLY} --out shop.npz --report shop.html"
+    )
+    top = run("recommend shop.npz --per CustomerID").table
+    tested = run(f"evaluate shop.npz {export} --keep 'InvoiceDate>=2011-03-01' --keep 'InvoiceDate<2011-03-15'")
+
+    rows = pd.read_csv(export).query("Quantity > 0 and InvoiceDate < '2011-03-01'")
+    assert f"{rows['CustomerID'].isna().sum():,} rows without an id left out" in fitted.out
+    assert len(top) == 10 * rows["CustomerID"].nunique() and (top["StockCode_name"] != "").all()
+    assert set(top.query("StockCode == '22423'")["StockCode_name"]) == {"REGENCY CAKESTAND 3 TIER"}
+    page = (tmp_path / "shop.html").read_text("utf-8")
+    assert any(name in page for name in top["StockCode_name"].unique())
+    ndcg = pd.read_csv(io.StringIO(tested.out)).query("metric == 'NDCG@10'").set_index("model")["value"]
+    assert ndcg["LinkPredictor"] > 1.5 * ndcg["popularity"]

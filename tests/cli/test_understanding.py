@@ -41,7 +41,7 @@ def understood(line):
 
 
 def flags_in(text):
-    return re.findall(r"  (--\w+ .+)$", text, re.MULTILINE)
+    return re.findall(r"  (--[\w-]+[ =].+)$", text, re.MULTILINE)
 
 
 def square(ids, name):

@@ -11,6 +11,7 @@ from sklearn_gctf.files.text import inert, without_apostrophe
 from sklearn_gctf.files.writing import write_table
 
 IDS = ["=1+1", "+x", "-x", "@SUM(A1)", "'=1", "'x", "<b>", "007", "NA", 'a "b", c', "x;=1", "two\nlines", "日本", "-5"]
+IDS += ["a\rb", "_x000D_", "_x0041_"]
 FRAME = pd.DataFrame({"=id": pd.Series(IDS, dtype=object), "score": [n - 0.5 for n in range(len(IDS))]})
 
 
@@ -36,8 +37,9 @@ def test_making_text_inert_can_be_undone(text):
     assert without_apostrophe(inert(text)) == text and not inert(text).lstrip().startswith(("=", "+", "@"))
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
+@pytest.mark.parametrize("text", ["\x01", "a\ufffe", "\uffff", "\ud800"], ids=ascii)
+def test_text_that_a_workbook_cannot_hold_leaves_the_old_file(text, tmp_path):
     (path := tmp_path / "out.xlsx").write_text("old")
     with pytest.raises(ValueError, match="Excel forbids"):
-        write_table(pd.DataFrame({"id": ["\x01"]}), str(path))
+        write_table(pd.DataFrame({"id": pd.Series([text], dtype=object)}), str(path))
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

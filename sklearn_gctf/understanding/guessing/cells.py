@@ -1,5 +1,6 @@
 """Guess what the cells of a table mean, for the main table and side files alike."""
 
+import math
 import re
 
 import numpy as np
@@ -17,7 +18,9 @@ _SPENDING = re.compile("amount|^amt$|spen[dt]|revenue|sales|^units|sold|bought|p
 _RATINGS = re.compile("rating|stars|score|grade")
 _DIRECTION = re.compile(r"\b(un)?directed\b", re.IGNORECASE)
 _ALL_ONES = "every value is 1"
-_MOST_RETURNS = 0.25  # of the rows. With more below zero, the values are no counts, whatever they are called.
+# With a greater share below zero, values are no counts: if they are called so, and if only their spread suggests it.
+_MOST_RETURNS, _FEW_RETURNS = 0.25, 0.04
+_DENSEST_PURCHASES = 0.6  # of all pairs. Amounts that most pairs have are measurements.
 _FEWEST_VALUES = 20  # whose spread says anything
 
 
@@ -59,17 +62,18 @@ def _guess_unlisted(meaning: Meaning) -> tuple[str, str]:
     if _RATINGS.search(name):
         return "missing", "the values look like ratings"
 
-    positive, share_negative = present[present > 0], np.mean(present < 0)
-    is_called_count = _COUNTS.search(name) or _SPENDING.search(name)
-    if 0 < share_negative < _MOST_RETURNS and (is_called_count or _are_skewed(positive) or _fall_from_one(positive)):
+    are_spent = bool(_SPENDING.search(name)) and "price" not in name and _density(meaning) < _DENSEST_PURCHASES
+    is_called_count = are_spent or bool(_COUNTS.search(name))
+    n_negative = np.count_nonzero(present < 0)
+    if n_negative and _may_be_returns(present, is_called_count):
         raise _doubt_of_returns(meaning, values < 0)
-    if share_negative or np.isin(present, (0, 1)).all():
+    if n_negative or np.isin(present, (0, 1)).all():
         return "missing", "the values may be 0 or below"
     if is_called_count or _are_skewed(present):
-        return "zero", f"the values look like {'amounts' if _SPENDING.search(name) else 'counts'}"
+        return "zero", f"the values look like {'amounts' if are_spent else 'counts'}"
     if meaning.is_graph and name in ("weight", "strength"):
         return "zero", "the values look like weights"
-    if _fall_from_one(present):
+    if meaning.file.is_main and not meaning.file.is_part and _fall_from_one(present):
         file = meaning.file
         raise file.error(
             f"{file.path}: most values of {quoted([meaning.value])} are 1, and few are high, so they may be counts.",
@@ -79,6 +83,21 @@ def _guess_unlisted(meaning: Meaning) -> tuple[str, str]:
             column=meaning.value,
         )
     return "missing", "the values look like ratings or measurements"
+
+
+def _density(meaning: Meaning) -> float:
+    """Return the share of all cells that have a row."""
+    codes = [meaning.sheet.distinct(column)[0] for column in meaning.id_columns]
+    n_listed = len(pd.MultiIndex.from_arrays(codes).unique())
+    return n_listed / math.prod(int(of_axis.max()) + 1 for of_axis in codes) if len(codes) > 1 else 0
+
+
+def _may_be_returns(values: Array, is_called_count: bool) -> bool:
+    """Tell whether the values below zero are a few among counts."""
+    n_negative, positive = np.count_nonzero(values < 0), values[values > 0]
+    if is_called_count:
+        return n_negative < _MOST_RETURNS * len(values)
+    return n_negative <= max(_FEW_RETURNS * len(values), 1) and (_are_skewed(positive) or _fall_from_one(positive))
 
 
 def _are_skewed(values: Array) -> bool:

@@ -40,7 +40,8 @@ def _is_among(name: str, words: str) -> bool:
 
 def are_synonyms(name: str, other: str) -> bool:
     """Tell whether two names are usual words for the same entities, as "movieId" and "film" are."""
-    return any(_is_among(name, words) and _is_among(other, words) for words in _SYNONYMS)
+    is_an_item = _is_among(name, _THINGS) and _is_among(other, "item")
+    return is_an_item or any(_is_among(name, words) and _is_among(other, words) for words in _SYNONYMS)
 
 
 def are_unlike(name: str, other: str) -> bool:

@@ -85,7 +85,7 @@ def _is_matrix(file: Input, columns: list[str]) -> bool:
     is_mistyped = bool(given) and all(difflib.get_close_matches(bare(name), header, cutoff=0.75) for name in given)
     # In a matrix, "item1" and "item2" are ids themselves.
     n_called_ids = sum(names_ids(name) and not name[-1].isdigit() for name in columns[1:])
-    if n_called_ids > 1 or (not given and _are_keys(sheet, columns[1:3])):
+    if n_called_ids > 1 or _are_keys(sheet, columns[1:3]):
         return False
     return not is_mistyped or any(name[-1].isdigit() for name in columns[1:])
 
