@@ -19,6 +19,8 @@ from sklearn_gctf.files.options import Options
 _SAMPLED_ROWS, _SAMPLED_COLUMNS = 20, 24
 _RULE = re.compile(r"[-:]*")  # which some programs draw below a header
 _UNIT = re.compile(r"\((?![\d.,]+\))(?:[^()]|\([^()]*\))*\)|\[(?![\d.,]+\])[^\[\]]*\]")  # "(12.5)" is a loss
+_BARE_UNIT = re.compile(r"\D{1,5}")  # such as "$" or "kg"
+_FENCE = "```"  # around a table that was copied from Markdown
 _WORDS_FOR_TEXT = {"id", "text", "name", "code", "string"}
 
 
@@ -100,21 +102,28 @@ def _units(grid: Grid, rows: Array) -> list[int]:
     if not len(rows):
         return []
     first = grid.cells(rows[0])
-    if not all(_RULE.fullmatch(text) or _UNIT.fullmatch(text) for text in first):
-        return []
     if all(map(_RULE.fullmatch, first)):
         return [0]
-    for text, below in zip(first, grid.cells(rows[1:_SAMPLED_ROWS]).T, strict=True):
-        is_above_figures = any(numbers.either(cell) or dates.is_date(cell) for cell in below)
-        is_missing_an_id = _RULE.fullmatch(text) and not any(map(_RULE.fullmatch, below))
-        if is_missing_an_id or text[1:-1].lower() in _WORDS_FOR_TEXT or (_UNIT.fullmatch(text) and is_above_figures):
-            return [0]
-    return []
+    has_evidence = False
+    for column, text in enumerate(first):
+        below = grid.cells(rows[1:_SAMPLED_ROWS], column)
+        is_figure = numbers.are_numbers(below) | dates.are_dates(below)
+        is_above_figures = bool(is_figure.any())
+        are_all_figures = is_above_figures and (is_figure | numbers.are_gaps(below)).all()
+        if _RULE.fullmatch(text):
+            has_evidence |= not any(map(_RULE.fullmatch, below))  # it lacks what the other rows have
+        elif _UNIT.fullmatch(text):
+            has_evidence |= is_above_figures or text[1:-1].lower() in _WORDS_FOR_TEXT
+        elif not (are_all_figures and column and _BARE_UNIT.fullmatch(text)) or text.lower() in numbers.GAPS:
+            return []
+    return [0] if has_evidence else []
 
 
 def _footnotes(grid: Grid, is_filled: Array, rows: Array) -> list[int]:
     """Find the sentences that stand alone at the end, below a blank line."""
     start = len(rows)
+    if start and grid.cells(rows[-1], slice(1))[0] == _FENCE:
+        return [start - 1]
     while start > 1 and is_filled[rows[start - 1]].sum() == 1 and " " in grid.cells(rows[start - 1])[0]:
         start -= 1
     follows_a_blank = np.diff(rows[start - 1 :]) > 1

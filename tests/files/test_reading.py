@@ -66,6 +66,8 @@ SAVED = {
     "a subtotal": CLEAN.replace("3\n", "3\nSubtotal,,7.5\n") + "Grand Total,,10\n",
     "a footnote": CLEAN + "\nSource: our own survey\n",
     "units": "".join([HEADER, ",,(stars)\n", *ROWS]),
+    "units without brackets": "".join([HEADER, ",,stars\n", *ROWS]),
+    "a Markdown fence": f"```csv\n{CLEAN}```\n",
     "two files joined": "".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
     "spaces": CLEAN.replace(",", " , "),
     "an empty last column": CLEAN.replace("\n", ",\n"),

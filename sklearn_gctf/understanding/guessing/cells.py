@@ -94,7 +94,7 @@ def _density(meaning: Meaning) -> float:
 
 def _may_be_returns(values: Array, is_called_count: bool) -> bool:
     """Tell whether the values below zero are a few among counts."""
-    n_negative, positive = np.count_nonzero(values < 0), values[values > 0]
+    n_negative, positive = int(np.count_nonzero(values < 0)), values[values > 0]
     if is_called_count:
         return n_negative < _MOST_RETURNS * len(values)
     return n_negative <= max(_FEW_RETURNS * len(values), 1) and (_are_skewed(positive) or _fall_from_one(positive))
