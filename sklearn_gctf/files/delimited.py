@@ -1,9 +1,8 @@
 """Read CSV and its kin. pandas parses the rows of the usual width, and the `csv` module the few others."""
 
 import io
-import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,33 +10,18 @@ import pandas as pd
 from sklearn_gctf import limits
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputError
-from sklearn_gctf.files import numbers
+from sklearn_gctf.files import wide
 from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import SEPARATORS, STAND_IN, Dialect, comments_above, find_separator
 from sklearn_gctf.files.grid import Block, Grid, GridBuilder, check_size
-from sklearn_gctf.files.names import bare, is_called_id
 from sklearn_gctf.files.survey import Survey, parse_rows, survey
 from sklearn_gctf.jit.threads import map_in_order, thread_count
 
-_WIDE = 32  # from this many columns, a string for each number would cost too much
-_TOP_ROWS, _MOST_TOP_ROWS, _ID_COLUMNS = 6, 60, 2  # of such a file, which are kept as text all the same
-_SAMPLED_COLUMNS, _LEAST_SHARE_OF_NUMBERS = 100, 0.8
 _WORD = "\N{GREEK SMALL LETTER ALPHA}"  # no number, and no separator that the parser takes
-_CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE, _MOST_THREADS = 2**19, 700, 4
-_PIECE = 2**18  # bytes
-_MOST_EXACT = 1e15  # past which a float loses digits of an id
-_PADDED = re.compile(rb"0\d+(?![-/:\w])")  # but not the start of a date or a time
+_CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE, _MOST_THREADS = 2**18, 500, 4
 # Before 3.1, pandas gets the last digit of a float wrong unless it is asked not to.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT_FLOATS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
-
-
-class _Numbers(NamedTuple):
-    """How the numbers of a wide file are parsed."""
-
-    mark: str
-    n_top_rows: int  # which stay text, since the header is among them
-    text_columns: set[int]
 
 
 def read_delimited(text: Text) -> Grid:
@@ -61,10 +45,12 @@ def read_delimited(text: Text) -> Grid:
 
 def _check_size_roughly(text: Text, sep: str, width: int) -> None:
     """Refuse a file that is plainly too large, before its lines are visited."""
-    if len(text.content) > limits.MAX_FILE_CELLS:
-        n_lines = max(text.content.count(b"\n"), text.content.count(b"\r"))
-        n_cells = min(n_lines * width, 2 * text.content.count(sep.encode()))  # some lines may be parts of a field
-        check_size(text.path, max(n_lines, n_cells), "MAX_FILE_CELLS", "cells")
+    content = text.content
+    if len(content) <= limits.MAX_FILE_CELLS:
+        return
+    n_lines = max((content.count(end) for end in (b"\n", b"\r") if end in content), default=1)
+    if n_lines * width > limits.MAX_FILE_CELLS:  # but some lines may be parts of a field
+        check_size(text.path, max(n_lines, 2 * content.count(sep.encode())), "MAX_FILE_CELLS", "cells")
 
 
 def _with_stand_in(text: Text, sep: str) -> Text:
@@ -81,7 +67,7 @@ def _with_stand_in(text: Text, sep: str) -> Text:
 def _cells(text: Text, rows: Survey) -> Grid:
     usual_width = int(np.bincount(rows.widths, rows.widths, minlength=2).argmax())
     is_usual = rows.widths == usual_width
-    parsing = _how_to_parse_numbers(text, rows, usual_width)
+    parsing = wide.plan_numbers(text, rows, usual_width)
     if parsing:
         is_usual[: parsing.n_top_rows] = False
     n_at_once = max(_CELLS_AT_ONCE // max(usual_width, 1), _FEWEST_ROWS_AT_ONCE)
@@ -91,13 +77,9 @@ def _cells(text: Text, rows: Survey) -> Grid:
         builder.add_rows(batch, parse_rows(text, rows, batch))
 
     def parse(batch: Array) -> Block:
-        content = _bytes_of(text, rows, batch)
-        block = _parse(content, rows.dialect, usual_width, parsing)
-        if ((block.numbers >= _MOST_EXACT) | (block.numbers <= -_MOST_EXACT)).any():
-            return _parse(content, rows.dialect, usual_width, None)
-        return block
+        return _parse(_bytes_of(text, rows, batch), rows.dialect, usual_width, parsing)
 
-    # In a wide file the time goes to pandas's work on each column, which holds the GIL.
+    # In a wide file the parsers hold the GIL.
     n_threads = 1 if parsing else min(thread_count(text.options.n_threads), _MOST_THREADS)
     batches = _batches(np.flatnonzero(is_usual), n_at_once)
     for start in range(0, len(batches), n_threads):
@@ -125,11 +107,36 @@ def _bytes_of(text: Text, rows: Survey, numbers: Array) -> bytearray:
     return joined
 
 
-def _parse(content: bytearray, dialect: Dialect, width: int, parsing: _Numbers | None) -> Block:
-    # A first row of words keeps a column text. That is faster than any `dtype`, and categories would become numbers.
-    first_row = ["0" if parsing and place not in parsing.text_columns else _WORD for place in range(width)]
-    of_numbers = {"decimal": parsing.mark, "na_values": [""], **_EXACT_FLOATS} if parsing else {"na_filter": False}
-    frame = pd.read_csv(
+def _parse(content: bytearray, dialect: Dialect, width: int, parsing: wide.NumberParsing | None) -> Block:
+    block = _with_numbers(content, dialect, width, parsing) if parsing else None
+    if block is not None and wide.are_exact(block.numbers):
+        return block
+    frame = _read(content, dialect, [_WORD] * width, na_filter=False)
+    return Block({place: _distinct(column) for place, column in frame.items()}, np.empty(0, np.int64), np.empty((0, 0)))
+
+
+def _with_numbers(content: bytearray, dialect: Dialect, width: int, parsing: wide.NumberParsing) -> Block:
+    text_columns = sorted(place for place in parsing.text_columns if place < width)
+    number_columns = np.delete(np.arange(width, dtype=np.int64), text_columns)
+    if parsing.mark == "." and (numbers := wide.parse_full(content, dialect, number_columns)) is not None:
+        frame = _read(content, dialect, [_WORD] * width, na_filter=False, usecols=text_columns)
+        return Block({place: _distinct(column) for place, column in frame.items()}, number_columns, numbers)
+
+    # A column that is not all numbers and gaps comes back as text, or as integers that no dtype holds.
+    first_row = [_WORD if place in parsing.text_columns else "0" for place in range(width)]
+    frame = _read(content, dialect, first_row, decimal=parsing.mark, na_values=[""], **_EXACT_FLOATS)
+    is_number = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
+    texts = {place: frame.pop(place).map(str, na_action="ignore") for place in np.flatnonzero(~is_number).tolist()}
+    numbers = frame.to_numpy(np.float64)[1:]
+    return Block({place: _distinct(column) for place, column in texts.items()}, np.flatnonzero(is_number), numbers)
+
+
+def _read(content: bytearray, dialect: Dialect, first_row: list[str], **options: Any) -> pd.DataFrame:
+    """Parse some rows below a made-up one, whose words keep their columns text.
+
+    That is twice as fast as any `dtype`; and as categories, pandas would turn "007" into 7.
+    """
+    return pd.read_csv(
         io.BytesIO(b"".join([dialect.sep.join(first_row).encode(), b"\n", content])),
         sep=dialect.sep,
         quoting=dialect.quoting,
@@ -138,55 +145,11 @@ def _parse(content: bytearray, dialect: Dialect, width: int, parsing: _Numbers |
         skip_blank_lines=False,
         keep_default_na=False,
         low_memory=False,
-        **of_numbers,
+        **options,
     )
-    is_number = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
-    texts = {}
-    for place in np.flatnonzero(~is_number).tolist():
-        column = frame.pop(place) if parsing else frame[place]
-        if column.dtype == object and parsing:
-            column = column.map(str, na_action="ignore")  # it may be of integers that no dtype holds
-        codes, distinct = column.array.factorize()
-        # The code of an empty cell is -1.
-        texts[place] = codes[1:] + 1, np.append("", distinct.to_numpy(object))
-    numbers = frame.to_numpy(np.float64)[1:] if parsing else np.empty((0, 0))
-    return Block(texts, np.flatnonzero(is_number), numbers)
 
 
-def _how_to_parse_numbers(text: Text, rows: Survey, width: int) -> _Numbers | None:
-    """Return None unless a file is mostly numbers, their decimal mark is clear, and no code would lose a zero."""
-    options, sep = text.options, rows.dialect.sep
-    if width < _WIDE or options.is_all_text:
-        return None
-    # A title that is padded with separators is not much longer than they are.
-    is_filled = np.diff(rows.offsets[: _MOST_TOP_ROWS + 1]) > 1.5 * width
-    n_top_rows = min(int(np.searchsorted(is_filled.cumsum(), _TOP_ROWS)) + 1, len(is_filled))
-    top = parse_rows(text, rows, np.arange(n_top_rows, dtype=np.int64))
-
-    sampled = np.array([cell.strip() for row in top[-2:] for cell in row[:: 1 + width // _SAMPLED_COLUMNS]], object)
-    if np.mean(numbers.are_numbers(sampled) | numbers.are_gaps(sampled)) < _LEAST_SHARE_OF_NUMBERS:
-        return None
-    marks = {options.decimal} if options.decimal else numbers.marks_in(cell for row in top for cell in row[:500])
-    if not marks and sep != ";":
-        marks = {"."}
-    if len(marks) != 1 or marks == {sep} or _has_leading_zeros(text, sep):
-        return None
-
-    expected, text_columns = set(map(bare, options.expected)), set(range(_ID_COLUMNS))
-    for row in top:
-        words = ((place, cell) for place, cell in enumerate(row) if cell.lstrip("-+.")[:1] > "9")
-        text_columns.update(place for place, word in words if is_called_id(word) or bare(word) in expected)
-    return _Numbers(marks.pop(), n_top_rows, text_columns)
-
-
-def _has_leading_zeros(text: Text, sep: str) -> bool:
-    """Tell whether a field past the first is like "007". A regular expression alone would stop at every cell."""
-    content = np.frombuffer(text.content, np.uint8)
-    for start in range(0, len(content), _PIECE):
-        piece = content[start : start + _PIECE + 2]
-        before, middle, after = piece[:-2], piece[1:-1], piece[2:]
-        opens_field = (before == ord(sep)) | (before == ord(" ")) | (before == ord('"'))
-        is_suspect = opens_field & (middle == ord("0")) & (after >= ord("0")) & (after <= ord("9"))
-        if any(_PADDED.match(text.content, start + 1 + place) for place in np.flatnonzero(is_suspect).tolist()):
-            return True
-    return False
+def _distinct(column: pd.Series) -> tuple[Array, Array]:
+    """Return the position of each cell but the made-up one among some texts, and those texts."""
+    codes, texts = column.array.factorize()
+    return codes[1:] + 1, np.append("", texts.to_numpy(object))  # the code of a gap was -1

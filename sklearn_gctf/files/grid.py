@@ -81,8 +81,8 @@ class Grid:
 
     def take(self, rows: Array, columns: Array | None = None) -> "Grid":
         """Keep some rows and columns, each in rising order. The cells are shared if those are unbroken runs."""
-        by_row = _as_slice(rows)
-        by_column = slice(None) if columns is None else _as_slice(columns)
+        by_row = as_slice(rows)
+        by_column = slice(None) if columns is None else as_slice(columns)
         return replace(
             self,
             codes=self.codes[by_row][:, by_column],
@@ -93,7 +93,8 @@ class Grid:
         )
 
 
-def _as_slice(positions: Array) -> slice | Array:
+def as_slice(positions: Array) -> slice | Array:
+    """Turn rising positions into a slice if they are an unbroken run, so that indexing copies nothing."""
     is_run = len(positions) and positions[-1] - positions[0] + 1 == len(positions)
     return slice(positions[0], positions[-1] + 1) if is_run else positions
 
@@ -122,12 +123,12 @@ class GridBuilder:
 
     def add_block(self, rows: Array, block: Block) -> None:
         """Take in rows of one length."""
-        by_row = _as_slice(rows)
+        by_row = as_slice(rows)
         for column, (codes, distinct) in block.texts.items():
             self._add_texts((by_row, column), codes, distinct)
         if len(block.number_columns):
             is_run = isinstance(by_row, slice)
-            at = (by_row, _as_slice(block.number_columns)) if is_run else np.ix_(rows, block.number_columns)
+            at = (by_row, as_slice(block.number_columns)) if is_run else np.ix_(rows, block.number_columns)
             self._add_numbers(at, block.numbers)
 
     def _add_texts(self, at: tuple[Any, Any], codes: Array, distinct: Array) -> None:

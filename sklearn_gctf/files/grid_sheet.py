@@ -11,7 +11,7 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.files import dates, numbers
-from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid
+from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid, as_slice
 from sklearn_gctf.files.names import is_called_id, names_amount
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.sheet import Sheet
@@ -65,7 +65,7 @@ class GridSheet(Sheet):
         is_taken[[self._places[column] for column in columns]] = True
         is_taken &= (grid.codes == NUMBER).any(axis=0)
         is_taken[places[~np.isfinite(parsed)[codes]]] = False
-        values = grid.numbers.T[is_taken].T
+        values = grid.numbers[:, as_slice(np.flatnonzero(is_taken))]  # perhaps a view, whose other cells stay right
         is_taken_cell = is_taken[places]
         values[rows[is_taken_cell], (is_taken.cumsum() - 1)[places[is_taken_cell]]] = parsed[codes[is_taken_cell]]
 

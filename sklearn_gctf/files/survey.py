@@ -5,6 +5,7 @@ pandas parses fast, but it pads a short row, and reads on past a misplaced quota
 
 import array
 import csv
+import functools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,8 +17,9 @@ from sklearn_gctf.errors import InputError
 from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import Dialect, is_seldom_quoted
 from sklearn_gctf.files.grid import check_shape
+from sklearn_gctf.jit.threads import map_in_order, thread_count
 
-_PIECE = 2**18  # bytes, which stay in the cache
+_PIECE = 2**19  # bytes, which stay in the cache
 _ID_OR_NUMBER = re.compile(r"[^\s\"]*\d[^\s\"]*")
 _TOO_MANY_FOR_CHANCE = 4  # lines of one field, each with the separators of a whole row
 
@@ -37,6 +39,15 @@ class _Lines(NamedTuple):
     offsets: Array  # where each starts, and then the file's end
     widths: Array  # one more than its separators
     has_quote: Array
+
+
+class _Piece(NamedTuple):
+    """The marks in some bytes of a file."""
+
+    ends: Array  # of the lines that end there
+    n_separators: Array  # from its start to each of those
+    n_in_all: int
+    quoted: Array  # a quotation mark of each line that has some
 
 
 class _BadQuote(InputError):
@@ -60,32 +71,44 @@ def survey(text: Text, sep: str, n_comments: int) -> Survey:
 
 
 def _scan(text: Text, sep: str) -> _Lines:
-    content = np.frombuffer(text.content, np.uint8)
-    offsets, n_separators, n_quotes = [], [], []  # at the end of each line: the bytes, and those marks, so far
-    n_lines = separators_so_far = quotes_so_far = 0
-    for start in range(0, len(content), _PIECE):
-        piece = content[start : start + _PIECE]
-        is_end = piece == ord("\n")
-        if text.content.find(b"\r", start, start + _PIECE) >= 0:
-            following = np.append(content[start + 1 : start + _PIECE + 1], np.uint8(0))[: len(piece)]
-            is_end |= (piece == ord("\r")) & (following != ord("\n"))
-        is_end[-1] |= start + _PIECE >= len(content)
-        ends = np.flatnonzero(is_end) + 1
-        separators, quotes = np.flatnonzero(piece == ord(sep)), np.flatnonzero(piece == ord('"'))
-        offsets.append(start + ends)
-        n_separators.append(separators_so_far + np.searchsorted(separators, ends))
-        n_quotes.append(quotes_so_far + np.searchsorted(quotes, ends))
-        n_lines += len(ends)
-        separators_so_far += len(separators)
-        quotes_so_far += len(quotes)
-        check_shape(text.path, n_lines, 1)
+    starts = range(0, len(text.content), _PIECE)
+    n_threads = thread_count(text.options.n_threads)
+    pieces = map_in_order(functools.partial(_scan_piece, text.content, sep), starts, n_threads)
 
-    offsets_in_all, separators_in_all, quotes_in_all = (
-        np.concatenate([np.zeros(1, np.int64), *totals]) for totals in (offsets, n_separators, n_quotes)
+    # At the end of each line: the bytes so far, and the separators.
+    offsets, n_separators, quotes, n_before = (
+        [np.zeros(1, np.int64)],
+        [np.zeros(1, np.int64)],
+        [np.empty(0, np.int64)],
+        0,
     )
-    widths = np.diff(separators_in_all) + 1
+    for piece in pieces:
+        offsets.append(piece.ends)
+        n_separators.append(n_before + piece.n_separators)
+        quotes.append(piece.quoted)
+        n_before += piece.n_in_all
+    all_offsets = np.concatenate(offsets)
+    widths = np.diff(np.concatenate(n_separators)).astype(np.int32) + 1
+    check_shape(text.path, len(widths), 1)
     check_shape(text.path, 1, int(widths.max(initial=1)))
-    return _Lines(offsets_in_all, widths.astype(np.int32), np.diff(quotes_in_all) > 0)
+    has_quote = np.zeros(len(widths), bool)
+    has_quote[np.searchsorted(all_offsets, np.concatenate(quotes), "right") - 1] = True
+    return _Lines(all_offsets, widths, has_quote)
+
+
+def _scan_piece(content: bytes, sep: str, start: int) -> _Piece:
+    signs = np.frombuffer(content, np.uint8)
+    piece = signs[start : start + _PIECE]
+    is_end = piece == ord("\n")
+    if content.find(b"\r", start, start + _PIECE) >= 0:
+        following = np.append(signs[start + 1 : start + _PIECE + 1], np.uint8(0))[: len(piece)]
+        is_end |= (piece == ord("\r")) & (following != ord("\n"))
+    is_end[-1] |= start + _PIECE >= len(content)
+    ends = np.flatnonzero(is_end) + 1
+    separators = np.flatnonzero(piece == ord(sep))
+    quotes = np.flatnonzero(piece == ord('"'))
+    is_first_of_line = np.diff(np.searchsorted(ends, quotes, "right"), prepend=-1) > 0
+    return _Piece(start + ends, np.searchsorted(separators, ends), len(separators), start + quotes[is_first_of_line])
 
 
 def _rows(text: Text, lines: _Lines, dialect: Dialect, n_comments: int) -> Survey:

@@ -38,7 +38,7 @@ def read_bytes(path: str) -> bytes:
         file = os.path.expanduser(path)
         check_size(path, os.path.getsize(file), "MAX_FILE_BYTES", "bytes")
         with open(file, "rb") as stream:
-            content = _read_within_limit(path, stream)
+            content = stream.read() if os.path.isfile(file) else _read_within_limit(path, stream)  # as of a pipe
     for _ in range(_MOST_LAYERS):
         with damage_named(path):
             packed = _open_packed(path, content)
