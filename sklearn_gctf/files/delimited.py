@@ -70,7 +70,9 @@ def _cells(text: Text, rows: Survey) -> Grid:
     parsing = wide.plan_numbers(text, rows, usual_width)
     if parsing:
         is_usual[: parsing.n_top_rows] = False
-    n_at_once = max(_CELLS_AT_ONCE // max(usual_width, 1), _FEWEST_ROWS_AT_ONCE)
+    # pandas has a cost for each column of each batch, which NumPy has not.
+    fewest_at_once = _FEWEST_ROWS_AT_ONCE // (5 if parsing and parsing.is_full else 1)
+    n_at_once = max(_CELLS_AT_ONCE // max(usual_width, 1), fewest_at_once)
 
     builder = GridBuilder(rows.lines[:-1], int(rows.widths.max(initial=0)))
     for batch in _batches(np.flatnonzero(~is_usual), n_at_once):
@@ -118,7 +120,7 @@ def _parse(content: bytearray, dialect: Dialect, width: int, parsing: wide.Numbe
 def _with_numbers(content: bytearray, dialect: Dialect, width: int, parsing: wide.NumberParsing) -> Block:
     text_columns = sorted(place for place in parsing.text_columns if place < width)
     number_columns = np.delete(np.arange(width, dtype=np.int64), text_columns)
-    if parsing.mark == "." and (numbers := wide.parse_full(content, dialect, number_columns)) is not None:
+    if parsing.is_full and (numbers := wide.parse_full(content, dialect, number_columns)) is not None:
         frame = _read(content, dialect, [_WORD] * width, na_filter=False, usecols=text_columns)
         return Block({place: _distinct(column) for place, column in frame.items()}, number_columns, numbers)
 

@@ -109,7 +109,8 @@ class _Top:
         first = full[0] if full else 0
         for row in full[1:_MOST_NOTES]:
             follows_a_blank = self._lines[row] > self._lines[row - 1] + 1
-            if self._is_data[row] or not follows_a_blank:
+            is_footnote = row + 1 == len(self._rows) and self._n_filled[row] == 1
+            if self._is_data[row] or is_footnote or not follows_a_blank:
                 continue
             if self._has_words_above_numbers(row):
                 return self._in_row(row)

@@ -27,6 +27,7 @@ class NumberParsing(NamedTuple):
     mark: str
     n_top_rows: int  # which stay text, since the header is among them
     text_columns: set[int]
+    is_full: bool  # its first rows have no gap, and are as NumPy reads them
 
 
 def plan_numbers(text: Text, rows: Survey, width: int) -> NumberParsing | None:
@@ -40,7 +41,8 @@ def plan_numbers(text: Text, rows: Survey, width: int) -> NumberParsing | None:
     top = parse_rows(text, rows, np.arange(n_top_rows, dtype=np.int64))
 
     sampled = np.array([cell.strip() for row in top[-2:] for cell in row[:: 1 + width // _SAMPLED_COLUMNS]], object)
-    if np.mean(numbers.are_numbers(sampled) | numbers.are_gaps(sampled)) < _LEAST_SHARE_OF_NUMBERS:
+    is_number = numbers.are_numbers(sampled)
+    if np.mean(is_number | numbers.are_gaps(sampled)) < _LEAST_SHARE_OF_NUMBERS:
         return None
     marks = {options.decimal} if options.decimal else numbers.marks_in(cell for row in top for cell in row[:500])
     if not marks and sep != ";":
@@ -52,7 +54,8 @@ def plan_numbers(text: Text, rows: Survey, width: int) -> NumberParsing | None:
     for row in top:
         words = ((place, cell) for place, cell in enumerate(row) if cell.lstrip("-+.")[:1] > "9")
         text_columns.update(place for place, word in words if is_called_id(word) or bare(word) in expected)
-    return NumberParsing(marks.pop(), n_top_rows, text_columns)
+    is_full = marks == {"."} and sep != " " and np.count_nonzero(~is_number) <= 2 * _ID_COLUMNS
+    return NumberParsing(marks.pop(), n_top_rows, text_columns, bool(is_full))
 
 
 def _has_leading_zeros(text: Text, sep: str) -> bool:
@@ -70,7 +73,7 @@ def _has_leading_zeros(text: Text, sep: str) -> bool:
 
 def parse_full(content: bytearray, dialect: Dialect, columns: Array) -> Array | None:
     """Parse some columns if each of their cells is a number. NumPy does it without pandas's cost for each column."""
-    if dialect.sep == " " or b' "' in content:  # it would not skip those spaces
+    if b' "' in content:  # it would not skip those spaces
         return None
     quote = '"' if dialect.has_quotes else None
     try:
