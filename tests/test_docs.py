@@ -58,7 +58,7 @@ def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path,
     shutil.copytree(ROOT / "docs" / "samples", tmp_path, dirs_exist_ok=True)
     for name in ("gpcr", "cora", "movielens") * (page.parent.name == "examples"):
         shutil.copytree(DATA / name, tmp_path / name)
-    if page.name == "shop.md":
+    if page.name in ("shop.md", "export.md"):
         shutil.copy(DATA / "online_retail.csv.gz", tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(kinds, "SIGNALS", list(kinds.SIGNALS))  # one page adds to them

@@ -24,7 +24,7 @@ from sklearn_gctf.understanding.meaning import Meaning
 def understand(request: Request, main: str, side: Sequence[str]) -> Datasets:
     """Read the files, and return their datasets with the target first."""
     main_file, *side_files = files = inputs_of(request, main, side)
-    rows.keep_rows(main_file, rows.conditions_of(main_file))
+    rows.keep_rows(main_file, rows.conditions_of(main_file), of_kinds=rows.column_of_kinds(main_file))
     mains = main_tables(main_file, {file.name for file in files})
     for meaning in mains:
         settle_names(meaning)

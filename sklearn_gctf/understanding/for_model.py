@@ -71,13 +71,14 @@ class LaterFiles:
     def _meanings(self, name: str | None, file: Input) -> list[Meaning]:
         schema, matcher = self.predictor.schema, Matcher(self.predictor, self.ids, needs_counts=not self.is_test)
         file.expected = tuple(schema.entities)
-        rows.keep_rows(file, rows.conditions_of(file))
         splits = self._splits(name, file)
+        of_kinds = next((file.sheet.column(split.column) for split in splits.values()), None)
+        rows.keep_rows(file, rows.conditions_of(file), of_kinds=of_kinds)
         if not splits:
             return [self._settle(matcher.find_meaning(name, file))]
 
         # The rows of a log go to the tables that the fit made of their kinds.
-        self._keep_as_in_fit(file, schema.target)
+        self._keep_as_in_fit(file, schema.target, of_kinds)
         meanings, is_taken = list[Meaning](), np.zeros(len(file.sheet), bool)
         for dataset, split in splits.items():
             if (is_kept := split.flag_rows(file)).any():
@@ -102,13 +103,14 @@ class LaterFiles:
                 splits[dataset] = rows.Split(column, tuple(kinds))
         return splits
 
-    def _keep_as_in_fit(self, file: Input, dataset: str) -> None:
+    def _keep_as_in_fit(self, file: Input, dataset: str, of_kinds: str | None = None) -> None:
         """Apply the fit's conditions again, but for those on a column that the user has a new one for."""
         if "none" in file.flags["keep"]:
             return
         overruled = {None, *(file.sheet.find(condition.name) for condition in rows.conditions_of(file))}
         earlier = (rows.Condition.of(file, text) for text in self._reading(dataset).get("keep", ()))
-        rows.keep_rows(file, [each for each in earlier if file.sheet.find(each.name) not in overruled], _AS_IN_FIT)
+        conditions = [condition for condition in earlier if file.sheet.find(condition.name) not in overruled]
+        rows.keep_rows(file, conditions, _AS_IN_FIT, of_kinds)
 
     def _settle(self, meaning: Meaning) -> Meaning:
         """Leave out the rows that the fit would have, and find the columns that are no ids or values."""

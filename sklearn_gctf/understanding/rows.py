@@ -12,6 +12,7 @@ from sklearn_gctf._text import choices, count, quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.data.labels.ids import spelling
 from sklearn_gctf.files import dates, numbers
+from sklearn_gctf.files.sheet import Sheet
 from sklearn_gctf.files.text import tidy
 from sklearn_gctf.understanding.flags import listed
 from sklearn_gctf.understanding.inputs import Input, Line
@@ -50,12 +51,14 @@ def conditions_of(file: Input) -> list[Condition]:
     return [Condition.of(file, text) for text in file.flags["keep"] if text != "none"]
 
 
-def keep_rows(file: Input, conditions: Sequence[Condition], why: str = "") -> None:
-    """Leave out the rows that fail some condition."""
+def keep_rows(file: Input, conditions: Sequence[Condition], why: str = "", of_kinds: str | None = None) -> None:
+    """Leave out the rows that fail some condition. `of_kinds` is the column by which a log is to be split."""
     for condition in conditions:
         column = file.sheet.column(condition.name)
         test = _flag_compared if condition.sign in _COMPARISONS else _flag_equal
         is_kept = test(file, column, condition)
+        if of_kinds not in (None, column) and is_kept.any():
+            is_kept = is_kept | _flag_kinds_without(file.sheet, str(of_kinds), column)
         if not is_kept.any():
             texts = file.sheet.distinct(column)[1]
             raise file.error(
@@ -67,6 +70,13 @@ def keep_rows(file: Input, conditions: Sequence[Condition], why: str = "") -> No
             )
         text = f"{condition.text}{why}: {count(int((~is_kept).sum()), 'row')} left out"
         file.narrow(is_kept, Line("kept", text, file.as_flag("keep", condition.text)))
+
+
+def _flag_kinds_without(sheet: Sheet, of_kinds: str, column: str) -> Array:
+    """Flag the rows of the kinds that never fill a column: a condition on quantities is not about clicks."""
+    kinds, (codes, texts) = sheet.distinct(of_kinds)[0], sheet.distinct(column)
+    n_filled = np.bincount(kinds, ~numbers.are_gaps(texts)[codes])
+    return n_filled[kinds] == 0
 
 
 def _flag_compared(file: Input, column: str, condition: Condition) -> Array:
@@ -159,12 +169,17 @@ class Split(NamedTuple):
         return f"those whose {self.column} is {' or '.join(self.kinds)}"
 
 
+def column_of_kinds(file: Input) -> str | None:
+    """Return the column that --split names."""
+    text = file.get("split")
+    return None if text is None else file.sheet.column(text.partition("=")[0].strip())
+
+
 def splits_of(file: Input) -> list[Split]:
     """Read --split: the kinds of the target, and then each other kind. Without it there is none."""
-    if (text := file.get("split")) is None:
+    if (column := column_of_kinds(file)) is None:
         return []
-    name, _, of_target = text.partition("=")
-    sheet, column = file.sheet, file.sheet.column(name.strip())
+    sheet, text = file.sheet, str(file.get("split"))
     codes, texts = sheet.distinct(column)
     if (texts == "").any():
         raise file.error(
@@ -179,7 +194,7 @@ def splits_of(file: Input) -> list[Split]:
             f"Name another, or keep some kinds, as in {file.flag('keep', f'{column}={texts[0]},{texts[1]}')}.",
             "split",
         )
-    wanted = listed(of_target)
+    wanted = listed(text.partition("=")[2])
     if not wanted:
         example = file.flag("split", f"{column}={texts[np.bincount(codes).argmin()]}")
         cause = f"{file.flag('split', text)} does not say which of {quoted(texts)} is to be predicted."

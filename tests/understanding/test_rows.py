@@ -74,7 +74,7 @@ def test_refusals_are_in_pythons_terms(options, message):
 
 
 def test_a_log_splits_into_a_table_of_each_kind_on_one_clock():
-    data = read_datasets("log.csv", split={"kind": "buy"}, time="at", value="qty", keep="qty!=-1", **OF_LOG)
+    data = read_datasets("log.csv", split={"kind": "buy"}, time="at", value="qty", keep="qty>0", **OF_LOG)
     assert {name: (len(table.frame), table.value, table.time) for name, table in data.items()} == {
         "log": (1, "qty", "at"),
         "cart": (1, "qty", "at"),
