@@ -8,7 +8,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 names = {}
-exec(doctest.script_from_examples((Path(__file__).parents[2] / "README.md").read_text("utf-8").split("```")[1]), names)
+readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+exec(doctest.script_from_examples(readme.split("```pycon")[1].split("```")[0]), names)
 model, bought = names["model"], names["bought"]
 items = " ".join(names["aisles"].values()).split()
 scores = pd.DataFrame(model.predict_links(), model.labels_["customer"], model.labels_["item"]).loc[list(bought), items]

@@ -32,7 +32,9 @@ class Text:
         """Decode a file, in the encoding that the user names or else in that which it shows."""
         codec = options.encoding or _detect(content)
         encoding = options.encoding or _NAMES.get(codec, codec.upper())
-        if options.encoding or codec not in ("ascii", "utf-8"):
+        # chardet has checked every byte, but for a last character that is cut short.
+        is_ready = not options.encoding and codec in ("ascii", "utf-8") and content[-1:].isascii()
+        if not is_ready:
             content = _as_utf8(path, content, encoding, options)
         text = cls(path, content.removeprefix(codecs.BOM_UTF8), encoding, options)
         if (place := text.content.find(b"\0")) >= 0:

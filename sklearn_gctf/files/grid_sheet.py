@@ -11,10 +11,11 @@ from sklearn_gctf._text import quoted
 from sklearn_gctf._typing import Array
 from sklearn_gctf.errors import InputWarning
 from sklearn_gctf.files import dates, numbers
-from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid, as_slice
+from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid
 from sklearn_gctf.files.names import is_called_id, names_amount
 from sklearn_gctf.files.options import Options
 from sklearn_gctf.files.sheet import Sheet
+from sklearn_gctf.files.wide import numeric_columns
 
 _SAMPLED_CELLS = 20_000
 
@@ -52,34 +53,9 @@ class GridSheet(Sheet):
 
     def as_stored(self, columns: Sequence[str]) -> pd.DataFrame:
         """Return those of some columns that the parser found to be numbers, all at once: a file may have thousands."""
-        grid = self._grid
-        if grid.numbers is None or grid.mark is None:
-            return pd.DataFrame(index=range(len(self)))
-        # The first rows were kept as text, in case the header was among them.
-        places, rows = np.divmod(np.flatnonzero(grid.codes.T > EMPTY), len(self))
-        codes, used = pd.factorize(grid.codes[rows, places])
-        texts = grid.texts[used]
-        parsed, is_whole = numbers.parse(texts, grid.mark), numbers.are_whole(texts)
-
-        is_taken = np.zeros(grid.width, bool)
-        is_taken[[self._places[column] for column in columns]] = True
-        is_taken &= (grid.codes == NUMBER).any(axis=0)
-        is_taken[places[~np.isfinite(parsed)[codes]]] = False
-        values = grid.numbers[:, as_slice(np.flatnonzero(is_taken))]  # perhaps a view, whose other cells stay right
-        is_taken_cell = is_taken[places]
-        values[rows[is_taken_cell], (is_taken.cumsum() - 1)[places[is_taken_cell]]] = parsed[codes[is_taken_cell]]
-
-        may_be_whole = np.ones(grid.width, bool)
-        may_be_whole[places[~is_whole[codes]]] = False
-        are_whole = may_be_whole[is_taken]
-        for place in np.flatnonzero(are_whole):
-            are_whole[place] = (np.floor(values[:, place]) == values[:, place]).all()
-        names = np.array(self.columns, object)[is_taken]
-        if are_whole.all() or not are_whole.any():
-            return pd.DataFrame(values.astype(np.int64) if are_whole.any() else values, columns=names, copy=False)
-        floats = pd.DataFrame(values[:, ~are_whole], columns=names[~are_whole], copy=False)
-        integers = pd.DataFrame(values[:, are_whole].astype(np.int64), columns=names[are_whole], copy=False)
-        return pd.concat([floats, integers], axis=1)
+        places = np.array(sorted(self._places[column] for column in columns), np.int64)
+        frame = numeric_columns(self._grid, places)
+        return frame.set_axis([self.columns[place] for place in frame.columns], axis=1)
 
     def _marks(self) -> set[str]:
         return self._sampled_marks if self._whole is None else self._whole._marks()

@@ -75,25 +75,20 @@ def _scan(text: Text, sep: str) -> _Lines:
     n_threads = thread_count(text.options.n_threads)
     pieces = map_in_order(functools.partial(_scan_piece, text.content, sep), starts, n_threads)
 
-    # At the end of each line: the bytes so far, and the separators.
-    offsets, n_separators, quotes, n_before = (
-        [np.zeros(1, np.int64)],
-        [np.zeros(1, np.int64)],
-        [np.empty(0, np.int64)],
-        0,
-    )
-    for piece in pieces:
-        offsets.append(piece.ends)
-        n_separators.append(n_before + piece.n_separators)
-        quotes.append(piece.quoted)
-        n_before += piece.n_in_all
-    all_offsets = np.concatenate(offsets)
-    widths = np.diff(np.concatenate(n_separators)).astype(np.int32) + 1
-    check_shape(text.path, len(widths), 1)
+    zero = np.zeros(1, np.int64)
+    offsets = np.concatenate([zero, *(piece.ends for piece in pieces)])
+    check_shape(text.path, len(offsets) - 1, 1)
+
+    # A line may start in one piece and end in another, so separators are counted from the start of the file.
+    n_before = np.cumsum([0, *(piece.n_in_all for piece in pieces)])
+    n_so_far = [before + piece.n_separators for before, piece in zip(n_before, pieces, strict=False)]
+    widths = np.diff(np.concatenate([zero, *n_so_far])).astype(np.int32) + 1
     check_shape(text.path, 1, int(widths.max(initial=1)))
+
     has_quote = np.zeros(len(widths), bool)
-    has_quote[np.searchsorted(all_offsets, np.concatenate(quotes), "right") - 1] = True
-    return _Lines(all_offsets, widths, has_quote)
+    for piece in pieces:
+        has_quote[np.searchsorted(offsets, piece.quoted, "right") - 1] = True
+    return _Lines(offsets, widths, has_quote)
 
 
 def _scan_piece(content: bytes, sep: str, start: int) -> _Piece:

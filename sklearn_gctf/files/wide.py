@@ -5,11 +5,13 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sklearn_gctf._typing import Array
 from sklearn_gctf.files import numbers
 from sklearn_gctf.files.decoding import Text
 from sklearn_gctf.files.dialect import Dialect
+from sklearn_gctf.files.grid import EMPTY, NUMBER, Grid, as_slice
 from sklearn_gctf.files.names import bare, is_called_id
 from sklearn_gctf.files.survey import Survey, parse_rows
 
@@ -93,3 +95,31 @@ def parse_full(content: bytearray, dialect: Dialect, columns: Array) -> Array | 
 def are_exact(values: Array) -> bool:
     """Tell whether no number is so large that it may be an id, or is infinite."""
     return not ((values >= _MOST_EXACT) | (values <= -_MOST_EXACT)).any()
+
+
+def numeric_columns(grid: Grid, places: Array) -> pd.DataFrame:
+    """Return those of some columns that are numbers throughout, under their places and in their plainest dtype."""
+    if grid.numbers is None or grid.mark is None:
+        return pd.DataFrame(index=range(len(grid.lines)))
+    places = places[(grid.codes[:, as_slice(places)] == NUMBER).any(axis=0)]
+    values = grid.numbers[:, as_slice(places)]
+
+    # The first rows were kept as text, in case the header was among them.
+    codes = grid.codes[:, as_slice(places)]
+    columns, rows = np.divmod(np.flatnonzero(codes.T > EMPTY), len(codes))
+    of_cells, used = pd.factorize(codes[rows, columns])
+    parsed = numbers.parse(grid.texts[used], grid.mark)[of_cells]
+    is_taken = np.ones(len(places), bool)
+    is_taken[columns[~(np.abs(parsed) < _MOST_EXACT)]] = False
+    is_filled_in = is_taken[columns]
+    values[rows[is_filled_in], columns[is_filled_in]] = parsed[is_filled_in]  # perhaps in the grid, which stays right
+
+    is_whole = is_taken.copy()
+    is_whole[columns[~numbers.are_whole(grid.texts[used])[of_cells]]] = False
+    for column in np.flatnonzero(is_whole):
+        is_whole[column] = (np.floor(values[:, column]) == values[:, column]).all()
+    frames = []
+    for dtype, flags in (np.float64, is_taken & ~is_whole), (np.int64, is_whole):
+        block = values[:, as_slice(np.flatnonzero(flags))].astype(dtype, copy=False)
+        frames.append(pd.DataFrame(block, columns=places[flags], copy=False))
+    return pd.concat(frames, axis=1)

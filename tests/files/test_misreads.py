@@ -136,6 +136,7 @@ ODD_COLUMNS = {
     "a gap": [0.5] * 29 + [np.nan],
     "a late leading zero": ["12"] * 29 + ["012"],
     "a late long id": ["12"] * 29 + ["12345678901234567"],
+    "an early long id": ["12345678901234567"] + ["12"] * 29,
     "a late id past any integer": ["12"] * 29 + ["1" * 25],
     "words": ["x"] * 30,
     "flags": [True, False] * 15,
@@ -145,7 +146,9 @@ ODD_COLUMNS = {
 
 @pytest.mark.parametrize("name", ODD_COLUMNS)
 @pytest.mark.parametrize("form", [{}, {"sep": ";", "decimal": ","}, {"quoting": csv.QUOTE_NONNUMERIC}], ids=str)
-def test_a_wide_file_reads_to_the_last_digit_as_a_narrow_one_does(name, form, read):
+def test_a_wide_file_reads_to_the_last_digit_as_a_narrow_one_does(name, form, read, monkeypatch):
+    monkeypatch.setattr(delimited, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(delimited, "_FEWEST_ROWS_AT_ONCE", 15)  # so that batches differ in what they hold
     table = WIDE.assign(c20=ODD_COLUMNS[name])
     pd.testing.assert_frame_equal(read(table.to_csv(index=False, **form)), table, check_exact=True)
 

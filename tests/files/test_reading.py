@@ -158,6 +158,7 @@ def test_a_doubt_names_the_option_that_settles_it(content, message, options, fir
         (CLEAN.replace("NA", '"NA'), "line 3: a quotation mark"),
         (CLEAN.replace("film", "user"), 'several columns are named "user"'),
         (SEMICOLONS.replace("0,5", "0.5"), "one decimal mark"),
+        ((CLEAN + "008,é").encode()[:-1], "line 6: this is not UTF-8"),
         (CLEAN + "\0", "line 6: it has a NUL"),
         (gzipped(CLEAN.encode())[:-9], "cut short or damaged"),
         (b"PK\x03\x04 and no more", "cut short or damaged"),

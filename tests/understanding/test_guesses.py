@@ -47,6 +47,18 @@ def test_a_count_called_users_is_no_id(key):
     assert isinstance(side, Attributes) and (side.mode, side.kinds) == ("film", {"users": "numbers"})
 
 
+@pytest.mark.parametrize("columns", [["users", "film"], ["films", "users"]])
+def test_such_a_count_may_stand_anywhere(columns):
+    values = [np.bincount(FILMS) if name == "users" else range(1, 31) for name in columns]
+    assert beside_seen(dict(zip(columns, values, strict=True))).kinds == {"users": "numbers"}
+
+
+def test_row_numbers_do_not_take_the_place_of_a_side_files_ids():
+    SEEN.to_csv("seen.csv", index=False)
+    pd.DataFrame({"key": range(1, 31), "year": range(1991, 2021)})[::-1].to_parquet("side.parquet")
+    assert read_datasets("seen.csv", "side.parquet")["side"].frame["year"][1] == 1991
+
+
 def test_plural_names_of_ids():
     assert list(beside_seen(SEEN[:99].add_suffix("s")).modes.values()) == ["user", "film"]
     with pytest.raises(InputError, match="or counts.*ids='side:film,users'"):
