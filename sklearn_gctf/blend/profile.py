@@ -39,7 +39,7 @@ class Profile(NamedTuple):
     readings: Mapping[str, Reading] = {}  # of the datasets that came from files
 
 
-def profile_of(problem: Problem, X: Any, names: Any, doubts: Sequence[InputWarning]) -> Profile:
+def profile_of(problem: Problem, names: Any, doubts: Sequence[InputWarning], X: Any = None) -> Profile:
     """Describe a problem. `X` and `names` are the arguments of `fit`; the names of each overrule those before."""
     entities = problem.schema.entities
     shown = read_names(names_in_attributes(problem.descriptions, problem.schema), entities)

@@ -196,7 +196,7 @@ class LinkPredictor(BaseScorer):
             given, effort = Given(X, masks, cell_weights), EFFORTS[self.effort]
             problem = read_problem(given, y, settings.target, settings.modes, question, effort.most_links, random)
             doubts = doubts_about(problem.in_memory)
-            profile = profile_of(problem, X, names, doubts.warnings)
+            profile = profile_of(problem, names, doubts.warnings, X)
             for doubt in doubts.warnings:
                 warnings.warn(doubt, stacklevel=2)
             with progress_bar(bool(settings.verbose), desc="preparing", unit="fit") as bar:

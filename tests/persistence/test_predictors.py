@@ -3,9 +3,10 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from sklearn_gctf import Table, load_model, save_model
+from sklearn_gctf import Attributes, Table, load_model, save_model
 from sklearn_gctf.data import known
 from sklearn_gctf.signals.ordered import kriging
 from tests import reference
@@ -45,6 +46,14 @@ def test_it_answers_as_its_release_did_and_again_once_it_is_saved_anew(name, tmp
     assert_alike(gist_of(answers["report"]), gist_of(expected["report"]), 0.011)
     save_model(model, tmp_path / "again.npz")
     assert answers_of(load_model(tmp_path / "again.npz"), record["questions"], tmp_path) == answers
+
+
+@pytest.mark.parametrize("version, reading", [(2, None), (3, {"keep": ("n>0",), "blank_ids": ("skip",)})])
+def test_text_is_split_as_it_was_in_the_fit_and_the_flags_of_its_files_are_kept(version, reading):
+    model, record = saved(f"version_{version}_words")
+    scores = model.predict_links({"items": Attributes(pd.DataFrame(record["new"]), "item")}, mode="item")
+    assert_alike(scores[:3].tolist(), record["scores"], 2e-4)
+    assert model.state_.profile.readings.get("links") == reading
 
 
 def test_the_corrected_scores_of_a_new_place_are_those_of_a_dense_solve(tmp_path, monkeypatch):
