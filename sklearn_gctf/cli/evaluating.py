@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn_gctf.assessment.evaluate import evaluate as measure
 from sklearn_gctf.cli import outputs
 from sklearn_gctf.cli.console import calling, working
-from sklearn_gctf.cli.served import Served
+from sklearn_gctf.cli.served import Served, rounded
 from sklearn_gctf.understanding.for_model import LaterFiles
 from sklearn_gctf.understanding.inputs import Input
 
@@ -26,7 +26,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
     with working("measuring"), calling(test.paths | {file.name: file.path for file in rival_files}):
         figures = measure(served.model, test[target], k=arguments.k, rivals=rivals)
     for column in "value", "std_error":
-        figures[column] = [float(f"{figure:.{_DIGITS}g}") for figure in figures[column]]
+        figures[column] = rounded(figures[column], _DIGITS)
     outputs.put(figures, arguments.out)
 
 

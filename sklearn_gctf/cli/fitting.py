@@ -33,11 +33,10 @@ def fit(arguments: argparse.Namespace) -> None:
     if arguments.dry_run:
         return
 
-    by_name = {mode: mode for mode in modes.values()} | modes
     model = LinkPredictor(
         horizon=arguments.horizon,
         repeats=arguments.repeats,
-        ordered=[by_name[find_name("--ordered", name, list(by_name))] for name in request.ordered] or None,
+        ordered=request.ordered_modes(modes) or None,
         effort=arguments.effort,
         n_threads=arguments.threads,
         verbose=int(sys.stderr.isatty()),

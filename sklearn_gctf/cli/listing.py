@@ -10,8 +10,7 @@ from sklearn_gctf._text import choices, quoted, unused_name
 from sklearn_gctf.cli import outputs
 from sklearn_gctf.cli.console import calling, complain, working
 from sklearn_gctf.cli.served import Served, rounded
-from sklearn_gctf.files.names import bare
-from sklearn_gctf.understanding.flags import listed
+from sklearn_gctf.understanding.flags import listed, matching_name
 from sklearn_gctf.understanding.inputs import Input
 
 _MOST_EXPLAINED = 10_000  # links, each of which takes some fold-ins
@@ -38,7 +37,6 @@ def recommend(arguments: argparse.Namespace) -> None:
     options = served.with_new(new_axes) if new_axes else {"unknown": arguments.unknown}
     where = _where(served, arguments, new_axes)
     among = _among(served, candidates[0], new_axes) if candidates else None
-    is_graph = len(set(served.layout.modes)) < len(axes)
     with working("ranking"), calling(served.new.datasets.paths):
         top = served.model.top_links(
             arguments.k,
@@ -47,7 +45,7 @@ def recommend(arguments: argparse.Namespace) -> None:
             among=among,
             lowest=arguments.lowest,
             exclude_known=False if arguments.include_known else arguments.exclude_known or None,
-            exclude_self=is_graph and not arguments.include_self,
+            exclude_self=served.layout.is_graph and not arguments.include_self,
             **options,
         )
     if top.empty:
@@ -138,7 +136,6 @@ def similar(arguments: argparse.Namespace) -> None:
 def _mode(served: Served, name: str) -> str:
     """Return the entities that a name stands for: those of any table, or of one of the main table's columns."""
     modes = {mode: mode for mode in served.model.labels_} | {axis: served.mode_of(axis) for axis in served.axes}
-    alike = [name] if name in modes else [other for other in modes if bare(other) == bare(name)]
-    if not alike:
+    if (match := matching_name(name, modes)) is None:
         raise ValueError(f"The model has no entities called {quoted([name])}. {choices(name, modes)}")
-    return modes[alike[0]]
+    return modes[match]

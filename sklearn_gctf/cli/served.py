@@ -138,9 +138,10 @@ class Served:
 
     def add_names(self, frame: pd.DataFrame, column: str, mode: str, labels: Any) -> None:
         """Add the names of the entities of one column, if they have any."""
-        profile = self.predictor.profile
-        names = dict(self.new.datasets.names.get(mode, {}))
-        names |= dict(profile.names.get(mode, {})) if profile else {}
+        profile, names = self.predictor.profile, dict[Any, str]()
+        for by_mode in self.new.datasets.names, profile.names if profile else {}:
+            if mode in by_mode:
+                names.update(by_mode[mode].items())
         if names and (title := f"{noun(column)}_name") not in frame:
             frame[title] = pd.Series([names.get(label, "") for label in labels], frame.index, object)
 
@@ -154,6 +155,6 @@ class Served:
         return frame
 
 
-def rounded(values: Any) -> list[float]:
+def rounded(values: Any, n_digits: int = 7) -> list[float]:
     """Keep the digits that mean something."""
-    return [float(f"{value:.7g}") for value in values]
+    return [float(f"{value:.{n_digits}g}") for value in values]

@@ -1,8 +1,10 @@
 """Find the table in a grid: its rows, without the titles, blanks, units, totals and footnotes."""
 
+import functools
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -146,7 +148,7 @@ def _totals(grid: Grid, is_filled: Array, rows: Array, is_sure: bool) -> list[in
 
     others = np.delete(rows, list(called))
     is_complete = is_filled[others].all(axis=0)
-    sums = _ColumnSums(grid, others)
+    sums = functools.cache(functools.partial(_column_sums, grid, others))
     places = []
     for place in sorted(called):
         cells = enumerate(grid.cells(rows[place]))
@@ -159,22 +161,16 @@ def _totals(grid: Grid, is_filled: Array, rows: Array, is_sure: bool) -> list[in
     return places
 
 
-class _ColumnSums(dict[int, list[float]]):
-    """The sum of each column over some rows, under either decimal mark. It is computed when it is first asked for."""
-
-    def __init__(self, grid: Grid, rows: Array) -> None:
-        self._grid, self._rows = grid, rows
-
-    def __missing__(self, column: int) -> list[float]:
-        codes, texts = self._grid.distinct(self._rows, column)
-        self[column] = [np.nansum(numbers.parse(texts, mark)[codes]) for mark in ".,"]
-        return self[column]
+def _column_sums(grid: Grid, rows: Array, column: int) -> list[float]:
+    """Add up a column over some rows, under either decimal mark."""
+    codes, texts = grid.distinct(rows, column)
+    return [np.nansum(numbers.parse(texts, mark)[codes]) for mark in ".,"]
 
 
-def _adds_up(row: dict[int, str], sums: _ColumnSums) -> bool:
+def _adds_up(row: dict[int, str], sums: Callable[[int], list[float]]) -> bool:
     figures = [(column, numbers.either(text)) for column, text in row.items() if numbers.either(text)]
     agree = [
-        any(math.isclose(reading, total, rel_tol=1e-3) for reading in readings for total in sums[column])
+        any(math.isclose(reading, total, rel_tol=1e-3) for reading in readings for total in sums(column))
         for column, readings in figures[-_SAMPLED_COLUMNS:]
     ]
     return 2 * sum(agree) > len(agree)

@@ -86,14 +86,13 @@ def has_fractions(texts: Array) -> bool:
 
 def find_twins(texts: Array) -> tuple[int, int] | None:
     """Find two distinct texts such as "250.1" and "250.10", among texts that could all be codes."""
-    padded = [place for place, text in enumerate(texts) if text.endswith("0") and _DOTTED.fullmatch(text)]
-    if not padded or any(text.startswith(("-", "+")) for text in texts):
+    is_any_padded = any(text.endswith("0") and _DOTTED.fullmatch(text) for text in texts)
+    if not is_any_padded or any(text.startswith(("-", "+")) for text in texts):
         return None
-    unpadded = [text.rstrip("0") if "." in text else text for text in texts]
     firsts: dict[str, int] = {}
-    for place, text in enumerate(unpadded):
-        if _DOTTED.fullmatch(texts[place]) and firsts.setdefault(text, place) != place:
-            return firsts[text], place
+    for place, text in enumerate(texts):
+        if _DOTTED.fullmatch(text) and (first := firsts.setdefault(text.rstrip("0"), place)) != place:
+            return first, place
     return None
 
 

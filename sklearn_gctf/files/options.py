@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from sklearn_gctf._text import quoted
 from sklearn_gctf.errors import InputError
+from sklearn_gctf.files.dates import DAY_FIRST, MONTH_FIRST
 
 CHOICES = {
     "decimal": (".", ","),
-    "dates": ("day-first", "month-first"),
+    "dates": (DAY_FIRST, MONTH_FIRST),
     "totals": ("keep", "drop"),
     "quotes": ("csv", "plain"),
 }

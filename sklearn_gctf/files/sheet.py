@@ -119,6 +119,15 @@ class Sheet(ABC):
         codes, texts = self.distinct(column)
         return texts[codes]
 
+    def flag_filled(self, column: str) -> Array:
+        """Flag the rows in which a column is not empty."""
+        codes, texts = self.distinct(column)
+        return (texts != "")[codes]
+
+    def is_key(self, column: str) -> bool:
+        """Tell whether a column differs in every row."""
+        return len(self.distinct(column)[1]) == len(self)
+
     def kind(self, column: str) -> str:
         """Tell whether most of a column is "numbers", "dates" or "booleans", or else is "text"."""
         if column not in self._kinds:

@@ -9,6 +9,7 @@ from sklearn_gctf._text import count, quoted, unused_name
 from sklearn_gctf.data.read.descriptions import Attributes, Similarity
 from sklearn_gctf.data.read.table import Table
 from sklearn_gctf.files import dates, lists, numbers
+from sklearn_gctf.understanding.guessing.naming import named_rows
 from sklearn_gctf.understanding.ids import Ids
 from sklearn_gctf.understanding.meaning import Meaning, Timing
 
@@ -24,17 +25,22 @@ def dataset_of(meaning: Meaning, ids: Ids) -> Attributes | Similarity | Table:
     frame = _cells_of_matrix(meaning, ids) if meaning.is_wide else _rows(meaning, ids)
     modes = {axis.name: axis.mode for axis in meaning.axes}
     value = frame.columns[-1] if frame.shape[1] > len(modes) else None
-    if meaning.timing is None:
-        # Without a rule, repeated rows agree. "last" then lets an update lower a value too.
-        duplicates = meaning.duplicates or ("max" if value is None or meaning.is_symmetric else "last")
-        return Table(frame, modes, value, meaning.unlisted, duplicates, symmetric=meaning.is_symmetric)
+    timing = {}
+    if meaning.timing is not None:
+        column, rows = unused_name(meaning.timing.column, frame.columns), frame.index.to_numpy()
+        frame[column] = _times(meaning, meaning.timing).array.take(rows)
+        frame.index = meaning.sheet.lines[rows]  # which the fit's own messages then name
+        timing[meaning.timing.option] = column
+    duplicates = meaning.duplicates or _unstated_rule(meaning, has_values=value is not None)
+    return Table(frame, modes, value, meaning.unlisted, duplicates, symmetric=meaning.is_symmetric, **timing)
 
-    # Under the rows' lines, which the fit's own messages then name.
-    column, rows = unused_name(meaning.timing.column, frame.columns), frame.index.to_numpy()
-    frame[column] = _times(meaning, meaning.timing).array.take(rows)
-    frame.index = meaning.sheet.lines[rows]
-    timing = {meaning.timing.option: column}
-    return Table(frame, modes, value, meaning.unlisted, meaning.duplicates, symmetric=meaning.is_symmetric, **timing)
+
+def _unstated_rule(meaning: Meaning, has_values: bool) -> str | None:
+    """Return how repeated rows merge where neither a flag nor a guess has said. None leaves it to `Table`."""
+    if meaning.timing is not None:
+        return "max" if meaning.unlisted == "zero" else None  # `Table` would add up events that are no counts
+    # Here repeated rows agree. "last" then lets an update lower a value too.
+    return "last" if has_values and not meaning.is_symmetric else "max"
 
 
 def _times(meaning: Meaning, timing: Timing) -> pd.Series:
@@ -74,8 +80,8 @@ def names_in(meanings: Iterable[Meaning], ids: Ids) -> dict[str, pd.Series]:
 def _names(meaning: Meaning, column: str, ids: Ids) -> pd.Series:
     """List each entity's names, the commonest first: in a log, a few rows may have a remark in their place."""
     sheet, axis = meaning.sheet, meaning.axes[meaning.names[column]]
-    (of_ids, id_texts), (of_names, texts) = sheet.distinct(str(axis.column)), sheet.distinct(column)
-    pairs = pd.DataFrame({"id": of_ids, "name": of_names})[(texts != "")[of_names]]
+    id_texts, texts = sheet.distinct(str(axis.column))[1], sheet.distinct(column)[1]
+    pairs = named_rows(sheet, str(axis.column), column)
     n_rows = pairs.groupby(["id", "name"], sort=False)["id"].transform("size")
     pairs = pairs.iloc[np.argsort(-n_rows.to_numpy(), kind="stable")].drop_duplicates("id")
     return pd.Series(texts[pairs["name"]], ids.labels(axis.mode, id_texts).take(pairs["id"]), object)
@@ -109,7 +115,7 @@ def _attributes(meaning: Meaning, ids: Ids) -> Attributes:
         if kind == "vectors":
             columns[name] = lists.read_vectors(sheet, name)
         elif meaning.joiners.get(name, lists.BARS) != lists.BARS:  # `Attributes` splits at bars itself
-            columns[name] = meaning.tags_of_texts(name).take(sheet.distinct(name)[0]).reset_index(drop=True)
+            columns[name] = meaning.tags_of_rows(name)
         else:
             columns[name] = sheet.typed(name, kind if kind in ("numbers", "dates") else "text", remedy)
     mode = meaning.axes[0].mode
@@ -153,8 +159,7 @@ def _rows(meaning: Meaning, ids: Ids) -> pd.DataFrame:
     sheet, columns, rows = meaning.sheet, {}, np.arange(len(meaning.sheet), dtype=np.int64)
     for axis in reversed(meaning.axes):  # tags come last, and decide how often each row counts
         if meaning.has_tags(axis):
-            tags = meaning.tags_of_texts(str(axis.column)).take(sheet.distinct(str(axis.column))[0])
-            tags = tags.reset_index(drop=True).explode().dropna()
+            tags = meaning.tags_of_rows(str(axis.column)).explode().dropna()
             codes, texts = pd.factorize(tags.to_numpy(object))
             rows, columns[axis.name] = tags.index.to_numpy(), ids.labels(axis.mode, texts).take(codes)
         else:

@@ -1,13 +1,13 @@
 """Say how each file was understood, with the flag that overrules each guess."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sklearn_gctf._text import count, visible
 from sklearn_gctf.files import lists
-from sklearn_gctf.understanding.flags import as_flag
+from sklearn_gctf.understanding.flags import OF_FILES, OF_LATER_FILES, as_flag
 from sklearn_gctf.understanding.guessing.times import likely_times
 from sklearn_gctf.understanding.ids import Ids
 from sklearn_gctf.understanding.inputs import Line
@@ -28,14 +28,15 @@ Known = Mapping[str, tuple[str, set]]
 """For some modes, where their labels are from, and those labels."""
 
 
-def describe(meaning: Meaning, ids: Ids, known: Known, flags: Collection[str]) -> str:
-    """Write a file's meaning as a paragraph, with those of its flags that are among `flags`."""
+def describe(meaning: Meaning, ids: Ids, known: Known, is_for_fit: bool) -> str:
+    """Write a file's meaning as a paragraph, with those of its flags that a fit, or else a later command, takes."""
     sheet, n_left_out = meaning.sheet, meaning.file.n_left_out
     n_rows = f"{len(sheet):,} of {count(len(sheet) + n_left_out, 'row')}" if n_left_out else count(len(sheet), "row")
     title = f"{meaning.dataset}, from {sheet.path}" if meaning.file.is_part else sheet.path
     text = ["; ".join([f"{title}: {n_rows}, {count(len(sheet.columns), 'column')}", *sheet.notes])]
+    flags = OF_FILES if is_for_fit else OF_LATER_FILES
     taken = tuple(as_flag(name) + sign for name in flags for sign in " =")
-    for line in _lines(meaning, ids, known, "unlisted" in flags):
+    for line in _lines(meaning, ids, known, is_for_fit):
         offered = line.flag if line.flag.startswith(taken) else ""
         text.append(f"  {line.heading:<{_HEADING_WIDTH}}{line.text:<{_TEXT_WIDTH}}  {offered}".rstrip())
     return "\n".join(map(visible, text)) + "\n\n"

@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +52,11 @@ class Request:
             return as_flag(name, value)
         return f"{name}=" if value is None else f"{name}={value!r}"
 
+    def ordered_modes(self, modes: Mapping[str, str]) -> list[str]:
+        """Return the modes that --ordered names, by themselves or by an axis. `modes` are the target's, by axis."""
+        by_name = {**modes, **{mode: mode for mode in modes.values()}}
+        return [by_name[find_name(self.spell("ordered"), name, by_name)] for name in self.ordered]
+
 
 def as_flag(name: str, value: str | None = None) -> str:
     """Write a flag as the command line takes it."""
@@ -72,9 +77,15 @@ def joined(parts: Iterable[str]) -> str:
     return ",".join(quoted)
 
 
-def find_name(flag: str, name: str, valid: Sequence[str]) -> str:
+def matching_name(name: str, valid: Collection[str]) -> str | None:
     """Return the valid name that a flag's value stands for, in any case and with any spaces."""
-    alike = [name] if name in valid else [other for other in valid if bare(other) == bare(name)]
-    if not alike:
+    if name in valid:
+        return name
+    return next((other for other in valid if bare(other) == bare(name)), None)
+
+
+def find_name(flag: str, name: str, valid: Collection[str]) -> str:
+    """Return that name among the columns of ids, which must have it."""
+    if (match := matching_name(name, valid)) is None:
         raise InputError(f"{flag} {name} is none of the columns of ids.", choices(name, valid))
-    return alike[0]
+    return match

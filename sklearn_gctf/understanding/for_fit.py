@@ -10,7 +10,7 @@ from sklearn_gctf.data.read.named import Datasets, Reading
 from sklearn_gctf.files.sheet import Sheet
 from sklearn_gctf.understanding import building, rows
 from sklearn_gctf.understanding.describing import describe
-from sklearn_gctf.understanding.flags import OF_FILES, Request, find_name
+from sklearn_gctf.understanding.flags import Request
 from sklearn_gctf.understanding.guessing.cells import settle_cells
 from sklearn_gctf.understanding.guessing.main_table import main_tables
 from sklearn_gctf.understanding.guessing.naming import check_names, settle_names
@@ -35,7 +35,7 @@ def understand(request: Request, main: str, side: Sequence[str]) -> Datasets:
     check_names(meanings)
     _check_distinct(mains[0], sides)
 
-    ids = Ids(request, ordered=_ordered_modes(request, mains[0]))
+    ids = Ids(request, ordered=request.ordered_modes({axis.name: axis.mode for axis in mains[0].axes}))
     with request.working("matching ids"):
         for meaning in meanings:
             meaning.register(ids)
@@ -74,11 +74,6 @@ def _are_equal(sheet: Sheet, other: Sheet) -> bool:
     return all(np.array_equal(sheet.texts(column), other.texts(column)) for column in sheet.columns)
 
 
-def _ordered_modes(request: Request, main: Meaning) -> set[str]:
-    modes = {axis.name: axis.mode for axis in main.axes} | {axis.mode: axis.mode for axis in main.axes}
-    return {modes[find_name(request.spell("ordered"), name, list(modes))] for name in request.ordered}
-
-
 def _reading(meaning: Meaning) -> Reading:
     """Return the flags by which later files of a table are to be read. A period is chosen anew each time."""
     file, sheet, timing, split = meaning.file, meaning.sheet, meaning.timing, meaning.split
@@ -103,7 +98,7 @@ def _account(meanings: Sequence[Meaning], ids: Ids) -> str:
     known: dict[str, tuple[str, set]] = {}
     paragraphs = []
     for meaning in meanings:
-        paragraphs.append(describe(meaning, ids, known, OF_FILES))
+        paragraphs.append(describe(meaning, ids, known, is_for_fit=True))
         for axis in meaning.axes:
             origin, labels = known.setdefault(axis.mode, (meaning.dataset, set()))
             if origin == meaning.dataset:

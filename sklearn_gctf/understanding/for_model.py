@@ -16,7 +16,6 @@ from sklearn_gctf.data.read.table import Table
 from sklearn_gctf.files import lists
 from sklearn_gctf.understanding import building, rows
 from sklearn_gctf.understanding.describing import describe
-from sklearn_gctf.understanding.flags import OF_LATER_FILES
 from sklearn_gctf.understanding.for_fit import warn_of_doubts
 from sklearn_gctf.understanding.guessing.times import check_timing, likely_times, stated_timing
 from sklearn_gctf.understanding.ids import Ids
@@ -60,7 +59,7 @@ class LaterFiles:
         entities = self.predictor.schema.entities
         for meaning in meanings:
             known = {axis.mode: ("the model", set(entities[axis.mode].labels)) for axis in meaning.axes}
-            datasets.account += describe(meaning, self.ids, known, OF_LATER_FILES)
+            datasets.account += describe(meaning, self.ids, known, is_for_fit=False)
         warn_of_doubts([file for _, file in files])
         return datasets
 
@@ -129,24 +128,22 @@ class LaterFiles:
         return meaning
 
     def _settle_timing(self, meaning: Meaning) -> None:
-        file, sheet = meaning.file, meaning.sheet
+        file, stated = meaning.file, stated_timing(meaning.file)
         timeline = self.predictor.schema.timelines.get(meaning.dataset)
         if timeline is None:
-            if stated := stated_timing(file):
+            if stated:
                 cause = (
                     f"{file.flag(stated.option, stated.column)}: the fit had no times for {quoted([meaning.dataset])}."
                 )
                 raise file.error(cause, "Leave that out, or fit again with them.", stated.option)
             return
         option = "order" if timeline.clock == ORDER else "time"
-        if stated := stated_timing(file):
-            column = stated.column
+        if stated:
+            column: str | None = stated.column
         elif file.get(option) or meaning.is_wide:
             column = None
         else:
-            (name,) = self._reading(meaning.dataset).get(option, [""])
-            likely = likely_times(sheet, meaning.unused) if option == "time" else []
-            column = (name and sheet.find(name)) or (likely[0] if len(likely) == 1 else None)
+            column = self._unstated_timing(meaning, option)
         if column:
             meaning.timing = Timing(option, column, timeline.clock == ZONED)
             check_timing(meaning)
@@ -156,6 +153,14 @@ class LaterFiles:
                 f"Name it, as in {file.flag(option, 'COLUMN')}.",
                 option,
             )
+
+    def _unstated_timing(self, meaning: Meaning, option: str) -> str | None:
+        """Return the column that the fit's file had, or else the only one that looks like a time."""
+        for name in self._reading(meaning.dataset).get(option, ()):
+            if column := meaning.sheet.find(name):
+                return column
+        likely = likely_times(meaning.sheet, meaning.unused) if option == "time" else []
+        return likely[0] if len(likely) == 1 else None
 
     def _settle_joiners(self, meaning: Meaning) -> None:
         """Split tags in the way that gives those of the fit."""

@@ -53,7 +53,7 @@ class Ids:
             return f"{sheet.at(int((codes == code).argmax()))}: column {quoted([column])}"
 
         if (texts == "").any():
-            is_blank = (texts == "")[codes]
+            is_blank = ~sheet.flag_filled(column)
             raise file.error(
                 f"{where(int((texts == '').argmax()))} has no id ({count(int(is_blank.sum()), 'such row')}).",
                 f"Fill it in, or leave such rows out with {file.flag('blank_ids', 'skip')}.",
@@ -66,8 +66,10 @@ class Ids:
 
     def place_in_order(self, mode: str, sheet: Sheet, column: str) -> None:
         """Make the ids of an ordered mode numbers or dates, if they are: as text, "10" would come before "9.5"."""
+        if mode not in self._ordered:
+            return
         codes, texts = sheet.distinct(column)
-        if mode not in self._ordered or self._of(mode).keys() >= set(texts):
+        if self._of(mode).keys() >= set(texts):
             return
         scale = self._scales.setdefault(mode, "numbers" if numbers.are_numbers(texts).all() else sheet.kind(column))
         if scale not in ("numbers", "dates"):

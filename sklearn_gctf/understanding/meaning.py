@@ -138,6 +138,10 @@ class Meaning:
         joiner = self.joiners.get(column, BARS)
         return pd.Series([split_tags(text, joiner) for text in self.sheet.distinct(column)[1]], dtype=object)
 
+    def tags_of_rows(self, column: str) -> pd.Series:
+        """Return that list for each row."""
+        return self.tags_of_texts(column).take(self.sheet.distinct(column)[0]).reset_index(drop=True)
+
     def register(self, ids: Ids) -> None:
         """Take in the ids of each axis."""
         sheet = self.sheet

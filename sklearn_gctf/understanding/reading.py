@@ -79,9 +79,7 @@ def _as_flags(name: str, value: Any, files: set[str]) -> list[str]:
     if value is None:
         return []
     if isinstance(value, Mapping):
-        return _of_mapping(
-            name, {os.fspath(key) if isinstance(key, Path) else str(key): value[key] for key in value}, files
-        )
+        return _of_mapping(name, {str(key): value[key] for key in value}, files)
     if not isinstance(value, list | tuple):
         return [str(value)]
     texts = list(map(str, value))

@@ -144,8 +144,7 @@ def skip_blank_ids(file: Input, columns: Sequence[str]) -> None:
         return
     is_kept = np.ones(len(file.sheet), bool)
     for column in columns:
-        codes, texts = file.sheet.distinct(column)
-        is_kept &= (texts != "")[codes]
+        is_kept &= file.sheet.flag_filled(column)
     if not is_kept.any():
         raise file.error(f"{file.path}: every row lacks an id in {quoted(columns)}.", "Name other columns.", "ids")
     text = f"{count(int((~is_kept).sum()), 'row')} without an id left out"
@@ -183,7 +182,7 @@ def splits_of(file: Input) -> list[Split]:
     codes, texts = sheet.distinct(column)
     if (texts == "").any():
         raise file.error(
-            f"{sheet.at(int((texts[codes] == '').argmax()))}: column {quoted([column])} has no kind of event.",
+            f"{sheet.at(int(sheet.flag_filled(column).argmin()))}: column {quoted([column])} has no kind of event.",
             f"Fill it in, or add {file.flag('keep', f'{column}!=')}.",
             "split",
         )

@@ -48,8 +48,6 @@ def settle_cells(meaning: Meaning) -> None:
         meaning.is_symmetric = file.get("graph") == "undirected" if file.get("graph") else _is_undirected(meaning)
     is_counted = meaning.value and meaning.unlisted == "zero" and not are_ones
     meaning.duplicates = file.get("duplicates") or ("sum" if is_counted and not _is_listed_twice(meaning) else None)
-    if meaning.timing and meaning.duplicates is None and meaning.unlisted == "zero":
-        meaning.duplicates = "max"  # as without a time, where events would be added up
 
 
 def _guess_unlisted(meaning: Meaning) -> tuple[str, str]:

@@ -68,7 +68,9 @@ def _form(file: Input, split: rows.Split | None) -> Meaning:
         amounts = [name for name in candidates if declared_type(name) == "float" and not names_time(name)]
         candidates = [name for name in candidates if declared_type(name) == "token"]
         value = amounts[0] if len(amounts) == 1 and file.get("value") is None else value
-    return Meaning(file, "pairs", _axes_of_pairs(file, candidates), file.name, ignored, value, None, timing, split)
+    return Meaning(
+        file, "pairs", _axes_of_pairs(file, candidates), file.name, ignored, value, timing=timing, split=split
+    )
 
 
 def _is_matrix(file: Input, columns: list[str]) -> bool:
@@ -162,7 +164,9 @@ def _split_off(log: Meaning, splits: list[rows.Split], taken_names: set[str]) ->
             if not has_values:
                 part.flags["unlisted"] = part.flags["duplicates"] = []
             value = log.value if has_values else None
-            parts.append(Meaning(part, "pairs", list(log.axes), name, log.ignored, value, None, log.timing, split))
+            parts.append(
+                Meaning(part, "pairs", list(log.axes), name, log.ignored, value, timing=log.timing, split=split)
+            )
 
     flag = file.as_flag("split", f"{of_target.column}={joined(of_target.kinds)}")
     if not (is_kept := of_target.flag_rows(file)).any():

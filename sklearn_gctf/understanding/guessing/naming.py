@@ -53,10 +53,15 @@ def check_names(meanings: Sequence[Meaning]) -> None:
                 )
 
 
+def named_rows(sheet: Sheet, ids: str, names: str) -> pd.DataFrame:
+    """Return the `id` and the `name` of each row that has a name, as positions among their distinct texts."""
+    pairs = pd.DataFrame({"id": sheet.distinct(ids)[0], "name": sheet.distinct(names)[0]})
+    return pairs[sheet.flag_filled(names)]
+
+
 def _fit(sheet: Sheet, names: str, ids: str) -> float:
     """Measure from 0 to 1 how nearly each id has one name, and each name one id."""
-    of_names, texts = sheet.distinct(names)
-    pairs = pd.DataFrame({"name": of_names, "id": sheet.distinct(ids)[0]})[(texts != "")[of_names]]
+    pairs = named_rows(sheet, ids, names)
     counts = pairs.value_counts()
     n_in_line = min(counts.groupby(level=level).max().sum() for level in ("name", "id"))
     return n_in_line / max(len(pairs), 1)

@@ -46,15 +46,15 @@ def _without_counts(file: Input, columns: list[str], known: KnownIds) -> list[Ax
     sheet = file.sheet
     plurals = [column for column in columns if known.is_plural_of_mode(column) and sheet.has_numbers(column)]
     first = next((column for column in columns if column != UNNAMED), None)
-    has_other_key = any(known.by_name(name) and _is_key(file, name) for name in columns if name not in plurals)
+    has_other_key = any(known.by_name(name) and sheet.is_key(name) for name in columns if name not in plurals)
     if first in plurals and not has_other_key:
-        plurals = plurals[1:] if _is_key(file, str(first)) else []
+        plurals = plurals[1:] if sheet.is_key(str(first)) else []
     if not plurals:
         return _in_columns(file, columns, known)
     axes = _in_columns(file, [column for column in columns if column not in plurals], known)
     if not axes:
         return _in_columns(file, columns, known)
-    if len(axes) == 1 and _is_key(file, str(axes[0].column)):
+    if len(axes) == 1 and sheet.is_key(str(axes[0].column)):
         return axes
     for column in plurals:
         mode, ids = str(known.by_name(column)), spellings_in(sheet, column)
@@ -67,11 +67,6 @@ def _without_counts(file: Input, columns: list[str], known: KnownIds) -> list[Ax
                 column=column,
             )
     return axes
-
-
-def _is_key(file: Input, column: str) -> bool:
-    """Tell whether a column differs in every row."""
-    return len(file.sheet.distinct(column)[1]) == len(file.sheet)
 
 
 def _in_columns(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
@@ -95,7 +90,7 @@ def _in_columns(file: Input, columns: list[str], known: KnownIds) -> list[Axis]:
         called_id = [column for column in others if bare(column).endswith("id")][:1]
         n_likely = 2 if len(columns) == 2 or columns[0] == UNNAMED else 1
         likely = called_id or others[:n_likely]
-        if likely[:1] == [UNNAMED] and _is_key(file, likely[-1]):
+        if likely[:1] == [UNNAMED] and sheet.is_key(likely[-1]):
             likely.reverse()  # the first column may only number the rows
         modes = next(filter(None, (by_values([column], True) for column in likely)), {})
     if file.get("graph") == "no":

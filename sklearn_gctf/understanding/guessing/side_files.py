@@ -119,8 +119,8 @@ def _settle_links(meaning: Meaning, known: KnownIds) -> None:
         cause = f"{file.path}: as {meaning.role}, it needs ids in two places."
         raise file.error(cause, f"Name them, as in {example}.", "ids")
     if meaning.has_tags(meaning.axes[-1]):
-        entities, tags = str(meaning.axes[0].column), str(meaning.axes[-1].column)
-        has_one_row_each = meaning.axes[0].column and len(sheet.distinct(entities)[1]) == len(sheet)
+        entities, tags = meaning.axes[0].column, str(meaning.axes[-1].column)
+        has_one_row_each = entities and sheet.is_key(entities)
         meaning.joiners[tags] = (has_one_row_each and lists.find_joiner(sheet, tags)) or lists.BARS
     settle_names(meaning)
     if value is None and not meaning.is_wide:
